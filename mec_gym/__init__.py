@@ -1,0 +1,78 @@
+"""Gymnasium environments for offloading and scheduling in mobile-edge computing.
+
+Importing the package registers the environments. The names in `__all__` are the public interface.
+"""
+
+import importlib
+import importlib.metadata
+from typing import TYPE_CHECKING, Any
+
+from mec_gym.errors import InputError
+from mec_gym.registry import (
+    get_problem,
+    list_problems,
+    register_installed,
+    register_problem,
+    register_scenario,
+    register_solver,
+)
+
+if TYPE_CHECKING:
+    from mec_gym.benchmark import load_benchmark
+    from mec_gym.envs.contract import check_problem
+    from mec_gym.episodes import Episodes, Layout
+    from mec_gym.fields import Field
+    from mec_gym.files.instance_files import load_instance, save_instance
+    from mec_gym.instances import Instances
+    from mec_gym.problem import Problem
+    from mec_gym.problems.online.parallel import parallel_env
+    from mec_gym.solver import Proposal, Solution, Solver
+
+__version__ = importlib.metadata.version("mec-gym")
+__all__ = [
+    "Episodes",
+    "Field",
+    "InputError",
+    "Instances",
+    "Layout",
+    "Problem",
+    "Proposal",
+    "Solution",
+    "Solver",
+    "check_problem",
+    "get_problem",
+    "list_problems",
+    "load_benchmark",
+    "load_instance",
+    "parallel_env",
+    "register_problem",
+    "register_scenario",
+    "register_solver",
+    "save_instance",
+]
+
+# These load Numba or an optional package, so they are imported when they are first asked for.
+_LAZY = {
+    "Episodes": "episodes",
+    "Field": "fields",
+    "Instances": "instances",
+    "Layout": "episodes",
+    "Problem": "problem",
+    "Proposal": "solver",
+    "Solution": "solver",
+    "Solver": "solver",
+    "check_problem": "envs.contract",
+    "load_benchmark": "benchmark",
+    "load_instance": "files.instance_files",
+    "parallel_env": "problems.online.parallel",
+    "save_instance": "files.instance_files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'mec_gym' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"mec_gym.{_LAZY[name]}"), name)
+
+
+register_installed()

@@ -1,0 +1,42 @@
+"""Writing a file whole or not at all."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from mec_gym.errors import InputError
+
+
+def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Write beside `path`, then rename: a crash or a full disk leaves the old file whole."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
+    """Write strict JSON with one line for each top-level key."""
+    lines = (f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
+    write_file(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def claim_folder(path: str | os.PathLike[str], overwrite: bool) -> Path:
+    """A folder for output. One that holds anything is refused unless `overwrite` is set."""
+    folder = Path(path)
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file; name a folder")
+    if not overwrite and folder.is_dir() and any(folder.iterdir()):
+        raise InputError(f"{folder}: the folder is not empty; name another, or pass --overwrite")
+    return folder

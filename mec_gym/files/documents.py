@@ -1,0 +1,126 @@
+"""The one reader of JSON, TOML and YAML files."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from mec_gym.errors import InputError, brief, unknown, within
+from mec_gym.files.text import read_text
+from mec_gym.limits import DOCUMENT_VALUES, FILE_BYTES, NESTING, SETTINGS_FILE_BYTES, at_most
+
+SUFFIXES = (".json", ".toml", ".yaml", ".yml")
+_TOO_DEEP = f"the nesting is past the limit of {NESTING} levels"
+
+
+def read_document(path: Path, limit_bytes: int = FILE_BYTES) -> dict[str, Any]:
+    """The mapping in a file, with tidy keys. Any suffix but TOML's and YAML's means JSON."""
+    suffix = path.suffix.lower()
+    parse = {".toml": _parse_toml, ".yaml": _parse_yaml, ".yml": _parse_yaml}.get(suffix)
+    with within(path):
+        text = read_text(path, SETTINGS_FILE_BYTES if parse else limit_bytes)
+        try:
+            document = (parse or _parse_json)(text)
+        except RecursionError:
+            raise InputError(_TOO_DEEP) from None
+        except InputError:
+            raise
+        except ValueError as error:
+            kind = suffix[1:].upper() if parse else "JSON"
+            raise InputError(f"not valid {kind}: {' '.join(str(error).split())[:300]}") from None
+        if not isinstance(document, dict):
+            raise InputError("the file must hold names with values, such as format = 1")
+        _check_size(document, SETTINGS_FILE_BYTES if parse else DOCUMENT_VALUES)
+        return tidy_keys(document)
+
+
+def tidy_keys(mapping: Mapping[Any, Any]) -> dict[str, Any]:
+    """The mapping with keys in lower case, and `_` for spaces and hyphens."""
+    return _unique((re.sub(r"[\s-]+", "_", str(k).strip().lower()), v) for k, v in mapping.items())
+
+
+def check_keys(document: Mapping[str, Any], known: Iterable[str], needed: Iterable[str]) -> None:
+    """Refuse an unknown or a missing field."""
+    names = list(known)
+    for key in document:
+        if key not in names:
+            raise unknown("field", key, names)
+    for key in needed:
+        if key not in document:
+            raise InputError(f"the field '{key}' is missing; add it")
+
+
+def check_format(found: Any, current: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if isinstance(found, bool) or found not in (current, str(current)):
+        raise InputError(
+            f"format: {brief(found)} is not known; this release reads format {current}, "
+            "and a higher number needs a newer mec-gym"
+        )
+
+
+def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    mapping = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise InputError(f"{brief(key)} is given twice; keep one")
+        mapping[key] = value
+    return mapping
+
+
+def _parse_json(text: str) -> Any:
+    containers = text.count("[") + text.count("{")
+    at_most("the number of values", text.count(",") + containers, DOCUMENT_VALUES)
+    return json.loads(text, object_pairs_hook=_unique)
+
+
+def _parse_toml(text: str) -> Any:
+    # The parser takes quadratic time and memory on one long dotted key.
+    for line in text.split("\n"):
+        key = line.partition("=")[0] if "=" in line or line.lstrip().startswith("[") else ""
+        if "," not in key and "#" not in key and key.count(".") > NESTING:
+            raise InputError(_TOO_DEEP)
+    return tomllib.loads(text)
+
+
+def _parse_yaml(text: str) -> Any:
+    import yaml
+
+    class TextLoader(yaml.BaseLoader):
+        """Leaves every scalar as text, since YAML 1.1 would read 010 as 8 and 1:30 as 90."""
+
+        def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+            pairs = self.construct_pairs(node, deep)
+            if not all(isinstance(key, str) for key, _ in pairs):
+                raise InputError("a key must be plain text")
+            return _unique(pairs)
+
+        def construct_scalar(self, node: Any) -> Any:
+            blank = node.style is None and node.value in ("", "~", "null")
+            return None if blank else node.value
+
+    try:
+        depth = 0
+        for event in yaml.parse(text, TextLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > NESTING:
+                raise InputError(_TOO_DEEP)
+        return yaml.load(text, TextLoader)
+    except yaml.YAMLError as error:
+        raise ValueError(str(error)) from None
+
+
+def _check_size(document: Any, limit: int) -> None:
+    """Count values level by level. An alias counts each time it is used."""
+    level, total = [document], 0
+    for _ in range(NESTING):
+        total += sum(map(len, level))
+        at_most("the number of values, with aliases expanded,", total, limit)
+        members = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [value for values in members for value in values if isinstance(value, dict | list)]
+        if not level:
+            return
+    raise InputError(_TOO_DEEP)

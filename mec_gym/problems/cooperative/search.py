@@ -1,0 +1,203 @@
+"""`exact` and `best`: annealing, and branch and bound over the tasks' nodes.
+
+Both screen assignments with a Lagrangian bound. At a fixed price of time, an offloaded nat has a
+fixed least cost, so the bound is linear in the loads and needs no root search.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mec_gym.arrays import Array
+from mec_gym.jit import inline, kernel, routine
+from mec_gym.maths.shannon import efficiency_at
+from mec_gym.maths.sorting import copy, fill, sort_by
+from mec_gym.problems.cooperative.completion import (
+    Frame,
+    least_latency,
+    new_frame,
+    open_frame,
+    set_tails,
+    shortest_s,
+)
+from mec_gym.problems.cooperative.model import INPUT, RESULT, SPARE, Instance, add_task, load, task_load, unload
+from mec_gym.problems.cooperative.solvers import relax_round
+from mec_gym.rng import below, uniform
+from mec_gym.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
+
+EXACT_LIMITS = {"tasks": 12, "helpers": 5}
+_MOVES_PER_TASK = 2_000
+_NODES = 1_000_000
+_ROUNDS = 4
+_PRICE_STEPS = (-2.5, 0.0, 2.5)
+
+
+class Work(NamedTuple):
+    node: Array
+    order: Array  # the tasks, largest first
+    key: Array
+    per_joule_s: Array  # by price: its inverse
+    per_nat_s: Array  # (prices, nodes): the least time plus priced energy of an offloaded nat
+    saved: Array  # (tasks, 5): a node's loads and download time before a task joined it
+
+
+@routine
+def _set_prices(frame: Frame, work: Work) -> None:
+    """Centre the bound's prices on that of the last completion."""
+    for p in range(len(_PRICE_STEPS)):
+        log_price = frame.log_price[0] + _PRICE_STEPS[p]
+        work.per_joule_s[p] = math.exp(-log_price)
+        for k in range(1, len(frame.slope)):
+            x = efficiency_at(log_price - frame.log_offload_w[k])[0]
+            work.per_nat_s[p, k] = (1.0 + frame.offload_w[k] * math.expm1(x) * work.per_joule_s[p]) / x
+
+
+@inline
+def _update_download(frame: Frame, k: int) -> None:
+    if k > 0:
+        frame.download_s[k] = shortest_s(frame.loads[RESULT, k], frame.download_w[k], frame.loads[SPARE, k])
+
+
+@inline
+def _bound_s(frame: Frame, work: Work) -> float:
+    """A lower bound on the latency of the present loads and of any heavier ones."""
+    bound_s, spare_j = set_tails(frame), frame.loads[SPARE, 0]
+    for p in range(len(work.per_joule_s)):
+        sent_s = -spare_j * work.per_joule_s[p]
+        for k in range(1, len(frame.slope)):
+            sent_s += frame.loads[INPUT, k] * work.per_nat_s[p, k]
+            bound_s = max(bound_s, sent_s + frame.tail_s[k])
+    for k in range(1, len(frame.slope)):
+        spare_j -= frame.loads[INPUT, k] * frame.offload_w[k]
+    return bound_s if spare_j >= 0.0 else math.inf
+
+
+@inline
+def _reload(inst: Instance, i: int, frame: Frame, node: Array, k: int) -> None:
+    """Rebuild one node's loads and download time."""
+    for row in range(4):
+        frame.loads[row, k] = inst.energy_budget_j[i, k] if row == SPARE else 0.0
+    for task in range(len(node)):
+        if node[task] == k:
+            add_task(inst, i, task, k, frame.loads)
+    _update_download(frame, k)
+
+
+@routine
+def _adopt(inst: Instance, i: int, frame: Frame, work: Work, node: Array) -> float:
+    copy(node, work.node)
+    load(inst, i, node, frame.loads)
+    latency_s = least_latency(frame)
+    _set_prices(frame, work)
+    return latency_s
+
+
+@routine
+def _anneal(inst: Instance, i: int, frame: Frame, work: Work, best: Array, moves: int, key: Any) -> float:
+    """Move a task or swap two. Only the two nodes concerned are loaded again."""
+    node, length = work.node, moves // _ROUNDS
+    for round_ in range(_ROUNDS):
+        now_s = best_s = _adopt(inst, i, frame, work, best)
+        heat, cooling = 0.5 / len(node), 0.02 ** (1.0 / max(1, length))
+        for trial in range(round_ * length, (round_ + 1) * length):
+            heat *= cooling
+            task, other = below(key, 4 * trial, len(node)), below(key, 4 * trial + 1, len(node))
+            source, swapping = node[task], trial % 2 == 1
+            target = node[other] if swapping else below(key, 4 * trial + 2, len(frame.slope))
+            if target == source:
+                continue
+            limit_s = now_s * (1.0 - heat * math.log(uniform(key, 4 * trial + 3)))
+            for undo in range(2):
+                node[task] = source if undo else target
+                if swapping:
+                    node[other] = target if undo else source
+                _reload(inst, i, frame, node, source)
+                _reload(inst, i, frame, node, target)
+                if not undo and _bound_s(frame, work) <= limit_s:
+                    latency_s = least_latency(frame)
+                    if latency_s <= limit_s:  # from an infeasible start, every move is taken
+                        now_s = latency_s
+                        break
+            if now_s < best_s:
+                best_s = now_s
+                copy(node, best)
+    return _adopt(inst, i, frame, work, best)
+
+
+@routine
+def _branch(inst: Instance, i: int, frame: Frame, work: Work, best: Array, best_s: float, nodes: int) -> bool:
+    """Try each task, largest first, on each node. False if the budget ends first."""
+    node, loads = work.node, frame.loads
+    unload(inst, i, loads)
+    fill(frame.download_s, 0.0)
+    fill(node, -1)
+    depth = 0
+    while depth >= 0 and nodes > 0:
+        task = work.order[depth]
+        if node[task] >= 0:
+            frame.download_s[node[task]] = work.saved[depth, 4]
+            for row in range(4):
+                loads[row, node[task]] = work.saved[depth, row]
+        k = node[task] = node[task] + 1
+        if k == len(frame.slope):
+            node[task], depth = -1, depth - 1
+            continue
+        work.saved[depth, 4] = frame.download_s[k]
+        for row in range(4):
+            work.saved[depth, row] = loads[row, k]
+        add_task(inst, i, task, k, loads)
+        _update_download(frame, k)
+        nodes -= 1
+        if _bound_s(frame, work) < best_s * (1.0 - PROOF_TOLERANCE):
+            if depth + 1 < len(node):
+                depth += 1
+                continue
+            latency_s, nodes = least_latency(frame), nodes - 20
+            if latency_s < best_s:
+                best_s = latency_s
+                copy(node, best)
+                _set_prices(frame, work)
+    return depth < 0
+
+
+@kernel
+def _search(inst: Instance, keys: Array, moves: int, nodes: int, frame: Frame, work: Work, node: Array, proven: Array) -> None:
+    for i in range(len(node)):
+        open_frame(inst, i, frame)
+        frame.log_price[0] = 0.0
+        for task in range(node.shape[1]):
+            work.key[task] = -inst.input_bits[i, task]
+        sort_by(work.key, work.order)
+        if math.isinf(_adopt(inst, i, frame, work, node[i])):
+            fill(node[i], 0)
+        best_s = _anneal(inst, i, frame, work, node[i], moves, keys[i])
+        proven[i] = _branch(inst, i, frame, work, node[i], best_s, nodes)
+
+
+def _run(inst: Instance, effort: Effort, node: Array, moves: int, nodes: int) -> Array:
+    tasks, prices = node.shape[1], len(_PRICE_STEPS)
+    work = Work(
+        np.zeros(tasks, np.int64), np.arange(tasks), np.zeros(tasks), np.zeros(prices),
+        np.zeros((prices, inst.cpu_hz.shape[1])), np.zeros((tasks, 5)),
+    )
+    proven = np.zeros(len(node), np.bool_)
+    _search(inst, effort.keys, moves, nodes, new_frame(inst), work, node, proven)
+    return proven
+
+
+def exact(inst: Instance, effort: Effort) -> Proposal:
+    """Branch and bound to the end."""
+    node = np.zeros(inst.input_bits.shape, np.int64)
+    return Proposal(node, optimal=_run(inst, effort, node, 100 * node.shape[1], UNLIMITED))
+
+
+def best(inst: Instance, effort: Effort) -> Proposal:
+    """Annealing from the rounding, then branch and bound within a budget."""
+    start = relax_round(inst, effort)
+    node, moves = start.choice, _MOVES_PER_TASK * min(200, start.choice.shape[1])
+    proven = _run(inst, effort, node, effort.work(moves), effort.work(_NODES))
+    # Should the relaxation fail, no task is done sooner than on its fastest node.
+    compute_s = inst.input_bits[..., None] * inst.cycles_per_bit / inst.cpu_hz[:, None]
+    assert start.bound is not None
+    return Proposal(node, bound=np.fmax(start.bound, compute_s.min(axis=2).max(axis=1)), optimal=proven)

@@ -1,0 +1,51 @@
+"""`flowshop-energy`: the least energy of whole tasks under one deadline (Guo et al., 2017)."""
+
+from mec_gym.arrays import Array, Decision
+from mec_gym.problem import Problem
+from mec_gym.problems.flowshop_energy import (
+    check, completion, episode, generator, model, search, solvers, times_episode, viewer,
+)
+from mec_gym.solver import Solver
+
+
+class FlowShopEnergy(Problem):
+    name = "flowshop-energy"
+    title = "weighted energy"
+    unit = "J"
+    loss_limit = 1e6
+    instance_type = model.Instance
+    episodes = episode.FlowShopEpisodes
+    continuous_episodes = times_episode.TimesEpisodes
+    parameters = generator.PARAMETERS
+    presets = generator.PRESETS
+    algorithms = {
+        "johnson": Solver(solvers.johnson, threads_from=100),
+        "equal-time": Solver(solvers.equal_time),
+        "optimal-time": Solver(solvers.optimal_time, threads_from=500),
+        "size-time": Solver(solvers.size_time, threads_from=500),
+        "exact": Solver(search.exact, threads_from=2, limits={"users": search.EXACT_USERS}),
+        "best": Solver(search.best, threads_from=2),
+    }
+    notes = {
+        "paper": "Gaps are taken on the radio energy. At the paper's settings almost every order "
+        "is optimal, so a policy cannot be expected to beat random.",
+        "hard": "Gaps are taken on the radio energy, and have a heavy tail: see the median.",
+    }
+    draw = staticmethod(generator.draw)
+    complete = staticmethod(completion.complete)
+    score = staticmethod(model.score)
+    audit = staticmethod(check.audit)
+    offset = staticmethod(model.server_j)
+    picture = staticmethod(viewer.picture)
+
+    def metrics(self, data: model.Instance, decision: Decision) -> dict[str, Array]:
+        return {"offloaded": (decision["upload_s"] > 0).mean(axis=1)}
+
+    def why_infeasible(self, data: model.Instance, choice: Array) -> str:
+        busy_s, deadline_s = data.cycles.sum() / data.server_hz[0], data.deadline_s[0]
+        if busy_s >= deadline_s:
+            return f"the server alone needs {busy_s:.6g} s, and the deadline is {deadline_s:.6g} s"
+        return "the transfers are so short that their energy overflows"
+
+
+PROBLEM = FlowShopEnergy()

@@ -1,0 +1,157 @@
+"""The episode in which the agent builds the order one user at a time."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mec_gym.arrays import Array, Decision
+from mec_gym.board import Board, accept, clear, finish, put
+from mec_gym.episodes import Layout, OneShotEpisodes, OrderEpisodes
+from mec_gym.jit import inline, kernel, routine
+from mec_gym.maths.flowshop import Jobs, finish_and_slope, johnson_order, new_jobs
+from mec_gym.maths.shannon import transfer_j
+from mec_gym.maths.sorting import copy, identity
+from mec_gym.problems.flowshop_energy.model import (
+    Instance,
+    Transfers,
+    decision_of,
+    load,
+    new_transfers,
+    share_time,
+)
+from mec_gym.solver import Solution
+
+FEATURES = (
+    "gain", "upload_rush", "upload_fit", "rest_fit", "waiting",
+    "upload", "compute", "download", "upload_nats", "download_nats", "upload_share", "download_share", "last_rush",
+)
+CONTEXT = ("room", "slack", "radio_left", "rush_so_far", "to_come")
+_WIDTH = len(FEATURES)
+
+
+class State(NamedTuple):
+    """Times are in units of the deadline divided by the number of users, and energies in units of
+    Problem 8's. Transfers are as long as in Problem 8 unless they must hurry."""
+
+    upload: Array  # (slots, users, 3): time, nats/s/Hz, energy
+    compute: Array
+    download: Array
+    last_rush: Array  # the extra energy of each user's download if it comes last
+    totals: Array  # (slots, 6), indexed by the names below
+
+
+_SLACK, _ROOM, _COMPUTE_LEFT, _DOWNLOAD_LEFT, _UPLOAD_LEFT, _RUSH = range(6)
+
+
+@inline
+def _rush(time: float, nats: float, energy: float, room: float) -> float:
+    """The extra energy if a transfer has only `room` for its time."""
+    if room >= time:
+        return 0.0
+    return min(1e9, energy * (room / time * math.expm1(nats * time / room) / math.expm1(nats) - 1.0))
+
+
+@inline
+def _observe(board: Board, state: State, e: int) -> None:
+    observation, mask, totals = board.observation[e], board.mask[e], state.totals[e]
+    users = len(mask)
+    cheapest = second = math.inf
+    for u in range(users):
+        if mask[u]:
+            second = min(second, max(cheapest, state.last_rush[e, u]))
+            cheapest = min(cheapest, state.last_rush[e, u])
+    for u in range(users):
+        if mask[u]:
+            time = state.upload[e, u, 0]
+            rush = _rush(time, state.upload[e, u, 1], state.upload[e, u, 2], totals[_ROOM])
+            last = second if state.last_rush[e, u] == cheapest and second < math.inf else cheapest
+            after = 0.5 * totals[_SLACK] + max(0.0, totals[_COMPUTE_LEFT] - state.compute[e, u])
+            loss, own = math.log1p(rush + last - cheapest), math.log1p(rush)
+            rest_fit = totals[_DOWNLOAD_LEFT] / (totals[_DOWNLOAD_LEFT] + after)
+            put(observation, u * _WIDTH, (-loss, own, time / (time + totals[_ROOM]), rest_fit))
+    radio_left = (totals[_UPLOAD_LEFT] + totals[_DOWNLOAD_LEFT]) / users
+    to_come = 1.0 - board.step[e] / users
+    context = (totals[_ROOM], totals[_SLACK], radio_left, math.log1p(totals[_RUSH]), to_come)
+    put(observation, users * _WIDTH, context)
+    board.value[e] = board.scale[e] * (1.0 + min(totals[_RUSH], 10.0))
+
+
+@inline
+def start_slot(inst: Instance, board: Board, transfers: Transfers, e: int) -> float:
+    """Solve Problem 8 for a slot's instance, take its energy as the scale, and return the slack."""
+    clear(board, e, -1)
+    slack_s = load(inst, board.row[e], transfers)
+    share_time(transfers, 0, len(transfers.nats), 1, inst.deadline_s[board.row[e]])
+    energy_j = 0.0
+    for k in range(len(transfers.nats)):
+        transfers.slope[k] = transfer_j(transfers.nats[k], transfers.time_s[k], transfers.cost_w[k])
+        energy_j += transfers.slope[k]  # the slopes are not needed again, so they hold energies
+    board.scale[e] = energy_j if energy_j < 1e300 else 1.0
+    return slack_s
+
+
+@kernel
+def _begin(inst: Instance, board: Board, state: State, transfers: Transfers, slots: Array) -> None:
+    users = len(transfers.compute_s)
+    for e in slots:
+        per_second = users / inst.deadline_s[board.row[e]]
+        slack = max(1e-9, start_slot(inst, board, transfers, e) * per_second)
+        totals = state.totals[e]
+        totals[_SLACK], totals[_ROOM], totals[_RUSH] = slack, 0.5 * slack, 0.0
+        totals[_COMPUTE_LEFT] = totals[_DOWNLOAD_LEFT] = totals[_UPLOAD_LEFT] = 0.0
+        for u in range(users):
+            d = users + u
+            a, c = transfers.time_s[u] * per_second, transfers.time_s[d] * per_second
+            b = transfers.compute_s[u] * per_second
+            a_nats, c_nats = transfers.nats[u] / transfers.time_s[u], transfers.nats[d] / transfers.time_s[d]
+            a_energy, c_energy = transfers.slope[u] / board.scale[e], transfers.slope[d] / board.scale[e]
+            state.upload[e, u, 0], state.upload[e, u, 1], state.upload[e, u, 2] = a, a_nats, a_energy
+            state.compute[e, u], state.download[e, u] = b, c
+            state.last_rush[e, u] = last_rush = _rush(c, c_nats, c_energy, 0.5 * slack)
+            totals[_UPLOAD_LEFT] += a
+            totals[_COMPUTE_LEFT] += b
+            totals[_DOWNLOAD_LEFT] += c
+            radio = (0.25 * a_nats, 0.25 * c_nats, a_energy * users, c_energy * users)
+            put(board.observation[e], u * _WIDTH + 4, (1.0, a, b, c) + radio + (math.log1p(last_rush),))
+            board.mask[e, u] = 1
+        _observe(board, state, e)
+
+
+@kernel
+def _step(board: Board, state: State, actions: Array) -> None:
+    for e in range(len(actions)):
+        if board.done[e]:
+            continue
+        u = accept(board, e, actions[e])
+        board.choice[e, board.step[e] - 1] = u
+        board.mask[e, u] = 0
+        put(board.observation[e], u * _WIDTH, (0.0, 0.0, 0.0, 0.0, 0.0))
+        totals, time = state.totals[e], state.upload[e, u, 0]
+        totals[_RUSH] += _rush(time, state.upload[e, u, 1], state.upload[e, u, 2], totals[_ROOM])
+        totals[_ROOM] = max(0.0, totals[_ROOM] - time) + state.compute[e, u]
+        totals[_UPLOAD_LEFT] -= time
+        totals[_COMPUTE_LEFT] -= state.compute[e, u]
+        totals[_DOWNLOAD_LEFT] -= state.download[e, u]
+        _observe(board, state, e)
+        if board.step[e] == board.mask.shape[1]:
+            finish(board, e)
+
+
+class FlowShopEpisodes(OrderEpisodes):
+    """The agent orders the users, and the best times complete the order."""
+
+    def describe(self) -> tuple[Layout, int]:
+        users = self.data.gain.shape[1]
+        return Layout(users, FEATURES, CONTEXT), users
+
+    def allocate(self, slots: int) -> State:
+        shape = (slots, self.layout.actions)
+        by_user = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+        return State(np.zeros((*shape, 3)), *by_user, np.zeros((slots, 6)))
+
+    def begin(self, slots: Array) -> None:
+        _begin(self.data, self.board, self.state, new_transfers(self.data), slots)
+
+    def step(self, actions: Array) -> None:
+        _step(self.board, self.state, actions)

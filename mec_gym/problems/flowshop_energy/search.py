@@ -1,0 +1,190 @@
+"""`exact` and `best`: local search, and branch and bound that fills the order from both ends."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mec_gym.arrays import Array
+from mec_gym.jit import inline, kernel, routine
+from mec_gym.maths.flowshop import Jobs, finish_s
+from mec_gym.maths.sorting import copy, move, swap
+from mec_gym.problems.flowshop_energy.completion import Chains, fit_times, link, new_chains
+from mec_gym.problems.flowshop_energy.model import (
+    Instance,
+    Transfers,
+    load,
+    new_transfers,
+    radio_j,
+    server_j,
+    share_time,
+)
+from mec_gym.problems.flowshop_energy.solvers import jobs_of, johnson
+from mec_gym.rng import below
+from mec_gym.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
+
+EXACT_USERS = 10
+_MOVES = 2_000
+_NODES = 3_000
+
+
+class Work(NamedTuple):
+    transfers: Transfers
+    chains: Chains
+    order: Array
+    free_s: Array  # the times and slopes of Problem 8, from which every completion starts
+    free_slope: Array
+    frame: Array  # the slack, the deadline and Problem 8's log price
+    child_j: Array  # (depth, place): the bound of each child not yet visited
+    taken: Array
+
+
+@routine
+def _energy(work: Work, front: int, back: int) -> float:
+    """The least radio energy of `work.order` if only places before `front` and from `back` count.
+
+    The jobs between them may come in any order, so they get the loosest deadline of any.
+    """
+    transfers, chains, users = work.transfers, work.chains, len(work.order)
+    link(transfers, work.order, chains)
+    if back - front > 1:
+        open_s, shortest_s = 0.0, math.inf
+        for u in work.order[front:back]:
+            open_s += transfers.compute_s[u]
+            shortest_s = min(shortest_s, transfers.compute_s[u])
+        for side in range(2):
+            first = users - back if side else front
+            latest_s = chains.work_s[side, first] + open_s - shortest_s
+            for k in range(first, first + back - front):
+                chains.work_s[side, k] = latest_s
+    copy(work.free_s, transfers.time_s)
+    copy(work.free_slope, transfers.slope)
+    fit_times(transfers, chains, work.frame[0], work.frame[1], work.frame[2])
+    energy_j = radio_j(transfers)
+    return math.inf if math.isnan(energy_j) else energy_j
+
+
+@routine
+def _local_search(work: Work, best: Array, best_j: float, floor_j: float, moves: int, key: Any) -> float:
+    """Random insertions and swaps, mostly near the ends, where the deadlines bind."""
+    users = len(best)
+    for trial in range(moves):
+        if best_j <= floor_j * (1.0 + PROOF_TOLERANCE):
+            break
+        copy(best, work.order)
+        for change in range(1 + trial % 2):
+            draw = 8 * trial + 4 * change
+            inward = min(below(key, draw, users), below(key, draw + 1, 1 + users // 4))
+            kind = below(key, draw + 2, 6)
+            end, other = users - 1 - inward if kind % 2 else inward, below(key, draw + 3, users)
+            if kind < 2:
+                swap(work.order, end, other)
+            elif kind < 4:
+                move(work.order, other, end)
+            else:
+                move(work.order, end, other)
+        energy_j = _energy(work, 0, 0)
+        if energy_j <= best_j:
+            best_j = energy_j
+            copy(work.order, best)
+    return best_j
+
+
+@inline
+def _place(depth: int, users: int) -> int:
+    """The place that is filled at a depth: first, last, second, second last, ..."""
+    return users - 1 - depth // 2 if depth % 2 else depth // 2
+
+
+@routine
+def _expand(work: Work, depth: int) -> int:
+    users = len(work.order)
+    front, back = (depth + 1) // 2, users - depth // 2
+    for k in range(users):
+        work.child_j[depth, k] = math.inf
+        if front <= k < back:
+            swap(work.order, _place(depth, users), k)
+            work.child_j[depth, k] = _energy(work, (depth + 2) // 2, users - (depth + 1) // 2)
+            swap(work.order, _place(depth, users), k)
+    return back - front
+
+
+@routine
+def _branch(work: Work, best: Array, best_j: float, nodes: int) -> float:
+    """Improve `best`, most promising child first, and return a lower bound."""
+    users = len(best)
+    copy(best, work.order)
+    depth, open_j = 0, math.inf
+    nodes -= _expand(work, depth)
+    while depth >= 0:
+        k = 0
+        for other in range(users):
+            k = other if work.child_j[depth, other] < work.child_j[depth, k] else k
+        bound_j, work.child_j[depth, k] = work.child_j[depth, k], math.inf
+        promising = bound_j < best_j * (1.0 - PROOF_TOLERANCE)
+        # Past the budget only the top level is expanded: both ends are needed for a fair bound.
+        if promising and nodes <= (0 if depth else -_NODES):
+            open_j, promising = min(open_j, bound_j), False
+        if promising:
+            work.taken[depth] = k
+            swap(work.order, _place(depth, users), k)
+            if depth < users - 2:
+                depth += 1
+                nodes -= _expand(work, depth)
+                continue
+            best_j = bound_j
+            copy(work.order, best)
+        else:
+            depth -= 1
+        if depth >= 0:
+            swap(work.order, _place(depth, users), work.taken[depth])
+    return min(open_j, best_j)
+
+
+@kernel
+def _search(
+    inst: Instance, keys: Array, moves: int, nodes: int, work: Work, jobs: Jobs, order: Array, bound_j: Array
+) -> None:
+    transfers, users = work.transfers, order.shape[1]
+    for i in range(len(order)):
+        work.frame[0], work.frame[1] = load(inst, i, transfers), inst.deadline_s[i]
+        if work.frame[0] <= 0.0:
+            continue
+        work.frame[2] = share_time(transfers, 0, 2 * users, 1, inst.deadline_s[i])
+        copy(transfers.time_s, work.free_s)
+        copy(transfers.slope, work.free_slope)
+        bound_j[i] = floor_j = radio_j(transfers)
+        if finish_s(jobs, order[i], True) <= inst.deadline_s[i] * (1.0 + 1e-12):
+            continue  # Problem 8 can be scheduled
+        copy(order[i], work.order)
+        best_j = _energy(work, 0, 0)
+        if users > 1:
+            best_j = _local_search(work, order[i], best_j, floor_j, moves, keys[i])
+        if users == 1 or best_j <= floor_j * (1.0 + PROOF_TOLERANCE):
+            bound_j[i] = best_j
+        elif users <= _NODES // 10:
+            bound_j[i] = _branch(work, order[i], best_j, nodes)
+
+
+def _run(inst: Instance, effort: Effort, moves: int, nodes: int) -> Proposal:
+    order = johnson(inst, effort).choice
+    users, bound_j = order.shape[1], np.full(len(order), np.nan)
+    transfers, depths = new_transfers(inst), min(users, _NODES // 10)
+    free_s, free_slope = np.zeros((2, 2 * users))
+    work = Work(
+        transfers, new_chains(inst), np.arange(users), free_s, free_slope, np.zeros(3),
+        np.zeros((depths, users)), np.zeros(users, np.int64),
+    )
+    _search(inst, effort.keys, moves, nodes, work, jobs_of(transfers), order, bound_j)
+    return Proposal(order, bound=bound_j + server_j(inst))
+
+
+def exact(inst: Instance, effort: Effort) -> Proposal:
+    """Branch and bound to the end."""
+    return _run(inst, effort, 0, UNLIMITED)
+
+
+def best(inst: Instance, effort: Effort) -> Proposal:
+    """Local search from Algorithm 1's order, then branch and bound within a budget."""
+    users = inst.gain.shape[1]
+    return _run(inst, effort, effort.work(min(_MOVES, 2 * users**2)), effort.work(_NODES))

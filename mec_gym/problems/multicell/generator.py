@@ -1,0 +1,48 @@
+"""The settings of Section VI."""
+
+from typing import Any
+
+import numpy as np
+
+from mec_gym import cells
+from mec_gym.fields import Field
+from mec_gym.maths.radio import NEPERS_PER_DB, gain_over
+from mec_gym.maths.uplink import LOSS_DB
+from mec_gym.problems.multicell.model import Instance
+from mec_gym.rng import Draws
+from mec_gym.scenario import Scenario
+
+PARAMETERS = cells.PARAMETERS | {"fading_db": Field("dB", low=0, high=30)}
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {
+        "users": 14,
+        **cells.NETWORK,
+        "fading_db": 0,
+        "input_bits": "420 kB",
+        "cycles": "1000 Mcycles",
+        "time_preference": 0.2,
+        "weight": 1,
+    },
+    "hard": {
+        "users": 21,
+        "spacing_m": "500 m",
+        "fading_db": 3,
+        "input_bits": "lognormal(420 kB, 0.5)",
+        "cycles": "lognormal(1000 Mcycles, 0.5)",
+        "time_preference": "uniform(0.1, 0.9)",
+        "weight": "uniform(0.5, 1)",
+    },
+}
+
+
+def draw(scenario: Scenario, draws: Draws) -> Instance:
+    """Users at random places, with path loss, shadowing by link and fading by sub-band."""
+    servers, users = cells.server_places(scenario), cells.user_places(scenario, draws)
+    distance_m2 = (users[..., :1] - servers[:, 0]) ** 2 + (users[..., 1:] - servers[:, 1]) ** 2
+    links, subbands = distance_m2.shape[1:], scenario["subbands"]
+    shadowing = draws.normal("shadowing", *links, sigma=scenario["shadowing_db"] * NEPERS_PER_DB)
+    gain = np.stack([gain_over(distance_m2, *LOSS_DB, shadowing)] * subbands, axis=-1)
+    if sigma := scenario["fading_db"] * NEPERS_PER_DB:
+        gain *= np.exp(draws.normal("fading", *links, subbands, sigma=sigma))
+    server_xy_m = np.tile(servers, (len(draws), 1, 1))
+    return scenario.draw_instances(draws, Instance, gain=gain, user_xy_m=users, server_xy_m=server_xy_m)

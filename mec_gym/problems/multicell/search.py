@@ -1,0 +1,198 @@
+"""`exact` and `best`: annealing, and branch and bound over the users' slots."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mec_gym.arrays import Array
+from mec_gym.jit import kernel, routine
+from mec_gym.maths.sorting import copy, fill, identity, sort_by
+from mec_gym.problems.multicell.model import WEIGHT, Instance
+from mec_gym.problems.multicell.network import (
+    EMPTY,
+    Network,
+    make_move,
+    move_gain,
+    new_network,
+    open_network,
+    own_utility,
+    seat,
+    utility,
+    vacate,
+)
+from mec_gym.problems.multicell.solvers import hjtora
+from mec_gym.rng import below, uniform
+from mec_gym.solver import UNLIMITED, Effort, Proposal
+
+EXACT_LIMITS = {"users": 14, "servers": 7, "subbands": 4}
+_MOVES_PER_USER = 10_000
+_PRICINGS = 5_000_000
+_ROUNDS = 4
+
+
+class Work(NamedTuple):
+    alone: Array  # (users, slots): the utility of a user who offloads alone
+    options: Array  # (users, slots): each user's slots, by falling utility alone
+    paying: Array  # by user: how many of them have a positive utility
+    order: Array
+    key: Array
+    cursor: Array
+    at_slot: Array
+
+
+@routine
+def _survey(net: Network, work: Work) -> bool:
+    """Rank slots and users on the empty network. Returns whether all sub-bands are alike."""
+    subbands, alike = net.noise.shape[1], True
+    for u in range(len(net.slot)):
+        work.paying[u] = 0
+        for slot in range(len(work.at_slot)):
+            s, j = divmod(slot, subbands)
+            work.alone[u, slot] = own_utility(net, u, s, j)
+            work.at_slot[slot] = -work.alone[u, slot]
+            work.paying[u] += work.alone[u, slot] > 0.0
+            alike &= net.gain[u, s, j] == net.gain[u, s, 0]
+        identity(work.options[u])
+        sort_by(work.at_slot, work.options[u])
+        work.key[u] = work.at_slot[work.options[u, 0]]
+    sort_by(work.key, work.order)
+    return alike
+
+
+@routine
+def _restore(net: Network, slots: Array) -> float:
+    vacate(net)
+    for u in range(len(slots)):
+        if slots[u] != EMPTY:
+            s, j = divmod(slots[u], net.noise.shape[1])
+            seat(net, s, j, u)
+    return utility(net)
+
+
+@routine
+def _anneal(net: Network, work: Work, best: Array, moves: int, key: Any) -> float:
+    """Rounds of annealing from the best choice. A move removes, exchanges or swaps."""
+    users, subbands, weight = len(best), net.noise.shape[1], 0.0
+    for u in range(users):
+        weight += net.terms[u, WEIGHT] / users
+    length = moves // _ROUNDS
+    for round_ in range(_ROUNDS):
+        now = best_utility = _restore(net, best)
+        heat, cooling = 0.1 * weight / (1 + round_ % 2), 0.02 ** (1.0 / max(1, length))
+        for trial in range(round_ * length, (round_ + 1) * length):
+            heat *= cooling
+            u = below(key, 4 * trial, users)
+            if work.paying[u] == 0:
+                continue
+            slot = work.options[u, int(uniform(key, 4 * trial + 1) ** 2 * work.paying[u])]
+            s, j = divmod(slot, subbands)
+            v = net.occupant[s, j] if uniform(key, 4 * trial + 2) < 0.6 else EMPTY
+            if net.slot[u] == slot:
+                u = v = EMPTY
+            if move_gain(net, s, j, u, v) > heat * math.log(uniform(key, 4 * trial + 3)):
+                make_move(net, s, j, u, v)
+                now = utility(net)
+                if now > best_utility:
+                    best_utility = now
+                    copy(net.slot, best)
+    return _restore(net, best)
+
+
+@routine
+def _promise(net: Network, work: Work, depth: int) -> tuple[float, int]:
+    """The most that the users from `depth` on can add, and the pricings that this took.
+
+    Every further user lowers what the others get, so none adds more than it would add now.
+    """
+    fill(work.at_slot, 0.0)
+    by_user, pricings = 0.0, 1
+    for u in work.order[depth:]:
+        most = 0.0
+        for slot in work.options[u, : work.paying[u]]:
+            s, j = divmod(slot, net.noise.shape[1])
+            if net.occupant[s, j] == EMPTY and work.alone[u, slot] > min(most, work.at_slot[slot]):
+                own, pricings = own_utility(net, u, s, j), pricings + 1
+                most, work.at_slot[slot] = max(most, own), max(work.at_slot[slot], own)
+        by_user += most
+    by_slot = 0.0
+    for most in work.at_slot:
+        by_slot += most
+    return min(by_user, by_slot), pricings
+
+
+@routine
+def _is_open(net: Network, u: int, s: int, j: int, alike: bool) -> bool:
+    """Whether a slot is free and pays. Sub-bands that are alike are first used in order."""
+    in_use = j == 0 or not alike
+    for server in range(0 if in_use else len(net.roots)):
+        in_use |= net.occupant[server, j - 1] != EMPTY
+    return in_use and net.occupant[s, j] == EMPTY and own_utility(net, u, s, j) > 0.0
+
+
+@routine
+def _branch(net: Network, work: Work, alike: bool, best: Array, best_utility: float, pricings: int) -> bool:
+    """Try each user at each slot, then local. False if the budget ends first."""
+    vacate(net)
+    depth = work.cursor[0] = 0
+    while depth >= 0 and pricings > 0:
+        u, option = work.order[depth], work.cursor[depth]
+        if net.slot[u] != EMPTY:
+            s, j = divmod(net.slot[u], net.noise.shape[1])
+            seat(net, s, j, EMPTY)
+        work.cursor[depth] += 1
+        if option > work.paying[u]:
+            depth -= 1
+            continue
+        if option < work.paying[u]:
+            s, j = divmod(work.options[u, option], net.noise.shape[1])
+            if not _is_open(net, u, s, j, alike):
+                continue
+            seat(net, s, j, u)
+        now = utility(net)
+        if now > best_utility:
+            best_utility = now
+            copy(net.slot, best)
+        promise, spent = _promise(net, work, depth + 1)
+        pricings -= spent + 2 * len(net.roots)
+        if depth + 1 < len(best) and now + promise > best_utility * (1.0 + 1e-12):
+            depth += 1
+            work.cursor[depth] = 0
+    return depth < 0
+
+
+@kernel
+def _search(inst: Instance, i: int, key: Any, moves: int, pricings: int, net: Network, work: Work, slot: Array) -> bool:
+    open_network(inst, i, net)
+    alike = _survey(net, work)
+    return _branch(net, work, alike, slot, _anneal(net, work, slot, moves, key), pricings)
+
+
+def _run(inst: Instance, effort: Effort, moves: int, pricings: int) -> Proposal:
+    slot, net = hjtora(inst, effort), new_network(inst)
+    users, slots = len(net.slot), net.noise.size
+    work = Work(
+        np.zeros((users, slots)), np.zeros((users, slots), np.int64), np.zeros(users, np.int64),
+        np.arange(users), np.zeros(users), np.zeros(users, np.int64), np.zeros(slots),
+    )
+    optimal, bound = np.zeros(len(slot), np.bool_), np.full(len(slot), np.nan)
+    for i, key in enumerate(effort.keys):
+        optimal[i] = _search(inst, i, key, moves, pricings, net, work, slot[i])
+        if not optimal[i]:
+            from scipy.optimize import linear_sum_assignment
+
+            # Without interference or crowding, the problem is an assignment.
+            alone = np.maximum(work.alone, 0.0)
+            bound[i] = alone[linear_sum_assignment(alone, maximize=True)].sum()
+    return Proposal(slot, bound=bound, optimal=optimal)
+
+
+def exact(inst: Instance, effort: Effort) -> Proposal:
+    """Branch and bound to the end."""
+    return _run(inst, effort, 500 * inst.gain.shape[1], UNLIMITED)
+
+
+def best(inst: Instance, effort: Effort) -> Proposal:
+    """Annealing from hJTORA's choice, then branch and bound within a budget."""
+    moves = _MOVES_PER_USER * min(100, inst.gain.shape[1])
+    return _run(inst, effort, effort.work(moves), effort.work(_PRICINGS))

@@ -1,0 +1,184 @@
+"""hJTORA (Algorithm 2) and the three baselines of Tran and Pompili."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.arrays import Array
+from mec_gym.jit import inline, kernel, routine
+from mec_gym.maths.sorting import copy
+from mec_gym.problems.multicell.model import ROOT, WEIGHT, Instance, complete, user_costs
+from mec_gym.problems.multicell.network import (
+    EMPTY,
+    Network,
+    heard,
+    make_move,
+    move_gain,
+    new_network,
+    open_network,
+    overhead,
+    own_utility,
+    utility,
+    vacate,
+)
+from mec_gym.rng import Draws
+from mec_gym.solver import Effort
+
+EPSILON = 1e-3
+"""A move must raise the utility by the factor 1 + EPSILON / n^2, for n pairs of user and slot."""
+
+
+class Screen(NamedTuple):
+    """What lets most exchanges be rejected in constant time."""
+
+    alone: Array  # (users, servers, subbands): the utility of a user who offloads alone
+    removal: Array  # (servers, subbands): the gain of emptying a slot
+    harm: Array  # by sub-band: all that interference costs
+    home: Array  # by user: the one server it may use, or EMPTY for any
+
+
+@inline
+def _may_gain(net: Network, screen: Screen, u: int, s: int, j: int, needed: float) -> bool:
+    """False only if the exchange cannot gain `needed`. It is the two removals, plus at most the
+    user's utility at the slot, which is at most its utility alone."""
+    freed, noise = screen.removal[s, j], net.noise[s, j]
+    if net.slot[u] != EMPTY:
+        t, k = divmod(net.slot[u], net.noise.shape[1])
+        freed += screen.removal[t, k]
+        if k == j:
+            noise = max(1.0, noise - heard(net, u, s, j))
+            freed += screen.harm[j] if net.occupant[s, j] != EMPTY else 0.0
+    if freed + screen.alone[u, s, j] <= needed:
+        return False
+    own = net.terms[u, WEIGHT] - net.terms[u, ROOT] ** 2 * net.per_hz[s] - overhead(net, u, s, j, noise)
+    return freed + own > needed
+
+
+@routine
+def _improve(net: Network, screen: Screen, first: int, last: int, needed: float) -> bool:
+    """Make the first remove, or else the first exchange, that gains more than `needed`."""
+    for j in range(len(screen.harm)):
+        screen.harm[j] = 0.0
+        for s in range(first, last):
+            u, screen.removal[s, j] = net.occupant[s, j], 0.0
+            if u != EMPTY:
+                screen.removal[s, j] = move_gain(net, s, j, EMPTY, EMPTY)
+                screen.harm[j] += net.overhead[s, j] - overhead(net, u, s, j, 1.0)
+    for u in range(len(net.slot)):
+        s, j = divmod(net.slot[u], len(screen.harm))
+        if net.slot[u] != EMPTY and screen.removal[s, j] > needed:
+            make_move(net, s, j, EMPTY, EMPTY)
+            return True
+    for u in range(len(net.slot)):
+        if screen.home[u] != EMPTY and screen.home[u] != first:
+            continue
+        for s in range(first, last):
+            for j in range(len(screen.harm)):
+                if (
+                    net.occupant[s, j] != u
+                    and _may_gain(net, screen, u, s, j, needed)
+                    and move_gain(net, s, j, u, EMPTY) > needed
+                ):
+                    make_move(net, s, j, u, EMPTY)
+                    return True
+    return False
+
+
+@routine
+def _local_search(net: Network, screen: Screen, first: int, last: int) -> None:
+    """Algorithm 2 on the servers from `first` to `last` - 1, starting from an empty network."""
+    best, best_u, best_s, best_j, pairs = 0.0, EMPTY, 0, 0, 0
+    for u in range(len(net.slot)):
+        if screen.home[u] == EMPTY or screen.home[u] == first:
+            for s in range(first, last):
+                for j in range(len(screen.harm)):
+                    pairs += 1
+                    screen.alone[u, s, j] = own_utility(net, u, s, j)
+                    if screen.alone[u, s, j] > best:
+                        best, best_u, best_s, best_j = screen.alone[u, s, j], u, s, j
+    if best_u != EMPTY:
+        make_move(net, best_s, best_j, best_u, EMPTY)
+        margin = max(EPSILON / pairs**2, 1e-11)  # never below the rounding of a move's price
+        for _ in range(100 * pairs):
+            if not _improve(net, screen, first, last, margin * utility(net)):
+                break
+
+
+@kernel
+def _hjtora(inst: Instance, home: Array, net: Network, screen: Screen, slot: Array) -> None:
+    """With homes, each server searches among its own users and ignores the other cells."""
+    servers = len(net.roots)
+    for i in range(len(slot)):
+        open_network(inst, i, net)
+        copy(home[i], screen.home)
+        width = servers if home[i, 0] == EMPTY else 1
+        for first in range(0, servers, width):
+            vacate(net)
+            _local_search(net, screen, first, first + width)
+            for u in range(len(net.slot)):
+                slot[i, u] = max(slot[i, u], net.slot[u])
+
+
+def _search(inst: Instance, home: Array) -> Array:
+    users, servers, subbands = shape = inst.gain.shape[1:]
+    screen = Screen(np.zeros(shape), np.zeros((servers, subbands)), np.zeros(subbands), np.full(users, EMPTY))
+    slot = np.full(home.shape, EMPTY)
+    _hjtora(inst, home, new_network(inst), screen, slot)
+    return slot
+
+
+def home_server(inst: Instance) -> Array:
+    """Each user's cell: the server with the strongest mean gain."""
+    return inst.gain.mean(axis=3).argmax(axis=2)
+
+
+def hjtora(inst: Instance, effort: Effort) -> Array:
+    """Algorithm 2: from the best single offload, remove or exchange while the utility rises."""
+    return _search(inst, np.full(inst.cycles.shape, EMPTY))
+
+
+def dora(inst: Instance, effort: Effort) -> Array:
+    """Each cell runs the search for its own users, blind to interference."""
+    return _search(inst, home_server(inst))
+
+
+@kernel
+def _admit(ranked: Array, home: Array, taken: Array, slot: Array) -> None:
+    """Go through pairs (user x subbands + sub-band) in order, granting those that are free."""
+    subbands = taken.shape[2]
+    for i in range(len(slot)):
+        for pair in ranked[i]:
+            u, j = divmod(pair, subbands)
+            if slot[i, u] == EMPTY and not taken[i, home[i, u], j]:
+                slot[i, u], taken[i, home[i, u], j] = home[i, u] * subbands + j, True
+
+
+def _grant(inst: Instance, home: Array, priority: Array) -> Array:
+    count, _, servers, subbands = inst.gain.shape
+    slot = np.full(home.shape, EMPTY)
+    ranked = np.argsort(-priority.reshape(count, -1), axis=1, kind="stable")
+    _admit(ranked, home, np.zeros((count, servers, subbands), np.bool_), slot)
+    return slot
+
+
+def gojra(inst: Instance, effort: Effort) -> Array:
+    """Each cell fills its sub-bands by falling gain, whether offloading pays or not."""
+    home = home_server(inst)
+    return _grant(inst, home, np.take_along_axis(inst.gain, home[..., None, None], axis=2))
+
+
+def iojra(inst: Instance, effort: Effort) -> Array:
+    """Users get random sub-bands of their cell, and each offloads if that would pay were it alone."""
+    count, users, _, subbands = inst.gain.shape
+    slot = _grant(inst, home_server(inst), Draws(effort.keys).uniform("sub-band", users, subbands))
+    rows = np.arange(count)
+    for u in range(users):
+        alone = np.where(np.arange(users) == u, slot, EMPTY)
+        pays = user_costs(inst, rows, complete(inst, rows, alone), False)[0, :, u] > 0
+        slot[~pays, u] = EMPTY
+    return slot
+
+
+def all_local(inst: Instance, effort: Effort) -> Array:
+    """Nobody offloads, for a utility of zero."""
+    return np.full(inst.cycles.shape, EMPTY)

@@ -1,0 +1,45 @@
+"""`vm-energy`: the least device energy with interfering VMs (Liang et al., 2019)."""
+
+from mec_gym.arrays import Array, Decision
+from mec_gym.drawing import picture_frame
+from mec_gym.problem import Problem
+from mec_gym.problems.vm_energy import check, episode, generator, model, search, solvers
+from mec_gym.solver import Solver
+
+
+class VmEnergy(Problem):
+    name = "vm-energy"
+    title = "device energy"
+    unit = "J"
+    loss_limit = 1000.0
+    instance_type = model.Instance
+    episodes = episode.VmEnergyEpisodes
+    parameters = generator.PARAMETERS
+    presets = generator.PRESETS
+    algorithms = {
+        "greedy": Solver(solvers.greedy, threads_from=2000),
+        "all-offload": Solver(solvers.all_offload),
+        "exact": Solver(search.exact, threads_from=8, limits={"users": search.EXACT_USERS}),
+        "best": Solver(search.best, threads_from=8),
+    }
+    notes = {
+        "paper": "At the paper's settings every user must offload, so there is no set to choose "
+        "and all rows agree. The hard scenario separates them."
+    }
+    draw = staticmethod(generator.draw)
+    complete = staticmethod(model.complete)
+    score = staticmethod(model.score)
+    audit = staticmethod(check.audit)
+    picture = staticmethod(picture_frame)
+
+    def metrics(self, data: model.Instance, decision: Decision) -> dict[str, Array]:
+        return {"offloaded": (decision["offload_bits"] > 0).mean(axis=1)}
+
+    def why_infeasible(self, data: model.Instance, choice: Array) -> str:
+        least_s = model.least_deadline_s(data)[0]
+        if least_s > data.deadline_s[0]:
+            return f"no set meets the deadline; the least feasible one is {least_s:.6g} s"
+        return f"this set of {choice.sum()} VMs cannot meet the deadline, though another can"
+
+
+PROBLEM = VmEnergy()

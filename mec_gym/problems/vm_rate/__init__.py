@@ -1,0 +1,42 @@
+"""`vm-rate`: the largest sum offloading rate with interfering VMs (Liang et al., 2019)."""
+
+import math
+
+from mec_gym.arrays import Array, Decision
+from mec_gym.drawing import picture_frame
+from mec_gym.maths.virtual_machines import audit_frame
+from mec_gym.problem import Problem
+from mec_gym.problems.vm_rate import episode, generator, model, solvers
+from mec_gym.solver import Solver
+
+_DINKELBACH = Solver(solvers.dinkelbach, threads_from=5000)
+
+
+class VmRate(Problem):
+    name = "vm-rate"
+    title = "sum offloading rate"
+    unit = "bit/s"
+    maximise = True
+    loss_limit = math.inf
+    instance_type = model.Instance
+    episodes = episode.VmRateEpisodes
+    presets = generator.PRESETS
+    algorithms = {
+        "dinkelbach": _DINKELBACH,
+        "greedy": Solver(solvers.greedy),
+        "all-offload": Solver(solvers.all_offload),
+        "lp-rounding": Solver(solvers.lp_rounding, limits={"users": 2000}),
+        "exact": _DINKELBACH,
+        "best": _DINKELBACH,
+    }
+    notes = dict.fromkeys(generator.PRESETS, "Dinkelbach's method is exact: nothing can beat it.")
+    complete = staticmethod(model.complete)
+    score = staticmethod(model.score)
+    audit = staticmethod(audit_frame)
+    picture = staticmethod(picture_frame)
+
+    def metrics(self, data: model.Instance, decision: Decision) -> dict[str, Array]:
+        return {"offloaded": (decision["offload_bits"] > 0).mean(axis=1)}
+
+
+PROBLEM = VmRate()
