@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mec_gym.instances import Instances
     from mec_gym.problem import Problem
     from mec_gym.problems.online.parallel import parallel_env
+    from mec_gym.problems.online.trace import save_trace
     from mec_gym.solver import Proposal, Solution, Solver
 
 __version__ = importlib.metadata.version("mec-gym")
@@ -49,6 +50,7 @@ __all__ = [
     "register_scenario",
     "register_solver",
     "save_instance",
+    "save_trace",
 ]
 
 # These load Numba or an optional package, so they are imported when they are first asked for.
@@ -66,6 +68,7 @@ _LAZY = {
     "load_instance": "files.instance_files",
     "parallel_env": "problems.online.parallel",
     "save_instance": "files.instance_files",
+    "save_trace": "problems.online.trace",
 }
 
 

@@ -56,8 +56,9 @@ class Episodes(ABC):
     truncates: ClassVar[bool] = False
     """Whether an episode is cut off by a horizon, and never terminates."""
 
-    def __init__(self, problem: "Problem", data: Any, slots: int) -> None:
+    def __init__(self, problem: "Problem", data: Any, slots: int, trace: bool) -> None:
         self.problem = problem
+        self.trace = trace
         self.data = data
         self.layout, choices = self.describe()
         at_most("the size of the observations", slots * self.layout.size, BATCH_VALUES)
@@ -131,6 +132,27 @@ class Episodes(ABC):
     def settled(self, choice: Array) -> Array:
         """A whole choice that extends a partial one."""
         return choice
+
+    def picture(self, axes: Any, slot: int) -> None:
+        """Draw an episode as it stands on Matplotlib axes."""
+        row = self.board.row[slot]
+        instance = type(self.data)(*(array[row : row + 1] for array in self.data))
+        decision = self.preview(slot)
+        self.problem.picture(axes, instance, decision)
+        axes.set_title(self._headline(slot, decision), size=10)
+
+    def text(self, slot: int) -> str:
+        """An episode as it stands, in words."""
+        decision = self.preview(slot)
+        lines = [f"{name}: {np.array2string(v[0], precision=4)}" for name, v in decision.items()]
+        return "\n".join([self._headline(slot, decision), *lines]) + "\n"
+
+    def _headline(self, slot: int, decision: Decision) -> str:
+        problem = self.problem
+        objective = problem.score(self.data, self.board.row[slot : slot + 1], decision)[0]
+        result = "infeasible" if np.isnan(objective) else problem.show(objective)
+        state = "final" if self.board.done[slot] else f"after {self.board.step[slot]} steps"
+        return f"{problem.name}, {state}: {problem.title} {result}"
 
 
 class OrderEpisodes(Episodes):

@@ -55,7 +55,7 @@ class Instances:
 
     def describe(self) -> str:
         """The sizes, as `users=14, servers=7`."""
-        return ", ".join(f"{axis}={n}" for axis, n in self.sizes.items() if axis != "xy")
+        return ", ".join(f"{axis}={n}" for axis, n in self.sizes.items() if n and axis != "xy")
 
     @staticmethod
     def join(batches: Sequence["Instances"]) -> "Instances":

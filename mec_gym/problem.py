@@ -15,10 +15,12 @@ from mec_gym.errors import InputError, unknown, within
 from mec_gym.fields import Field, Table, fields_of, size_field
 from mec_gym.instances import Instances
 from mec_gym.limits import BATCH_VALUES, at_most
+from mec_gym.registry import get_problem
 from mec_gym.rng import Draws, content_keys, named_key, subkeys
 from mec_gym.rollout import myopic, random
 from mec_gym.scenario import USER_TABLE, Scenario, build_scenario
 from mec_gym.solver import Effort, Proposal, Solution, Solver
+from mec_gym.units import with_prefix
 
 STREAMS = ("test", "validation", "train", "benchmark")
 SEED = Field(low=0, high=2**53, whole=True)
@@ -63,6 +65,10 @@ class Problem(ABC):
 
     def __repr__(self) -> str:
         return f"<problem {self.name}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A copied environment shares its problem, whose registered solvers may not be picklable.
+        return get_problem, (self.name,)
 
     # What a problem states.
 
@@ -110,9 +116,12 @@ class Problem(ABC):
             with within(name):
                 field.check(array)
 
-    def evaluation_episodes(self, data: Any, slots: int) -> Episodes:
-        """Episodes whose outcome is complete enough to be checked and reported."""
-        return self.episodes(self, data, slots)
+    def open_episodes(self, data: Any, slots: int, continuous: bool = False, trace: bool = True) -> Episodes:
+        """Slots for episodes on `data`. Without `trace`, an outcome may leave out what is costly."""
+        kind = self.continuous_episodes if continuous else self.episodes
+        if kind is None:
+            raise InputError(f"{self.name} has no environment with continuous actions")
+        return kind(self, data, slots, trace)
 
     # What users call.
 
@@ -213,6 +222,10 @@ class Problem(ABC):
         return worse_by / np.where(base == 0, 1.0, base)
 
     # Lookups.
+
+    def show(self, objective: float) -> str:
+        """An objective with its unit, such as "42.6 Mbit/s"."""
+        return with_prefix(objective, self.unit)
 
     def solver(self, name: str) -> Solver:
         """A solver by name."""

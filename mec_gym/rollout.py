@@ -36,11 +36,11 @@ def random_actions(episodes: Episodes, keys: Array) -> Array:
 
 def random(problem: "Problem", data: Any, effort: Effort) -> Proposal:
     """Take a uniformly random legal action at every step."""
-    episodes = problem.evaluation_episodes(data, len(effort.keys))
+    episodes = problem.open_episodes(data, len(effort.keys))
     return play(episodes, np.arange(len(effort.keys)), lambda e: random_actions(e, effort.keys))
 
 
 def myopic(problem: "Problem", data: Any, effort: Effort) -> Proposal:
     """Take the action with the best estimated immediate gain at every step."""
-    episodes = problem.evaluation_episodes(data, len(effort.keys))
+    episodes = problem.open_episodes(data, len(effort.keys))
     return play(episodes, np.arange(len(effort.keys)), Episodes.myopic_actions)

@@ -86,9 +86,17 @@ class Solution:
     @staticmethod
     def join(parts: list["Solution"]) -> "Solution":
         """One solution from those of consecutive batches."""
-        decision = {k: np.concatenate([p.decision[k] for p in parts]) for k in parts[0].decision}
+        decision = {k: _stack([part.decision[k] for part in parts]) for k in parts[0].decision}
         arrays = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in ("objective", "choice", "bound", "optimal")
         }
         return Solution(decision=decision, **arrays)
+
+
+def _stack(arrays: list[Array]) -> Array:
+    """Concatenate batches. Rows of unequal length, such as traces, are padded with NaN."""
+    if len({array.shape[1:] for array in arrays}) > 1:
+        width = max(array.shape[1] for array in arrays)
+        arrays = [np.pad(a, ((0, 0), (0, width - a.shape[1])), constant_values=np.nan) for a in arrays]
+    return np.concatenate(arrays)

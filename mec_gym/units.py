@@ -110,3 +110,11 @@ def to_si(text: str, kind: str) -> float:
     if unit.decibel:
         return unit.factor * 10 ** min(number / 10, 300)
     return unit.factor * number
+
+
+def with_prefix(value: float, unit: str) -> str:
+    """A value to four digits, with an SI prefix if it has a unit."""
+    for prefix, size in (("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1.0), ("m", 1e-3), ("u", 1e-6)):
+        if unit and size <= abs(value) < 1e3 * size and (size <= 1 or unit != "s"):
+            return f"{value / size:.4g} {prefix}{unit}"
+    return f"{value:.4g} {unit}".strip()

@@ -1,8 +1,12 @@
 """Writing a file whole or not at all."""
 
+import csv
+import io
+import itertools
 import json
 import os
 import uuid
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +34,19 @@ def write_json(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
     """Write strict JSON with one line for each top-level key."""
     lines = (f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
     write_file(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def write_csv(path: str | os.PathLike[str], columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table. NaN is an empty cell, and text that a spreadsheet would run gets a leading '."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return "" if value != value else value
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(cell, row) for row in itertools.chain([columns], rows))
+    write_file(path, text.getvalue())
 
 
 def claim_folder(path: str | os.PathLike[str], overwrite: bool) -> Path:

@@ -28,6 +28,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "result_bits": "loguniform(20 kbit, 300 kbit)",
         "cycles": "loguniform(5 Mcycles, 100 Mcycles)",
         "server_load": 0.95,
+        "server_weight": 0.5,
     },
 }
 

@@ -13,7 +13,7 @@ from mec_gym.solver import Solver
 class MultiCell(Problem):
     name = "multicell"
     title = "system utility"
-    unit = "utility"
+    unit = ""
     maximise = True
     loss_limit = math.inf
     instance_type = model.Instance

@@ -26,6 +26,7 @@ def picture(axes: Any, inst: Instance, decision: Decision) -> None:
     if not placed:
         servers, users = _schematic(inst.gain[0])
     server, subband = decision["server"][0], decision["subband"][0]
-    network(axes, servers, users, [(u, server[u], subband[u]) for u in np.flatnonzero(server >= 0).tolist()])
+    links = [(u, server[u], subband[u]) for u in np.flatnonzero(server >= 0).tolist()]
+    network(axes, servers, users, links, inst.gain.shape[3], users)
     if not placed:
         axes.set(xticks=[], yticks=[], xlabel="Schematic: the instance gives no positions", ylabel="")

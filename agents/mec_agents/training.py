@@ -1,0 +1,142 @@
+"""The training loop for every algorithm: learn, validate, save."""
+
+import math
+import os
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+import mec_gym
+from mec_agents import storage
+from mec_agents.config import RunConfig, new_config
+from mec_agents.decoding import run_policy
+from mec_agents.learner import Learner
+from mec_agents.policies import load_weights, new_learner, read_weights
+from mec_gym.envs.rewards import bounded_returns
+from mec_gym.errors import InputError, within
+from mec_gym.files.atomic import claim_folder, write_csv, write_json
+from mec_gym.instances import Instances
+from mec_gym.progress import progress_bar
+
+Curve = list[dict[str, float]]
+
+
+def train(
+    problem: str,
+    out: str | os.PathLike[str],
+    *,
+    scenario: Any = None,
+    overrides: Mapping[str, Any] | None = None,
+    algo: str = "maskable-ppo",
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    init: str | os.PathLike[str] | None = None,
+    device: str = "cpu",
+    overwrite: bool = False,
+    progress: bool = True,
+    command: str = "",
+) -> Curve:
+    """Train a policy into the run folder `out`, and return its learning curve.
+
+    `overrides` changes the scenario, and `settings` the algorithm. `init` names a run whose weights
+    training starts from.
+    """
+    chosen = mec_gym.get_problem(problem).scenario(scenario, **(overrides or {}))
+    config = new_config(problem, chosen, algo, seed, settings or {}, command)
+    folder = claim_folder(out, overwrite)
+    learner = new_learner(config, _device(device))
+    if init is not None:
+        start = read_weights(init)
+        with within(init):
+            if start.config.problem != problem:
+                raise InputError(f"it was trained on {start.config.problem}, not {problem}")
+            load_weights(learner, start)
+    for stale in [folder / storage.CHECKPOINT, *folder.glob("events.out.tfevents.*")]:
+        stale.unlink(missing_ok=True)
+    write_json(folder / storage.CONFIG, config.as_document())
+    return _run(learner, folder, [], progress)
+
+
+def resume(out: str | os.PathLike[str], *, steps: int | None = None, device: str = "cpu", progress: bool = True) -> Curve:
+    """Go on from a run's last checkpoint, to its planned end or to `steps` steps in all."""
+    folder = Path(out)
+    if not (folder / storage.CHECKPOINT).is_file():
+        raise InputError(f"{folder}: there is no checkpoint to resume from")
+    stored = storage.load(folder / storage.CHECKPOINT)
+    config = stored.config
+    if steps is not None:
+        config = RunConfig.from_document(config.as_document() | {"settings": config.settings | {"steps": steps}})
+        write_json(folder / storage.CONFIG, config.as_document())
+    learner = new_learner(config, _device(device))
+    learner.steps = int(stored.curve[-1]["steps"])
+    load_weights(learner, stored)
+    learner.load_training_state(stored.state["training"])
+    return _run(learner, folder, stored.curve, progress)
+
+
+def _device(name: str) -> torch.device:
+    try:
+        return torch.ones(1, device=name).add(1).cpu().to(name).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(f"device: '{name}' cannot be used here ({str(error).splitlines()[0][:100]})") from None
+
+
+def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
+    from torch.utils.tensorboard import SummaryWriter
+
+    settings = learner.settings
+    validation = learner.problem.generate(settings["validation_count"], learner.scenario, stream="validation")
+    threads = torch.get_num_threads()
+    torch.set_num_threads(settings["threads"])
+    try:
+        with SummaryWriter(str(folder)) as board, progress_bar(f"{learner.config.problem} {learner.config.algo}", 1, show) as bar:
+            if not curve:
+                _checkpoint(learner, folder, validation, curve, {"seconds": 0.0})
+            seconds, logged = curve[-1]["seconds"], defaultdict(list)
+
+            def share_done() -> float:
+                return min(1.0, max(learner.steps / settings["steps"], seconds / (settings["seconds"] or math.inf)))
+
+            while (before := share_done()) < 1:
+                began = time.perf_counter()
+                for name, value in learner.advance(before).items():
+                    logged[name].append(value)
+                seconds += time.perf_counter() - began
+                if int(share_done() * settings["checkpoints"]) > int(before * settings["checkpoints"]):
+                    means = {name: float(np.mean(values)) for name, values in logged.items()}
+                    _checkpoint(learner, folder, validation, curve, {"seconds": seconds} | means)
+                    logged.clear()
+                    for name, value in curve[-1].items():
+                        board.add_scalar(name, value, learner.steps)
+                bar(share_done(), f"validation {learner.problem.show(curve[-1]['objective'])}")
+    finally:
+        torch.set_num_threads(threads)
+    return curve
+
+
+def _checkpoint(learner: Learner, folder: Path, validation: Instances, curve: Curve, logged: dict[str, float]) -> None:
+    """Validate, extend the curve and save. The weights file keeps the best policy so far."""
+    problem, solution = learner.problem, run_policy(learner.policy(), validation)
+    feasible = solution.objective[solution.feasible]
+    episodes = problem.open_episodes(validation.data, len(validation), learner.config.continuous, trace=False)
+    episodes.start(np.arange(len(validation)), np.arange(len(validation)))
+    scaled = (solution.objective - problem.offset(validation.data)) / episodes.board.scale
+    point = {
+        "steps": learner.steps,
+        "objective": float(feasible.mean()) if len(feasible) else math.nan,
+        "infeasible": float(1 - solution.feasible.mean()),
+        "score": float(np.arcsinh(bounded_returns(scaled if problem.maximise else -scaled, problem.loss_limit)).mean()),
+    }
+    curve.append(point | logged)
+    state = {"weights": learner.weights()}
+    if all(point["score"] >= earlier["score"] for earlier in curve):
+        storage.save(folder / storage.WEIGHTS, storage.Stored(learner.config, state, curve))
+    state["training"] = learner.training_state()
+    storage.save(folder / storage.CHECKPOINT, storage.Stored(learner.config, state, curve))
+    columns = list({name: None for row in curve for name in row})
+    write_csv(folder / storage.CURVE, columns, ([row.get(name) for name in columns] for row in curve))

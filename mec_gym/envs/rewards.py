@@ -1,0 +1,72 @@
+"""Rewards. An episode's return is a linear function of its objective, paid out along the way."""
+
+import math
+
+import numpy as np
+
+from mec_gym.arrays import Array
+from mec_gym.jit import kernel
+from mec_gym.problem import Problem
+
+_ORIGIN, _SLOPE, _PAID, _OPEN = range(4)
+_INFEASIBLE_WITHOUT_LIMIT = -1e30
+
+
+@kernel
+def _pay(value: Array, done: Array, ledger: Array, dense: bool, rewards: Array, ended: Array) -> int:
+    count = 0
+    for e in range(len(rewards)):
+        rewards[e] = 0.0
+        if ledger[_OPEN, e] and done[e]:
+            ledger[_OPEN, e], ended[count] = 0.0, e
+            count += 1
+        elif ledger[_OPEN, e] and dense:
+            earned = (value[e] - ledger[_ORIGIN, e]) * ledger[_SLOPE, e]
+            rewards[e], ledger[_PAID, e] = earned - ledger[_PAID, e], earned
+    return count
+
+
+def bounded_returns(returns: Array, limit: float) -> Array:
+    """Returns below -`limit` compressed into (-2 `limit`, -`limit`), and NaN as -2 `limit`."""
+    if returns.min() >= -limit:
+        return returns
+    if math.isinf(limit):
+        return np.where(np.isnan(returns), _INFEASIBLE_WITHOUT_LIMIT, returns)
+    squeezed = limit * (1 / (1 + np.log(np.clip(-returns / limit, 1.0, 1e300))) - 2)
+    return np.where(np.isnan(returns), -2 * limit, np.where(returns < -limit, squeezed, returns))
+
+
+class Ledger:
+    """What each slot has been paid. A dense reward is the change in the estimated return, and the
+    last reward makes up the difference to the true one."""
+
+    def __init__(self, problem: Problem, slots: int, dense: bool) -> None:
+        self._sign = 1.0 if problem.maximise else -1.0
+        self._limit = problem.loss_limit
+        self._dense = dense
+        self._accounts = np.zeros((4, slots))
+        self._ended = np.zeros(slots, np.int64)
+
+    def open_scaled(self, slots: Array, scale: Array) -> None:
+        """Open accounts whose return is the objective over `scale`."""
+        self._open(slots, 0.0, self._sign / scale)
+
+    def open_gap(self, slots: Array, reference: Array) -> None:
+        """Open accounts whose return is minus the gap. Without a feasible reference it is zero."""
+        slope = self._sign / np.where(reference == 0, 1.0, np.abs(reference))
+        self._open(slots, np.nan_to_num(reference), np.nan_to_num(slope))
+
+    def _open(self, slots: Array, origin: Array | float, slope: Array) -> None:
+        for row, values in enumerate((origin, slope, 0.0, 1.0)):
+            self._accounts[row][slots] = values
+
+    def pay(self, value: Array, done: Array) -> tuple[Array, Array]:
+        """The rewards of a step, and the slots that it ended, which `close` must still pay."""
+        rewards = np.empty(len(value))
+        count = _pay(value, done, self._accounts, self._dense, rewards, self._ended)
+        return rewards, self._ended[:count].copy()
+
+    def close(self, slots: Array, objective: Array) -> Array:
+        """The last rewards of ended episodes."""
+        origin, slope, paid, _ = self._accounts.take(slots, axis=1)
+        return bounded_returns((objective - origin) * slope, self._limit) - paid

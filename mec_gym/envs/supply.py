@@ -1,0 +1,87 @@
+"""The instances that the slots of an environment play, drawn ahead in bulk."""
+
+from typing import Any
+
+import numpy as np
+
+from mec_gym.arrays import Array
+from mec_gym.errors import InputError, within
+from mec_gym.instances import Instances
+from mec_gym.limits import BATCH_VALUES, at_most
+from mec_gym.problem import Problem
+from mec_gym.rng import Draws, subkeys
+from mec_gym.scenario import Scenario
+
+_AHEAD_INSTANCES = 128
+_AHEAD_VALUES = 2**21
+_CHUNK_VALUES = 2**15  # a generator's temporary arrays then stay in the processor's cache
+
+
+class Supply:
+    """A table with a ring of upcoming instances for each slot, and one row for a given instance.
+
+    Episode k of a slot depends on the slot's key and on k, not on when it was drawn.
+    """
+
+    def __init__(self, problem: Problem, source: Scenario | Instances, slots: int) -> None:
+        self._problem_name, self._source, self._slots = problem.name, source, slots
+        self._draw_from_scenario = problem.draw
+        sample = self._draw(np.zeros(1, np.uint64))
+        with within("the scenario draws a bad value"):
+            problem.validate(sample)
+        values = sum(array.size for array in sample)
+        at_most("environments x values of an instance", 2 * slots * values, BATCH_VALUES)
+        wanted = max(4, _AHEAD_INSTANCES // slots)
+        self._depth = max(1, min(wanted, _AHEAD_VALUES // (slots * values)))
+        self._chunk = max(1, _CHUNK_VALUES // values)
+        rows = (self._depth + 1) * slots
+        self.data = type(sample)(*(np.repeat(array, rows, axis=0) for array in sample))
+        self._keys = np.zeros(slots, np.uint64)
+        self._started = np.zeros(slots, np.int64)
+        self._drawn = np.zeros(slots, np.int64)
+
+    def seed(self, slots: Array, keys: Array) -> None:
+        """Start new streams for these slots."""
+        self._keys[slots] = keys
+        self._started[slots] = self._drawn[slots] = 0
+
+    def next_rows(self, slots: Array) -> Array:
+        """The rows of the slots' next instances."""
+        episode = self._started[slots]
+        self._started[slots] = episode + 1
+        if (episode >= self._drawn[slots]).any():
+            self._refill()
+        return episode % self._depth * self._slots + slots
+
+    def given_rows(self, slots: Array, instances: Instances) -> Array:
+        """Store one instance for all these slots, or one for each, and return their rows."""
+        own = Instances(self._problem_name, self.data)
+        if instances.sizes != own.sizes:
+            raise InputError(
+                f"the instance has {instances.describe()}, but this environment's spaces are for "
+                f"{own.describe()}; build it with gym.make(id, instances=instance)"
+            )
+        if len(instances) not in (1, len(slots)):
+            raise InputError(f"give 1 or {len(slots)} instances, not {len(instances)}")
+        rows = self._depth * self._slots + slots
+        for array, given in zip(self.data, instances.data, strict=True):
+            array[rows] = given
+        return rows
+
+    def _refill(self) -> None:
+        # A stream's first instance comes alone, since many callers reseed before every episode.
+        until = np.where(self._started <= 1, self._started, self._started - 1 + self._depth)
+        episodes = self._drawn + np.arange(self._depth)[:, None]
+        ahead, slots = np.nonzero(episodes < until)
+        episode = episodes[ahead, slots]
+        keys, rows = subkeys(self._keys[slots], episode), episode % self._depth * self._slots + slots
+        for start in range(0, len(rows), self._chunk):
+            part = slice(start, start + self._chunk)
+            for array, new in zip(self.data, self._draw(keys[part]), strict=True):
+                array[rows[part]] = new
+        self._drawn = np.maximum(self._drawn, until)
+
+    def _draw(self, keys: Array) -> Any:
+        if isinstance(self._source, Instances):
+            return self._source[Draws(keys).integers("instance", len(self._source))].data
+        return self._draw_from_scenario(self._source, Draws(keys))

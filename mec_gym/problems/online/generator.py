@@ -1,0 +1,103 @@
+"""The scenarios, and the days drawn from them."""
+
+from typing import Any
+
+import numpy as np
+
+from mec_gym import cells
+from mec_gym.arrays import Array
+from mec_gym.errors import InputError
+from mec_gym.fields import Field, Table
+from mec_gym.problems.online.model import Instance
+from mec_gym.rng import Draws
+from mec_gym.scenario import Scenario
+
+WAYPOINTS = 4
+_TRACE_COLUMNS = {
+    "arrival_s": Field("s", low=0),
+    "user": Field(low=0, high=10**9, whole=True),
+    "input_bits": Field("bit"),
+    "cycles": Field("cycles"),
+}
+PARAMETERS: dict[str, Field | Table] = {
+    **{name: spec for name, spec in cells.PARAMETERS.items() if name != "shadowing_db"},
+    "crowd_share": Field(low=0, high=1),
+    "crowd_radius_m": Field("m", low=0, high=1e5),
+    "crowd_speed_mps": Field("m/s", low=0, high=1e3),
+    "arrivals": Table("listed_tasks", _TRACE_COLUMNS),
+}
+PRESETS: dict[str, dict[str, Any]] = {
+    "steady": {
+        "users": 28,
+        **cells.NETWORK,
+        "horizon_s": "60 s",
+        "slot_s": "50 ms",
+        "deadline_s": "4 s",
+        "cost_per_s": 0.2,
+        "cost_per_j": 0.16,
+        "drop_cost": 4,
+        "channel_s": "200 ms",
+        "shadowing_s": "20 s",
+        "fading_db": 2,
+        "fading_s": "600 ms",
+        "speed_mps": "uniform(0.5, 2)",
+        "crowd_share": 0,
+        "crowd_radius_m": "300 m",
+        "crowd_speed_mps": "50 km/h",
+        "task_rate": 0.5,
+        "input_bits": "420 kB",
+        "cycles": "1000 Mcycles",
+        "size_sigma": 0.7,
+        "burst_share": 0,
+        "burst_factor": 1,
+        "burst_s": "2 s",
+        "rush_depth": 0,
+        "arrivals": None,
+        "band_price": 0.5,
+        "server_price": 0,
+        "lyapunov_v": 10,
+    },
+    "bursty": {"burst_share": 0.2, "burst_factor": 6},
+    "rush-hour": {"crowd_share": 0.5, "rush_depth": 0.8},
+}
+
+
+def _routes(scenario: Scenario, draws: Draws) -> tuple[Array, Array]:
+    """Each user's closed route, and who is in the crowd, which shares one route."""
+    users = scenario["users"]
+    routes = cells.covered_places(scenario, draws, "route", users, WAYPOINTS)
+    routes[:, :, 0] = cells.user_places(scenario, draws)
+    crowd = np.arange(users) < round(scenario["crowd_share"] * users)
+    radius = scenario["crowd_radius_m"] * np.sqrt(draws.uniform("crowd radius", users))
+    angle = draws.uniform("crowd angle", users, high=2 * np.pi)
+    offset = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
+    together = cells.covered_places(scenario, draws, "crowd", 1, WAYPOINTS) + offset[:, :, None]
+    return np.where(crowd[:, None, None], together, routes), crowd
+
+
+def _given_arrivals(scenario: Scenario, count: int) -> dict[str, Array]:
+    table = scenario["arrivals"] or {name: np.zeros(0, field.dtype) for name, field in _TRACE_COLUMNS.items()}
+    late = table["arrival_s"] >= min(scenario["horizon_s"].values)
+    if late.any() and "horizon_s" not in scenario.overrides:
+        raise InputError(
+            f"arrivals: the last is at {table['arrival_s'].max():g} s, past the horizon; "
+            "set horizon_s to cover the trace, or to where it should be cut"
+        )
+    order = np.argsort(table["arrival_s"], kind="stable")
+    names = ("arrival_s", "arrival_user", "arrival_bits", "arrival_cycles")
+    return {name: np.tile(table[column][order], (count, 1)) for name, column in zip(names, _TRACE_COLUMNS, strict=True)}
+
+
+def draw(scenario: Scenario, draws: Draws) -> Instance:
+    """The fixed part of each day. Its number gives the rest."""
+    routes, crowd = _routes(scenario, draws)
+    inst = scenario.draw_instances(
+        draws,
+        Instance,
+        day=draws.integers("day", 2**52),
+        server_xy_m=np.tile(cells.server_places(scenario), (len(draws), 1, 1)),
+        route_xy_m=routes,
+        **_given_arrivals(scenario, len(draws)),
+    )
+    inst.speed_mps[:, crowd] = scenario["crowd_speed_mps"]
+    return inst

@@ -1,0 +1,65 @@
+"""A day of the `multicell` network: what is fixed before it starts, and its task trace."""
+
+from typing import Annotated, NamedTuple
+
+from mec_gym.arrays import Array
+from mec_gym.fields import Field, size_field
+
+USERS = ("users",)
+ARRIVALS = ("listed_tasks",)
+
+
+class Instance(NamedTuple):
+    day: Annotated[Array, Field(low=0, high=2**53, whole=True)]
+    horizon_s: Annotated[Array, Field("s", high=1e7)]
+    slot_s: Annotated[Array, Field("s", low=1e-6)]
+    deadline_s: Annotated[Array, Field("s", high=1e5)]
+    cost_per_s: Annotated[Array, Field()]
+    cost_per_j: Annotated[Array, Field(low=0)]
+    drop_cost: Annotated[Array, Field(low=0)]
+
+    server_xy_m: Annotated[Array, Field("m", ("servers", "xy"), low=-1e8, high=1e8)]
+    server_hz: Annotated[Array, Field("Hz", ("servers",))]
+    subbands: Annotated[Array, size_field("subbands")]
+    bandwidth_hz: Annotated[Array, Field("Hz")]
+    noise_w: Annotated[Array, Field("W")]
+    channel_s: Annotated[Array, Field("s", low=1e-3)]
+    shadowing_db: Annotated[Array, Field("dB", low=0, high=30)]
+    shadowing_s: Annotated[Array, Field("s", low=1e-3)]
+    fading_db: Annotated[Array, Field("dB", ("subbands",), low=0, high=30)]
+    fading_s: Annotated[Array, Field("s", low=1e-3)]
+
+    route_xy_m: Annotated[Array, Field("m", ("users", "waypoints", "xy"), low=-1e8, high=1e8)]
+    speed_mps: Annotated[Array, Field("m/s", USERS, low=0, high=1e3)]
+    local_hz: Annotated[Array, Field("Hz", USERS)]
+    kappa: Annotated[Array, Field("", USERS)]
+    max_power_w: Annotated[Array, Field("W", USERS)]
+
+    task_rate: Annotated[Array, Field("/s", USERS, low=0)]
+    input_bits: Annotated[Array, Field("bit", USERS)]
+    cycles: Annotated[Array, Field("cycles", USERS)]
+    size_sigma: Annotated[Array, Field(low=0, high=3)]
+    burst_share: Annotated[Array, Field(low=0, high=1)]
+    burst_factor: Annotated[Array, Field(low=1, high=1000)]
+    burst_s: Annotated[Array, Field("s", low=1e-3)]
+    rush_depth: Annotated[Array, Field(low=0, high=1)]
+    arrival_s: Annotated[Array, Field("s", ARRIVALS, low=0, optional=True)]
+    arrival_user: Annotated[Array, Field("", ARRIVALS, low=0, high=10**9, whole=True, optional=True)]
+    arrival_bits: Annotated[Array, Field("bit", ARRIVALS, optional=True)]
+    arrival_cycles: Annotated[Array, Field("cycles", ARRIVALS, optional=True)]
+
+    band_price: Annotated[Array, Field(low=0)]
+    server_price: Annotated[Array, Field(low=0)]
+    lyapunov_v: Annotated[Array, Field()]
+
+
+TRACE = (
+    "user", "arrival_s", "input_bits", "cycles", "server", "subband", "power_w", "sent_bits", "sent_s",
+    "start_s", "end_s", "done_cycles", "energy_j", "dropped", "cost",
+)
+(
+    USER, ARRIVAL, BITS, CYCLES, SERVER, SUBBAND, POWER, SENT_BITS, SENT,
+    START, END, DONE_CYCLES, ENERGY, DROPPED, COST, NUMBER, RATE,
+) = range(len(TRACE) + 2)
+"""The columns of a task's record: those of the trace, then its number and its present rate."""
+RECORD = RATE + 1

@@ -1,0 +1,51 @@
+"""The network at a moment, as a map with queues or as text, and a whole day's tasks."""
+
+from typing import Any
+
+import numpy as np
+
+from mec_gym.arrays import Array, Decision
+from mec_gym.drawing import network
+from mec_gym.problems.online.model import USER, Instance
+from mec_gym.problems.online.simulator import DROPS, FREE, NOW, TASKS, TOTAL_COST, State
+from mec_gym.problems.online.world import snapshot
+
+
+def _moment(state: State, e: int) -> tuple[str, list[tuple[int, int, int]], Array, Array]:
+    """A headline, the running uploads, and the backlogs of servers and devices in seconds."""
+    now_s, tasks, drops, cost = state.counters[e, [NOW, TASKS, DROPS, TOTAL_COST]]
+    senders = state.uploads[e, ..., USER]
+    links = [(int(senders[j, s]), s, j) for j, s in np.argwhere(senders != FREE).tolist()]
+    backlogs = (np.maximum(0, free_s[e] - now_s) for free_s in (state.server_free_s, state.device_free_s))
+    return f"online, {now_s:.2f} s: {tasks:.0f} tasks, {drops:.0f} dropped, cost {cost:.1f}", links, *backlogs  # type: ignore[return-value]
+
+
+def live_map(axes: Any, inst: Instance, i: int, state: State, e: int) -> None:
+    """Users, uploads and queues. The area of a disc grows with its backlog."""
+    headline, links, server_s, device_s = _moment(state, e)
+    users, servers = snapshot(inst, i, state.counters[e, NOW])[0], inst.server_xy_m[i]
+    axes.scatter(*users.T / 1e3, s=100 * np.minimum(device_s, 8), c="gold", alpha=0.6, lw=0)
+    axes.scatter(*servers.T / 1e3, s=4000 * np.minimum(server_s, 0.5), c="tomato", alpha=0.5, lw=0)
+    for colour, label in (("gold", "device queue"), ("tomato", "server queue")):
+        axes.scatter([], [], s=60, c=colour, alpha=0.6, lw=0, label=label)
+    routes = inst.route_xy_m[i].reshape(-1, 2)
+    network(axes, servers, users, links, state.uploads.shape[1], routes)
+    axes.set_title(headline, size=10)
+
+
+def live_text(state: State, e: int) -> str:
+    """The same in words."""
+    headline, links, server_s, device_s = _moment(state, e)
+    lines = [f"user {u} uploads to server {s} on sub-band {j}" for u, s, j in links]
+    backlogs = [f"server backlog (s): {server_s.round(2)}", f"device backlog (s): {device_s.round(2)}"]
+    return "\n".join([headline, *lines, *backlogs]) + "\n"
+
+
+def picture(axes: Any, inst: Instance, decision: Decision) -> None:
+    """The latency of every task of the first day of a batch."""
+    arrival_s, end_s, server, dropped = (decision[k][0] for k in ("arrival_s", "end_s", "server", "dropped"))
+    kinds = {"offloaded": (server >= 0) & (dropped == 0), "local": (server < 0) & (dropped == 0), "dropped": dropped == 1}
+    for (label, shown), marker in zip(kinds.items(), ".+x", strict=True):
+        axes.scatter(arrival_s[shown], (end_s - arrival_s)[shown], s=12, marker=marker, lw=0.7, label=label)
+    axes.set(xlabel="Arrival (s)", ylabel="Latency (s)")
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8, frameon=False)

@@ -1,0 +1,154 @@
+"""What no action changes: arrivals, movement and channels.
+
+Each is a function of the day's number and of time alone, so every policy meets the same day and
+nothing has to be stored.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mec_gym.arrays import Array
+from mec_gym.jit import inline, kernel, routine
+from mec_gym.maths.radio import NEAREST_M, NEPERS_PER_DB, path_loss_terms
+from mec_gym.maths.uplink import LOSS_DB
+from mec_gym.problems.online.model import ARRIVAL, BITS, CYCLES, RECORD, USER, Instance
+from mec_gym.rng import normal, subkey, uniform
+
+_ARRIVALS, _BURSTS, _SHADOWING, _FADING = range(4)
+DRAWN_S, DRAWS = range(2)
+"""The entries of a cursor in the day's arrivals: the last time drawn, and the number of draws."""
+
+
+@inline
+def _key(inst: Instance, i: int, purpose: int) -> Any:
+    return subkey(np.uint64(inst.day[i]), purpose)
+
+
+@inline
+def place(inst: Instance, i: int, u: int, time_s: float) -> tuple[float, float]:
+    """Where a user is. It goes round its closed route at a constant speed."""
+    route, lap_m = inst.route_xy_m[i, u], 0.0
+    for k in range(len(route)):
+        lap_m += math.sqrt((route[k, 0] - route[k - 1, 0]) ** 2 + (route[k, 1] - route[k - 1, 1]) ** 2)
+    walked_m = inst.speed_mps[i, u] * time_s
+    walked_m -= lap_m * math.floor(walked_m / lap_m) if lap_m > 0.0 else 0.0
+    for k in range(1 - len(route), 1):
+        east, north = route[k, 0] - route[k - 1, 0], route[k, 1] - route[k - 1, 1]
+        leg_m = math.sqrt(east**2 + north**2)
+        if walked_m < leg_m:
+            return route[k - 1, 0] + east * walked_m / leg_m, route[k - 1, 1] + north * walked_m / leg_m
+        walked_m -= leg_m
+    return route[0, 0], route[0, 1]
+
+
+@inline
+def _knots(key: Any, phase: float, sigma_db: float) -> tuple[Any, Any, float, float]:
+    """A Gaussian process as a blend of two independent draws, with weights that keep its variance."""
+    knot = math.floor(phase)
+    later = phase - knot
+    scale = sigma_db * NEPERS_PER_DB / math.sqrt(later**2 + (1.0 - later) ** 2)
+    return subkey(key, knot), subkey(key, knot + 1), (1.0 - later) * scale, later * scale
+
+
+@inline
+def channel_block(inst: Instance, i: int, time_s: float) -> int:
+    """The number of the interval over which all gains hold still."""
+    return math.floor(time_s / inst.channel_s[i] + 1e-9)
+
+
+@routine
+def link_gains(inst: Instance, i: int, u: int, j: int, block: int, out: Array) -> None:
+    """User u's gain to every server on sub-band j."""
+    time_s = block * inst.channel_s[i]
+    x, y = place(inst, i, u, time_s)
+    at_one_metre, exponent = path_loss_terms(LOSS_DB[0], LOSS_DB[1])
+    shadow_key = subkey(_key(inst, i, _SHADOWING), u)
+    fade_key = subkey(subkey(_key(inst, i, _FADING), u), j)
+    shadow_0, shadow_1, old_shadow, new_shadow = _knots(shadow_key, time_s / inst.shadowing_s[i], inst.shadowing_db[i])
+    fade_0, fade_1, old_fade, new_fade = _knots(fade_key, time_s / inst.fading_s[i], inst.fading_db[i, j])
+    for s in range(len(out)):
+        distance_m2 = (x - inst.server_xy_m[i, s, 0]) ** 2 + (y - inst.server_xy_m[i, s, 1]) ** 2
+        level = at_one_metre - exponent * math.log(max(distance_m2, NEAREST_M**2))
+        level += old_shadow * normal(shadow_0, s) + new_shadow * normal(shadow_1, s)
+        out[s] = math.exp(level + old_fade * normal(fade_0, s) + new_fade * normal(fade_1, s))
+
+
+@routine
+def next_arrival(inst: Instance, i: int, cursor: Array, task: Array) -> None:
+    """Write the day's next task. It arrives at the start of its slot, or at infinity if none is left.
+
+    Drawn arrivals are a Poisson process at the peak rate, thinned to the rate of the moment.
+    """
+    task[ARRIVAL] = math.inf
+    if inst.arrival_s.shape[1] > 0:
+        k = int(cursor[DRAWS])
+        if k == inst.arrival_s.shape[1]:
+            return
+        cursor[DRAWN_S], cursor[DRAWS] = inst.arrival_s[i, k], k + 1
+        task[USER], task[BITS], task[CYCLES] = inst.arrival_user[i, k], inst.arrival_bits[i, k], inst.arrival_cycles[i, k]
+    else:
+        key, total_rate = _draw_time(inst, i, cursor)
+        left, u = uniform(key, 2) * total_rate, 0
+        while u + 1 < inst.task_rate.shape[1] and left >= inst.task_rate[i, u]:
+            left, u = left - inst.task_rate[i, u], u + 1
+        task[USER] = u
+        task[BITS] = inst.input_bits[i, u] * math.exp(inst.size_sigma[i] * normal(key, 3))
+        task[CYCLES] = inst.cycles[i, u] * math.exp(inst.size_sigma[i] * normal(key, 4))
+    if cursor[DRAWN_S] < inst.horizon_s[i]:
+        task[ARRIVAL] = math.floor(cursor[DRAWN_S] / inst.slot_s[i] + 1e-9) * inst.slot_s[i]
+
+
+@inline
+def _draw_time(inst: Instance, i: int, cursor: Array) -> tuple[Any, float]:
+    total_rate = 0.0
+    for rate in inst.task_rate[i]:
+        total_rate += rate
+    factor, depth, share = inst.burst_factor[i], inst.rush_depth[i], inst.burst_share[i]
+    peak_rate = total_rate * factor / (1.0 + share * (factor - 1.0)) * (1.0 + depth)
+    while True:
+        key = subkey(_key(inst, i, _ARRIVALS), int(cursor[DRAWS]))
+        cursor[DRAWS] += 1
+        cursor[DRAWN_S] = time_s = cursor[DRAWN_S] - math.log(uniform(key, 0)) / peak_rate
+        if time_s >= inst.horizon_s[i]:
+            return key, total_rate
+        kept = 1.0 if uniform(_key(inst, i, _BURSTS), int(time_s / inst.burst_s[i])) < share else 1.0 / factor
+        if depth > 0.0:
+            kept *= (1.0 - depth * math.cos(2.0 * math.pi * time_s / inst.horizon_s[i])) / (1.0 + depth)
+        if uniform(key, 1) < kept:
+            return key, total_rate
+
+
+@kernel
+def _most_tasks(inst: Instance, rows: Array, cursor: Array, task: Array) -> int:
+    most = 0
+    for i in rows:
+        cursor[DRAWN_S] = cursor[DRAWS] = count = 0
+        next_arrival(inst, i, cursor, task)
+        while task[ARRIVAL] < math.inf:
+            count += 1
+            next_arrival(inst, i, cursor, task)
+        most = max(most, count)
+    return most
+
+
+def most_tasks(inst: Instance, rows: Array) -> int:
+    """The number of tasks on the busiest of these days."""
+    return _most_tasks(inst, rows, np.zeros(2), np.zeros(RECORD))
+
+
+@kernel
+def _snapshot(inst: Instance, i: int, time_s: float, xy_m: Array, gain: Array) -> None:
+    for u in range(len(xy_m)):
+        xy_m[u, 0], xy_m[u, 1] = place(inst, i, u, time_s)
+        for j in range(gain.shape[1]):
+            link_gains(inst, i, u, j, channel_block(inst, i, time_s), gain[u, j])
+
+
+def snapshot(inst: Instance, i: int, time_s: float) -> tuple[Array, Array]:
+    """The users' places at a time, and their gains by user, server and sub-band."""
+    users, servers, subbands = inst.local_hz.shape[1], inst.server_hz.shape[1], inst.fading_db.shape[1]
+    xy_m, gain = np.empty((users, 2)), np.empty((users, subbands, servers))
+    _snapshot(inst, i, time_s, xy_m, gain)
+    return xy_m, gain.transpose(0, 2, 1)
