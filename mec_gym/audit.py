@@ -9,7 +9,7 @@ TOLERANCE = 1e-8
 
 def every(kept: Array) -> Array:
     """Whether all of an instance's entries hold."""
-    return kept.all(axis=tuple(range(1, kept.ndim)))
+    return np.asarray(kept.all(axis=tuple(range(1, kept.ndim))))
 
 
 def at_most(value: Array, limit: Array) -> Array:

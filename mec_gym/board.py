@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from mec_gym.arrays import Array
 from mec_gym.jit import inline
 
@@ -33,9 +35,8 @@ def bounded(value: float) -> float:
 @inline
 def put(observation: Array, start: int, values: tuple[float, ...]) -> None:
     """Write consecutive features."""
-    part = observation[start : start + len(values)]
     for k in range(len(values)):
-        part[k] = bounded(values[k])
+        observation[np.uint64(start + k)] = bounded(values[k])  # unsigned: no test for wrapping
 
 
 @inline

@@ -52,6 +52,15 @@ class Distribution:
                 return np.array(self.values)[draws.integers(label, len(self.values), *shape)]
         return np.full((len(draws), *shape), self.values if len(self.values) > 1 else first)
 
+    def times(self, factor: float) -> Any:
+        """The parameter value whose draws are `factor` times these."""
+        values = [
+            v if k and self.kind == "lognormal" else v * factor for k, v in enumerate(self.values)
+        ]
+        if self.kind == "fixed":
+            return values[0] if len(values) == 1 else values
+        return f"{self.kind}({', '.join(map(repr, values))})"
+
 
 def read_distribution(value: Any, field: Field) -> Distribution:
     """Read a number, a list of numbers or the text of a distribution."""

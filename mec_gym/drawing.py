@@ -34,7 +34,9 @@ def colour(index: int) -> Any:
     return colormaps["Set3"](int(index) % 12)
 
 
-def timeline(axes: Any, lanes: dict[str, list[tuple[int, float, float]]], deadline_s: float = 0) -> None:
+def timeline(
+    axes: Any, lanes: dict[str, list[tuple[int, float, float]]], deadline_s: float = 0
+) -> None:
     """A Gantt chart. Each lane holds bars of (user, start, duration), in seconds."""
     bars = [(y, *bar) for y, lane in enumerate(lanes.values()) for bar in lane if bar[2] > 0]
     span_s = max([deadline_s, *(start + length for _, _, start, length in bars)]) or 1.0
@@ -76,14 +78,25 @@ def picture_frame(axes: Any, inst: Any, decision: Decision) -> None:
     timeline(axes, lanes, inst.deadline_s[0])
 
 
-def network(axes: Any, server_xy_m: Array, user_xy_m: Array, links: list[tuple[int, int, int]], subbands: int, reach_m: Array) -> None:
-    """A map of cells, servers and users that covers `reach_m`. A link is (user, server, sub-band)."""
+def network(
+    axes: Any,
+    server_xy_m: Array,
+    user_xy_m: Array,
+    links: list[tuple[int, int, int]],
+    subbands: int,
+    reach_m: Array,
+) -> None:
+    """A map of cells, servers and users that covers `reach_m`. A link is (user, server,
+    sub-band)."""
     servers, users = server_xy_m / 1e3, user_xy_m / 1e3
     apart = np.hypot(*(servers[:, None] - servers).T)
     spacing = np.median(np.sort(apart)[:, 1]) if len(servers) > 1 else 1.0
     margin = max(0.65 * spacing, 0.01)
     low, high = servers.min(axis=0) - margin, servers.max(axis=0) + margin
-    low, high = np.minimum(low, reach_m.min(axis=0) / 1e3), np.maximum(high, reach_m.max(axis=0) / 1e3)
+    low, high = (
+        np.minimum(low, reach_m.min(axis=0) / 1e3),
+        np.maximum(high, reach_m.max(axis=0) / 1e3),
+    )
     _cell_borders(axes, servers, high - low)
     size = 1.0 if len(users) <= 100 else 0.25
     axes.scatter(*users.T, s=18 * size, c="white", edgecolors="0.4", lw=0.7, label="user", zorder=3)
@@ -94,7 +107,9 @@ def network(axes: Any, server_xy_m: Array, user_xy_m: Array, links: list[tuple[i
         for user, server, _ in (link for link in links if link[2] == band):
             axes.plot(*np.stack([users[user], servers[server]]).T, lw=1.5, **style)
             axes.scatter(*users[user], s=18 * size, color=style["color"], zorder=3)
-    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="East (km)", ylabel="North (km)")
+    axes.set(
+        xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="East (km)", ylabel="North (km)"
+    )
     axes.set_aspect("equal")
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8, frameon=False)
 

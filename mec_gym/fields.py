@@ -48,7 +48,7 @@ class Field:
         if isinstance(value, str):
             number = to_si(value, self.unit)
         elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-            number = float(value) if abs(float(min(abs(value), 1e308))) < 1e308 else math.inf
+            number = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
         else:
             raise InputError(f"{brief(value)} is not a number")
         if not self.low <= number <= self.high:

@@ -3,7 +3,7 @@
 import functools
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar
 
@@ -48,6 +48,8 @@ class Problem(ABC):
     """The scenarios. The first is the default, and the others list what they change in it."""
     parameters: ClassVar[Mapping[str, Field | Table]] = {}
     """The scenario parameters that are neither a size nor a field of the instance."""
+    reference: ClassVar[str] = "best"
+    """The solver whose results the benchmark stores."""
     size_axis: ClassVar[str] = "users"
     loss_limit: ClassVar[float] = 100.0
     """Returns below minus this are compressed, so that an infeasible ending is the worst."""
@@ -77,22 +79,22 @@ class Problem(ABC):
         return scenario.draw_instances(draws, self.instance_type)
 
     @abstractmethod
-    def complete(self, data: Any, rows: Array, choice: Array) -> Decision:
+    def complete(self, data: Any, rows: Array, choice: Array, /) -> Decision:
         """The best decision for `choice[k]` on instance `rows[k]`, with NaN if there is none."""
 
     @abstractmethod
-    def score(self, data: Any, rows: Array, decision: Decision) -> Array:
+    def score(self, data: Any, rows: Array, decision: Decision, /) -> Array:
         """The objective of decision k on instance `rows[k]`; NaN if infeasible."""
 
     @abstractmethod
-    def audit(self, data: Any, decision: Decision) -> dict[str, Array]:
+    def audit(self, data: Any, decision: Decision, /) -> dict[str, Array]:
         """For each constraint, in words, whether each instance's decision keeps it."""
 
-    def offset(self, data: Any, rows: Array | slice = slice(None)) -> Array:
+    def offset(self, data: Any, rows: Array | slice = slice(None), /) -> Array:
         """The part of the objective that no decision changes. Gaps and rewards leave it out."""
         return np.zeros(len(data[0]))[rows]
 
-    def metrics(self, data: Any, decision: Decision) -> dict[str, Array]:
+    def metrics(self, data: Any, decision: Decision, /) -> dict[str, Array]:
         """Further figures for each instance, such as `offloaded`, the share of users."""
         return {}
 
@@ -100,7 +102,7 @@ class Problem(ABC):
         """The reason that a choice fails on a batch of one."""
         return "the choice cannot meet the constraints"
 
-    def picture(self, axes: Any, data: Any, decision: Decision) -> None:
+    def picture(self, axes: Any, data: Any, decision: Decision, /) -> None:
         """Draw a batch of one on Matplotlib axes."""
         axes.axis("off")
         lines = (f"{name}: {np.round(values[0], 4)}" for name, values in decision.items())
@@ -110,14 +112,21 @@ class Problem(ABC):
         """Add the lengths of axes that follow from others."""
         return sizes
 
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+        """The overrides that make a scenario `factor` times as large, and keep it feasible."""
+        return {self.size_axis: factor * scenario[self.size_axis]}
+
     def validate(self, data: Any) -> None:
         """Refuse instances whose fields are out of range or do not fit together."""
         for (name, field), array in zip(self.fields.items(), data, strict=True):
             with within(name):
                 field.check(array)
 
-    def open_episodes(self, data: Any, slots: int, continuous: bool = False, trace: bool = True) -> Episodes:
-        """Slots for episodes on `data`. Without `trace`, an outcome may leave out what is costly."""
+    def open_episodes(
+        self, data: Any, slots: int, continuous: bool = False, trace: bool = True
+    ) -> Episodes:
+        """Slots for episodes on `data`. Without `trace`, an outcome may leave out what is
+        costly."""
         kind = self.continuous_episodes if continuous else self.episodes
         if kind is None:
             raise InputError(f"{self.name} has no environment with continuous actions")
@@ -129,10 +138,17 @@ class Problem(ABC):
         """A scenario by name or from a file, with any parameter overridden."""
         if isinstance(scenario, Scenario):
             scenario, overrides = scenario.name, scenario.overrides | overrides
-        return build_scenario(self, self.default_scenario if scenario is None else scenario, overrides)
+        return build_scenario(
+            self, self.default_scenario if scenario is None else scenario, overrides
+        )
 
     def generate(
-        self, count: int, scenario: Any = None, seed: int = 0, stream: str = "test", **overrides: Any
+        self,
+        count: int,
+        scenario: Any = None,
+        seed: int = 0,
+        stream: str = "test",
+        **overrides: Any,
     ) -> Instances:
         """Draw instances. Instance k depends on the scenario, stream, seed and k alone."""
         with within("count"):
@@ -147,7 +163,9 @@ class Problem(ABC):
         at_most("count x values of an instance", count * values, BATCH_VALUES)
         keys = subkeys(key, np.arange(count))
         chunks = np.array_split(keys, min(count, 1 + count * values // _CHUNK_VALUES))
-        drawn = Instances.join([Instances(self.name, self.draw(settings, Draws(k))) for k in chunks])
+        drawn = Instances.join(
+            [Instances(self.name, self.draw(settings, Draws(k))) for k in chunks]
+        )
         with within("the scenario draws a bad value"):
             self.validate(drawn.data)
         return drawn
@@ -217,9 +235,7 @@ class Problem(ABC):
 
         Against a reference of zero it is the plain difference. It is NaN if either is infeasible.
         """
-        base = np.abs(reference - self.offset(instances.data))
-        worse_by = reference - objective if self.maximise else objective - reference
-        return worse_by / np.where(base == 0, 1.0, base)
+        return relative_gap(objective, reference, self.offset(instances.data), self.maximise)
 
     # Lookups.
 
@@ -227,10 +243,10 @@ class Problem(ABC):
         """An objective with its unit, such as "42.6 Mbit/s"."""
         return with_prefix(objective, self.unit)
 
-    def solver(self, name: str) -> Solver:
-        """A solver by name."""
+    def solver(self, name: str, also: Sequence[str] = ()) -> Solver:
+        """A solver by name. An error lists `also` among the choices."""
         if name != "expert" and name not in self.solvers:
-            raise unknown(f"{self.name} solver", name, [*self.solvers, "expert"])
+            raise unknown(f"{self.name} solver", name, [*self.solvers, "expert", *also])
         return self.solvers[self.expert if name == "expert" else name]
 
     def expect(self, instances: Instances) -> None:
@@ -250,6 +266,13 @@ class Problem(ABC):
             if isinstance(spec, Field) and spec.axes == (self.size_axis,)
         }
         return specs | {USER_TABLE: Table(self.size_axis, columns)}
+
+
+def relative_gap(objective: Array, reference: Array, offset: Array, maximise: bool) -> Array:
+    """`Problem.gap`, given the instances' offsets."""
+    base = np.abs(reference - offset)
+    worse_by = reference - objective if maximise else objective - reference
+    return worse_by / np.where(base == 0, 1.0, base)
 
 
 def _cores() -> int:

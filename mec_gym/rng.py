@@ -79,13 +79,22 @@ def _fill_uniform(keys: Array, label: Any, low: float, span: float, out: Array) 
 
 
 @kernel
-def _quantiles(p: Array, sigma: float, out: Array) -> None:
-    # Two passes, so that the first has no branch and is vectorised.
-    for k in range(len(p)):
-        out[k] = sigma * _central_quantile(p[k])
-    for k in range(len(p)):
-        if abs(p[k] - 0.5) >= 0.5 - _TAIL:
-            out[k] = sigma * _tail_quantile(p[k])
+def _fill_normal(keys: Array, label: Any, sigma: float, out: Array) -> None:
+    # Two passes, so that the first has no branch and is vectorised. It marks the tails.
+    count = out.shape[1]
+    for i in range(len(keys)):
+        key, row = subkey(keys[i], label), out[i]
+        for k in range(count):
+            p = uniform(key, k)
+            central = sigma * _central_quantile(p)
+            row[k] = central if abs(p - 0.5) < 0.5 - _TAIL else math.inf
+        k = 0
+        while k < count:
+            while k < count and row[k] != math.inf:
+                k += 1
+            if k < count:
+                row[k] = sigma * _tail_quantile(uniform(key, k))
+                k += 1
 
 
 @kernel
@@ -136,10 +145,9 @@ class Draws:
 
     def normal(self, label: str, *shape: int, sigma: float = 1.0) -> Array:
         """Normal draws with mean 0."""
-        p = self.uniform(label, *shape)
-        out = np.empty_like(p)
-        _quantiles(p.reshape(-1), float(sigma), out.reshape(-1))
-        return out
+        out = np.empty((len(self), math.prod(shape)))
+        _fill_normal(self.keys, named_key(label), float(sigma), out)
+        return out.reshape(len(self), *shape)
 
     def exponential(self, label: str, *shape: int) -> Array:
         """Exponential draws with mean 1: the power gain of Rayleigh fading."""

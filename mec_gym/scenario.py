@@ -136,7 +136,7 @@ def _read_parameter(problem: "Problem", name: str, value: Any) -> Any:
 def _read_columns(table: Table, value: Any) -> dict[str, Array]:
     if not isinstance(value, Mapping) or set(value) != set(table.columns):
         raise InputError(f"give the path of a CSV file, or the columns {', '.join(table.columns)}")
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, field in table.columns.items():
         with within(name):
             if not isinstance(value[name], list | tuple | np.ndarray) or len(value[name]) == 0:

@@ -98,5 +98,7 @@ def _stack(arrays: list[Array]) -> Array:
     """Concatenate batches. Rows of unequal length, such as traces, are padded with NaN."""
     if len({array.shape[1:] for array in arrays}) > 1:
         width = max(array.shape[1] for array in arrays)
-        arrays = [np.pad(a, ((0, 0), (0, width - a.shape[1])), constant_values=np.nan) for a in arrays]
+        arrays = [
+            np.pad(a, ((0, 0), (0, width - a.shape[1])), constant_values=np.nan) for a in arrays
+        ]
     return np.concatenate(arrays)

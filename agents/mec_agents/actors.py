@@ -35,11 +35,15 @@ class Policy(ABC):
             raise InputError("only the candidate network can be decoded by sampling")
 
 
-def network_logits(network: CandidateNetwork, layout: Layout, observations: Array, masks: Array) -> torch.Tensor:
+def network_logits(
+    network: CandidateNetwork, layout: Layout, observations: Array, masks: Array
+) -> torch.Tensor:
     """The network's logits for NumPy observations."""
     device = network.log_sharpness.device
     used = observations[:, : layout.size - layout.rest]
-    return network.logits(layout, torch.tensor(used, device=device), torch.tensor(masks > 0, device=device))
+    return network.logits(
+        layout, torch.tensor(used, device=device), torch.tensor(masks > 0, device=device)
+    )
 
 
 def open_choices(board: Board) -> Array:
@@ -55,7 +59,9 @@ class NetworkPolicy(Policy):
 
     def admit(self, episodes: Episodes, samples: int) -> None:
         if episodes.problem.name != self.problem:
-            raise InputError(f"the policy was trained on {self.problem}, not {episodes.problem.name}")
+            raise InputError(
+                f"the policy was trained on {self.problem}, not {episodes.problem.name}"
+            )
 
     def act(self, layout: Layout, observations: Array, masks: Array, noise: Array | None) -> Array:
         with torch.no_grad():
@@ -74,12 +80,19 @@ class ModelPolicy(Policy):
     def admit(self, episodes: Episodes, samples: int) -> None:
         super().admit(episodes, samples)
         if self.stored and self.stored.config.problem != episodes.problem.name:
-            raise InputError(f"the policy was trained on {self.stored.config.problem}, not {episodes.problem.name}")
+            raise InputError(
+                f"the policy was trained on {self.stored.config.problem}, not "
+                f"{episodes.problem.name}"
+            )
         observations, actions = spaces_of(episodes)
-        if (self.model.observation_space.shape, self.model.action_space) != (observations.shape, actions):
+        if (self.model.observation_space.shape, self.model.action_space) != (
+            observations.shape,
+            actions,
+        ):
             raise InputError(
                 f"the model takes observations of shape {self.model.observation_space.shape} and "
-                f"gives {self.model.action_space}, but these instances have {observations.shape} and "
+                f"gives {self.model.action_space}, but these instances have "
+                f"{observations.shape} and "
                 f"{actions}; an MLP plays only the problem and size that it was trained on"
             )
 
@@ -91,7 +104,8 @@ class ModelPolicy(Policy):
 
 
 class FunctionPolicy(Policy):
-    """`function(observation, mask)`, for one observation, or for a batch if it has `batched = True`.
+    """`function(observation, mask)`, for one observation, or for a batch if it has `batched =
+    True`.
 
     With `continuous = True` it plays the environment with continuous actions.
     """

@@ -31,10 +31,12 @@ _RANGES = {
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
     "depth": Field(low=0, high=32, whole=True),
-    "learning_starts": Field(low=0, high=10**9, whole=True),
+    **dict.fromkeys(("learning_starts", "window"), Field(low=0, high=10**9, whole=True)),
     **dict.fromkeys(("width", "hidden", "threads"), Field(low=1, high=4096, whole=True)),
     **dict.fromkeys(("envs", "instances"), Field(low=1, high=10**5, whole=True)),
-    **dict.fromkeys(("gamma", "gae_lambda", "cloning_share", "entropy", "ent_coef", "action_noise"), _SHARE),
+    **dict.fromkeys(
+        ("gamma", "gae_lambda", "cloning_share", "entropy", "ent_coef", "action_noise"), _SHARE
+    ),
 }
 
 
@@ -114,4 +116,6 @@ def new_config(
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     versions["python"] = platform.python_version()
     settings = settings_for(algo, problem, changes)
-    return RunConfig(problem, scenario.name, scenario.overrides, algo, seed, settings, command, versions)
+    return RunConfig(
+        problem, scenario.name, scenario.overrides, algo, seed, settings, command, versions
+    )

@@ -35,7 +35,9 @@ def run_policy(policy: Any, instances: Instances, samples: int = 1, seed: int = 
         raise InputError("the best of several samples would use knowledge of the future")
     size = max(1, min(_SLOTS, _OBSERVED_VALUES // probe.layout.size) // samples)
     parts = (instances[start : start + size] for start in range(0, len(instances), size))
-    return Solution.join([problem.assess(part, _decode(policy, part, samples, seed)) for part in parts])
+    return Solution.join(
+        [problem.assess(part, _decode(policy, part, samples, seed)) for part in parts]
+    )
 
 
 def _decode(policy: Policy, instances: Instances, samples: int, seed: int) -> Proposal:
@@ -45,17 +47,25 @@ def _decode(policy: Policy, instances: Instances, samples: int, seed: int) -> Pr
 
     def act(episodes: Episodes) -> Array:
         board, layout = episodes.board, episodes.layout
-        asked = open_choices(board) if isinstance(policy, NetworkPolicy) else np.flatnonzero(~board.done)
+        asked = (
+            open_choices(board)
+            if isinstance(policy, NetworkPolicy)
+            else np.flatnonzero(~board.done)
+        )
         if len(asked) == 0:
             return board.mask.argmax(axis=1)
         noise = None
         if samples > 1:
-            noise = -np.log(Draws(keys[asked]).exponential(f"step {board.step.max()}", layout.actions))
+            noise = -np.log(
+                Draws(keys[asked]).exponential(f"step {board.step.max()}", layout.actions)
+            )
         chosen = policy.act(layout, board.observation[asked], board.mask[asked], noise)
         if episodes.continuous:
             return checked_actions(episodes, chosen)
         if chosen.shape != asked.shape or chosen.dtype.kind not in "iu":
-            raise InputError(f"the policy must give one whole number for each observation, not {chosen!r:.60}")
+            raise InputError(
+                f"the policy must give one whole number for each observation, not {chosen!r:.60}"
+            )
         actions = board.mask.argmax(axis=1)
         actions[asked] = chosen
         return checked_actions(episodes, actions)

@@ -35,7 +35,9 @@ class Imitation(NetworkLearner):
             self.masks[places], self.labels[places] = board.mask[free], actions[free]
             self.seen += len(free)
             if progress >= self.settings["cloning_share"] and len(free):
-                actions[free] = self.policy().act(layout, board.observation[free], board.mask[free], None)
+                actions[free] = self.policy().act(
+                    layout, board.observation[free], board.mask[free], None
+                )
             self.steps += int((~board.done).sum())
             batch.step(actions)
 
@@ -45,8 +47,12 @@ class Imitation(NetworkLearner):
         # Fit the network to everything remembered.
         losses, agreements = [], []
         for _ in range(self.settings["updates"]):
-            picks = random.integers(min(self.seen, len(self.labels)), size=self.settings["batch_size"])
-            logits = network_logits(self.network, layout, self.observations[picks], self.masks[picks])
+            picks = random.integers(
+                min(self.seen, len(self.labels)), size=self.settings["batch_size"]
+            )
+            logits = network_logits(
+                self.network, layout, self.observations[picks], self.masks[picks]
+            )
             labels = torch.tensor(self.labels[picks], device=self.device)
             loss = torch.nn.functional.cross_entropy(logits, labels)
             self.descend(loss, progress)

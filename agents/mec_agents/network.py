@@ -9,6 +9,7 @@ from mec_gym.episodes import Layout
 
 _MASKED = -1e9
 _HEAD_SCALE = 4.0
+_PRICE_SCALE = 16.0
 
 
 class _Block(nn.Module):
@@ -37,7 +38,13 @@ class CandidateNetwork(nn.Module):
     """
 
     def __init__(
-        self, features: int, context: int, width: int = 48, depth: int = 2, sharpness: float = 3.0, margin: float = 100.0
+        self,
+        features: int,
+        context: int,
+        width: int = 48,
+        depth: int = 2,
+        sharpness: float = 3.0,
+        margin: float = 100.0,
     ) -> None:
         super().__init__()
         self.margin = margin
@@ -46,8 +53,11 @@ class CandidateNetwork(nn.Module):
         self.situation = nn.Linear(context + 1, width)
         self.blocks = nn.ModuleList(_Block(width) for _ in range(depth))
         self.head = nn.Linear(width, 1)
-        nn.init.zeros_(self.head.weight)
-        nn.init.zeros_(self.head.bias)
+        # Prices on the raw features: few weights, which a noisy gradient finds long before the
+        # rest.
+        self.prices = nn.Linear(features, 1, bias=False)
+        for weights in (self.head.weight, self.head.bias, self.prices.weight):
+            nn.init.zeros_(weights)
 
     def forward(self, candidates: Tensor, context: Tensor, mask: Tensor) -> Tensor:
         """Logits of shape (batch, actions), from rows, context features and a boolean mask."""
@@ -56,15 +66,15 @@ class CandidateNetwork(nn.Module):
         behind = gain - best
         scored = mask & (behind >= -self.margin)
         owner, action = scored.nonzero(as_tuple=True)
-        lag = behind[owner, action, None]
-        inputs = torch.cat([2 * candidates[owner, action], 10 * lag, 100 * lag], dim=1)
+        own, lag = candidates[owner, action], behind[owner, action, None]
+        inputs = torch.cat([2 * own, 10 * lag, 100 * lag], dim=1)
         situation = self.situation(_soften(2 * torch.cat([context, best], dim=1)))
         rows = torch.relu(self.embed(_soften(inputs)) + situation.index_select(0, owner))
         counts = scored.sum(dim=1, keepdim=True)
         for block in self.blocks:
             rows = block(rows, owner, counts)
         logits = (self.log_sharpness.exp() * behind).masked_fill(~mask, _MASKED)
-        correction = _HEAD_SCALE * self.head(rows)[:, 0]
+        correction = (_HEAD_SCALE * self.head(rows) + _PRICE_SCALE * self.prices(own))[:, 0]
         # Corrections are centred, so that they cannot lift an unscored candidate to the top.
         centre = correction.new_zeros(len(counts)).index_add(0, owner, correction) / counts[:, 0]
         return logits.index_put((owner, action), correction - centre[owner], accumulate=True)

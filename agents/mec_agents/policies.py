@@ -56,7 +56,9 @@ def load_policy(source: str | os.PathLike[str], trust: bool = False) -> Policy:
         with within(source):
             return as_policy(_import(match[1], match[2]))
     if not path.exists():
-        raise InputError(f"{source}: no such run folder or file, and not of the form module:callable")
+        raise InputError(
+            f"{source}: no such run folder or file, and not of the form module:callable"
+        )
     if path.suffix.lower() == ".zip" and path.is_file():
         with within(path):
             return as_policy(_load_archive(path, trust))
@@ -71,7 +73,10 @@ def load_policy(source: str | os.PathLike[str], trust: bool = False) -> Policy:
 
 def shipped_path(problem: str, scenario: str | None = None) -> Path:
     """Where the shipped weights of a scenario are, if there are any."""
-    return SHIPPED / f"{problem}-{scenario or mec_gym.get_problem(problem).default_scenario}.safetensors"
+    return (
+        SHIPPED
+        / f"{problem}-{scenario or mec_gym.get_problem(problem).default_scenario}.safetensors"
+    )
 
 
 def shipped_policy(problem: str, scenario: str | None = None) -> Policy:
@@ -85,7 +90,10 @@ def shipped_policy(problem: str, scenario: str | None = None) -> Policy:
 def untrained(policy: Policy) -> Policy:
     """The same network as before its training."""
     assert isinstance(policy, NetworkPolicy) and policy.stored is not None
-    features, context = policy.network.embed.in_features - 2, policy.network.situation.in_features - 1
+    features, context = (
+        policy.network.embed.in_features - 2,
+        policy.network.situation.in_features - 1,
+    )
     with torch.random.fork_rng(devices=[]):
         network = CandidateNetwork(features, context, **policy.stored.config.network_settings())
     return NetworkPolicy(network, policy.problem)
@@ -107,13 +115,17 @@ def _load_archive(path: Path, trust: bool) -> Any:
     from stable_baselines3.common.save_util import load_from_zip_file
 
     if not trust:
-        raise InputError("an SB3 zip holds pickles, which can run any code; if you trust it, pass --trust")
+        raise InputError(
+            "an SB3 zip holds pickles, which can run any code; if you trust it, pass --trust"
+        )
     try:
         data = load_from_zip_file(path, device="cpu")[0] or {}
     except ValueError as error:
         raise InputError(str(error)) from None
     for name, algorithm in CLASSES.items():
         base = algorithm.policy_aliases["MlpPolicy"]
-        if issubclass(data.get("policy_class", object), base) and (name != "ppo" or "clip_range" in data):
+        if issubclass(data.get("policy_class", object), base) and (
+            name != "ppo" or "clip_range" in data
+        ):
             return algorithm.load(path, device="cpu")
     raise InputError(f"the archive holds none of {', '.join(CLASSES)}; wrap it in a function")

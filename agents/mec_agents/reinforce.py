@@ -8,30 +8,41 @@ from mec_agents.learner import NetworkLearner
 from mec_gym.arrays import Array
 from mec_gym.envs.rewards import bounded_returns
 
+_SETTLED = np.log(0.999)  # a choice this likely has no gradient worth computing
+_DRIFT = 0.3
+
 
 class Reinforce(NetworkLearner):
     """Needs no critic: the other plays of the same instance are the baseline."""
 
     def advance(self, progress: float) -> dict[str, float]:
-        problem, rollouts, random = self.problem, self.settings["rollouts"], self.generator()
-        instances = problem.generate(self.settings["instances"], self.scenario, self.seed_now(), "train")
-        slots = np.arange(len(instances) * rollouts)
+        problem, settings, random = self.problem, self.settings, self.generator()
+        instances = problem.generate(settings["instances"], self.scenario, self.seed_now(), "train")
+        slots = np.arange(len(instances) * settings["rollouts"])
         episodes = problem.open_episodes(instances.data, len(slots), trace=False)
-        episodes.start(slots, slots // rollouts)
-        board = episodes.board
+        episodes.start(slots, slots // settings["rollouts"])
+        board, layout = episodes.board, episodes.layout
 
-        # Play, keeping the graph of every choice. A forced step needs no network.
-        values, places, log_probs, entropies = [], [], [], []
+        # Play by sampling, and record every choice that was in doubt.
+        values: list[Array] = []
+        records = []
         while not board.done.all():
             actions, free = board.mask.argmax(axis=1), open_choices(board)
             if len(free):
-                logits = network_logits(self.network, episodes.layout, board.observation[free], board.mask[free])
-                log_policy = logits.log_softmax(dim=1)
-                noisy = log_policy.detach().cpu().numpy() + random.gumbel(size=log_policy.shape)
-                actions[free] = chosen = noisy.argmax(axis=1)
-                places.append(len(values) * len(slots) + free)
-                log_probs.append(log_policy[np.arange(len(free)), chosen])
-                entropies.append(-(log_policy.exp() * log_policy).sum(dim=1))
+                seen, masks = board.observation[free, : layout.size - layout.rest], board.mask[free]
+                with torch.no_grad():
+                    log_policy = (
+                        network_logits(self.network, layout, seen, masks)
+                        .log_softmax(dim=1)
+                        .cpu()
+                        .numpy()
+                    )
+                actions[free] = chosen = (log_policy + random.gumbel(size=masks.shape)).argmax(
+                    axis=1
+                )
+                log_chance = log_policy[np.arange(len(free)), chosen]
+                record = (seen, masks, chosen, log_chance, len(values) * len(slots) + free)
+                records.append([column[log_chance < _SETTLED] for column in record])
             self.steps += int((~board.done).sum())
             values.append(board.value.copy())
             episodes.step(actions)
@@ -41,18 +52,35 @@ class Reinforce(NetworkLearner):
         objective = episodes.outcome(slots)[0] - problem.offset(instances.data, board.row)
         returns = bounded_returns(objective * per_unit, problem.loss_limit)
         earned = np.tile(returns, (len(values), 1))
-        if self.settings["gamma"] < 1:
-            earned = np.diff(np.vstack([np.array(values) * per_unit, returns]), axis=0)
-            for step in range(len(earned) - 2, -1, -1):
-                earned[step] += self.settings["gamma"] * earned[step + 1]
-        if not places:
-            return {"return": returns.mean(), "entropy": 0.0}
+        if window := settings["window"]:
+            so_far = np.array(values) * per_unit
+            earned[:-window] = so_far[window:]
+            earned -= so_far
+        advantages = _advantages(earned.reshape(len(earned), -1, settings["rollouts"])).ravel()
+        if not any(len(record[0]) for record in records):
+            return {"return": returns.mean()}
 
-        advantage = _advantages(earned.reshape(len(earned), -1, rollouts)).ravel()[np.concatenate(places)]
-        entropy = torch.cat(entropies).mean()
-        gain = (torch.tensor(advantage, dtype=torch.float32, device=self.device) * torch.cat(log_probs)).mean()
-        self.descend(-gain - self.settings["entropy"] * (1 - progress) * entropy, progress)
-        return {"return": returns.mean(), "entropy": entropy.item()}
+        # One pass over the records. A choice stops counting once its chance has drifted too far.
+        seen, masks, chosen, log_chance, places = map(np.concatenate, zip(*records, strict=True))
+        entropies = []
+        for picks in np.array_split(
+            random.permutation(len(chosen)), 1 + len(chosen) // settings["batch_size"]
+        ):
+            log_now = network_logits(self.network, layout, seen[picks], masks[picks]).log_softmax(
+                dim=1
+            )
+            ratio = (
+                log_now[np.arange(len(picks)), chosen[picks]]
+                - log_now.new_tensor(log_chance[picks])
+            ).exp()
+            advantage = log_now.new_tensor(advantages[places[picks]])
+            gain = torch.min(
+                ratio * advantage, ratio.clamp(1 - _DRIFT, 1 + _DRIFT) * advantage
+            ).mean()
+            entropy = -(log_now.exp() * log_now).sum(dim=1).mean()
+            self.descend(-gain - settings["entropy"] * (1 - progress) * entropy, progress)
+            entropies.append(entropy.item())
+        return {"return": returns.mean(), "entropy": float(np.mean(entropies))}
 
 
 def _advantages(earned: Array) -> Array:

@@ -19,10 +19,28 @@ from mec_agents.sb3_policy import CandidatePolicy
 from mec_agents.vec_env import NativeVecEnv
 from mec_gym.errors import InputError
 
-CLASSES: dict[str, Any] = {"maskable-ppo": MaskablePPO, "ppo": PPO, "a2c": A2C, "dqn": DQN, "sac": SAC, "td3": TD3}
+CLASSES: dict[str, Any] = {
+    "maskable-ppo": MaskablePPO,
+    "ppo": PPO,
+    "a2c": A2C,
+    "dqn": DQN,
+    "sac": SAC,
+    "td3": TD3,
+}
 _PASSED_ON = (
-    "learning_rate", "gamma", "n_steps", "batch_size", "n_epochs", "gae_lambda", "ent_coef", "clip_range",
-    "buffer_size", "learning_starts", "train_freq", "gradient_steps", "target_update_interval",
+    "learning_rate",
+    "gamma",
+    "n_steps",
+    "batch_size",
+    "n_epochs",
+    "gae_lambda",
+    "ent_coef",
+    "clip_range",
+    "buffer_size",
+    "learning_starts",
+    "train_freq",
+    "gradient_steps",
+    "target_update_interval",
 )
 _OFF_POLICY_ROUND = 32
 _LAST_EXPLORATION = 0.05
@@ -46,21 +64,33 @@ class Sb3Learner(Learner):
         super().__init__(config, device)
         settings, env_ids = self.settings, mec_gym.list_problems()[config.problem]
         if config.continuous and len(env_ids) == 1:
-            raise InputError(f"{config.algo} needs continuous actions, and {config.problem} has none")
+            raise InputError(
+                f"{config.algo} needs continuous actions, and {config.problem} has none"
+            )
         self.native = NativeVecEnv(
-            env_ids[config.continuous], settings["envs"], scenario=self.scenario, reward=settings["reward"]
+            env_ids[config.continuous],
+            settings["envs"],
+            scenario=self.scenario,
+            reward=settings["reward"],
         )
         self.candidate = settings["policy"] == "candidate"
-        self.env = VecNormalize(_SoftRewards(self.native), norm_obs=not self.candidate, gamma=settings["gamma"])
+        self.env = VecNormalize(
+            _SoftRewards(self.native), norm_obs=not self.candidate, gamma=settings["gamma"]
+        )
         arguments = {name: settings[name] for name in _PASSED_ON if name in settings}
         arguments["policy_kwargs"] = {"net_arch": [settings["hidden"]] * 2}
         if self.candidate:
-            arguments["policy_kwargs"] = {"layout": self.native.layout, "network": config.network_settings()}
+            arguments["policy_kwargs"] = {
+                "layout": self.native.layout,
+                "network": config.network_settings(),
+            }
         if "action_noise" in settings:
             zeros = np.zeros(self.native.layout.actions)
             arguments["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
         policy = CandidatePolicy if self.candidate else "MlpPolicy"
-        self.model = CLASSES[config.algo](policy, self.env, seed=self.seed_now(), device=device, **arguments)
+        self.model = CLASSES[config.algo](
+            policy, self.env, seed=self.seed_now(), device=device, **arguments
+        )
         self.model.set_logger(Logger(None, []))
 
     def advance(self, progress: float) -> dict[str, float]:
@@ -74,7 +104,11 @@ class Sb3Learner(Learner):
         round_steps = settings.get("n_steps", _OFF_POLICY_ROUND) * settings["envs"]
         model.learn(round_steps, reset_num_timesteps=False, log_interval=None)
         self.steps += model.num_timesteps - before
-        logged = {k.removeprefix("train/"): v for k, v in model.logger.name_to_value.items() if k.endswith("loss")}
+        logged = {
+            k.removeprefix("train/"): v
+            for k, v in model.logger.name_to_value.items()
+            if k.endswith("loss")
+        }
         returns = [episode["r"] for episode in model.ep_info_buffer]
         return logged | ({"return": np.mean(returns)} if returns else {})
 
@@ -84,11 +118,16 @@ class Sb3Learner(Learner):
         return ModelPolicy(self.model)
 
     def _statistics(self) -> dict[str, Any]:
-        return {"returns": self.env.ret_rms} | ({} if self.candidate else {"observations": self.env.obs_rms})
+        return {"returns": self.env.ret_rms} | (
+            {} if self.candidate else {"observations": self.env.obs_rms}
+        )
 
     def weights(self) -> dict[str, Any]:
         normalisation = {
-            name: {part: torch.tensor(np.asarray(getattr(moments, part))) for part in ("mean", "var", "count")}
+            name: {
+                part: torch.tensor(np.asarray(getattr(moments, part)))
+                for part in ("mean", "var", "count")
+            }
             for name, moments in self._statistics().items()
         }
         return {"policy": dict(self.model.policy.state_dict()), "normalisation": normalisation}
@@ -100,7 +139,9 @@ class Sb3Learner(Learner):
                 setattr(moments, part, values.numpy())
 
     def training_state(self) -> dict[str, Any]:
-        optimizers = {name: state for name, state in self.model.get_parameters().items() if name != "policy"}
+        optimizers = {
+            name: state for name, state in self.model.get_parameters().items() if name != "policy"
+        }
         temperature = getattr(self.model, "log_ent_coef", None)
         return {"optimizers": optimizers, "log_ent_coef": temperature}
 

@@ -5,7 +5,10 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
-from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution, MaskableDistribution
+from sb3_contrib.common.maskable.distributions import (
+    MaskableCategoricalDistribution,
+    MaskableDistribution,
+)
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
@@ -37,26 +40,37 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         self.network = CandidateNetwork(features, context, **self.network_settings)
         self.critic_rows = nn.Sequential(nn.Linear(features, 32), nn.ReLU())
         self.critic = nn.Sequential(nn.Linear(32 + context, 64), nn.Tanh(), nn.Linear(64, 1))
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), **self.optimizer_kwargs)
+        self.optimizer = torch.optim.Adam(
+            self.parameters(), lr_schedule(1), **self.optimizer_kwargs
+        )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"layout": self.layout, "network": self.network_settings}
+        return super()._get_constructor_parameters() | {
+            "layout": self.layout,
+            "network": self.network_settings,
+        }
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
         shape = (len(obs), self.layout.actions)
         mask = torch.ones(shape) if action_masks is None else torch.as_tensor(action_masks)
-        logits = self.network.logits(self.layout, obs.float(), mask.reshape(shape).to(obs.device) > 0)
+        logits = self.network.logits(
+            self.layout, obs.float(), mask.reshape(shape).to(obs.device) > 0
+        )
         return MaskableCategoricalDistribution(self.layout.actions).proba_distribution(logits)
 
     def predict_values(self, obs: Any) -> Tensor:
         rows = self.critic_rows(self.layout.candidates(obs.float())).mean(dim=1)
         return self.critic(torch.cat([rows, self.layout.context_of(obs.float())], dim=1))
 
-    def forward(self, obs: Tensor, deterministic: bool = False, action_masks: Any = None) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(
+        self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
         distribution = self.get_distribution(obs, action_masks)
         actions = distribution.get_actions(deterministic=deterministic)
         return actions, self.predict_values(obs), distribution.log_prob(actions)
 
-    def evaluate_actions(self, obs: Tensor, actions: Tensor, action_masks: Any = None) -> tuple[Tensor, Tensor, Tensor | None]:
+    def evaluate_actions(
+        self, obs: Tensor, actions: Tensor, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
         distribution = self.get_distribution(obs, action_masks)
         return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()

@@ -49,7 +49,9 @@ def save(path: Path, stored: Stored) -> None:
         "curve": stored.curve,
         "state": outline(stored.state, ""),
     }
-    write_file(path, safetensors.torch.save(tensors, {"mec_gym": json.dumps(header, default=float)}))
+    write_file(
+        path, safetensors.torch.save(tensors, {"mec_gym": json.dumps(header, default=float)})
+    )
 
 
 def load(path: Path) -> Stored:

@@ -13,7 +13,7 @@ import torch
 
 import mec_gym
 from mec_agents import storage
-from mec_agents.config import RunConfig, new_config
+from mec_agents.config import RunConfig, new_config, settings_for
 from mec_agents.decoding import run_policy
 from mec_agents.learner import Learner
 from mec_agents.policies import load_weights, new_learner, read_weights
@@ -62,15 +62,49 @@ def train(
     return _run(learner, folder, [], progress)
 
 
-def resume(out: str | os.PathLike[str], *, steps: int | None = None, device: str = "cpu", progress: bool = True) -> Curve:
-    """Go on from a run's last checkpoint, to its planned end or to `steps` steps in all."""
-    folder = Path(out)
+def _last_checkpoint(folder: Path) -> storage.Stored:
     if not (folder / storage.CHECKPOINT).is_file():
         raise InputError(f"{folder}: there is no checkpoint to resume from")
-    stored = storage.load(folder / storage.CHECKPOINT)
+    return storage.load(folder / storage.CHECKPOINT)
+
+
+def check_resumable(folder: Path, problem: str | None, given: Mapping[str, Any]) -> str:
+    """Refuse arguments of `train` that contradict a run. Returns the run's problem."""
+    config = _last_checkpoint(folder).config
+    asked = {"problem": problem or config.problem} | {
+        k: given[k] for k in ("algo", "seed") if k in given
+    }
+    if "scenario" in given or "overrides" in given:
+        chosen = config.resolve()[0].scenario(
+            given.get("scenario", config.scenario), **given.get("overrides", {})
+        )
+        asked["scenario"] = chosen.name
+        asked["overrides"] = config.overrides | chosen.overrides
+    changes = {name: value for name, value in given.get("settings", {}).items() if name != "steps"}
+    asked["settings"] = settings_for(config.algo, config.problem, config.settings | changes)
+    for name, value in asked.items():
+        if value != getattr(config, name):
+            raise InputError(
+                f"{folder}: the run differs in its {name}; only its steps can change on resuming"
+            )
+    return config.problem
+
+
+def resume(
+    out: str | os.PathLike[str],
+    *,
+    steps: int | None = None,
+    device: str = "cpu",
+    progress: bool = True,
+) -> Curve:
+    """Go on from a run's last checkpoint, to its planned end or to `steps` steps in all."""
+    folder = Path(out)
+    stored = _last_checkpoint(folder)
     config = stored.config
     if steps is not None:
-        config = RunConfig.from_document(config.as_document() | {"settings": config.settings | {"steps": steps}})
+        config = RunConfig.from_document(
+            config.as_document() | {"settings": config.settings | {"steps": steps}}
+        )
         write_json(folder / storage.CONFIG, config.as_document())
     learner = new_learner(config, _device(device))
     learner.steps = int(stored.curve[-1]["steps"])
@@ -83,31 +117,46 @@ def _device(name: str) -> torch.device:
     try:
         return torch.ones(1, device=name).add(1).cpu().to(name).device
     except (RuntimeError, AssertionError, ImportError) as error:
-        raise InputError(f"device: '{name}' cannot be used here ({str(error).splitlines()[0][:100]})") from None
+        raise InputError(
+            f"device: '{name}' cannot be used here ({str(error).splitlines()[0][:100]})"
+        ) from None
 
 
 def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
     from torch.utils.tensorboard import SummaryWriter
 
     settings = learner.settings
-    validation = learner.problem.generate(settings["validation_count"], learner.scenario, stream="validation")
+    validation = learner.problem.generate(
+        settings["validation_count"], learner.scenario, stream="validation"
+    )
     threads = torch.get_num_threads()
     torch.set_num_threads(settings["threads"])
     try:
-        with SummaryWriter(str(folder)) as board, progress_bar(f"{learner.config.problem} {learner.config.algo}", 1, show) as bar:
+        with (
+            SummaryWriter(str(folder)) as board,
+            progress_bar(f"{learner.config.problem} {learner.config.algo}", 1, show) as bar,
+        ):
             if not curve:
                 _checkpoint(learner, folder, validation, curve, {"seconds": 0.0})
             seconds, logged = curve[-1]["seconds"], defaultdict(list)
 
             def share_done() -> float:
-                return min(1.0, max(learner.steps / settings["steps"], seconds / (settings["seconds"] or math.inf)))
+                return min(
+                    1.0,
+                    max(
+                        learner.steps / settings["steps"],
+                        seconds / (settings["seconds"] or math.inf),
+                    ),
+                )
 
             while (before := share_done()) < 1:
                 began = time.perf_counter()
                 for name, value in learner.advance(before).items():
                     logged[name].append(value)
                 seconds += time.perf_counter() - began
-                if int(share_done() * settings["checkpoints"]) > int(before * settings["checkpoints"]):
+                if int(share_done() * settings["checkpoints"]) > int(
+                    before * settings["checkpoints"]
+                ):
                     means = {name: float(np.mean(values)) for name, values in logged.items()}
                     _checkpoint(learner, folder, validation, curve, {"seconds": seconds} | means)
                     logged.clear()
@@ -119,24 +168,34 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
     return curve
 
 
-def _checkpoint(learner: Learner, folder: Path, validation: Instances, curve: Curve, logged: dict[str, float]) -> None:
+def _checkpoint(
+    learner: Learner, folder: Path, validation: Instances, curve: Curve, logged: dict[str, float]
+) -> None:
     """Validate, extend the curve and save. The weights file keeps the best policy so far."""
     problem, solution = learner.problem, run_policy(learner.policy(), validation)
     feasible = solution.objective[solution.feasible]
-    episodes = problem.open_episodes(validation.data, len(validation), learner.config.continuous, trace=False)
+    episodes = problem.open_episodes(
+        validation.data, len(validation), learner.config.continuous, trace=False
+    )
     episodes.start(np.arange(len(validation)), np.arange(len(validation)))
     scaled = (solution.objective - problem.offset(validation.data)) / episodes.board.scale
     point = {
         "steps": learner.steps,
         "objective": float(feasible.mean()) if len(feasible) else math.nan,
         "infeasible": float(1 - solution.feasible.mean()),
-        "score": float(np.arcsinh(bounded_returns(scaled if problem.maximise else -scaled, problem.loss_limit)).mean()),
+        "score": float(
+            np.arcsinh(
+                bounded_returns(scaled if problem.maximise else -scaled, problem.loss_limit)
+            ).mean()
+        ),
     }
     curve.append(point | logged)
-    state = {"weights": learner.weights()}
-    if all(point["score"] >= earlier["score"] for earlier in curve):
-        storage.save(folder / storage.WEIGHTS, storage.Stored(learner.config, state, curve))
-    state["training"] = learner.training_state()
+    improved = all(point["score"] >= earlier["score"] for earlier in curve)
+    best = {"weights": learner.weights()} if improved else read_weights(folder).state
+    storage.save(folder / storage.WEIGHTS, storage.Stored(learner.config, best, curve))
+    state = {"weights": learner.weights(), "training": learner.training_state()}
     storage.save(folder / storage.CHECKPOINT, storage.Stored(learner.config, state, curve))
     columns = list({name: None for row in curve for name in row})
-    write_csv(folder / storage.CURVE, columns, ([row.get(name) for name in columns] for row in curve))
+    write_csv(
+        folder / storage.CURVE, columns, ([row.get(name) for name in columns] for row in curve)
+    )

@@ -75,7 +75,11 @@ class NativeVecEnv(VecEnv):
                 infos[slot] |= batch.final_info(endings, k) | {
                     "terminal_observation": board.observation[slot].copy(),
                     "TimeLimit.truncated": batch.episodes.truncates,
-                    "episode": {"r": self._returns.item(slot), "l": board.step.item(slot), "t": elapsed_s},
+                    "episode": {
+                        "r": self._returns.item(slot),
+                        "l": board.step.item(slot),
+                        "t": elapsed_s,
+                    },
                 }
             self._returns[endings.slots] = 0
             batch.restart(endings.slots)
@@ -89,7 +93,9 @@ class NativeVecEnv(VecEnv):
         """What the expert would do now in each environment."""
         return self._batch.expert_actions()
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         if method_name not in ("action_masks", "expert_action"):
             raise AttributeError(f"the environments of a NativeVecEnv have no method {method_name}")
         results = getattr(self, method_name)(*args, **kwargs)

@@ -1,0 +1,25 @@
+"""Comparisons, reports and the command line. The names in `__all__` are the public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mec_experiments.comparison import compare
+    from mec_experiments.report import write_report
+    from mec_experiments.results import Results, load_results
+
+__all__ = ["Results", "compare", "load_results", "write_report"]
+
+# Imported when first asked for, so that `mec-gym --help` starts at once.
+_LAZY = {
+    "Results": "results",
+    "compare": "comparison",
+    "load_results": "results",
+    "write_report": "report",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'mec_experiments' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"mec_experiments.{_LAZY[name]}"), name)

@@ -42,7 +42,11 @@ def checked_actions(episodes: Episodes, actions: Any) -> Array:
     slots, count = episodes.board.mask.shape
     array = np.asarray(actions)
     if episodes.continuous:
-        if array.shape == (slots, count) and array.dtype.kind in "fiu" and (abs(array) <= 1 + 1e-6).all():
+        if (
+            array.shape == (slots, count)
+            and array.dtype.kind in "fiu"
+            and (abs(array) <= 1 + 1e-6).all()
+        ):
             return np.clip(array.astype(np.float64), -1, 1)
         raise InputError(f"an action is {count} numbers from -1 to 1; got {brief(actions)}")
     if array.shape == (slots,) and array.dtype.kind in "iu":

@@ -13,7 +13,9 @@ _INFEASIBLE_WITHOUT_LIMIT = -1e30
 
 
 @kernel
-def _pay(value: Array, done: Array, ledger: Array, dense: bool, rewards: Array, ended: Array) -> int:
+def _pay(
+    value: Array, done: Array, ledger: Array, dense: bool, rewards: Array, ended: Array
+) -> int:
     count = 0
     for e in range(len(rewards)):
         rewards[e] = 0.0

@@ -34,7 +34,9 @@ class Environment(gym.Env[Array, Any]):
         self._need_reset()
         return self._batch.instances(self._batch.all_slots)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
         """Start the next instance of the seed's stream, or `options["instance"]`."""
         super().reset(seed=seed)
         if seed is not None or not self._started:
@@ -49,7 +51,11 @@ class Environment(gym.Env[Array, Any]):
         board = episodes.board
         if board.done[0]:
             raise gym.error.ResetNeeded("the episode has ended; call reset()")
-        if type(action) in (int, np.int64) and not episodes.continuous and 0 <= action < episodes.layout.actions:
+        if (
+            type(action) in (int, np.int64)
+            and not episodes.continuous
+            and 0 <= action < episodes.layout.actions
+        ):
             actions = self._action
             actions[0] = action
         else:

@@ -36,6 +36,9 @@ class Supply:
         self._chunk = max(1, _CHUNK_VALUES // values)
         rows = (self._depth + 1) * slots
         self.data = type(sample)(*(np.repeat(array, rows, axis=0) for array in sample))
+        # Freeing one large block tells glibc to keep such memory. Otherwise it hands the
+        # generator's temporary arrays back to the system, and faults them in again each time.
+        np.empty(_AHEAD_VALUES)
         self._keys = np.zeros(slots, np.uint64)
         self._started = np.zeros(slots, np.int64)
         self._drawn = np.zeros(slots, np.int64)
@@ -74,7 +77,10 @@ class Supply:
         episodes = self._drawn + np.arange(self._depth)[:, None]
         ahead, slots = np.nonzero(episodes < until)
         episode = episodes[ahead, slots]
-        keys, rows = subkeys(self._keys[slots], episode), episode % self._depth * self._slots + slots
+        keys, rows = (
+            subkeys(self._keys[slots], episode),
+            episode % self._depth * self._slots + slots,
+        )
         for start in range(0, len(rows), self._chunk):
             part = slice(start, start + self._chunk)
             for array, new in zip(self.data, self._draw(keys[part]), strict=True):

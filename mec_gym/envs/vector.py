@@ -25,10 +25,18 @@ def _flagged(values: dict[str, Any], present: Array) -> dict[str, Any]:
 class VectorEnvironment(VectorEnv[Array, Array, Array]):
     """Many environments of one problem and size. Build it with `gym.make_vec`."""
 
-    metadata = {"render_modes": RENDER_MODES, "render_fps": 10, "autoreset_mode": AutoresetMode.NEXT_STEP}
+    metadata = {
+        "render_modes": RENDER_MODES,
+        "render_fps": 10,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
 
     def __init__(
-        self, problem: str, num_envs: int = 1, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP, **options: Any
+        self,
+        problem: str,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **options: Any,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode) and autoreset_mode not in _MODES:
             raise unknown("autoreset mode", autoreset_mode, _MODES)
@@ -54,7 +62,10 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
         return self._batch.instances(self._batch.all_slots)
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
         """Start new episodes. With a list of seeds, each environment plays what a single one with
         its seed would. `options` may hold an `instance` batch and a `reset_mask`."""
@@ -97,7 +108,9 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
                 final_obs = np.full(self.num_envs, None, object)
                 rows = episodes.board.observation[endings.slots]
                 final_obs[endings.slots] = np.fromiter(rows, object, len(rows))
-                final = _flagged({"final_obs": final_obs, "final_info": self._info(ended) | final}, ended)
+                final = _flagged(
+                    {"final_obs": final_obs, "final_info": self._info(ended) | final}, ended
+                )
                 waiting = endings.slots
         if len(waiting):
             batch.restart(waiting)
@@ -128,7 +141,9 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
         board = self._batch.episodes.board
         if self._batch.episodes.continuous:
             return {}
-        return _flagged({"action_mask": board.mask.copy(), "invalid_action": board.invalid.copy()}, present)
+        return _flagged(
+            {"action_mask": board.mask.copy(), "invalid_action": board.invalid.copy()}, present
+        )
 
     def _final_info(self, endings: Endings, ended: Array) -> dict[str, Any]:
         def spread(values: Array) -> Array:

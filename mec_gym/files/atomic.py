@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import json
+import math
 import os
 import uuid
 from collections.abc import Iterable, Sequence
@@ -30,14 +31,28 @@ def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
+def plain(value: Any) -> Any:
+    """A tree of arrays and numbers as JSON can hold it. NaN and infinities become `None`."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def write_json(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
     """Write strict JSON with one line for each top-level key."""
     lines = (f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
     write_file(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def write_csv(path: str | os.PathLike[str], columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a table. NaN is an empty cell, and text that a spreadsheet would run gets a leading '."""
+def write_csv(
+    path: str | os.PathLike[str], columns: Sequence[str], rows: Iterable[Sequence[Any]]
+) -> None:
+    """Write a table. NaN is an empty cell, and text that a spreadsheet would run gets a leading
+    '."""
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):

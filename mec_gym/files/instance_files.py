@@ -55,7 +55,7 @@ def instance_from(document: dict[str, Any]) -> Instances:
         with within(name):
             arrays[name] = _read_array(document[name], field) if name in document else None
     sizes = problem.settle_sizes(_sizes(fields, arrays))
-    data = []
+    data: list[Array] = []
     for name, field in fields.items():
         shape = tuple(sizes.get(axis, int(not field.optional)) for axis in field.axes)
         at_most(f"the size of {name} ({' x '.join(field.axes)})", math.prod(shape), INSTANCE_VALUES)
@@ -81,7 +81,7 @@ def _read_array(value: Any, field: Field) -> Array:
 
     values = read(value, "")
     try:
-        array = np.array(values, field.dtype)
+        array: Array = np.array(values, field.dtype)
     except ValueError:
         raise InputError("its rows differ in length") from None
     if array.ndim not in (0, len(field.axes), len(field.axes) - field.short):

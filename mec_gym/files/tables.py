@@ -35,7 +35,9 @@ def read_table(path: Path, columns: Mapping[str, Field], need_all: bool) -> dict
         _check_header(header, columns, need_all)
         places = {name: k for k, name in enumerate(header.names) if name is not None}
         rows = list(_body(text, header))
-        marks = decimal_marks((row[k] for _, row in rows for k in places.values()), header.delimiter)
+        marks = decimal_marks(
+            (row[k] for _, row in rows for k in places.values()), header.delimiter
+        )
         table: dict[str, list[float]] = {name: [] for name in places}
         units = {name: _split_title(header.titles[k])[1] for name, k in places.items()}
         for line, row in rows:
@@ -102,7 +104,9 @@ def _check_header(header: _Header, columns: Mapping[str, Field], need_all: bool)
     if len(missing) == len(columns):
         raise InputError(f"no header row names any of the columns {', '.join(columns)}")
     if need_all and missing:
-        raise InputError(f"row {header.line}: the column '{next(iter(missing.values()))}' is missing")
+        raise InputError(
+            f"row {header.line}: the column '{next(iter(missing.values()))}' is missing"
+        )
 
 
 def _body(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:

@@ -47,7 +47,9 @@ def finish_s(jobs: Jobs, order: Array, shared_band: bool) -> float:
 
 
 @inline
-def finish_and_slope(jobs: Jobs, slopes: Jobs, order: Array, shared_band: bool) -> tuple[float, float]:
+def finish_and_slope(
+    jobs: Jobs, slopes: Jobs, order: Array, shared_band: bool
+) -> tuple[float, float]:
     """`finish_s`, and its derivative along the critical path, given those of the stage times."""
     uploaded = computed = downloaded = downloading = 0.0
     d_uploaded = d_computed = d_downloaded = d_downloading = 0.0
@@ -56,7 +58,9 @@ def finish_and_slope(jobs: Jobs, slopes: Jobs, order: Array, shared_band: bool) 
         d_uploaded += slopes.upload_s[u]
         d_computed = (d_uploaded if uploaded > computed else d_computed) + slopes.compute_s[u]
         computed = max(computed, uploaded) + jobs.compute_s[u]
-        d_downloaded = (d_computed if computed > downloaded else d_downloaded) + slopes.download_s[u]
+        d_downloaded = (d_computed if computed > downloaded else d_downloaded) + slopes.download_s[
+            u
+        ]
         downloaded = max(downloaded, computed) + jobs.download_s[u]
         downloading += jobs.download_s[u]
         d_downloading += slopes.download_s[u]

@@ -22,9 +22,10 @@ def path_loss_terms(loss_at_km_db: float, loss_per_decade_db: float) -> tuple[fl
 def gain_over(
     distance_m2: Array, loss_at_km_db: float, loss_per_decade_db: float, shadowing: Array | float
 ) -> Array:
-    """The power gain over a squared distance, taken as at least 10 m. `shadowing` is in nepers."""
+    """Turn squared distances, taken as at least 10 m, into power gains. `shadowing` is in
+    nepers."""
     at_one_metre, exponent = path_loss_terms(loss_at_km_db, loss_per_decade_db)
-    gain = np.maximum(distance_m2, NEAREST_M**2)
+    gain = np.maximum(distance_m2, NEAREST_M**2, out=distance_m2)
     np.log(gain, out=gain)
     gain *= -exponent
     gain += at_one_metre
@@ -38,7 +39,9 @@ def hexagonal_sites(count: int, spacing_m: float) -> Array:
     sites, ring = [0j], 0
     while len(sites) < count:
         ring += 1
-        sites += [ring * directions[s] + k * directions[s + 2] for s in range(6) for k in range(ring)]
+        sites += [
+            ring * directions[s] + k * directions[s + 2] for s in range(6) for k in range(ring)
+        ]
     return spacing_m * np.array([[site.real, site.imag] for site in sites[:count]])
 
 

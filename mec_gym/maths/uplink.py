@@ -22,7 +22,9 @@ def rate_bps(subband_hz: float, sinr: float) -> float:
 
 
 @inline
-def best_power(time_cost: float, power_cost: float, quality: float, max_power_w: float) -> tuple[float, float]:
+def best_power(
+    time_cost: float, power_cost: float, quality: float, max_power_w: float
+) -> tuple[float, float]:
     """The power p that minimises (time_cost + power_cost p) / ln(1 + quality p), and that minimum.
 
     This is problem (23); `quality` is the gain over interference and noise. Algorithm 1 bisects

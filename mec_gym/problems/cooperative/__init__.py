@@ -1,11 +1,23 @@
 """`cooperative`: the least latency of tasks shared with helper devices (Xing et al., 2018)."""
 
+from typing import Any
+
 import numpy as np
 
 from mec_gym.arrays import Array, Decision
 from mec_gym.errors import InputError
 from mec_gym.problem import Problem
-from mec_gym.problems.cooperative import check, completion, episode, generator, model, search, solvers, viewer
+from mec_gym.problems.cooperative import (
+    check,
+    completion,
+    episode,
+    generator,
+    model,
+    search,
+    solvers,
+    viewer,
+)
+from mec_gym.scenario import Scenario
 from mec_gym.solver import Solver
 
 
@@ -57,6 +69,10 @@ class Cooperative(Problem):
             f"node {node} needs over {least_j[node]:.6g} J, "
             f"and its energy budget is {data.energy_budget_j[0, node]:.6g} J"
         )
+
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+        budget_j = scenario["energy_budget_j"].times(factor)
+        return super().enlarge(scenario, factor) | {"energy_budget_j": budget_j}
 
 
 PROBLEM = Cooperative()

@@ -23,6 +23,10 @@ def audit(inst: Instance, decision: Decision) -> dict[str, Array]:
     return {
         "every task is on a node": every(np.isin(node, np.arange(cycles.shape[1]))),
         "no time is negative": every(offload_s >= 0) & every(download_s >= 0),
-        "the user keeps its energy budget": at_most(computing_j[:, 0] + offload_j, inst.energy_budget_j[:, 0]),
-        "every helper keeps its energy budget": at_most(computing_j[:, 1:] + download_j, inst.energy_budget_j[:, 1:]),
+        "the user keeps its energy budget": at_most(
+            computing_j[:, 0] + offload_j, inst.energy_budget_j[:, 0]
+        ),
+        "every helper keeps its energy budget": at_most(
+            computing_j[:, 1:] + download_j, inst.energy_budget_j[:, 1:]
+        ),
     }

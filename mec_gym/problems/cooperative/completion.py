@@ -13,7 +13,13 @@ import numpy as np
 
 from mec_gym.arrays import Array, Decision
 from mec_gym.jit import inline, kernel, routine
-from mec_gym.maths.shannon import efficiency_at, efficiency_within, log_saving, safeguarded, transfer_j
+from mec_gym.maths.shannon import (
+    efficiency_at,
+    efficiency_within,
+    log_saving,
+    safeguarded,
+    transfer_j,
+)
 from mec_gym.problems.cooperative.model import COMPUTE, INPUT, RESULT, SPARE, Instance, load
 
 
@@ -98,7 +104,9 @@ def _fill(frame: Frame, first: int, final: int, log_price: float) -> None:
         limit_s = frame.tail_s[first - 1] - frame.tail_s[last]
         if abs(used_s - limit_s) > 1e-6 * limit_s and high - low > 1e-13:
             low, high = (log_price, high) if used_s > limit_s else (low, log_price)
-            log_price = safeguarded(log_price, math.log(limit_s / used_s) * used_s / slope, low, high)
+            log_price = safeguarded(
+                log_price, math.log(limit_s / used_s) * used_s / slope, low, high
+            )
         else:
             for k in range(first, last + 1):
                 frame.offload_s[k] *= limit_s / used_s
@@ -114,7 +122,11 @@ def least_latency(frame: Frame) -> float:
         frame.download_s[k] = shortest_s(loads[RESULT, k], frame.download_w[k], loads[SPARE, k])
         frame.offload_s[k] = 0.0
         if loads[INPUT, k] > 0.0:
-            final, nats, least_j = k, nats + loads[INPUT, k], least_j + loads[INPUT, k] * frame.offload_w[k]
+            final, nats, least_j = (
+                k,
+                nats + loads[INPUT, k],
+                least_j + loads[INPUT, k] * frame.offload_w[k],
+            )
     floor_s, spare_j = set_tails(frame), loads[SPARE, 0]
     if math.isinf(floor_s) or spare_j < least_j or (final > 0 and spare_j == least_j):
         return math.inf
@@ -129,7 +141,10 @@ def least_latency(frame: Frame) -> float:
         energy_j = 0.0
         for k in range(1, final + 1):
             energy_j += transfer_j(loads[INPUT, k], frame.offload_s[k], frame.offload_w[k])
-        if abs(energy_j - spare_j) <= 1e-10 * (spare_j - least_j) + 1e-15 * spare_j or high - low < 1e-13:
+        if (
+            abs(energy_j - spare_j) <= 1e-10 * (spare_j - least_j) + 1e-15 * spare_j
+            or high - low < 1e-13
+        ):
             break
         low, high = (low, log_price) if energy_j > spare_j else (log_price, high)
         above_j = energy_j - least_j
@@ -140,7 +155,9 @@ def least_latency(frame: Frame) -> float:
 
 
 @kernel
-def _complete(inst: Instance, rows: Array, node: Array, frame: Frame, offload_s: Array, download_s: Array) -> None:
+def _complete(
+    inst: Instance, rows: Array, node: Array, frame: Frame, offload_s: Array, download_s: Array
+) -> None:
     for r in range(len(rows)):
         open_frame(inst, rows[r], frame)
         load(inst, rows[r], node[r], frame.loads)

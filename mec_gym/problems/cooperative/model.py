@@ -68,7 +68,15 @@ def load(inst: Instance, i: int, node: Array, loads: Array) -> None:
 
 
 @kernel
-def _score(inst: Instance, rows: Array, node: Array, offload_s: Array, download_s: Array, loads: Array, out: Array) -> None:
+def _score(
+    inst: Instance,
+    rows: Array,
+    node: Array,
+    offload_s: Array,
+    download_s: Array,
+    loads: Array,
+    out: Array,
+) -> None:
     for r in range(len(rows)):
         load(inst, rows[r], node[r], loads)
         band_free_s = sent_s = total_s = 0.0
@@ -77,14 +85,24 @@ def _score(inst: Instance, rows: Array, node: Array, offload_s: Array, download_
             total_s += offload_s[r, helper] + download_s[r, helper]
         for helper in range(offload_s.shape[1]):
             sent_s += offload_s[r, helper]
-            band_free_s = max(band_free_s, sent_s + loads[COMPUTE, helper + 1]) + download_s[r, helper]
+            band_free_s = (
+                max(band_free_s, sent_s + loads[COMPUTE, helper + 1]) + download_s[r, helper]
+            )
         out[r] = max(loads[COMPUTE, 0], band_free_s) if total_s < np.inf else np.nan
 
 
 def score(inst: Instance, rows: Array, decision: Decision) -> Array:
     """The total latency, (13) to (16)."""
     latency_s, loads = np.empty(len(rows)), np.empty((4, inst.cpu_hz.shape[1]))
-    _score(inst, rows, decision["node"], decision["offload_s"], decision["download_s"], loads, latency_s)
+    _score(
+        inst,
+        rows,
+        decision["node"],
+        decision["offload_s"],
+        decision["download_s"],
+        loads,
+        latency_s,
+    )
     return latency_s
 
 

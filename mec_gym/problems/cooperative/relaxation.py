@@ -22,7 +22,8 @@ _LOCK = threading.Lock()
 
 @functools.lru_cache(maxsize=8)
 def build(tasks: int, nodes: int, fixed: bool) -> Any:
-    """The program for one size. With `fixed`, the assignment enters through the parameters alone."""
+    """The program for one size. With `fixed`, the assignment enters through the parameters
+    alone."""
     import cvxpy as cp
 
     shape = (tasks, nodes)
@@ -31,23 +32,30 @@ def build(tasks: int, nodes: int, fixed: bool) -> Any:
         cp.sum(cp.multiply(share, cp.Parameter(shape, name=name)), axis=0)
         for name in ("compute", "computing", "sent", "returned")
     )
-    offload, download, offload_cost, download_cost = (cp.Variable(nodes - 1, nonneg=True) for _ in range(4))
+    offload, download, offload_cost, download_cost = (
+        cp.Variable(nodes - 1, nonneg=True) for _ in range(4)
+    )
     log_offload, log_download, offload_w, download_w = (
-        cp.Parameter(nodes - 1, name=name) for name in ("log_offload", "log_download", "offload_w", "download_w")
+        cp.Parameter(nodes - 1, name=name)
+        for name in ("log_offload", "log_download", "offload_w", "download_w")
     )
     wait = cp.Variable()
     latency = wait + cp.sum(download)
     # t exp(n / t) w <= z is written with ln w inside the exponential, which keeps z near one.
     constraints = [
         cp.constraints.ExpCone(sent[1:] + cp.multiply(log_offload, offload), offload, offload_cost),
-        cp.constraints.ExpCone(returned[1:] + cp.multiply(log_download, download), download, download_cost),
+        cp.constraints.ExpCone(
+            returned[1:] + cp.multiply(log_download, download), download, download_cost
+        ),
         computing[0] + cp.sum(offload_cost) - offload_w @ offload <= 1,  # (17a)
         computing[1:] + download_cost - cp.multiply(download_w, download) <= 1,  # (17b)
         cp.sum(offload) <= wait,  # (18a)
         cp.cumsum(offload) + compute[1:] <= wait + cp.cumsum(download) - download,  # (18b), (18d)
         compute[0] <= latency,  # (18c)
     ]
-    return cp.Problem(cp.Minimize(latency), constraints + ([] if fixed else [cp.sum(share, axis=1) == 1]))
+    return cp.Problem(
+        cp.Minimize(latency), constraints + ([] if fixed else [cp.sum(share, axis=1) == 1])
+    )
 
 
 def set_instance(program: Any, inst: Instance, i: int, weights: Array | float = 1.0) -> float:

@@ -21,7 +21,15 @@ from mec_gym.problems.cooperative.completion import (
     set_tails,
     shortest_s,
 )
-from mec_gym.problems.cooperative.model import INPUT, RESULT, SPARE, Instance, add_task, load, task_load, unload
+from mec_gym.problems.cooperative.model import (
+    INPUT,
+    RESULT,
+    SPARE,
+    Instance,
+    add_task,
+    load,
+    unload,
+)
 from mec_gym.problems.cooperative.solvers import relax_round
 from mec_gym.rng import below, uniform
 from mec_gym.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
@@ -50,13 +58,17 @@ def _set_prices(frame: Frame, work: Work) -> None:
         work.per_joule_s[p] = math.exp(-log_price)
         for k in range(1, len(frame.slope)):
             x = efficiency_at(log_price - frame.log_offload_w[k])[0]
-            work.per_nat_s[p, k] = (1.0 + frame.offload_w[k] * math.expm1(x) * work.per_joule_s[p]) / x
+            work.per_nat_s[p, k] = (
+                1.0 + frame.offload_w[k] * math.expm1(x) * work.per_joule_s[p]
+            ) / x
 
 
 @inline
 def _update_download(frame: Frame, k: int) -> None:
     if k > 0:
-        frame.download_s[k] = shortest_s(frame.loads[RESULT, k], frame.download_w[k], frame.loads[SPARE, k])
+        frame.download_s[k] = shortest_s(
+            frame.loads[RESULT, k], frame.download_w[k], frame.loads[SPARE, k]
+        )
 
 
 @inline
@@ -94,7 +106,9 @@ def _adopt(inst: Instance, i: int, frame: Frame, work: Work, node: Array) -> flo
 
 
 @routine
-def _anneal(inst: Instance, i: int, frame: Frame, work: Work, best: Array, moves: int, key: Any) -> float:
+def _anneal(
+    inst: Instance, i: int, frame: Frame, work: Work, best: Array, moves: int, key: Any
+) -> float:
     """Move a task or swap two. Only the two nodes concerned are loaded again."""
     node, length = work.node, moves // _ROUNDS
     for round_ in range(_ROUNDS):
@@ -126,7 +140,9 @@ def _anneal(inst: Instance, i: int, frame: Frame, work: Work, best: Array, moves
 
 
 @routine
-def _branch(inst: Instance, i: int, frame: Frame, work: Work, best: Array, best_s: float, nodes: int) -> bool:
+def _branch(
+    inst: Instance, i: int, frame: Frame, work: Work, best: Array, best_s: float, nodes: int
+) -> bool:
     """Try each task, largest first, on each node. False if the budget ends first."""
     node, loads = work.node, frame.loads
     unload(inst, i, loads)
@@ -162,7 +178,16 @@ def _branch(inst: Instance, i: int, frame: Frame, work: Work, best: Array, best_
 
 
 @kernel
-def _search(inst: Instance, keys: Array, moves: int, nodes: int, frame: Frame, work: Work, node: Array, proven: Array) -> None:
+def _search(
+    inst: Instance,
+    keys: Array,
+    moves: int,
+    nodes: int,
+    frame: Frame,
+    work: Work,
+    node: Array,
+    proven: Array,
+) -> None:
     for i in range(len(node)):
         open_frame(inst, i, frame)
         frame.log_price[0] = 0.0
@@ -178,8 +203,12 @@ def _search(inst: Instance, keys: Array, moves: int, nodes: int, frame: Frame, w
 def _run(inst: Instance, effort: Effort, node: Array, moves: int, nodes: int) -> Array:
     tasks, prices = node.shape[1], len(_PRICE_STEPS)
     work = Work(
-        np.zeros(tasks, np.int64), np.arange(tasks), np.zeros(tasks), np.zeros(prices),
-        np.zeros((prices, inst.cpu_hz.shape[1])), np.zeros((tasks, 5)),
+        np.zeros(tasks, np.int64),
+        np.arange(tasks),
+        np.zeros(tasks),
+        np.zeros(prices),
+        np.zeros((prices, inst.cpu_hz.shape[1])),
+        np.zeros((tasks, 5)),
     )
     proven = np.zeros(len(node), np.bool_)
     _search(inst, effort.keys, moves, nodes, new_frame(inst), work, node, proven)
@@ -189,7 +218,9 @@ def _run(inst: Instance, effort: Effort, node: Array, moves: int, nodes: int) ->
 def exact(inst: Instance, effort: Effort) -> Proposal:
     """Branch and bound to the end."""
     node = np.zeros(inst.input_bits.shape, np.int64)
-    return Proposal(node, optimal=_run(inst, effort, node, 100 * node.shape[1], UNLIMITED))
+    return Proposal(
+        node, optimal=_run(inst, effort, node, 100 * inst.input_bits.shape[1], UNLIMITED)
+    )
 
 
 def best(inst: Instance, effort: Effort) -> Proposal:
@@ -200,4 +231,6 @@ def best(inst: Instance, effort: Effort) -> Proposal:
     # Should the relaxation fail, no task is done sooner than on its fastest node.
     compute_s = inst.input_bits[..., None] * inst.cycles_per_bit / inst.cpu_hz[:, None]
     assert start.bound is not None
-    return Proposal(node, bound=np.fmax(start.bound, compute_s.min(axis=2).max(axis=1)), optimal=proven)
+    return Proposal(
+        node, bound=np.fmax(start.bound, compute_s.min(axis=2).max(axis=1)), optimal=proven
+    )

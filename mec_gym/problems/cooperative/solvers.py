@@ -40,7 +40,9 @@ def all_local(inst: Instance, effort: Effort) -> Array:
 
 
 @kernel
-def _sample(inst: Instance, keys: Array, samples: int, frame: Frame, trial: Array, node: Array) -> None:
+def _sample(
+    inst: Instance, keys: Array, samples: int, frame: Frame, trial: Array, node: Array
+) -> None:
     for i in range(len(node)):
         open_frame(inst, i, frame)
         best_s, feasible = math.inf, 0

@@ -6,7 +6,6 @@ import numpy as np
 
 from mec_gym.arrays import Decision
 from mec_gym.drawing import timeline
-from mec_gym.maths.flowshop import end_times
 from mec_gym.problems.cooperative.model import Instance, node_sums
 
 

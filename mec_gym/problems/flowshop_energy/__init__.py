@@ -1,10 +1,21 @@
 """`flowshop-energy`: the least energy of whole tasks under one deadline (Guo et al., 2017)."""
 
+from typing import Any
+
 from mec_gym.arrays import Array, Decision
 from mec_gym.problem import Problem
 from mec_gym.problems.flowshop_energy import (
-    check, completion, episode, generator, model, search, solvers, times_episode, viewer,
+    check,
+    completion,
+    episode,
+    generator,
+    model,
+    search,
+    solvers,
+    times_episode,
+    viewer,
 )
+from mec_gym.scenario import Scenario
 from mec_gym.solver import Solver
 
 
@@ -46,6 +57,13 @@ class FlowShopEnergy(Problem):
         if busy_s >= deadline_s:
             return f"the server alone needs {busy_s:.6g} s, and the deadline is {deadline_s:.6g} s"
         return "the transfers are so short that their energy overflows"
+
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+        # A server of fixed speed needs a longer frame; one with a fixed load speeds up by itself.
+        longer = (
+            {} if scenario["server_load"] else {"deadline_s": scenario["deadline_s"].times(factor)}
+        )
+        return super().enlarge(scenario, factor) | longer
 
 
 PROBLEM = FlowShopEnergy()

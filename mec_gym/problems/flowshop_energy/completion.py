@@ -55,7 +55,9 @@ def link(transfers: Transfers, order: Array, chains: Chains) -> None:
 
 
 @inline
-def _tightest(transfers: Transfers, chains: Chains, side: int) -> tuple[int, float, float, float, float, float]:
+def _tightest(
+    transfers: Transfers, chains: Chains, side: int
+) -> tuple[int, float, float, float, float, float]:
     """Among a row's free transfers: the prefix that overruns its work most (length, time, slope,
     work), then the time and slope of them all."""
     length, best_s, best_slope, best_work_s = 0, 0.0, 0.0, math.inf
@@ -81,14 +83,18 @@ def _settle(transfers: Transfers, chains: Chains, side: int, length: int, factor
 
 
 @routine
-def fit_times(transfers: Transfers, chains: Chains, slack_s: float, total_s: float, log_price: float) -> None:
+def fit_times(
+    transfers: Transfers, chains: Chains, slack_s: float, total_s: float, log_price: float
+) -> None:
     """Turn the solution of Problem 8, at `log_price`, into that of Problem 3."""
     users = chains.transfer.shape[1]
     chains.fixed[0] = chains.fixed[1] = 0
     low, high = -math.inf, math.inf
     for _ in range(400 * users):
         ups, up_s, up_slope, up_work_s, all_up_s, all_up_slope = _tightest(transfers, chains, 0)
-        downs, down_s, down_slope, down_work_s, all_down_s, all_down_slope = _tightest(transfers, chains, 1)
+        downs, down_s, down_slope, down_work_s, all_down_s, all_down_slope = _tightest(
+            transfers, chains, 1
+        )
         placing = chains.fixed[0] + chains.fixed[1] == 0  # the block can still slide
         used_s, slope = up_s + down_s, up_slope + down_slope
         limit_s = slack_s + up_work_s + down_work_s
@@ -122,7 +128,9 @@ def fit_times(transfers: Transfers, chains: Chains, slack_s: float, total_s: flo
 
 
 @kernel
-def _complete(inst: Instance, rows: Array, order: Array, transfers: Transfers, chains: Chains, out: Array) -> None:
+def _complete(
+    inst: Instance, rows: Array, order: Array, transfers: Transfers, chains: Chains, out: Array
+) -> None:
     for k in range(len(rows)):
         slack_s, deadline_s = load(inst, rows[k], transfers), inst.deadline_s[rows[k]]
         if slack_s > 0.0:

@@ -1,30 +1,37 @@
 """The episode in which the agent builds the order one user at a time."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
+from mec_gym.arrays import Array
 from mec_gym.board import Board, accept, clear, finish, put
-from mec_gym.episodes import Layout, OneShotEpisodes, OrderEpisodes
-from mec_gym.jit import inline, kernel, routine
-from mec_gym.maths.flowshop import Jobs, finish_and_slope, johnson_order, new_jobs
+from mec_gym.episodes import Layout, OrderEpisodes
+from mec_gym.jit import inline, kernel
 from mec_gym.maths.shannon import transfer_j
-from mec_gym.maths.sorting import copy, identity
 from mec_gym.problems.flowshop_energy.model import (
     Instance,
     Transfers,
-    decision_of,
     load,
     new_transfers,
     share_time,
 )
-from mec_gym.solver import Solution
 
 FEATURES = (
-    "gain", "upload_rush", "upload_fit", "rest_fit", "waiting",
-    "upload", "compute", "download", "upload_nats", "download_nats", "upload_share", "download_share", "last_rush",
+    "gain",
+    "upload_rush",
+    "upload_fit",
+    "rest_fit",
+    "waiting",
+    "upload",
+    "compute",
+    "download",
+    "upload_nats",
+    "download_nats",
+    "upload_share",
+    "download_share",
+    "last_rush",
 )
 CONTEXT = ("room", "slack", "radio_left", "rush_so_far", "to_come")
 _WIDTH = len(FEATURES)
@@ -49,7 +56,9 @@ def _rush(time: float, nats: float, energy: float, room: float) -> float:
     """The extra energy if a transfer has only `room` for its time."""
     if room >= time:
         return 0.0
-    return min(1e9, energy * (room / time * math.expm1(nats * time / room) / math.expm1(nats) - 1.0))
+    return min(
+        1e9, energy * (room / time * math.expm1(nats * time / room) / math.expm1(nats) - 1.0)
+    )
 
 
 @inline
@@ -104,16 +113,30 @@ def _begin(inst: Instance, board: Board, state: State, transfers: Transfers, slo
             d = users + u
             a, c = transfers.time_s[u] * per_second, transfers.time_s[d] * per_second
             b = transfers.compute_s[u] * per_second
-            a_nats, c_nats = transfers.nats[u] / transfers.time_s[u], transfers.nats[d] / transfers.time_s[d]
-            a_energy, c_energy = transfers.slope[u] / board.scale[e], transfers.slope[d] / board.scale[e]
-            state.upload[e, u, 0], state.upload[e, u, 1], state.upload[e, u, 2] = a, a_nats, a_energy
+            a_nats, c_nats = (
+                transfers.nats[u] / transfers.time_s[u],
+                transfers.nats[d] / transfers.time_s[d],
+            )
+            a_energy, c_energy = (
+                transfers.slope[u] / board.scale[e],
+                transfers.slope[d] / board.scale[e],
+            )
+            state.upload[e, u, 0], state.upload[e, u, 1], state.upload[e, u, 2] = (
+                a,
+                a_nats,
+                a_energy,
+            )
             state.compute[e, u], state.download[e, u] = b, c
             state.last_rush[e, u] = last_rush = _rush(c, c_nats, c_energy, 0.5 * slack)
             totals[_UPLOAD_LEFT] += a
             totals[_COMPUTE_LEFT] += b
             totals[_DOWNLOAD_LEFT] += c
             radio = (0.25 * a_nats, 0.25 * c_nats, a_energy * users, c_energy * users)
-            put(board.observation[e], u * _WIDTH + 4, (1.0, a, b, c) + radio + (math.log1p(last_rush),))
+            put(
+                board.observation[e],
+                u * _WIDTH + 4,
+                (1.0, a, b, c) + radio + (math.log1p(last_rush),),
+            )
             board.mask[e, u] = 1
         _observe(board, state, e)
 

@@ -34,7 +34,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def draw(scenario: Scenario, draws: Draws) -> Instance:
-    """With a `server_load`, the server is as fast as keeps it busy for that share of the deadline."""
+    """With a `server_load`, the server is as fast as keeps it busy for that share of the
+    deadline."""
     inst = scenario.draw_instances(draws, Instance)
     if scenario["server_load"] is None or "server_hz" in scenario.overrides:
         return inst

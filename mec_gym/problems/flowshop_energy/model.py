@@ -70,7 +70,8 @@ def price(transfers: Transfers, k: int, log_price: float) -> None:
 
 @routine
 def share_time(transfers: Transfers, first: int, last: int, stride: int, total_s: float) -> float:
-    """Problem 8 for a range of transfers: the times that sum to `total_s`. Returns the log price."""
+    """Problem 8 for a range of transfers: the times that sum to `total_s`. Returns the log
+    price."""
     nats = weighted_log_cost = 0.0
     for k in range(first, last, stride):
         nats += transfers.nats[k]
@@ -105,7 +106,9 @@ def radio_j(transfers: Transfers) -> float:
 
 
 @kernel
-def _radio_energy(inst: Instance, rows: Array, upload_s: Array, download_s: Array, out: Array) -> None:
+def _radio_energy(
+    inst: Instance, rows: Array, upload_s: Array, download_s: Array, out: Array
+) -> None:
     for k in range(len(rows)):
         i = rows[k]
         nats_per_bit = LN2 / inst.bandwidth_hz[i]

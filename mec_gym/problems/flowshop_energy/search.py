@@ -65,7 +65,9 @@ def _energy(work: Work, front: int, back: int) -> float:
 
 
 @routine
-def _local_search(work: Work, best: Array, best_j: float, floor_j: float, moves: int, key: Any) -> float:
+def _local_search(
+    work: Work, best: Array, best_j: float, floor_j: float, moves: int, key: Any
+) -> float:
     """Random insertions and swaps, mostly near the ends, where the deadlines bind."""
     users = len(best)
     for trial in range(moves):
@@ -143,7 +145,14 @@ def _branch(work: Work, best: Array, best_j: float, nodes: int) -> float:
 
 @kernel
 def _search(
-    inst: Instance, keys: Array, moves: int, nodes: int, work: Work, jobs: Jobs, order: Array, bound_j: Array
+    inst: Instance,
+    keys: Array,
+    moves: int,
+    nodes: int,
+    work: Work,
+    jobs: Jobs,
+    order: Array,
+    bound_j: Array,
 ) -> None:
     transfers, users = work.transfers, order.shape[1]
     for i in range(len(order)):
@@ -172,8 +181,14 @@ def _run(inst: Instance, effort: Effort, moves: int, nodes: int) -> Proposal:
     transfers, depths = new_transfers(inst), min(users, _NODES // 10)
     free_s, free_slope = np.zeros((2, 2 * users))
     work = Work(
-        transfers, new_chains(inst), np.arange(users), free_s, free_slope, np.zeros(3),
-        np.zeros((depths, users)), np.zeros(users, np.int64),
+        transfers,
+        new_chains(inst),
+        np.arange(users),
+        free_s,
+        free_slope,
+        np.zeros(3),
+        np.zeros((depths, users)),
+        np.zeros(users, np.int64),
     )
     _search(inst, effort.keys, moves, nodes, work, jobs_of(transfers), order, bound_j)
     return Proposal(order, bound=bound_j + server_j(inst))

@@ -30,7 +30,9 @@ def jobs_of(transfers: Transfers) -> Jobs:
 
 
 @kernel
-def _iterate(inst: Instance, transfers: Transfers, jobs: Jobs, trial: Array, order: Array, out: Array) -> None:
+def _iterate(
+    inst: Instance, transfers: Transfers, jobs: Jobs, trial: Array, order: Array, out: Array
+) -> None:
     for i in range(len(order)):
         radio_s, deadline_s, best_s = load(inst, i, transfers), inst.deadline_s[i], 0.0
         identity(trial)

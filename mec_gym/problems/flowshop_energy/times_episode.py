@@ -42,7 +42,8 @@ def _stretch(shares: Jobs, factor: float, jobs: Jobs) -> None:
 
 @routine
 def _next_tie(shares: Jobs, jobs: Jobs, order: Array, factor: float) -> float:
-    """The largest factor below `factor` at which two neighbours in Johnson's order change places."""
+    """The largest factor below `factor` at which two neighbours in Johnson's order change
+    places."""
     tie = 0.0
     for k in range(len(order) - 1):
         u, v = order[k], order[k + 1]
@@ -56,8 +57,11 @@ def _next_tie(shares: Jobs, jobs: Jobs, order: Array, factor: float) -> float:
 
 
 @kernel
-def _scale(inst: Instance, rows: Array, shares: Jobs, jobs: Jobs, trial: Array, time_s: Array, order: Array) -> None:
-    """Stretch the shares in `time_s` as far as any of Johnson's orders lets them meet the deadline."""
+def _scale(
+    inst: Instance, rows: Array, shares: Jobs, jobs: Jobs, trial: Array, time_s: Array, order: Array
+) -> None:
+    """Stretch the shares in `time_s` as far as any of Johnson's orders lets them meet the
+    deadline."""
     users = len(trial)
     for k in range(len(rows)):
         i = rows[k]

@@ -13,8 +13,25 @@ from mec_gym.problems.makespan.model import TDD, Instance, Shop, load, new_shop,
 from mec_gym.problems.makespan.solvers import order_splits
 from mec_gym.solver import Solution
 
-FEATURES = ("gain", "server_idle", "downlink_idle", "waiting", "upload", "compute", "download", "local_share")
-CONTEXT = ("server_lead", "downlink_lead", "uplink_slack", "server_slack", "downlink_slack", "to_come", "tdd")
+FEATURES = (
+    "gain",
+    "server_idle",
+    "downlink_idle",
+    "waiting",
+    "upload",
+    "compute",
+    "download",
+    "local_share",
+)
+CONTEXT = (
+    "server_lead",
+    "downlink_lead",
+    "uplink_slack",
+    "server_slack",
+    "downlink_slack",
+    "to_come",
+    "tdd",
+)
 _WIDTH = len(FEATURES)
 
 
@@ -59,7 +76,10 @@ def _observe(board: Board, state: State, e: int, tdd: bool) -> None:
     tail = second_tail = last = second_last = math.inf
     for u in range(users):
         c = stages[u, 2] if mask[u] & (stages[u, 0] > 0.0) else math.inf
-        second_tail, tail = min(second_tail, max(tail, stages[u, 1] + c)), min(tail, stages[u, 1] + c)
+        second_tail, tail = (
+            min(second_tail, max(tail, stages[u, 1] + c)),
+            min(tail, stages[u, 1] + c),
+        )
         second_last, last = min(second_last, max(last, c)), min(last, c)
     if math.isinf(tail):
         tail = last = 0.0
@@ -121,7 +141,9 @@ def _step(board: Board, state: State, actions: Array) -> None:
         put(board.observation[e], u * _WIDTH, (0.0, 0.0, 0.0, 0.0))
         ready = 0.0
         for stage in range(3):
-            ready = state.clock[e, stage] = max(ready, state.clock[e, stage]) + state.stages[e, u, stage]
+            ready = state.clock[e, stage] = (
+                max(ready, state.clock[e, stage]) + state.stages[e, u, stage]
+            )
             state.left[e, stage] -= state.stages[e, u, stage]
         _observe(board, state, e, state.floor[e] > 0.0)
         if board.step[e] == board.mask.shape[1]:
@@ -169,7 +191,9 @@ class SplitEpisodes(OneShotEpisodes):
 
     def describe(self) -> tuple[Layout, int]:
         users = self.data.task_bits.shape[1]
-        return Layout(users, ("log_local", "log_upload", "log_compute", "log_download"), ("tdd",)), users
+        return Layout(
+            users, ("log_local", "log_upload", "log_compute", "log_download"), ("tdd",)
+        ), users
 
     def begin(self, slots: Array) -> None:
         _begin_split(self.data, self.board, new_shop(self.data), slots)

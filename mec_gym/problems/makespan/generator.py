@@ -1,5 +1,6 @@
 """The nine-cell interference model of Section V."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from mec_gym.fields import Field
 from mec_gym.jit import kernel
 from mec_gym.maths.radio import NEAREST_M, NEPERS_PER_DB, gain_over
 from mec_gym.problems.makespan.model import TDD, Instance
-from mec_gym.rng import Draws
+from mec_gym.rng import Draws, named_key, uniform
 from mec_gym.scenario import Scenario
 
 PARAMETERS = {
@@ -61,26 +62,41 @@ _LINKS = 2 * _CELLS - 1
 _LOSS_DB = (128.1, 37.6)  # (28)
 
 
+@functools.lru_cache(maxsize=4)
+def _links(users: int) -> tuple[Array, Array, Array]:
+    """For each link, its user and the station's offset from that user's cell, in cell widths.
+
+    Links 0 to 8 join each station to a user of the middle cell, cell 0. Links 9 to 16 join a user
+    of each other cell to the middle station.
+    """
+    cell = np.arange(_CELLS)
+    east, north = (cell % 3 + 1) % 3 - 1.0, (cell // 3 + 1) % 3 - 1.0
+    user = np.add.outer(users * np.append(0 * cell, cell[1:]), np.arange(users)).ravel()
+    return (
+        user,
+        np.append(east, -east[1:]).repeat(users),
+        np.append(north, -north[1:]).repeat(users),
+    )
+
+
 @kernel
-def _squared_distances(place: Array, out: Array) -> None:
-    """Links 0 to 8: each station to a user of the middle cell, cell 0. Links 9 to 16: a user of
-    each other cell to the middle station. `place` is x and y within the cell, in cell widths."""
-    for cell in range(_CELLS):
-        x, y = (cell % 3 + 1) % 3 - 1.0, (cell // 3 + 1) % 3 - 1.0
-        for i in range(len(out)):
-            for u in range(out.shape[2]):
-                out[i, cell, u] = (place[i, 0, 0, u] - x) ** 2 + (place[i, 0, 1, u] - y) ** 2
-                if cell > 0:
-                    east, north = place[i, cell, 0, u] + x, place[i, cell, 1, u] + y
-                    out[i, _CELLS - 1 + cell, u] = east**2 + north**2
+def _squared_distances(
+    keys: Array, user: Array, east: Array, north: Array, cell_m: float, out: Array
+) -> None:
+    for i in range(len(keys)):
+        key, row = keys[i], out[i]
+        for k in range(len(user)):
+            x, y = uniform(key, 2 * user[k]) - 0.5, uniform(key, 2 * user[k] + 1) - 0.5
+            row[k] = cell_m * cell_m * ((x - east[k]) ** 2 + (y - north[k]) ** 2)
 
 
 def link_rates(scenario: Scenario, draws: Draws) -> dict[str, Array]:
     """The capacities (29) to (36), with the spectral efficiency capped."""
     users = scenario["users"]
     distance_m2 = np.empty((len(draws), _LINKS, users))
-    _squared_distances(draws.uniform("place", _CELLS, 2, users, low=-0.5, high=0.5), distance_m2)
-    distance_m2 *= scenario["cell_m"] ** 2
+    keys, flat = draws.keys ^ named_key("place"), distance_m2.reshape(len(draws), -1)
+    user, east, north = _links(users)
+    _squared_distances(keys, user, east, north, scenario["cell_m"], flat)
     sigma = scenario["shadowing_db"] * NEPERS_PER_DB
     gain = gain_over(distance_m2, *_LOSS_DB, draws.normal("shadowing", _LINKS, users, sigma=sigma))
     tdd, share = scenario["duplex"] == TDD, scenario["uplink_share"]
@@ -104,4 +120,6 @@ def link_rates(scenario: Scenario, draws: Draws) -> dict[str, Array]:
 def draw(scenario: Scenario, draws: Draws) -> Instance:
     """Tasks and devices, with rates from the radio model unless the scenario gives them."""
     given = scenario["uplink_bps"] is not None and scenario["downlink_bps"] is not None
-    return scenario.draw_instances(draws, Instance, **({} if given else link_rates(scenario, draws)))
+    return scenario.draw_instances(
+        draws, Instance, **({} if given else link_rates(scenario, draws))
+    )

@@ -113,7 +113,9 @@ def _complete(inst: Instance, rows: Array, order: Array, shop: Shop, offload_bit
     for k in range(len(rows)):
         i = rows[k]
         load(inst, i, shop)
-        least_offload(inst, i, least_time(shop, order[k], inst.duplex[i] == TDD, 0.0), offload_bits[k])
+        least_offload(
+            inst, i, least_time(shop, order[k], inst.duplex[i] == TDD, 0.0), offload_bits[k]
+        )
 
 
 @kernel

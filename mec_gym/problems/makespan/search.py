@@ -13,7 +13,15 @@ from mec_gym.arrays import Array
 from mec_gym.jit import inline, kernel, routine
 from mec_gym.maths.flowshop import Jobs, finish_s, new_jobs
 from mec_gym.maths.sorting import copy, identity, move, sort_by, swap
-from mec_gym.problems.makespan.model import TDD, Instance, Shop, least_time, load, new_shop, split_at
+from mec_gym.problems.makespan.model import (
+    TDD,
+    Instance,
+    Shop,
+    least_time,
+    load,
+    new_shop,
+    split_at,
+)
 from mec_gym.problems.makespan.solvers import bisect
 from mec_gym.rng import below
 from mec_gym.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
@@ -41,7 +49,9 @@ def _two_stage_bound(jobs: Jobs, first: int, last: int, work: Work) -> float:
         pair.upload_s[u], pair.download_s[u] = stages[first], stages[last]
         pair.compute_s[u] = stages[1] if last - first == 2 else 0.0  # a lag, not a machine
         early = stages[first] < stages[last]
-        pair.key[u] = (-1.0 if early else 1.0) / (min(stages[first], stages[last]) + pair.compute_s[u])
+        pair.key[u] = (-1.0 if early else 1.0) / (
+            min(stages[first], stages[last]) + pair.compute_s[u]
+        )
         if stages[0] > 0.0:
             before_s = min(before_s, stages[0] if first == 1 else 0.0)
             after_s = min(after_s, stages[2] if last == 1 else 0.0)
@@ -96,7 +106,9 @@ def _reinsert(jobs: Jobs, source: int, work: Work) -> None:
 
 
 @routine
-def _local_search(shop: Shop, tdd: bool, best: Array, best_s: float, moves: int, key: Any, work: Work) -> float:
+def _local_search(
+    shop: Shop, tdd: bool, best: Array, best_s: float, moves: int, key: Any, work: Work
+) -> float:
     """Reinsert random jobs; now and then go back to the best order and shake it."""
     users = len(best)
     split_at(shop, best_s)
@@ -117,7 +129,11 @@ def _local_search(shop: Shop, tdd: bool, best: Array, best_s: float, moves: int,
 @inline
 def _prefix_bound(jobs: Jobs, placed: int, work: Work) -> float:
     """No order that starts with the first `placed` jobs of `work.order` ends sooner."""
-    uploaded, computed, downloaded = work.heads[placed, 0], work.heads[placed, 1], work.heads[placed, 2]
+    uploaded, computed, downloaded = (
+        work.heads[placed, 0],
+        work.heads[placed, 1],
+        work.heads[placed, 2],
+    )
     after_upload_s = after_compute_s = math.inf
     for u in work.order[placed:]:
         if jobs.upload_s[u] > 0.0:
@@ -159,7 +175,14 @@ def _find_order(jobs: Jobs, target_s: float, nodes: int, work: Work) -> tuple[bo
 
 @kernel
 def _search(
-    inst: Instance, keys: Array, moves: int, nodes: int, shop: Shop, work: Work, order: Array, bound_s: Array
+    inst: Instance,
+    keys: Array,
+    moves: int,
+    nodes: int,
+    shop: Shop,
+    work: Work,
+    order: Array,
+    bound_s: Array,
 ) -> None:
     for i in range(len(order)):
         tdd = inst.duplex[i] == TDD
@@ -179,7 +202,9 @@ def _search(
             low_s, high_s = 0.0, best_s
             for _ in range(40):
                 time_s = 0.5 * (low_s + high_s)
-                low_s, high_s = (low_s, time_s) if _may_meet(shop, tdd, time_s, work) else (time_s, high_s)
+                low_s, high_s = (
+                    (low_s, time_s) if _may_meet(shop, tdd, time_s, work) else (time_s, high_s)
+                )
             bound_s[i] = low_s
 
 

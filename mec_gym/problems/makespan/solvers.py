@@ -95,7 +95,8 @@ def order_splits(inst: Instance, rows: Array, offload_bits: Array) -> Array:
 
 
 def bisect(inst: Instance, schedule: bool, trials: int = 0) -> tuple[Array, Array, Array]:
-    """Algorithm 2 if `schedule`, else Algorithm 1: the order, the split and the first trial times."""
+    """Algorithm 2 if `schedule`, else Algorithm 1: the order, the split and the first trial
+    times."""
     order, offload_bits = _in_index_order(inst.task_bits.shape), np.empty(inst.task_bits.shape)
     trials_s = np.full((len(order), trials), np.nan)
     _bisect(inst, schedule, new_shop(inst), order, offload_bits, trials_s)

@@ -1,12 +1,14 @@
 """`multicell`: the largest offloading utility across interfering cells (Tran and Pompili, 2017)."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mec_gym.arrays import Array, Decision
 from mec_gym.problem import Problem
 from mec_gym.problems.multicell import check, episode, generator, model, search, solvers, viewer
+from mec_gym.scenario import Scenario
 from mec_gym.solver import Solver
 
 
@@ -43,13 +45,19 @@ class MultiCell(Problem):
         return {"users": 1, "servers": 1} | sizes | {"xy": 2}
 
     def metrics(self, data: model.Instance, decision: Decision) -> dict[str, Array]:
-        utility, time_s, energy_j = model.user_costs(data, np.arange(len(data.gain)), decision, True)
+        utility, time_s, energy_j = model.user_costs(
+            data, np.arange(len(data.gain)), decision, True
+        )
         return {
             "offloaded": (decision["server"] >= 0).mean(axis=1),
             "true_utility": utility.sum(axis=1),
             "time_s": time_s.mean(axis=1),
             "energy_j": energy_j.mean(axis=1),
         }
+
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+        # The paper adds sub-bands with the users, within the same band.
+        return super().enlarge(scenario, factor) | {"subbands": factor * scenario["subbands"]}
 
 
 PROBLEM = MultiCell()

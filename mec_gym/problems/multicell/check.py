@@ -9,7 +9,9 @@ from mec_gym.problems.multicell.model import Instance
 
 def audit(inst: Instance, decision: Decision) -> dict[str, Array]:
     """Constraints (12b) to (12g)."""
-    server, subband, power_w, cpu_hz = (decision[k] for k in ("server", "subband", "power_w", "cpu_hz"))
+    server, subband, power_w, cpu_hz = (
+        decision[k] for k in ("server", "subband", "power_w", "cpu_hz")
+    )
     count, users, servers, subbands = inst.gain.shape
     local = (server == -1) & (subband == -1)
     placed = np.isin(server, np.arange(servers)) & np.isin(subband, np.arange(subbands))

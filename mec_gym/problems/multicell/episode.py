@@ -1,228 +1,169 @@
-"""The episode in which users, strongest first, each take a free slot or stay local.
-
-Features are estimates at full power, which is nearly always the best power.
-"""
+"""The episode in which users, strongest first, each take a free slot or stay local."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from mec_gym.arrays import Array
 from mec_gym.board import Board, accept, bounded, clear, finish, put
 from mec_gym.episodes import Episodes, Layout
-from mec_gym.jit import inline, kernel
+from mec_gym.jit import inline, kernel, routine
 from mec_gym.maths.fast_log import rough_log, rough_log1p
 from mec_gym.maths.sorting import fill, sort_by
-from mec_gym.problems.multicell.model import MAX_POWER, POWER_COST, ROOT, TIME_COST, WEIGHT, Instance, load
-
-FEATURES = (
-    "gain", "local", "harm", "nats", "own_later", "rival", "rival_elsewhere", "future_harm", "future_loss", "demand",
+from mec_gym.problems.multicell.model import (
+    MAX_POWER,
+    POWER_COST,
+    ROOT,
+    TIME_COST,
+    WEIGHT,
+    Instance,
+    load,
 )
-CONTEXT = ("to_come", "free_slots", "weight", "airtime_cost", "crowding_cost")
-_WIDTH, _CONTEXT_WIDTH = len(FEATURES), len(CONTEXT)
-_NOBODY = -1
-_WEIGHT, _AIRTIME, _ROOT, _ALONE, _SECOND = range(5)
+from mec_gym.problems.multicell.outlook import (
+    AIRTIME,
+    ALONE,
+    FEATURES,
+    NOBODY,
+    SECOND,
+    WIDTH,
+    State,
+    crowding,
+    overhead,
+    write_rows,
+)
+
+CONTEXT = ("to_come", "free_slots", "weight", "airtime_cost", "next_alone")
+_CONTEXT_WIDTH = len(CONTEXT)
+_USER_TERMS = 5
 
 
-class State(NamedTuple):
-    """Users are indexed by their turn. Utilities are in units of the mean weight."""
-
-    order: Array  # (slots, users): who decides at each turn
-    snr: Array  # (slots, users, subbands, servers), at full power
-    users: Array  # (slots, users, 5): weight, Gamma x nats, root of eta, best and second utility alone
-    home: Array  # (slots, users): the server at which each does best alone
-    successor: Array  # (slots, users): the next user with the same home
-    claimant: Array  # (slots, servers): the next user to come whose home this is
-    occupant: Array  # (slots, subbands, servers)
-    bands: Array  # (slots, 2, subbands, servers): noise with interference, and the occupant's Gamma
-    servers: Array  # (slots, 3, servers): 1 / server_hz, summed roots, claimants less free sub-bands
-    unit: Array  # the mean weight
-    terms: Array  # the rest is scratch
-    key: Array
-    claims: Array  # (3, subbands, servers)
-
-
-@inline
-def _overhead(users: Array, turn: int, sinr: float) -> float:
-    return users[turn, _AIRTIME] / rough_log1p(sinr)
-
-
-@inline
-def _price_claims(state: State, e: int, turn: int) -> None:
-    """What each free slot is worth to its server's next claimant, without and with this user on
-    the sub-band, and the interference that the other claimants would bring to it."""
-    snr, users, claims = state.snr[e], state.users[e], state.claims
-    subbands, servers = state.occupant.shape[1:]
-    for j in range(subbands):
-        for s in range(servers):
-            claims[0, j, s] = claims[1, j, s] = claims[2, j, s] = 0.0
-        for s in range(servers):
-            rival = state.claimant[e, s]
-            if rival != _NOBODY and state.occupant[e, j, s] == _NOBODY:
-                noise, weight = state.bands[e, 0, j, s], users[rival, _WEIGHT]
-                worth = weight - _overhead(users, rival, snr[rival, j, s] / noise)
-                if worth > 0.0:
-                    harmed = weight - _overhead(users, rival, snr[rival, j, s] / (noise + snr[turn, j, s]))
-                    claims[0, j, s], claims[1, j, s] = worth, max(0.0, harmed)
-                    for other in range(servers):
-                        claims[2, j, other] += snr[rival, j, other] * (other != s)
-
-
-@inline
+@routine
 def _observe(board: Board, state: State, e: int) -> None:
-    observation, turn = board.observation[e], board.step[e]
-    snr, users, claims, occupant = state.snr[e], state.users[e], state.claims, state.occupant[e]
-    subbands, servers = occupant.shape
-    if state.claimant[e, state.home[e, turn]] == turn:
-        state.claimant[e, state.home[e, turn]] = state.successor[e, turn]
-        state.servers[e, 2, state.home[e, turn]] -= 1.0
-    _price_claims(state, e, turn)
-    weight, root, free = users[turn, _WEIGHT], users[turn, _ROOT], 0
-    for j in range(subbands):
-        harm = future_harm = future_loss = 0.0
-        for s in range(servers):
-            other = occupant[j, s]
-            if other != _NOBODY:
-                sinr = snr[other, j, s] / (state.bands[e, 0, j, s] + snr[turn, j, s])
-                harm += _overhead(users, other, sinr) - state.bands[e, 1, j, s]
-            future_harm += claims[0, j, s] - claims[1, j, s]
-            future_loss += max(0.0, claims[0, j, s] - max(claims[1, j, s], _elsewhere(claims, j, s)))
-        for s in range(servers):
-            action = 1 + s * subbands + j
-            if occupant[j, s] != _NOBODY:
-                continue
-            free += 1
-            noise, rival, elsewhere = state.bands[e, 0, j, s], claims[0, j, s], _elsewhere(claims, j, s)
-            nats = rough_log1p(snr[turn, j, s] / noise)
-            crowding = root * (root + 2.0 * state.servers[e, 1, s]) * state.servers[e, 0, s]
-            gain = weight - users[turn, _AIRTIME] / nats - crowding - harm
-            later = weight - _overhead(users, turn, snr[turn, j, s] / (noise + claims[2, j, s]))
-            fallback = users[state.claimant[e, s], _SECOND] if rival > 0.0 else 0.0
-            own = (gain, 0.0, min(harm, 2.0), 0.25 * nats, max(later, -1.0), rival, max(elsewhere, 0.5 * fallback))
-            others = (
-                future_harm - rival + claims[1, j, s],
-                future_loss - max(0.0, rival - max(claims[1, j, s], elsewhere)),
-                state.servers[e, 2, s] / subbands,
-            )
-            put(observation, action * _WIDTH, own + others)
-    progress = (1.0 - (turn + 1) / len(users), free / occupant.size)
-    costs = (weight, users[turn, _AIRTIME], root * root * state.servers[e, 0, state.home[e, turn]])
-    put(observation, (1 + occupant.size) * _WIDTH, progress + costs)
+    turn, users, slots = board.step[e], state.users[e], board.mask.shape[1] - 1
+    write_rows(state, e, turn, board.observation[e])
+    free = 0
+    for count in state.free[e]:
+        free += count
+    following = max(-1.0, users[turn + 1, ALONE]) if turn + 1 < len(users) else -1.0
+    context = (
+        1.0 - (turn + 1) / len(users),
+        free / slots,
+        users[turn, WEIGHT],
+        users[turn, AIRTIME],
+        following,
+    )
+    put(board.observation[e], (1 + slots) * WIDTH, context)
 
 
 @inline
-def _elsewhere(claims: Array, j: int, s: int) -> float:
-    """The claimant's best worth on another sub-band of its server."""
-    worth = 0.0
-    for band in range(claims.shape[1]):
-        worth = max(worth, claims[0, band, s] * (band != j))
-    return worth
-
-
-@inline
-def _rank(inst: Instance, i: int, state: State, e: int) -> float:
-    """Order the users by their best utility alone, and fill in their rows. Returns the mean weight."""
+def _rank(inst: Instance, i: int, state: State, e: int) -> None:
+    """Order the users by their best utility alone, and fill in their terms."""
     terms, users, snr = state.terms, state.users[e], state.snr[e]
     subbands, servers = state.occupant.shape[1:]
     load(inst, i, terms)
-    mean_weight, per_noise = 0.0, 1.0 / inst.noise_w[i]
+    unit, per_noise = 0.0, 1.0 / inst.noise_w[i]
     for u in range(len(terms)):
         strongest = 0.0
         for s in range(servers):
             for j in range(subbands):
                 strongest = max(strongest, inst.gain[i, u, s, j])
         airtime = terms[u, TIME_COST] + terms[u, POWER_COST] * terms[u, MAX_POWER]
-        state.key[u] = airtime / math.log1p(strongest * terms[u, MAX_POWER] * per_noise) - terms[u, WEIGHT]
-        mean_weight += terms[u, WEIGHT] / len(terms)
+        state.key[u] = (
+            airtime / rough_log1p(strongest * terms[u, MAX_POWER] * per_noise) - terms[u, WEIGHT]
+        )
+        unit += terms[u, WEIGHT]
+    state.unit[e] = unit = unit / len(terms)
     sort_by(state.key, state.order[e])
     for turn in range(len(terms)):
-        u = state.order[e, turn]
-        first = second = 0.0
+        u, first, second, home, fallback = state.order[e, turn], 0.0, 1e-30, 0, 0
         for s in range(servers):
             at_server = 0.0
             for j in range(subbands):
-                snr[turn, j, s] = inst.gain[i, u, s, j] * terms[u, MAX_POWER] * per_noise
+                snr[turn, j, s] = inst.gain[i, u, s, j] * (terms[u, MAX_POWER] * per_noise)
                 at_server = max(at_server, snr[turn, j, s])
-            if at_server > first:
-                state.home[e, turn] = s
+            fallback = home if at_server > first else s if at_server > second else fallback
+            home = s if at_server > first else home
             first, second = max(first, at_server), max(second, min(first, at_server))
-        users[turn, _WEIGHT] = terms[u, WEIGHT] / mean_weight
-        users[turn, _AIRTIME] = (terms[u, TIME_COST] + terms[u, POWER_COST] * terms[u, MAX_POWER]) / mean_weight
-        users[turn, _ROOT] = terms[u, ROOT] / math.sqrt(mean_weight)
-        users[turn, _ALONE] = -state.key[u] / mean_weight
-        users[turn, _SECOND] = users[turn, _WEIGHT] - _overhead(users, turn, second + 1e-30)
-    return mean_weight
-
-
-@inline
-def _instance_start(state: State, turn: int) -> int:
-    """Where a user's part of the observation starts: its action, four terms, its log SNRs."""
-    subbands, servers = state.occupant.shape[1:]
-    slots = subbands * servers
-    return (1 + slots) * _WIDTH + _CONTEXT_WIDTH + servers + turn * (5 + slots)
+        state.homes[e, turn, 0], state.homes[e, turn, 1] = home, fallback
+        users[turn, WEIGHT] = terms[u, WEIGHT] / unit
+        users[turn, AIRTIME] = (
+            terms[u, TIME_COST] + terms[u, POWER_COST] * terms[u, MAX_POWER]
+        ) / unit
+        users[turn, ROOT] = terms[u, ROOT] / math.sqrt(unit)
+        users[turn, ALONE] = -state.key[u] / unit
+        users[turn, SECOND] = users[turn, WEIGHT] - users[turn, AIRTIME] / rough_log1p(second)
 
 
 @kernel
-def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
+def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, slots: Array) -> None:
     subbands, servers = state.occupant.shape[1:]
     for e in slots:
-        i, observation, users = board.row[e], board.observation[e], state.users[e]
-        clear(board, e, _NOBODY)
-        state.unit[e] = _rank(inst, i, state, e)
-        observation[1], board.mask[e, 0] = 1.0, 1
+        i, users = board.row[e], state.users[e]
+        # The instance as observed: the servers' speeds, the log SNRs, then each user's terms.
+        rest = board.observation[e, board.mask.shape[1] * WIDTH + _CONTEXT_WIDTH :]
+        clear(board, e, NOBODY)
+        _rank(inst, i, state, e)
+        board.observation[e, 1] = 1.0
+        fill(board.mask[e], 1)
         for s in range(servers):
-            state.claimant[e, s] = _NOBODY
-            state.servers[e, 0, s], state.servers[e, 1, s], state.servers[e, 2, s] = 1.0 / inst.server_hz[i, s], 0.0, -subbands
-            put(observation, board.mask.shape[1] * _WIDTH + _CONTEXT_WIDTH + s, (rough_log(inst.server_hz[i, s] * 1e-10),))
+            state.per_hz[e, s], state.roots[e, s], state.free[e, s] = (
+                1.0 / inst.server_hz[i, s],
+                0.0,
+                subbands,
+            )
+            rest[s] = bounded(rough_log(inst.server_hz[i, s] * 1e-10))
             for j in range(subbands):
-                state.occupant[e, j, s], state.bands[e, 0, j, s], board.mask[e, 1 + s * subbands + j] = _NOBODY, 1.0, 1
-        for turn in range(len(users) - 1, -1, -1):
-            home, u = state.home[e, turn], state.order[e, turn]
-            if users[turn, _ALONE] > 0.0:
-                state.successor[e, turn], state.claimant[e, home] = state.claimant[e, home], turn
-                state.servers[e, 2, home] += 1.0
-            start = _instance_start(state, turn)
-            task = (users[turn, _WEIGHT], users[turn, _AIRTIME], inst.time_preference[i, u], users[turn, _ROOT] ** 2 * 1e-9)
-            put(observation, start, (-1.0,) + task)
-            for j in range(subbands):
-                for s in range(servers):
-                    observation[start + 5 + j * servers + s] = bounded(0.1 * rough_log(state.snr[e, turn, j, s]))
+                state.occupant[e, j, s], state.noise[e, j, s] = NOBODY, 1.0
+        levels, snr = rest[servers:], flat_snr[e]
+        for k in range(len(snr)):
+            levels[k] = bounded(0.1 * rough_log(snr[k]))
+        for turn in range(len(users)):
+            preference = inst.time_preference[i, state.order[e, turn]]
+            task = (
+                -1.0,
+                users[turn, WEIGHT],
+                users[turn, AIRTIME],
+                preference,
+                users[turn, ROOT] ** 2 * 1e-9,
+            )
+            put(levels, len(snr) + _USER_TERMS * turn, task)
         _observe(board, state, e)
 
 
 @inline
-def _seat(board: Board, state: State, e: int, turn: int, s: int, j: int) -> None:
-    snr, users, root = state.snr[e], state.users[e], state.users[e, turn, _ROOT]
-    gain = users[turn, _WEIGHT] - root * (root + 2.0 * state.servers[e, 1, s]) * state.servers[e, 0, s]
-    state.occupant[e, j, s], state.bands[e, 1, j, s] = turn, 0.0
-    state.servers[e, 1, s] += root
-    state.servers[e, 2, s] += 1.0
-    for at in range(state.occupant.shape[2]):
-        state.bands[e, 0, j, at] += snr[turn, j, at] * (at != s)
-        other = state.occupant[e, j, at]
-        if other != _NOBODY:
-            overhead = _overhead(users, other, snr[other, j, at] / state.bands[e, 0, j, at])
-            gain -= overhead - state.bands[e, 1, j, at]
-            state.bands[e, 1, j, at] = overhead
-    board.value[e] += gain * state.unit[e]
+def _seat(state: State, e: int, turn: int, s: int, j: int) -> float:
+    """Put a user on a slot, and return the change in utility."""
+    gain = state.users[e, turn, WEIGHT] - crowding(state, e, turn, s)
+    state.occupant[e, j, s], state.overhead[e, j, s] = turn, 0.0
+    state.roots[e, s] += state.users[e, turn, ROOT]
+    state.free[e, s] -= 1
+    for at in range(state.free.shape[1]):
+        state.noise[e, j, at] += state.snr[e, turn, j, at] * (at != s)
+        if state.occupant[e, j, at] != NOBODY:
+            gain += state.overhead[e, j, at]
+            state.overhead[e, j, at] = overhead(
+                state, e, state.occupant[e, j, at], j, at, state.noise[e, j, at]
+            )
+            gain -= state.overhead[e, j, at]
+    return gain * state.unit[e]
 
 
 @kernel
 def _step(board: Board, state: State, actions: Array) -> None:
+    users = board.choice.shape[1]
     for e in range(len(actions)):
         if board.done[e]:
             continue
         turn = board.step[e]
         action = accept(board, e, actions[e])
         board.choice[e, state.order[e, turn]] = action - 1
-        board.observation[e, _instance_start(state, turn)] = action / board.mask.shape[1]
+        board.observation[e, _USER_TERMS * (turn - users)] = action / board.mask.shape[1]
         if action > 0:
             s, j = divmod(action - 1, state.occupant.shape[1])
-            _seat(board, state, e, turn, s, j)
+            board.value[e] += _seat(state, e, turn, s, j)
             board.mask[e, action] = 0
-            fill(board.observation[e, action * _WIDTH : (action + 1) * _WIDTH], 0.0)
-        if board.step[e] == board.choice.shape[1]:
+            fill(board.observation[e, action * WIDTH : (action + 1) * WIDTH], 0.0)
+        if turn + 1 == users:
             finish(board, e)
         else:
             _observe(board, state, e)
@@ -234,7 +175,7 @@ class MultiCellEpisodes(Episodes):
     def describe(self) -> tuple[Layout, int]:
         users, servers, subbands = self.data.gain.shape[1:]
         slots = servers * subbands
-        return Layout(1 + slots, FEATURES, CONTEXT, servers + users * (5 + slots)), users
+        return Layout(1 + slots, FEATURES, CONTEXT, servers + users * (_USER_TERMS + slots)), users
 
     def allocate(self, slots: int) -> State:
         users, servers, subbands = self.data.gain.shape[1:]
@@ -242,20 +183,28 @@ class MultiCellEpisodes(Episodes):
             order=np.tile(np.arange(users), (slots, 1)),
             snr=np.zeros((slots, users, subbands, servers)),
             users=np.zeros((slots, users, 5)),
-            home=np.zeros((slots, users), np.int64),
-            successor=np.zeros((slots, users), np.int64),
-            claimant=np.zeros((slots, servers), np.int64),
+            homes=np.zeros((slots, users, 2), np.int64),
             occupant=np.zeros((slots, subbands, servers), np.int64),
-            bands=np.zeros((slots, 2, subbands, servers)),
-            servers=np.zeros((slots, 3, servers)),
+            noise=np.zeros((slots, subbands, servers)),
+            overhead=np.zeros((slots, subbands, servers)),
+            per_hz=np.zeros((slots, servers)),
+            roots=np.zeros((slots, servers)),
+            free=np.zeros((slots, servers), np.int64),
             unit=np.zeros(slots),
             terms=np.zeros((users, 5)),
             key=np.zeros(users),
-            claims=np.zeros((3, subbands, servers)),
+            claimant=np.zeros((servers, 2), np.int64),
+            worth=np.zeros((servers, 2, subbands, 2)),
         )
 
     def begin(self, slots: Array) -> None:
-        _begin(self.data, self.board, self.state, slots)
+        _begin(
+            self.data,
+            self.board,
+            self.state,
+            self.state.snr.reshape(len(self.state.snr), -1),
+            slots,
+        )
 
     def step(self, actions: Array) -> None:
         _step(self.board, self.state, actions)

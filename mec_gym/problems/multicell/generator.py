@@ -45,4 +45,6 @@ def draw(scenario: Scenario, draws: Draws) -> Instance:
     if sigma := scenario["fading_db"] * NEPERS_PER_DB:
         gain *= np.exp(draws.normal("fading", *links, subbands, sigma=sigma))
     server_xy_m = np.tile(servers, (len(draws), 1, 1))
-    return scenario.draw_instances(draws, Instance, gain=gain, user_xy_m=users, server_xy_m=server_xy_m)
+    return scenario.draw_instances(
+        draws, Instance, gain=gain, user_xy_m=users, server_xy_m=server_xy_m
+    )

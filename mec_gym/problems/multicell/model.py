@@ -35,8 +35,9 @@ class Instance(NamedTuple):
     server_xy_m: Annotated[Array, Field("m", ("servers", "xy"), low=-1e8, high=1e8, optional=True)]
 
 
-WEIGHT, TIME_COST, POWER_COST, MAX_POWER, ROOT = range(5)
-"""Columns of an instance's terms: lambda, phi ln 2, psi ln 2, P and the square root of eta (19)."""
+WEIGHT, ROOT, TIME_COST, POWER_COST, MAX_POWER = range(5)
+"""Columns of an instance's terms: lambda, the square root of eta, phi ln 2, psi ln 2 (19), and
+P."""
 
 # With no preference for time the best power and CPU share tend to zero, and are never reached.
 _LEAST_PREFERENCE = 1e-18
@@ -52,7 +53,9 @@ def load(inst: Instance, i: int, terms: Array) -> None:
         nats = inst.input_bits[i, u] * per_bit
         terms[u, WEIGHT] = weight
         terms[u, TIME_COST] = for_time * nats * local_hz / cycles
-        terms[u, POWER_COST] = (weight - for_time) * nats / local_energy_j(inst.kappa[i, u], local_hz, cycles)
+        terms[u, POWER_COST] = (
+            (weight - for_time) * nats / local_energy_j(inst.kappa[i, u], local_hz, cycles)
+        )
         terms[u, MAX_POWER] = inst.max_power_w[i, u]
         terms[u, ROOT] = math.sqrt(for_time * local_hz)
 
@@ -64,7 +67,9 @@ def power_and_overhead(terms: Array, u: int, quality: float) -> tuple[float, flo
 
 
 @inline
-def _noise_at(inst: Instance, i: int, u: int, server: Array, subband: Array, power_w: Array) -> float:
+def _noise_at(
+    inst: Instance, i: int, u: int, server: Array, subband: Array, power_w: Array
+) -> float:
     """Noise plus the power of the users on u's sub-band at other servers: (3), (21)."""
     total_w = inst.noise_w[i]
     for other in range(len(server)):
@@ -74,7 +79,15 @@ def _noise_at(inst: Instance, i: int, u: int, server: Array, subband: Array, pow
 
 
 @kernel
-def _complete(inst: Instance, rows: Array, server: Array, subband: Array, terms: Array, power_w: Array, cpu_hz: Array) -> None:
+def _complete(
+    inst: Instance,
+    rows: Array,
+    server: Array,
+    subband: Array,
+    terms: Array,
+    power_w: Array,
+    cpu_hz: Array,
+) -> None:
     for k in range(len(rows)):
         i = rows[k]
         load(inst, i, terms)
@@ -82,7 +95,9 @@ def _complete(inst: Instance, rows: Array, server: Array, subband: Array, terms:
             s = server[k, u]
             if s >= 0:
                 noise_w = _noise_at(inst, i, u, server[k], subband[k], inst.max_power_w[i])
-                power_w[k, u] = power_and_overhead(terms, u, inst.gain[i, u, s, subband[k, u]] / noise_w)[0]
+                power_w[k, u] = power_and_overhead(
+                    terms, u, inst.gain[i, u, s, subband[k, u]] / noise_w
+                )[0]
                 roots = 0.0
                 for other in range(len(terms)):
                     roots += terms[other, ROOT] * (server[k, other] == s)
@@ -91,21 +106,37 @@ def _complete(inst: Instance, rows: Array, server: Array, subband: Array, terms:
 
 @kernel
 def _costs(
-    inst: Instance, rows: Array, server: Array, subband: Array, power_w: Array, cpu_hz: Array, true_interference: bool, out: Array
+    inst: Instance,
+    rows: Array,
+    server: Array,
+    subband: Array,
+    power_w: Array,
+    cpu_hz: Array,
+    true_interference: bool,
+    out: Array,
 ) -> None:
     for k in range(len(rows)):
         i = rows[k]
         interfering_w = power_w[k] if true_interference else inst.max_power_w[i]
         for u in range(server.shape[1]):
             time_s = local_s = inst.cycles[i, u] / inst.local_hz[i, u]
-            energy_j = local_j = local_energy_j(inst.kappa[i, u], inst.local_hz[i, u], inst.cycles[i, u])
+            energy_j = local_j = local_energy_j(
+                inst.kappa[i, u], inst.local_hz[i, u], inst.cycles[i, u]
+            )
             if server[k, u] >= 0:
                 signal_w = power_w[k, u] * inst.gain[i, u, server[k, u], subband[k, u]]
                 sinr = signal_w / _noise_at(inst, i, u, server[k], subband[k], interfering_w)
-                upload_s = inst.input_bits[i, u] / rate_bps(inst.bandwidth_hz[i] / inst.subbands[i], sinr)
-                time_s, energy_j = upload_s + inst.cycles[i, u] / cpu_hz[k, u], power_w[k, u] * upload_s
+                upload_s = inst.input_bits[i, u] / rate_bps(
+                    inst.bandwidth_hz[i] / inst.subbands[i], sinr
+                )
+                time_s, energy_j = (
+                    upload_s + inst.cycles[i, u] / cpu_hz[k, u],
+                    power_w[k, u] * upload_s,
+                )
             for_time = inst.time_preference[i, u]
-            utility = for_time * (1.0 - time_s / local_s) + (1.0 - for_time) * (1.0 - energy_j / local_j)
+            utility = for_time * (1.0 - time_s / local_s) + (1.0 - for_time) * (
+                1.0 - energy_j / local_j
+            )
             out[0, k, u], out[1, k, u], out[2, k, u] = inst.weight[i, u] * utility, time_s, energy_j
 
 
@@ -121,8 +152,10 @@ def complete(inst: Instance, rows: Array, choice: Array) -> Decision:
 def user_costs(inst: Instance, rows: Array, decision: Decision, true_interference: bool) -> Array:
     """Each user's weighted utility (10), time (8) and energy (9): shape (3, instances, users)."""
     out = np.empty((3, *decision["server"].shape))
-    variables = (decision[name] for name in ("server", "subband", "power_w", "cpu_hz"))
-    _costs(inst, rows, *variables, true_interference, out)  # type: ignore[call-arg]
+    server, subband = decision["server"], decision["subband"]
+    _costs(
+        inst, rows, server, subband, decision["power_w"], decision["cpu_hz"], true_interference, out
+    )
     return out
 
 

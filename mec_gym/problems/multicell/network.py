@@ -6,7 +6,14 @@ import numpy as np
 
 from mec_gym.arrays import Array
 from mec_gym.jit import inline, routine
-from mec_gym.problems.multicell.model import MAX_POWER, ROOT, WEIGHT, Instance, load, power_and_overhead
+from mec_gym.problems.multicell.model import (
+    MAX_POWER,
+    ROOT,
+    WEIGHT,
+    Instance,
+    load,
+    power_and_overhead,
+)
 
 EMPTY = -1
 
@@ -27,8 +34,14 @@ def new_network(inst: Instance) -> Network:
     users, servers, subbands = shape = inst.gain.shape[1:]
     slots = (servers, subbands)
     return Network(
-        np.zeros((users, 5)), np.zeros(shape), np.zeros(servers), np.full(users, EMPTY),
-        np.full(slots, EMPTY), np.ones(slots), np.zeros(slots), np.zeros(servers),
+        np.zeros((users, 5)),
+        np.zeros(shape),
+        np.zeros(servers),
+        np.full(users, EMPTY),
+        np.full(slots, EMPTY),
+        np.ones(slots),
+        np.zeros(slots),
+        np.zeros(servers),
     )
 
 
@@ -99,7 +112,9 @@ def seat(net: Network, s: int, j: int, u: int) -> None:
         if previous != EMPTY:
             net.noise[at, j] = 1.0
             for source in range(servers):
-                net.noise[at, j] += heard(net, net.occupant[source, j], at, j) if source != at else 0.0
+                net.noise[at, j] += (
+                    heard(net, net.occupant[source, j], at, j) if source != at else 0.0
+                )
         elif at != s:
             net.noise[at, j] += heard(net, u, at, j)
         user = net.occupant[at, j]
@@ -146,7 +161,9 @@ def move_gain(net: Network, s: int, j: int, u: int, v: int) -> float:
         gain += _cpu_change(net, s, roots) + _cpu_change(net, t, old_roots)
     if k == j:
         return gain + _band_change(net, j, s, u, t, v)
-    return gain + _band_change(net, j, s, u, EMPTY, EMPTY) + _band_change(net, k, t, v, EMPTY, EMPTY)
+    return (
+        gain + _band_change(net, j, s, u, EMPTY, EMPTY) + _band_change(net, k, t, v, EMPTY, EMPTY)
+    )
 
 
 @routine

@@ -131,7 +131,9 @@ def _is_open(net: Network, u: int, s: int, j: int, alike: bool) -> bool:
 
 
 @routine
-def _branch(net: Network, work: Work, alike: bool, best: Array, best_utility: float, pricings: int) -> bool:
+def _branch(
+    net: Network, work: Work, alike: bool, best: Array, best_utility: float, pricings: int
+) -> bool:
     """Try each user at each slot, then local. False if the budget ends first."""
     vacate(net)
     depth = work.cursor[0] = 0
@@ -162,7 +164,16 @@ def _branch(net: Network, work: Work, alike: bool, best: Array, best_utility: fl
 
 
 @kernel
-def _search(inst: Instance, i: int, key: Any, moves: int, pricings: int, net: Network, work: Work, slot: Array) -> bool:
+def _search(
+    inst: Instance,
+    i: int,
+    key: Any,
+    moves: int,
+    pricings: int,
+    net: Network,
+    work: Work,
+    slot: Array,
+) -> bool:
     open_network(inst, i, net)
     alike = _survey(net, work)
     return _branch(net, work, alike, slot, _anneal(net, work, slot, moves, key), pricings)
@@ -172,8 +183,13 @@ def _run(inst: Instance, effort: Effort, moves: int, pricings: int) -> Proposal:
     slot, net = hjtora(inst, effort), new_network(inst)
     users, slots = len(net.slot), net.noise.size
     work = Work(
-        np.zeros((users, slots)), np.zeros((users, slots), np.int64), np.zeros(users, np.int64),
-        np.arange(users), np.zeros(users), np.zeros(users, np.int64), np.zeros(slots),
+        np.zeros((users, slots)),
+        np.zeros((users, slots), np.int64),
+        np.zeros(users, np.int64),
+        np.arange(users),
+        np.zeros(users),
+        np.zeros(users, np.int64),
+        np.zeros(slots),
     )
     optimal, bound = np.zeros(len(slot), np.bool_), np.full(len(slot), np.nan)
     for i, key in enumerate(effort.keys):

@@ -50,7 +50,11 @@ def _may_gain(net: Network, screen: Screen, u: int, s: int, j: int, needed: floa
             freed += screen.harm[j] if net.occupant[s, j] != EMPTY else 0.0
     if freed + screen.alone[u, s, j] <= needed:
         return False
-    own = net.terms[u, WEIGHT] - net.terms[u, ROOT] ** 2 * net.per_hz[s] - overhead(net, u, s, j, noise)
+    own = (
+        net.terms[u, WEIGHT]
+        - net.terms[u, ROOT] ** 2 * net.per_hz[s]
+        - overhead(net, u, s, j, noise)
+    )
     return freed + own > needed
 
 
@@ -121,7 +125,9 @@ def _hjtora(inst: Instance, home: Array, net: Network, screen: Screen, slot: Arr
 
 def _search(inst: Instance, home: Array) -> Array:
     users, servers, subbands = shape = inst.gain.shape[1:]
-    screen = Screen(np.zeros(shape), np.zeros((servers, subbands)), np.zeros(subbands), np.full(users, EMPTY))
+    screen = Screen(
+        np.zeros(shape), np.zeros((servers, subbands)), np.zeros(subbands), np.full(users, EMPTY)
+    )
     slot = np.full(home.shape, EMPTY)
     _hjtora(inst, home, new_network(inst), screen, slot)
     return slot
@@ -168,7 +174,8 @@ def gojra(inst: Instance, effort: Effort) -> Array:
 
 
 def iojra(inst: Instance, effort: Effort) -> Array:
-    """Users get random sub-bands of their cell, and each offloads if that would pay were it alone."""
+    """Users get random sub-bands of their cell, and each offloads if that would pay were it
+    alone."""
     count, users, _, subbands = inst.gain.shape
     slot = _grant(inst, home_server(inst), Draws(effort.keys).uniform("sub-band", users, subbands))
     rows = np.arange(count)

@@ -29,4 +29,6 @@ def picture(axes: Any, inst: Instance, decision: Decision) -> None:
     links = [(u, server[u], subband[u]) for u in np.flatnonzero(server >= 0).tolist()]
     network(axes, servers, users, links, inst.gain.shape[3], users)
     if not placed:
-        axes.set(xticks=[], yticks=[], xlabel="Schematic: the instance gives no positions", ylabel="")
+        axes.set(
+            xticks=[], yticks=[], xlabel="Schematic: the instance gives no positions", ylabel=""
+        )

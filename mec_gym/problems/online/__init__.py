@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mec_gym.problem import Problem
 from mec_gym.problems.online import generator, model, rules, trace, viewer
 from mec_gym.problems.online.episode import OnlineEpisodes
 from mec_gym.rollout import play
+from mec_gym.scenario import Scenario
 from mec_gym.solver import Effort, Proposal, Solver
 
 _MOST_TASKS = 10**9
@@ -21,7 +23,11 @@ def _follow(rule: int | None, inst: model.Instance, effort: Effort) -> Proposal:
     """Play whole days by a rule, or all locally."""
     rows = np.arange(len(inst.day))
     episodes = OnlineEpisodes(PROBLEM, inst, len(rows), True)
-    return play(episodes, rows, lambda _: np.zeros_like(rows) if rule is None else episodes.rule_actions(rule))
+    return play(
+        episodes,
+        rows,
+        lambda _: np.zeros_like(rows) if rule is None else episodes.rule_actions(rule),
+    )
 
 
 def _solver(rule: int | None) -> Solver:
@@ -32,6 +38,7 @@ class Online(Problem):
     name = "online"
     title = "cost of a day"
     unit = ""
+    reference = "priced"
     loss_limit = math.inf
     instance_type = model.Instance
     episodes = OnlineEpisodes
@@ -73,6 +80,14 @@ class Online(Problem):
             raise InputError("arrival_s: the times must not fall")
         peak = data.task_rate.sum(axis=1) * data.burst_factor * data.horizon_s
         at_most("task_rate x users x burst_factor x horizon_s", int(peak.max()), _MOST_TASKS)
+
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+        # More sub-bands of the same width, so that the load on each stays the same.
+        band = {
+            "subbands": factor * scenario["subbands"],
+            "bandwidth_hz": scenario["bandwidth_hz"].times(factor),
+        }
+        return super().enlarge(scenario, factor) | band
 
 
 PROBLEM = Online()

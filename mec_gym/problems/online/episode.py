@@ -14,23 +14,72 @@ from mec_gym.maths.fast_log import rough_log, rough_log1p
 from mec_gym.maths.shannon import LN2
 from mec_gym.maths.sorting import fill
 from mec_gym.problems.online import rules, viewer
-from mec_gym.problems.online.estimates import harm, left_s, local_cost, server_wait_s, survey_band
+from mec_gym.problems.online.estimates import (
+    harm,
+    left_s,
+    local_cost,
+    running_cost,
+    server_wait_s,
+    survey_band,
+)
 from mec_gym.problems.online.model import BITS, CYCLES, POWER, TRACE, USER, Instance
 from mec_gym.problems.online.simulator import (
-    DROPS, FREE, HEAD, NOW, TASKS, TOTAL_COST, WAITING, State, new_state, next_tasks, open_day, place_task, subband_hz, task_cost,
+    DROPS,
+    FREE,
+    HEAD,
+    NOW,
+    TASKS,
+    TOTAL_COST,
+    WAITING,
+    State,
+    new_state,
+    next_tasks,
+    open_day,
+    place_task,
+    subband_hz,
+    task_cost,
 )
 from mec_gym.problems.online.world import most_tasks
 
 FEATURES = (
-    "gain", "local", "latency", "upload", "upload_alone", "harm", "footprint", "interferer_left", "band_senders",
-    "server_free", "demand", "other_band_noise",
+    "gain",
+    "local",
+    "latency",
+    "upload",
+    "upload_alone",
+    "harm",
+    "footprint",
+    "interferer_left",
+    "band_senders",
+    "server_free",
+    "demand",
+    "other_band_noise",
 )
-CONTEXT = ("local_cost", "local_wait", "local_time", "also_waiting", "busy_share", "load", "task_rate")
+CONTEXT = (
+    "local_cost",
+    "local_wait",
+    "local_time",
+    "also_waiting",
+    "busy_share",
+    "load",
+    "task_rate",
+)
 _WIDTH, _CONTEXT_WIDTH = len(FEATURES), len(CONTEXT)
 
 
 @routine
-def _offer_band(inst: Instance, i: int, state: State, e: int, q: int, j: int, stay: float, survey: Array, observation: Array, mask: Array) -> None:
+def _offer_band(
+    inst: Instance,
+    i: int,
+    state: State,
+    e: int,
+    q: int,
+    j: int,
+    stay: float,
+    survey: Array,
+    observation: Array,
+    mask: Array,
+) -> None:
     """The rows of the free slots of sub-band j, estimated at full power."""
     task, gain, noise_w = state.waiting[e, q], state.waiting_gain[e, q, j], state.noise_w[e, j]
     subbands, servers = state.noise_w.shape[1:]
@@ -45,8 +94,15 @@ def _offer_band(inst: Instance, i: int, state: State, e: int, q: int, j: int, st
         if state.uploads[e, j, s, USER] != FREE:
             continue
         upload_s = nats / rough_log1p(power_w * gain[s] / noise_w[s])
-        held_s, alone_s = min(upload_s, deadline_s), min(nats / rough_log1p(power_w * gain[s] / inst.noise_w[i]), deadline_s)
-        latency_s = upload_s + server_wait_s(inst, i, state, e, s, upload_s) + task[CYCLES] / inst.server_hz[i, s]
+        held_s, alone_s = (
+            min(upload_s, deadline_s),
+            min(nats / rough_log1p(power_w * gain[s] / inst.noise_w[i]), deadline_s),
+        )
+        latency_s = (
+            upload_s
+            + server_wait_s(inst, i, state, e, s, upload_s)
+            + task[CYCLES] / inst.server_hz[i, s]
+        )
         harmed = harm(survey, senders, held_s)
         gained = stay - task_cost(inst, i, latency_s, power_w * upload_s) - harmed
         lasting = others_free = other_noise = 0.0
@@ -58,14 +114,37 @@ def _offer_band(inst: Instance, i: int, state: State, e: int, q: int, j: int, st
             if k != j and state.uploads[e, k, s, USER] == FREE:
                 others_free, other_noise = others_free + 1.0, other_noise + state.noise_w[e, k, s]
         other_level = rough_log(other_noise / others_free / inst.noise_w[i]) if others_free else 5.0
-        own = (gained, 0.0, min(latency_s, 2.0 * deadline_s), held_s, alone_s, harmed, 0.1 * (footprint - survey[2, s]))
-        around = (lasting / noise_w[s], senders / servers, others_free / subbands, 0.25 * state.demand[e, s], 0.25 * other_level)
+        own = (
+            gained,
+            0.0,
+            min(latency_s, 2.0 * deadline_s),
+            held_s,
+            alone_s,
+            harmed,
+            0.1 * (footprint - survey[2, s]),
+        )
+        around = (
+            lasting / noise_w[s],
+            senders / servers,
+            others_free / subbands,
+            0.25 * state.demand[e, s],
+            0.25 * other_level,
+        )
         put(observation, (1 + s * subbands + j) * _WIDTH, own + around)
         mask[1 + s * subbands + j] = 1
 
 
 @routine
-def offer(inst: Instance, i: int, state: State, e: int, q: int, survey: Array, observation: Array, mask: Array) -> None:
+def offer(
+    inst: Instance,
+    i: int,
+    state: State,
+    e: int,
+    q: int,
+    survey: Array,
+    observation: Array,
+    mask: Array,
+) -> None:
     """Write the rows, context and mask of waiting task q; with q = -1, those of having no task."""
     subbands, servers = state.noise_w.shape[1:]
     fill(observation[: len(mask) * _WIDTH + _CONTEXT_WIDTH], 0.0)
@@ -84,7 +163,12 @@ def offer(inst: Instance, i: int, state: State, e: int, q: int, survey: Array, o
         for j in range(subbands):
             busy += state.uploads[e, j, s, USER] != FREE
     local_s, slots = task[CYCLES] / inst.local_hz[i, u], subbands * servers
-    crowd = ((counters[WAITING] - counters[HEAD] - 1.0) / servers, busy / slots, load / slots, inst.task_rate[i, u])
+    crowd = (
+        (counters[WAITING] - counters[HEAD] - 1.0) / servers,
+        busy / slots,
+        load / slots,
+        inst.task_rate[i, u],
+    )
     put(observation, len(mask) * _WIDTH, (stay, latency_s - local_s, local_s) + crowd)
 
 
@@ -98,12 +182,16 @@ def _observe(inst: Instance, board: Board, state: State, e: int, survey: Array) 
     for s in range(servers):
         observation[start + s] = bounded(max(0.0, state.server_free_s[e, s] - counters[NOW]))
         for j in range(subbands):
-            observation[start + servers + s * subbands + j] = bounded(left_s(state.uploads[e, j, s]))
-    board.value[e] = counters[TOTAL_COST]
+            observation[start + servers + s * subbands + j] = bounded(
+                left_s(state.uploads[e, j, s])
+            )
+    board.value[e] = counters[TOTAL_COST] + running_cost(inst, board.row[e], state, e)
 
 
 @kernel
-def _play(inst: Instance, board: Board, state: State, survey: Array, starting: Array, actions: Array) -> None:
+def _play(
+    inst: Instance, board: Board, state: State, survey: Array, starting: Array, actions: Array
+) -> None:
     """Open the days of the `starting` slots, and play the `actions`. Either may be empty."""
     for e in starting:
         clear(board, e, -1)
@@ -123,7 +211,15 @@ def _play(inst: Instance, board: Board, state: State, survey: Array, starting: A
 
 
 @kernel
-def offer_to_users(inst: Instance, i: int, state: State, survey: Array, observations: Array, masks: Array, users: Array) -> int:
+def offer_to_users(
+    inst: Instance,
+    i: int,
+    state: State,
+    survey: Array,
+    observations: Array,
+    masks: Array,
+    users: Array,
+) -> int:
     """Give each user of day 0 its own view, for the longest run of waiting tasks in which no user
     comes twice. Writes that run's users, and returns its length."""
     for u in range(len(masks)):
@@ -153,7 +249,11 @@ class OnlineEpisodes(Episodes):
 
     def allocate(self, slots: int) -> State:
         servers, users = self.data.server_hz.shape[1], self.data.local_hz.shape[1]
-        at_most("environments x links", slots * (self.layout.actions - 1) * (servers + users), BATCH_VALUES)
+        at_most(
+            "environments x links",
+            slots * (self.layout.actions - 1) * (servers + users),
+            BATCH_VALUES,
+        )
         self.survey = np.zeros((3, servers))
         return new_state(self.data, slots)
 
@@ -163,7 +263,9 @@ class OnlineEpisodes(Episodes):
             tasks = max(1, most_tasks(self.data, self.board.row[slots]), trace.shape[1])
             at_most("the size of the task traces", len(trace) * tasks * len(TRACE), BATCH_VALUES)
             if tasks > trace.shape[1]:
-                trace = np.pad(trace, ((0, 0), (0, tasks - trace.shape[1]), (0, 0)), constant_values=np.nan)
+                trace = np.pad(
+                    trace, ((0, 0), (0, tasks - trace.shape[1]), (0, 0)), constant_values=np.nan
+                )
             trace[slots] = np.nan
             self.state = self.state._replace(trace=trace)
         _play(self.data, self.board, self.state, self.survey, slots, _NONE)
@@ -185,7 +287,10 @@ class OnlineEpisodes(Episodes):
 
     def outcome(self, slots: Array) -> tuple[Array, Decision]:
         counters = self.state.counters[slots]
-        decision = {"tasks": counters[:, TASKS].astype(np.int64), "drops": counters[:, DROPS].astype(np.int64)}
+        decision = {
+            "tasks": counters[:, TASKS].astype(np.int64),
+            "drops": counters[:, DROPS].astype(np.int64),
+        }
         if self.trace:
             trace = self.state.trace[slots, : max(1, decision["tasks"].max())]
             decision |= {name: trace[..., k].copy() for k, name in enumerate(TRACE)}

@@ -53,9 +53,9 @@ PRESETS: dict[str, dict[str, Any]] = {
         "burst_s": "2 s",
         "rush_depth": 0,
         "arrivals": None,
-        "band_price": 0.5,
-        "server_price": 0,
-        "lyapunov_v": 10,
+        "band_price": 0.6,
+        "server_price": 4.5,
+        "lyapunov_v": 2,
     },
     "bursty": {"burst_share": 0.2, "burst_factor": 6},
     "rush-hour": {"crowd_share": 0.5, "rush_depth": 0.8},
@@ -76,7 +76,9 @@ def _routes(scenario: Scenario, draws: Draws) -> tuple[Array, Array]:
 
 
 def _given_arrivals(scenario: Scenario, count: int) -> dict[str, Array]:
-    table = scenario["arrivals"] or {name: np.zeros(0, field.dtype) for name, field in _TRACE_COLUMNS.items()}
+    table = scenario["arrivals"] or {
+        name: np.zeros(0, field.dtype) for name, field in _TRACE_COLUMNS.items()
+    }
     late = table["arrival_s"] >= min(scenario["horizon_s"].values)
     if late.any() and "horizon_s" not in scenario.overrides:
         raise InputError(
@@ -85,7 +87,10 @@ def _given_arrivals(scenario: Scenario, count: int) -> dict[str, Array]:
         )
     order = np.argsort(table["arrival_s"], kind="stable")
     names = ("arrival_s", "arrival_user", "arrival_bits", "arrival_cycles")
-    return {name: np.tile(table[column][order], (count, 1)) for name, column in zip(names, _TRACE_COLUMNS, strict=True)}
+    return {
+        name: np.tile(table[column][order], (count, 1))
+        for name, column in zip(names, _TRACE_COLUMNS, strict=True)
+    }
 
 
 def draw(scenario: Scenario, draws: Draws) -> Instance:

@@ -44,7 +44,9 @@ class Instance(NamedTuple):
     burst_s: Annotated[Array, Field("s", low=1e-3)]
     rush_depth: Annotated[Array, Field(low=0, high=1)]
     arrival_s: Annotated[Array, Field("s", ARRIVALS, low=0, optional=True)]
-    arrival_user: Annotated[Array, Field("", ARRIVALS, low=0, high=10**9, whole=True, optional=True)]
+    arrival_user: Annotated[
+        Array, Field("", ARRIVALS, low=0, high=10**9, whole=True, optional=True)
+    ]
     arrival_bits: Annotated[Array, Field("bit", ARRIVALS, optional=True)]
     arrival_cycles: Annotated[Array, Field("cycles", ARRIVALS, optional=True)]
 
@@ -54,12 +56,40 @@ class Instance(NamedTuple):
 
 
 TRACE = (
-    "user", "arrival_s", "input_bits", "cycles", "server", "subband", "power_w", "sent_bits", "sent_s",
-    "start_s", "end_s", "done_cycles", "energy_j", "dropped", "cost",
+    "user",
+    "arrival_s",
+    "input_bits",
+    "cycles",
+    "server",
+    "subband",
+    "power_w",
+    "sent_bits",
+    "sent_s",
+    "start_s",
+    "end_s",
+    "done_cycles",
+    "energy_j",
+    "dropped",
+    "cost",
 )
 (
-    USER, ARRIVAL, BITS, CYCLES, SERVER, SUBBAND, POWER, SENT_BITS, SENT,
-    START, END, DONE_CYCLES, ENERGY, DROPPED, COST, NUMBER, RATE,
+    USER,
+    ARRIVAL,
+    BITS,
+    CYCLES,
+    SERVER,
+    SUBBAND,
+    POWER,
+    SENT_BITS,
+    SENT,
+    START,
+    END,
+    DONE_CYCLES,
+    ENERGY,
+    DROPPED,
+    COST,
+    NUMBER,
+    RATE,
 ) = range(len(TRACE) + 2)
 """The columns of a task's record: those of the trace, then its number and its present rate."""
 RECORD = RATE + 1

@@ -15,7 +15,9 @@ from mec_gym.problems.online.simulator import NOW
 try:
     from pettingzoo import ParallelEnv
 except ImportError:
-    raise ImportError("parallel_env needs PettingZoo; install mec-gym with its 'multiagent' extra") from None
+    raise ImportError(
+        "parallel_env needs PettingZoo; install mec-gym with its 'multiagent' extra"
+    ) from None
 
 
 class OnlineParallelEnv(ParallelEnv):
@@ -37,10 +39,15 @@ class OnlineParallelEnv(ParallelEnv):
         self.possible_agents = [f"user_{u}" for u in range(users)]
         self.agents: list[str] = []
         self.observation_spaces = {
-            agent: spaces.Box(-BOUND, BOUND, (self.layout.size,), np.float32) for agent in self.possible_agents
+            agent: spaces.Box(-BOUND, BOUND, (self.layout.size,), np.float32)
+            for agent in self.possible_agents
         }
-        self.action_spaces = {agent: spaces.Discrete(layout.actions) for agent in self.possible_agents}
-        self.state_space = spaces.Box(-BOUND, BOUND, (layout.rest + 2 * users + users * self.layout.size,), np.float32)
+        self.action_spaces = {
+            agent: spaces.Discrete(layout.actions) for agent in self.possible_agents
+        }
+        self.state_space = spaces.Box(
+            -BOUND, BOUND, (layout.rest + 2 * users + users * self.layout.size,), np.float32
+        )
         self._views = np.zeros((users, self.layout.size), np.float32)
         self._masks = np.zeros((users, layout.actions), np.int8)
         self._deciding: list[int] = []
@@ -52,7 +59,9 @@ class OnlineParallelEnv(ParallelEnv):
     def action_space(self, agent: str) -> spaces.Discrete:
         return self.action_spaces[agent]
 
-    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict[str, Array], dict[str, Any]]:
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Array], dict[str, Any]]:
         """Start the day that `Online-v0` plays with the same seed, or `options["instance"]`."""
         if seed is not None or not self._seeded:
             self._batch.seed(int(np.random.default_rng().integers(2**53)) if seed is None else seed)
@@ -66,33 +75,48 @@ class OnlineParallelEnv(ParallelEnv):
         if not self.agents:
             raise InputError("the episode has ended; call reset()")
         for agent in [*actions, *(self.agents[u] for u in self._deciding)]:
-            if agent not in self.action_spaces or not self.action_space(agent).contains(actions.get(agent)):
-                raise InputError(f"{agent}: {brief(actions.get(agent))} is not an action of this agent")
+            if agent not in self.action_spaces or not self.action_space(agent).contains(
+                actions.get(agent)
+            ):
+                raise InputError(
+                    f"{agent}: {brief(actions.get(agent))} is not an action of this agent"
+                )
         episodes, endings = self._batch.episodes, None
         before, outcomes = episodes.state.user_cost[0].copy(), {}
         for u in self._deciding:
             action = int(actions[self.agents[u]])
             legal = bool(self._masks[u, action])
             endings = self._batch.step(np.array([action]))[1]
-            outcomes[u] = {"invalid_action": not legal, "collided": legal and bool(episodes.board.invalid[0])}
+            outcomes[u] = {
+                "invalid_action": not legal,
+                "collided": legal and bool(episodes.board.invalid[0]),
+            }
         if not self._deciding:  # a day without tasks
             endings = self._batch.step(np.zeros(1, np.int64))[1]
-        rewards = dict(zip(self.agents, (before - episodes.state.user_cost[0]).tolist(), strict=True))
+        rewards = dict(
+            zip(self.agents, (before - episodes.state.user_cost[0]).tolist(), strict=True)
+        )
         observations, infos = self._observe()
         final = {} if endings is None else self._batch.final_info(endings, 0)
         for u, agent in enumerate(self.agents):
             infos[agent] |= outcomes.get(u, {"invalid_action": False, "collided": False}) | final
-        terminated, truncated = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, bool(final))
+        terminated, truncated = (
+            dict.fromkeys(self.agents, False),
+            dict.fromkeys(self.agents, bool(final)),
+        )
         if final:
             self.agents = []
         return observations, rewards, terminated, truncated, infos
 
     def state(self) -> Array:
-        """Server backlogs and upload times left, device backlogs, who sends, and every agent's view."""
+        """Server backlogs and upload times left, device backlogs, who sends, and every agent's
+        view."""
         episodes = self._batch.episodes
         state, network = episodes.state, episodes.board.observation[0, self.layout.size :]
         backlog_s = np.clip(state.device_free_s[0] - state.counters[0, NOW], 0, BOUND)
-        return np.concatenate([network, backlog_s, state.sending[0], self._views.ravel()], dtype=np.float32)
+        return np.concatenate(
+            [network, backlog_s, state.sending[0], self._views.ravel()], dtype=np.float32
+        )
 
     def render(self) -> Any:
         return self._batch.render(0)
@@ -103,10 +127,19 @@ class OnlineParallelEnv(ParallelEnv):
     def _observe(self) -> tuple[dict[str, Array], dict[str, Any]]:
         episodes, users = self._batch.episodes, np.zeros(len(self._masks), np.int64)
         assert isinstance(episodes, OnlineEpisodes)
-        count = offer_to_users(episodes.data, episodes.board.row[0], episodes.state, episodes.survey, self._views, self._masks, users)
+        count = offer_to_users(
+            episodes.data,
+            episodes.board.row[0],
+            episodes.state,
+            episodes.survey,
+            self._views,
+            self._masks,
+            users,
+        )
         self._deciding = users[:count].tolist()
         infos = {
-            agent: {"action_mask": self._masks[u].copy(), "has_task": u in self._deciding} for u, agent in enumerate(self.agents)
+            agent: {"action_mask": self._masks[u].copy(), "has_task": u in self._deciding}
+            for u, agent in enumerate(self.agents)
         }
         return dict(zip(self.agents, self._views.copy(), strict=True)), infos
 

@@ -11,7 +11,15 @@ from mec_gym.jit import inline, kernel, routine
 from mec_gym.maths.sorting import copy, fill
 from mec_gym.problems.online.estimates import harm, left_s, local_cost, server_wait_s, survey_band
 from mec_gym.problems.online.model import CYCLES, USER, Instance
-from mec_gym.problems.online.simulator import FREE, HEAD, NOW, WAITING, State, task_cost, upload_plan
+from mec_gym.problems.online.simulator import (
+    FREE,
+    HEAD,
+    NOW,
+    WAITING,
+    State,
+    task_cost,
+    upload_plan,
+)
 from mec_gym.problems.online.world import place
 
 HJTORA, PRICED, LYAPUNOV, NEAREST = range(4)
@@ -35,7 +43,16 @@ def new_work(state: State) -> Work:
 
 
 @routine
-def _cost_in_plan(inst: Instance, i: int, state: State, e: int, work: Work, plan: Array, q: int, queue_price: float) -> float:
+def _cost_in_plan(
+    inst: Instance,
+    i: int,
+    state: State,
+    e: int,
+    work: Work,
+    plan: Array,
+    q: int,
+    queue_price: float,
+) -> float:
     """The cost of waiting task q beside the others of a plan, who interfere at full power."""
     waiting, gain, subbands = state.waiting[e], state.waiting_gain[e], len(work.band_price)
     task, u = waiting[q], int(waiting[q, USER])
@@ -56,12 +73,16 @@ def _cost_in_plan(inst: Instance, i: int, state: State, e: int, work: Work, plan
     wait_s = server_wait_s(inst, i, state, e, s, upload_s) + ahead_cycles / inst.server_hz[i, s]
     cost = task_cost(inst, i, upload_s + wait_s + busy_s, power_w * upload_s)
     upload_s = min(upload_s, inst.deadline_s[i])
-    cost += harm(work.survey, survey_band(inst, i, state, e, j, power_w, gain[q, j], work.survey), upload_s)
+    cost += harm(
+        work.survey, survey_band(inst, i, state, e, j, power_w, gain[q, j], work.survey), upload_s
+    )
     return cost + work.band_price[j] * upload_s + work.server_price[s] * busy_s
 
 
 @routine
-def _plan_cost(inst: Instance, i: int, state: State, e: int, work: Work, plan: Array, queue_price: float) -> float:
+def _plan_cost(
+    inst: Instance, i: int, state: State, e: int, work: Work, plan: Array, queue_price: float
+) -> float:
     total = 0.0
     for q in range(int(state.counters[e, HEAD]), int(state.counters[e, WAITING])):
         total += _cost_in_plan(inst, i, state, e, work, plan, q, queue_price)
@@ -88,14 +109,20 @@ def _set_prices(inst: Instance, i: int, state: State, e: int, rule: int, work: W
 def _search(inst: Instance, i: int, state: State, e: int, rule: int, work: Work) -> int:
     """From all local, remove or exchange while the cost of the time slot's tasks falls."""
     queue_price, plan, trial = _set_prices(inst, i, state, e, rule, work), work.plan, work.trial
-    first, last, subbands = int(state.counters[e, HEAD]), int(state.counters[e, WAITING]), len(work.band_price)
+    first, last, subbands = (
+        int(state.counters[e, HEAD]),
+        int(state.counters[e, WAITING]),
+        len(work.band_price),
+    )
     waiting, improved = state.waiting[e], True
     fill(plan, 0)
     best = _plan_cost(inst, i, state, e, work, plan, queue_price)
     while improved:
         improved = False
         for q in range(first, last):
-            for action in range(0 if state.sending[e, int(waiting[q, USER])] else 1 + state.noise_w[e].size):
+            for action in range(
+                0 if state.sending[e, int(waiting[q, USER])] else 1 + state.noise_w[e].size
+            ):
                 s, j = divmod(action - 1, subbands)
                 if action == plan[q] or (action > 0 and state.uploads[e, j, s, USER] != FREE):
                     continue
@@ -117,7 +144,9 @@ def _search(inst: Instance, i: int, state: State, e: int, rule: int, work: Work)
 @inline
 def _nearest(inst: Instance, i: int, state: State, e: int, mask: Array) -> int:
     """The quietest free sub-band of the nearest server, or else local."""
-    x, y = place(inst, i, int(state.waiting[e, int(state.counters[e, HEAD]), USER]), state.counters[e, NOW])
+    x, y = place(
+        inst, i, int(state.waiting[e, int(state.counters[e, HEAD]), USER]), state.counters[e, NOW]
+    )
     nearest, least_m2 = 0, math.inf
     for s in range(inst.server_hz.shape[1]):
         distance_m2 = (x - inst.server_xy_m[i, s, 0]) ** 2 + (y - inst.server_xy_m[i, s, 1]) ** 2
@@ -131,7 +160,9 @@ def _nearest(inst: Instance, i: int, state: State, e: int, mask: Array) -> int:
 
 
 @kernel
-def decide(inst: Instance, board: Board, state: State, rule: int, work: Work, actions: Array) -> None:
+def decide(
+    inst: Instance, board: Board, state: State, rule: int, work: Work, actions: Array
+) -> None:
     """A rule's action for the first waiting task of each running day."""
     for e in range(len(actions)):
         if not board.done[e] and state.counters[e, WAITING] > 0:

@@ -12,8 +12,25 @@ from mec_gym.maths.shannon import LN2
 from mec_gym.maths.sorting import copy, fill
 from mec_gym.maths.uplink import best_power, local_energy_j, rate_bps
 from mec_gym.problems.online.model import (
-    ARRIVAL, BITS, COST, CYCLES, DONE_CYCLES, DROPPED, END, ENERGY, NUMBER, POWER, RATE, RECORD, SENT, SENT_BITS,
-    SERVER, START, SUBBAND, USER, Instance,
+    ARRIVAL,
+    BITS,
+    COST,
+    CYCLES,
+    DONE_CYCLES,
+    DROPPED,
+    END,
+    ENERGY,
+    NUMBER,
+    POWER,
+    RATE,
+    RECORD,
+    SENT,
+    SENT_BITS,
+    SERVER,
+    START,
+    SUBBAND,
+    USER,
+    Instance,
 )
 from mec_gym.problems.online.world import channel_block, link_gains, next_arrival
 
@@ -44,10 +61,26 @@ class State(NamedTuple):
 
 def new_state(inst: Instance, slots: int) -> State:
     """Room for this many days."""
-    users, servers, subbands = inst.local_hz.shape[1], inst.server_hz.shape[1], inst.fading_db.shape[1]
+    users, servers, subbands = (
+        inst.local_hz.shape[1],
+        inst.server_hz.shape[1],
+        inst.fading_db.shape[1],
+    )
     shapes = (
-        (7,), (2,), (RECORD,), (users, RECORD), (users, subbands, servers), (subbands, servers, RECORD),
-        (subbands, servers, servers), (subbands, servers), (users,), (users,), (servers,), (servers,), (users,), (0, COST + 1),
+        (7,),
+        (2,),
+        (RECORD,),
+        (users, RECORD),
+        (users, subbands, servers),
+        (subbands, servers, RECORD),
+        (subbands, servers, servers),
+        (subbands, servers),
+        (users,),
+        (users,),
+        (servers,),
+        (servers,),
+        (users,),
+        (0, COST + 1),
     )
     return State(*(np.zeros((slots, *shape)) for shape in shapes))
 
@@ -86,11 +119,22 @@ def _retune(inst: Instance, i: int, state: State, e: int, j: int) -> None:
                 noise_w[s] += uploads[source, POWER] * gain[source, s] * (s != source)
     for s in range(len(uploads)):
         if uploads[s, USER] != FREE:
-            uploads[s, RATE] = rate_bps(subband_hz(inst, i), uploads[s, POWER] * gain[s, s] / noise_w[s])
+            uploads[s, RATE] = rate_bps(
+                subband_hz(inst, i), uploads[s, POWER] * gain[s, s] / noise_w[s]
+            )
 
 
 @routine
-def _serve(inst: Instance, i: int, state: State, e: int, task: Array, free_s: Array, k: int, speed_hz: float) -> None:
+def _serve(
+    inst: Instance,
+    i: int,
+    state: State,
+    e: int,
+    task: Array,
+    free_s: Array,
+    k: int,
+    speed_hz: float,
+) -> None:
     """Queue a task at processor k, first come first served, which settles its fate and cost.
 
     It is worked on until it is done or its deadline passes. A local task has no server.
@@ -126,7 +170,10 @@ def _advance(inst: Instance, i: int, state: State, e: int, until_s: float) -> No
             for s in range(servers):
                 task = uploads[j, s]
                 if task[USER] != FREE:
-                    end_s = min(now_s + (task[BITS] - task[SENT_BITS]) / task[RATE], task[ARRIVAL] + inst.deadline_s[i])
+                    end_s = min(
+                        now_s + (task[BITS] - task[SENT_BITS]) / task[RATE],
+                        task[ARRIVAL] + inst.deadline_s[i],
+                    )
                     if end_s < event_s:
                         event_s, first_j, first_s = end_s, j, s
         if first_j < 0:
@@ -145,14 +192,23 @@ def _advance(inst: Instance, i: int, state: State, e: int, until_s: float) -> No
             for j in range(subbands):
                 for s in range(servers):
                     if uploads[j, s, USER] != FREE:
-                        link_gains(inst, i, int(uploads[j, s, USER]), j, int(counters[BLOCK]), state.upload_gain[e, j, s])
+                        link_gains(
+                            inst,
+                            i,
+                            int(uploads[j, s, USER]),
+                            j,
+                            int(counters[BLOCK]),
+                            state.upload_gain[e, j, s],
+                        )
                 _retune(inst, i, state, e, j)
         elif event_s <= next_s:
             task = uploads[first_j, first_s]
             task[SENT] = event_s
             if event_s < task[ARRIVAL] + inst.deadline_s[i]:
                 task[SENT_BITS] = task[BITS]
-            _serve(inst, i, state, e, task, state.server_free_s[e], first_s, inst.server_hz[i, first_s])
+            _serve(
+                inst, i, state, e, task, state.server_free_s[e], first_s, inst.server_hz[i, first_s]
+            )
             state.sending[e, int(task[USER])], task[USER] = 0.0, FREE
             _retune(inst, i, state, e, first_j)
         else:
@@ -188,7 +244,13 @@ def next_tasks(inst: Instance, i: int, state: State, e: int) -> bool:
 @routine
 def open_day(inst: Instance, i: int, state: State, e: int) -> None:
     """Start with an empty network."""
-    for values in (state.counters, state.cursor, state.upcoming, state.sending, state.device_free_s):
+    for values in (
+        state.counters,
+        state.cursor,
+        state.upcoming,
+        state.sending,
+        state.device_free_s,
+    ):
         fill(values[e], 0.0)
     for values in (state.server_free_s, state.demand, state.user_cost):
         fill(values[e], 0.0)

@@ -16,8 +16,14 @@ def _moment(state: State, e: int) -> tuple[str, list[tuple[int, int, int]], Arra
     now_s, tasks, drops, cost = state.counters[e, [NOW, TASKS, DROPS, TOTAL_COST]]
     senders = state.uploads[e, ..., USER]
     links = [(int(senders[j, s]), s, j) for j, s in np.argwhere(senders != FREE).tolist()]
-    backlogs = (np.maximum(0, free_s[e] - now_s) for free_s in (state.server_free_s, state.device_free_s))
-    return f"online, {now_s:.2f} s: {tasks:.0f} tasks, {drops:.0f} dropped, cost {cost:.1f}", links, *backlogs  # type: ignore[return-value]
+    backlogs = (
+        np.maximum(0, free_s[e] - now_s) for free_s in (state.server_free_s, state.device_free_s)
+    )
+    return (
+        f"online, {now_s:.2f} s: {tasks:.0f} tasks, {drops:.0f} dropped, cost {cost:.1f}",
+        links,
+        *backlogs,
+    )  # type: ignore[return-value]
 
 
 def live_map(axes: Any, inst: Instance, i: int, state: State, e: int) -> None:
@@ -37,15 +43,26 @@ def live_text(state: State, e: int) -> str:
     """The same in words."""
     headline, links, server_s, device_s = _moment(state, e)
     lines = [f"user {u} uploads to server {s} on sub-band {j}" for u, s, j in links]
-    backlogs = [f"server backlog (s): {server_s.round(2)}", f"device backlog (s): {device_s.round(2)}"]
+    backlogs = [
+        f"server backlog (s): {server_s.round(2)}",
+        f"device backlog (s): {device_s.round(2)}",
+    ]
     return "\n".join([headline, *lines, *backlogs]) + "\n"
 
 
 def picture(axes: Any, inst: Instance, decision: Decision) -> None:
     """The latency of every task of the first day of a batch."""
-    arrival_s, end_s, server, dropped = (decision[k][0] for k in ("arrival_s", "end_s", "server", "dropped"))
-    kinds = {"offloaded": (server >= 0) & (dropped == 0), "local": (server < 0) & (dropped == 0), "dropped": dropped == 1}
+    arrival_s, end_s, server, dropped = (
+        decision[k][0] for k in ("arrival_s", "end_s", "server", "dropped")
+    )
+    kinds = {
+        "offloaded": (server >= 0) & (dropped == 0),
+        "local": (server < 0) & (dropped == 0),
+        "dropped": dropped == 1,
+    }
     for (label, shown), marker in zip(kinds.items(), ".+x", strict=True):
-        axes.scatter(arrival_s[shown], (end_s - arrival_s)[shown], s=12, marker=marker, lw=0.7, label=label)
+        axes.scatter(
+            arrival_s[shown], (end_s - arrival_s)[shown], s=12, marker=marker, lw=0.7, label=label
+        )
     axes.set(xlabel="Arrival (s)", ylabel="Latency (s)")
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8, frameon=False)

@@ -31,21 +31,26 @@ def place(inst: Instance, i: int, u: int, time_s: float) -> tuple[float, float]:
     """Where a user is. It goes round its closed route at a constant speed."""
     route, lap_m = inst.route_xy_m[i, u], 0.0
     for k in range(len(route)):
-        lap_m += math.sqrt((route[k, 0] - route[k - 1, 0]) ** 2 + (route[k, 1] - route[k - 1, 1]) ** 2)
+        lap_m += math.sqrt(
+            (route[k, 0] - route[k - 1, 0]) ** 2 + (route[k, 1] - route[k - 1, 1]) ** 2
+        )
     walked_m = inst.speed_mps[i, u] * time_s
     walked_m -= lap_m * math.floor(walked_m / lap_m) if lap_m > 0.0 else 0.0
     for k in range(1 - len(route), 1):
         east, north = route[k, 0] - route[k - 1, 0], route[k, 1] - route[k - 1, 1]
         leg_m = math.sqrt(east**2 + north**2)
         if walked_m < leg_m:
-            return route[k - 1, 0] + east * walked_m / leg_m, route[k - 1, 1] + north * walked_m / leg_m
+            return route[k - 1, 0] + east * walked_m / leg_m, route[
+                k - 1, 1
+            ] + north * walked_m / leg_m
         walked_m -= leg_m
     return route[0, 0], route[0, 1]
 
 
 @inline
 def _knots(key: Any, phase: float, sigma_db: float) -> tuple[Any, Any, float, float]:
-    """A Gaussian process as a blend of two independent draws, with weights that keep its variance."""
+    """A Gaussian process as a blend of two independent draws, with weights that keep its
+    variance."""
     knot = math.floor(phase)
     later = phase - knot
     scale = sigma_db * NEPERS_PER_DB / math.sqrt(later**2 + (1.0 - later) ** 2)
@@ -66,8 +71,12 @@ def link_gains(inst: Instance, i: int, u: int, j: int, block: int, out: Array) -
     at_one_metre, exponent = path_loss_terms(LOSS_DB[0], LOSS_DB[1])
     shadow_key = subkey(_key(inst, i, _SHADOWING), u)
     fade_key = subkey(subkey(_key(inst, i, _FADING), u), j)
-    shadow_0, shadow_1, old_shadow, new_shadow = _knots(shadow_key, time_s / inst.shadowing_s[i], inst.shadowing_db[i])
-    fade_0, fade_1, old_fade, new_fade = _knots(fade_key, time_s / inst.fading_s[i], inst.fading_db[i, j])
+    shadow_0, shadow_1, old_shadow, new_shadow = _knots(
+        shadow_key, time_s / inst.shadowing_s[i], inst.shadowing_db[i]
+    )
+    fade_0, fade_1, old_fade, new_fade = _knots(
+        fade_key, time_s / inst.fading_s[i], inst.fading_db[i, j]
+    )
     for s in range(len(out)):
         distance_m2 = (x - inst.server_xy_m[i, s, 0]) ** 2 + (y - inst.server_xy_m[i, s, 1]) ** 2
         level = at_one_metre - exponent * math.log(max(distance_m2, NEAREST_M**2))
@@ -77,7 +86,8 @@ def link_gains(inst: Instance, i: int, u: int, j: int, block: int, out: Array) -
 
 @routine
 def next_arrival(inst: Instance, i: int, cursor: Array, task: Array) -> None:
-    """Write the day's next task. It arrives at the start of its slot, or at infinity if none is left.
+    """Write the day's next task. It arrives at the start of its slot, or at infinity if none is
+    left.
 
     Drawn arrivals are a Poisson process at the peak rate, thinned to the rate of the moment.
     """
@@ -87,7 +97,11 @@ def next_arrival(inst: Instance, i: int, cursor: Array, task: Array) -> None:
         if k == inst.arrival_s.shape[1]:
             return
         cursor[DRAWN_S], cursor[DRAWS] = inst.arrival_s[i, k], k + 1
-        task[USER], task[BITS], task[CYCLES] = inst.arrival_user[i, k], inst.arrival_bits[i, k], inst.arrival_cycles[i, k]
+        task[USER], task[BITS], task[CYCLES] = (
+            inst.arrival_user[i, k],
+            inst.arrival_bits[i, k],
+            inst.arrival_cycles[i, k],
+        )
     else:
         key, total_rate = _draw_time(inst, i, cursor)
         left, u = uniform(key, 2) * total_rate, 0
@@ -113,9 +127,15 @@ def _draw_time(inst: Instance, i: int, cursor: Array) -> tuple[Any, float]:
         cursor[DRAWN_S] = time_s = cursor[DRAWN_S] - math.log(uniform(key, 0)) / peak_rate
         if time_s >= inst.horizon_s[i]:
             return key, total_rate
-        kept = 1.0 if uniform(_key(inst, i, _BURSTS), int(time_s / inst.burst_s[i])) < share else 1.0 / factor
+        kept = (
+            1.0
+            if uniform(_key(inst, i, _BURSTS), int(time_s / inst.burst_s[i])) < share
+            else 1.0 / factor
+        )
         if depth > 0.0:
-            kept *= (1.0 - depth * math.cos(2.0 * math.pi * time_s / inst.horizon_s[i])) / (1.0 + depth)
+            kept *= (1.0 - depth * math.cos(2.0 * math.pi * time_s / inst.horizon_s[i])) / (
+                1.0 + depth
+            )
         if uniform(key, 1) < kept:
             return key, total_rate
 
@@ -148,7 +168,11 @@ def _snapshot(inst: Instance, i: int, time_s: float, xy_m: Array, gain: Array) -
 
 def snapshot(inst: Instance, i: int, time_s: float) -> tuple[Array, Array]:
     """The users' places at a time, and their gains by user, server and sub-band."""
-    users, servers, subbands = inst.local_hz.shape[1], inst.server_hz.shape[1], inst.fading_db.shape[1]
+    users, servers, subbands = (
+        inst.local_hz.shape[1],
+        inst.server_hz.shape[1],
+        inst.fading_db.shape[1],
+    )
     xy_m, gain = np.empty((users, 2)), np.empty((users, subbands, servers))
     _snapshot(inst, i, time_s, xy_m, gain)
     return xy_m, gain.transpose(0, 2, 1)

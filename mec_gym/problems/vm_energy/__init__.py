@@ -1,9 +1,12 @@
 """`vm-energy`: the least device energy with interfering VMs (Liang et al., 2019)."""
 
+from typing import Any
+
 from mec_gym.arrays import Array, Decision
 from mec_gym.drawing import picture_frame
 from mec_gym.problem import Problem
 from mec_gym.problems.vm_energy import check, episode, generator, model, search, solvers
+from mec_gym.scenario import Scenario
 from mec_gym.solver import Solver
 
 
@@ -40,6 +43,12 @@ class VmEnergy(Problem):
         if least_s > data.deadline_s[0]:
             return f"no set meets the deadline; the least feasible one is {least_s:.6g} s"
         return f"this set of {choice.sum()} VMs cannot meet the deadline, though another can"
+
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+        # A wider band and a server that bears as many more VMs, or no instance would be feasible.
+        larger = {name: scenario[name].times(factor) for name in ("uplink_bps", "downlink_bps")}
+        larger["degradation"] = (1 + scenario["degradation"].values[0]) ** (1 / factor) - 1
+        return super().enlarge(scenario, factor) | larger
 
 
 PROBLEM = VmEnergy()

@@ -55,7 +55,10 @@ def _offer(board: Board, state: State, e: int) -> None:
                 member[u] = 0
         put(observation, (u + 1) * _WIDTH, (gain, later))
     slow = slowdown(state.frame[e, 0], machines)
-    costs = (energy_j / board.scale[e], (saving_j - crowded_j) * per_j if machines < len(member) else 0.0)
+    costs = (
+        energy_j / board.scale[e],
+        (saving_j - crowded_j) * per_j if machines < len(member) else 0.0,
+    )
     frame = (slow * service_s / state.frame[e, 1], math.log(slow), state.frame[e, 0])
     put(observation, (len(member) + 1) * _WIDTH, costs + frame)
     board.value[e] = energy_j
@@ -78,14 +81,26 @@ def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
         i, terms, observation = board.row[e], state.terms[e], board.observation[e]
         clear(board, e, 0)
         board.value[e] = board.scale[e] = load(inst, i, terms, state.key, state.order[e])
-        state.machines[e], state.frame[e, 0], state.frame[e, 1] = 0, inst.degradation[i], inst.deadline_s[i]
+        state.machines[e], state.frame[e, 0], state.frame[e, 1] = (
+            0,
+            inst.degradation[i],
+            inst.deadline_s[i],
+        )
         per_j, per_s = _GAIN / board.scale[e], _GAIN / inst.deadline_s[i]
         put(observation, 0, (0.0, 0.0, 0.0, 1.0))
         board.mask[e, 0] = 0
         for u in range(users):
             whole_s = terms[u, WHOLE]
-            task = (terms[u, WORTH] * whole_s * per_j, whole_s * per_s, whole_s / terms[u, PACE] * per_s)
-            put(observation, (u + 1) * _WIDTH, (0.0, 0.0, 1.0, 0.0) + task + (terms[u, LEAST] / whole_s,))
+            task = (
+                terms[u, WORTH] * whole_s * per_j,
+                whole_s * per_s,
+                whole_s / terms[u, PACE] * per_s,
+            )
+            put(
+                observation,
+                (u + 1) * _WIDTH,
+                (0.0, 0.0, 1.0, 0.0) + task + (terms[u, LEAST] / whole_s,),
+            )
             board.mask[e, u + 1] = 0
         put(observation, (users + 1) * _WIDTH, (1.0, 0.0, 0.0, 0.0, inst.degradation[i]))
         _advance(board, state, e, 0)
@@ -117,7 +132,9 @@ class VmEnergyEpisodes(SubsetEpisodes):
     def allocate(self, slots: int) -> State:
         users = self.board.choice.shape[1]
         order, machines = np.tile(np.arange(users), (slots, 1)), np.zeros(slots, np.int64)
-        return State(np.zeros((slots, users, 4)), order, machines, np.zeros((slots, 2)), np.zeros(users))
+        return State(
+            np.zeros((slots, users, 4)), order, machines, np.zeros((slots, 2)), np.zeros(users)
+        )
 
     def begin(self, slots: Array) -> None:
         _begin(self.data, self.board, self.state, slots)

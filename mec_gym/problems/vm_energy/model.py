@@ -51,13 +51,17 @@ def new_work(inst: Instance) -> Work:
 @inline
 def least_bits(inst: Instance, i: int, u: int, deadline_s: float) -> float:
     """The bits that the device cannot compute in time: L_min in (8)."""
-    return max(0.0, inst.task_bits[i, u] - deadline_s * inst.local_hz[i, u] / inst.cycles_per_bit[i, u])
+    return max(
+        0.0, inst.task_bits[i, u] - deadline_s * inst.local_hz[i, u] / inst.cycles_per_bit[i, u]
+    )
 
 
 @inline
 def local_j_per_bit(inst: Instance, i: int, u: int) -> float:
     """The weighted energy of a bit computed on the device: (7)."""
-    return inst.weight[i, u] * inst.kappa[i, u] * inst.cycles_per_bit[i, u] * inst.local_hz[i, u] ** 2
+    return (
+        inst.weight[i, u] * inst.kappa[i, u] * inst.cycles_per_bit[i, u] * inst.local_hz[i, u] ** 2
+    )
 
 
 @inline
@@ -75,7 +79,9 @@ def load(inst: Instance, i: int, terms: Array, key: Array, order: Array) -> floa
         terms[u, LEAST] = radio_s * least_bits(inst, i, u, inst.deadline_s[i])
         terms[u, WHOLE] = radio_s * inst.task_bits[i, u]
         terms[u, PACE] = radio_s * inst.service_bps[i, u]
-        terms[u, WORTH] = (per_bit_j - sent_j_per_bit(inst, i, u)) / radio_s  # -theta / (a + b gamma)
+        terms[u, WORTH] = (
+            per_bit_j - sent_j_per_bit(inst, i, u)
+        ) / radio_s  # -theta / (a + b gamma)
         key[u] = -terms[u, WORTH]
         local_j += per_bit_j * inst.task_bits[i, u]
     sort_by(key, order)
@@ -83,7 +89,9 @@ def load(inst: Instance, i: int, terms: Array, key: Array, order: Array) -> floa
 
 
 @inline
-def _knapsack(terms: Array, order: Array, member: Array, slow: float, spare_s: float, service_s: float) -> tuple[float, float]:
+def _knapsack(
+    terms: Array, order: Array, member: Array, slow: float, spare_s: float, service_s: float
+) -> tuple[float, float]:
     """The saving beyond the least offloads, and its slope, when each VM serves for `service_s`."""
     spare_s -= slow * service_s
     saving_j = slope = price = 0.0
@@ -107,7 +115,9 @@ def _knapsack(terms: Array, order: Array, member: Array, slow: float, spare_s: f
 
 
 @routine
-def most_saving(terms: Array, order: Array, member: Array, slow: float, deadline_s: float) -> tuple[float, float]:
+def most_saving(
+    terms: Array, order: Array, member: Array, slow: float, deadline_s: float
+) -> tuple[float, float]:
     """The linear program of a set: the energy saved (-inf if infeasible) and t_e / slowdown.
 
     The saving is concave and piecewise linear in t_e, so crossing the tangents at the two ends of
@@ -147,7 +157,9 @@ def most_saving(terms: Array, order: Array, member: Array, slow: float, deadline
 
 
 @kernel
-def _complete(inst: Instance, rows: Array, member: Array, work: Work, bits: Array, compute_s: Array) -> None:
+def _complete(
+    inst: Instance, rows: Array, member: Array, work: Work, bits: Array, compute_s: Array
+) -> None:
     terms = work.terms
     for k in range(len(rows)):
         i, machines, spare_s = rows[k], 0, inst.deadline_s[rows[k]]
@@ -165,7 +177,9 @@ def _complete(inst: Instance, rows: Array, member: Array, work: Work, bits: Arra
                 room_s = min(terms[u, WHOLE], terms[u, PACE] * service_s) - terms[u, LEAST]
                 extra_s = max(0.0, min(room_s, spare_s))
                 spare_s -= extra_s
-            bits[k, u] = inst.task_bits[i, u] * min(1.0, (terms[u, LEAST] + extra_s) / terms[u, WHOLE])
+            bits[k, u] = inst.task_bits[i, u] * min(
+                1.0, (terms[u, LEAST] + extra_s) / terms[u, WHOLE]
+            )
         if math.isnan(service_s):
             fill(bits[k], math.nan)
 

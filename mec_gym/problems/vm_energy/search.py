@@ -124,7 +124,9 @@ def _branch(search: Search, free: Array, machines: int, best: Array) -> bool:
 
 
 @routine
-def _dual(search: Search, free: Array, count: int, service_s: float, spare_s: float, price: float) -> tuple[float, float]:
+def _dual(
+    search: Search, free: Array, count: int, service_s: float, spare_s: float, price: float
+) -> tuple[float, float]:
     """The Lagrangian of a set with `count` free users at a price of time, and its time to spare."""
     terms, saving_j = search.terms, 0.0
     for u in range(len(terms)):
@@ -156,7 +158,9 @@ def _dual_bound(search: Search, free: Array) -> float:
             start_s = least_s + interval * width_s
             low, high, price, dual_j = 0.0, terms[search.order[0], WORTH], 0.0, math.inf
             for _ in range(24):
-                value_j, left_s = _dual(search, free, count, start_s + width_s, deadline_s - slow * start_s, price)
+                value_j, left_s = _dual(
+                    search, free, count, start_s + width_s, deadline_s - slow * start_s, price
+                )
                 dual_j = min(dual_j, value_j)
                 if dual_j <= bound_j or (price == 0.0 and left_s >= 0.0):
                     break
@@ -167,7 +171,9 @@ def _dual_bound(search: Search, free: Array) -> float:
 
 
 @kernel
-def _search(inst: Instance, programs: int, work: Work, search: Search, member: Array, bound_j: Array) -> None:
+def _search(
+    inst: Instance, programs: int, work: Work, search: Search, member: Array, bound_j: Array
+) -> None:
     terms, frame = search.terms, search.frame
     for i in range(len(member)):
         local_j = load(inst, i, terms, work.key, search.order)
@@ -180,7 +186,11 @@ def _search(inst: Instance, programs: int, work: Work, search: Search, member: A
         free = search.free[:count]
         sort_by(search.key, free)
         copy(member[i], search.member)
-        frame[_DEGRADATION], frame[_DEADLINE], frame[_LEFT] = inst.degradation[i], inst.deadline_s[i], programs
+        frame[_DEGRADATION], frame[_DEADLINE], frame[_LEFT] = (
+            inst.degradation[i],
+            inst.deadline_s[i],
+            programs,
+        )
         frame[_BEST] = _saving(search, machines)
         if frame[_BEST] > -math.inf:
             _local_search(search, free, machines, member[i])
@@ -194,7 +204,14 @@ def _search(inst: Instance, programs: int, work: Work, search: Search, member: A
 def _run(inst: Instance, effort: Effort, programs: int) -> Proposal:
     member, work = greedy(inst, effort).choice, new_work(inst)
     users, bound_j = member.shape[1], np.full(len(member), np.nan)
-    search = Search(work.terms, work.order, np.zeros(users, np.int64), np.arange(users), np.zeros(4), np.zeros(users))
+    search = Search(
+        work.terms,
+        work.order,
+        np.zeros(users, np.int64),
+        np.arange(users),
+        np.zeros(4),
+        np.zeros(users),
+    )
     _search(inst, programs, work, search, member, bound_j)
     return Proposal(member, bound=bound_j)
 

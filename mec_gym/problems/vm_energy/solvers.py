@@ -5,7 +5,17 @@ import numpy as np
 from mec_gym.arrays import Array
 from mec_gym.jit import kernel
 from mec_gym.maths.virtual_machines import slowdown
-from mec_gym.problems.vm_energy.model import LEAST, PACE, WHOLE, WORTH, Instance, Work, complete, load, new_work
+from mec_gym.problems.vm_energy.model import (
+    LEAST,
+    PACE,
+    WHOLE,
+    WORTH,
+    Instance,
+    Work,
+    complete,
+    load,
+    new_work,
+)
 from mec_gym.solver import Effort, Proposal
 
 

@@ -58,7 +58,11 @@ def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
         for u in range(users):
             state.served[e, u] = served = state.served[e, u] / best_bps
             radio = state.radio[e, u]
-            put(board.observation[e], (u + 1) * _WIDTH + 1, (1.0, 0.0, served, radio, radio / served))
+            put(
+                board.observation[e],
+                (u + 1) * _WIDTH + 1,
+                (1.0, 0.0, served, radio, radio / served),
+            )
             board.mask[e, u + 1] = 1
         totals = state.totals[e]
         totals[0], totals[1], totals[2], totals[3] = 0.0, 0.0, 1.0, 1.0 + inst.degradation[i]

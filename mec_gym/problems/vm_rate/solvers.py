@@ -60,7 +60,9 @@ def dinkelbach(inst: Instance, effort: Effort) -> Proposal:
     """Dinkelbach's method for each set size, and the best size. By Lemma 2 this is optimal."""
     count, users = inst.weight.shape
     member = np.zeros((count, users), np.int64)
-    _dinkelbach(inst, Work(np.zeros(users), np.zeros(users), np.zeros(users), np.arange(users)), member)
+    _dinkelbach(
+        inst, Work(np.zeros(users), np.zeros(users), np.zeros(users), np.arange(users)), member
+    )
     return Proposal(member, optimal=np.ones(count, np.bool_))
 
 
@@ -114,7 +116,7 @@ def _relax(served: Array, radio: Array, slow: Array, sizes: Array) -> Array:
 def lp_rounding(inst: Instance, effort: Effort) -> Array:
     """Relax each size to a linear program (HiGHS), keep its largest shares, take the best size."""
     member = np.zeros(inst.weight.shape, np.int64)
-    users = member.shape[1]
+    users = inst.weight.shape[1]
     groups = np.array_split(np.arange(1, users + 1), min(users, 1 + users**2 // _LP_VARIABLES))
     for i, (served_bps, radio, slow) in enumerate(zip(*_terms(inst), strict=True)):
         shares = np.vstack([_relax(served_bps, radio, slow, sizes) for sizes in groups])

@@ -1,0 +1,99 @@
+"""How time and memory grow with the users, with the batch and with the steps played."""
+
+import gc
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import mec_gym
+from mec_experiments.bench.environments import BATCH, random_legal, vector_timer
+from mec_experiments.bench.timing import figure, seconds
+from mec_experiments.tables import Table
+
+_FACTOR = 10
+_SMALL_BATCH = 128
+_LONG_RUN_STEPS = 10_000_000
+
+
+def _peak_bytes(work: Callable[[], Any]) -> int:
+    """Kernels never allocate, so Python's tracer, which NumPy reports to, sees all the memory."""
+    gc.collect()
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def _costs(name: str, count: int, overrides: dict[str, Any], solved: int) -> np.ndarray:
+    """The time of a step of the whole batch and its memory, then the same for the expert."""
+    problem, env_id = mec_gym.get_problem(name), mec_gym.list_problems()[name][0]
+    instances = problem.generate(solved, **overrides)
+    problem.solve(instances[:1])
+    episode = min(100, instances.sizes[problem.size_axis] + 1)
+    step_s = count / vector_timer(gym.make_vec(env_id, count, **overrides), 3 * episode)(0.2)
+    step_bytes = _peak_bytes(
+        lambda: vector_timer(gym.make_vec(env_id, count, **overrides), episode + 2)
+    )
+    solve_s = min(seconds(lambda: problem.solve(instances, threads=1)) for _ in range(2))
+    return np.array(
+        [step_s, step_bytes, solve_s, _peak_bytes(lambda: problem.solve(instances, threads=1))]
+    )
+
+
+def scaling_table(repeats: int) -> Table:
+    """Growth factors at ten times the size, and at ten times the batch."""
+    rows = []
+    for name in mec_gym.list_problems():
+        problem = mec_gym.get_problem(name)
+        one = problem.generate(1)
+        problem.solve(one)
+        solved = int(np.clip(0.02 / seconds(lambda: problem.solve(one)), 2, 200))  # noqa: B023
+        larger = _costs(
+            name, _SMALL_BATCH, problem.enlarge(problem.scenario(), _FACTOR), solved
+        ) / _costs(name, _SMALL_BATCH, {}, solved)
+        wider = _costs(name, _FACTOR * BATCH, {}, _FACTOR * solved) / _costs(
+            name, BATCH, {}, solved
+        )
+        rows.append(
+            [
+                name,
+                *(
+                    f"{figure(a)} / {figure(b)}"
+                    for a, b in (*larger.reshape(2, 2), *wider.reshape(2, 2))
+                ),
+            ]
+        )
+    columns = [
+        "problem",
+        "step, 10x size",
+        "expert, 10x size",
+        "step, 10x batch",
+        "expert, 10x batch",
+    ]
+    return Table("Growth of time / memory", columns, rows)
+
+
+def memory_table(repeats: int) -> Table:
+    """The memory that a vector environment holds early and late in a long run."""
+    rows, random, held = [], np.random.default_rng(0), np.zeros(_LONG_RUN_STEPS // BATCH + 1)
+    for name, (env_id, *_) in mec_gym.list_problems().items():
+        vector_timer(gym.make_vec(env_id, 1))  # compiles outside the trace
+        tracemalloc.start()
+        envs = gym.make_vec(env_id, BATCH)
+        info = envs.reset(seed=0)[1]
+        for k in range(len(held)):
+            info = envs.step(random_legal(random, info["action_mask"]))[4]
+            held[k] = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        first, last = (np.median(part) / 2**20 for part in np.array_split(held, 10)[::9])
+        rows.append([name, figure(first), figure(last)])
+    return Table(
+        "Memory over ten million steps",
+        ["problem", "MiB in the first million", "MiB in the last million"],
+        rows,
+    )

@@ -1,0 +1,68 @@
+"""The environment's share of training, and the time that the command takes to start."""
+
+import subprocess
+import sys
+import time
+from typing import Any
+
+import mec_gym
+from mec_experiments.bench.timing import seconds, spread, verdict
+from mec_experiments.tables import Table
+
+_TRAINING_STEPS = 8192
+
+
+def _environment_shares(name: str, repeats: int) -> list[float]:
+    import torch
+
+    from mec_agents.config import new_config
+    from mec_agents.sb3_learner import Sb3Learner
+
+    config = new_config(name, mec_gym.get_problem(name).scenario(), "maskable-ppo", 0, {}, "")
+    torch.set_num_threads(config.settings["threads"])
+    learner, inside_s = Sb3Learner(config, torch.device("cpu")), [0.0]
+
+    def clocked(method: Any) -> Any:
+        def call(*arguments: Any, **options: Any) -> Any:
+            began = time.perf_counter()
+            result = method(*arguments, **options)
+            inside_s[0] += time.perf_counter() - began
+            return result
+
+        return call
+
+    for method in ("reset", "step_async", "step_wait", "env_method"):
+        setattr(learner.native, method, clocked(getattr(learner.native, method)))
+    learner.advance(0.0)
+    shares = []
+    for _ in range(repeats):
+        inside_s[0], until, began = 0.0, learner.steps + _TRAINING_STEPS, time.perf_counter()
+        while learner.steps < until:
+            learner.advance(0.0)
+        shares.append(100 * inside_s[0] / (time.perf_counter() - began))
+    return shares
+
+
+def training_table(repeats: int) -> Table:
+    """MaskablePPO with the default settings of `mec-gym train`."""
+    shares = {name: _environment_shares(name, repeats) for name in mec_gym.list_problems()}
+    rows = [
+        [name, spread(values), verdict(values, 10, at_most=True)] for name, values in shares.items()
+    ]
+    return Table(
+        "MaskablePPO training", ["problem", "% of wall time in the environment", "target"], rows
+    )
+
+
+def start_table(repeats: int) -> Table:
+    """A new process that prints the help."""
+    command = [sys.executable, "-m", "mec_experiments", "--help"]
+    times_s = [
+        seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+        for _ in range(repeats)
+    ]
+    return Table(
+        "Start-up",
+        ["command", "seconds", "target"],
+        [["mec-gym --help", spread(times_s), verdict(times_s, 0.5, at_most=True)]],
+    )

@@ -1,0 +1,159 @@
+"""A paper's figure as data, and its PDF, PNG and CSV files."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mec_experiments.plots import image_bytes
+from mec_experiments.statistics import Estimate, over_instances
+from mec_gym.arrays import Array
+from mec_gym.drawing import new_figure
+from mec_gym.files.atomic import write_csv, write_file
+
+# Marker, dash and lightness all differ, so that every series can be told apart in grey.
+_STYLES = list(
+    zip(
+        ("#000000", "#d55e00", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#777777", "#56b4e9"),
+        "osD^v<>P",
+        ("-", "--", "-.", ":") * 2,
+        strict=True,
+    )
+)
+
+
+class Point(NamedTuple):
+    estimate: Estimate
+    samples: int
+    infeasible: float
+
+
+class Claim(NamedTuple):
+    """A number that a paper states, beside ours."""
+
+    statement: str
+    paper: str
+    ours: str
+
+
+@dataclass
+class Panel:
+    """One pair of axes. Text on the x axis makes it a bar chart."""
+
+    x_label: str
+    y_label: str
+    title: str = ""
+    log_y: bool = False
+    statistic: Callable[..., Any] = np.mean
+    series: dict[str, dict[Any, Point]] = field(default_factory=lambda: defaultdict(dict))
+
+    def add(self, name: str, x: Any, samples: Array) -> None:
+        """Add a point. NaN samples are infeasible: they are counted, and the marker is left
+        hollow."""
+        samples = np.asarray(samples, np.float64)
+        self.series[name][x] = Point(
+            over_instances(samples, self.statistic), len(samples), float(np.isnan(samples).mean())
+        )
+
+    def value(self, name: str, x: Any) -> float:
+        """The height of a point."""
+        return self.series[name][x].estimate.value
+
+    def ratio(self, name: str, other: str, x: Any) -> float:
+        """The height of a point over that of another series."""
+        return self.value(name, x) / self.value(other, x)
+
+
+class Figure(NamedTuple):
+    """What one figure of a paper shows, and the stated numbers that it bears on."""
+
+    panels: list[Panel]
+    claims: tuple[Claim, ...] = ()
+
+
+def _draw(axes: Any, panel: Panel) -> None:
+    hollow = False
+    for k, (name, points) in enumerate(panel.series.items()):
+        colour, marker, dash = _STYLES[k % len(_STYLES)]
+        x, (y, low, high) = list(points), np.array([point.estimate for point in points.values()]).T
+        errors = np.nan_to_num([y - low, high - y])
+        if isinstance(x[0], str):
+            axes.bar(x, y, 0.6, yerr=errors, color="0.75", edgecolor="black", lw=0.8, capsize=3)
+            axes.set_xticks(range(len(x)), x, rotation=20, ha="right")
+            continue
+        axes.errorbar(
+            x,
+            y,
+            errors,
+            color=colour,
+            marker=marker,
+            ls=dash,
+            ms=4.5,
+            lw=1.2,
+            capsize=2,
+            label=name,
+        )
+        partly = np.array([point.infeasible > 0 for point in points.values()])
+        axes.plot(np.array(x)[partly], y[partly], marker, mec=colour, mfc="white", ms=4.5, zorder=3)
+        hollow |= bool(partly.any())
+        if all(isinstance(value, int) for value in x):
+            axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.set(xlabel=panel.x_label, ylabel=panel.y_label, yscale="log" if panel.log_y else "linear")
+    axes.set_title(panel.title, size=10)
+    axes.grid(color="0.9", lw=0.6)
+    axes.set_axisbelow(True)
+    if len(panel.series) > 1:
+        note = "hollow: some draws are infeasible" if hollow else None
+        axes.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.2),
+            ncols=2,
+            fontsize=8,
+            frameon=False,
+            title=note,
+            title_fontsize=8,
+        )
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """Write the figure and its numbers."""
+    drawing = new_figure(4.4 * len(figure.panels), 4.0)
+    for axes, panel in zip(
+        drawing.subplots(1, len(figure.panels), squeeze=False)[0], figure.panels, strict=True
+    ):
+        _draw(axes, panel)
+    for kind in ("pdf", "png"):
+        write_file(stem.with_suffix(f".{kind}"), image_bytes(drawing, kind))
+    write_csv(
+        stem.with_suffix(".csv"),
+        [
+            "panel",
+            "x_label",
+            "y_label",
+            "series",
+            "x",
+            "value",
+            "low",
+            "high",
+            "samples",
+            "infeasible",
+        ],
+        (
+            (
+                panel.title,
+                panel.x_label,
+                panel.y_label,
+                name,
+                x,
+                *point.estimate,
+                point.samples,
+                point.infeasible,
+            )
+            for panel in figure.panels
+            for name, points in panel.series.items()
+            for x, point in points.items()
+        ),
+    )

@@ -1,0 +1,189 @@
+"""What several test files share: small scenarios, brute force and a runner of the command."""
+
+import contextlib
+import io
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import mec_gym
+from mec_experiments.cli import main
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
+SAMPLES = ROOT / "tests" / "samples"
+STATIC = ("makespan", "flowshop-energy", "vm-rate", "vm-energy", "multicell", "cooperative")
+PROBLEMS = (*STATIC, "online")
+ENV_IDS = [env_id for name in PROBLEMS for env_id in mec_gym.list_problems()[name]]
+
+# Small instances that stress each problem: tight and infeasible ones are among them.
+SMALL = {
+    "makespan": [
+        {"users": 5},
+        {"scenario": "hard", "users": 6},
+        {"scenario": "hard", "users": 5, "duplex": "tdd", "server_hz": "3 GHz"},
+        {
+            "scenario": "hard",
+            "users": 5,
+            "local_hz": "loguniform(1e8, 1e10)",
+            "result_ratio": "choice(0, 1, 3)",
+        },
+    ],
+    "flowshop-energy": [
+        {"users": 4},
+        {"scenario": "hard", "users": 6},
+        {"scenario": "hard", "users": 5, "server_load": 0.7, "server_weight": 2},
+        {
+            "users": 4,
+            "server_hz": "uniform(400 MHz, 900 MHz)",
+            "input_bits": "loguniform(1e2, 1e5)",
+            "result_bits": 1e4,
+        },
+    ],
+    "vm-rate": [
+        {"users": 8},
+        {"scenario": "hard", "users": 9, "weight": "uniform(0.5, 2)"},
+        {"scenario": "hard", "users": 7, "degradation": 0},
+        {
+            "scenario": "hard",
+            "users": 7,
+            "degradation": "uniform(0, 1)",
+            "service_bps": "loguniform(1e6, 1e9)",
+        },
+    ],
+    "vm-energy": [
+        {"users": 6, "deadline_s": "17 ms", "infeasible": "keep"},
+        {"scenario": "hard", "users": 10, "degradation": 0.5, "infeasible": "keep"},
+        {
+            "scenario": "hard",
+            "users": 9,
+            "deadline_s": "8 ms",
+            "weight": "uniform(0.5, 2)",
+            "infeasible": "keep",
+        },
+        {
+            "scenario": "hard",
+            "users": 10,
+            "local_hz": "uniform(1e9, 2e9)",
+            "uplink_bps": "loguniform(1e6, 1e8)",
+            "degradation": 0.4,
+        },
+    ],
+    "multicell": [
+        {"users": 4, "servers": 3},
+        {"scenario": "hard", "users": 4, "servers": 3},
+        {
+            "scenario": "hard",
+            "users": 5,
+            "servers": 4,
+            "subbands": 1,
+            "max_power_w": "loguniform(0.1, 30)",
+            "server_hz": 2e9,
+        },
+        {
+            "users": 4,
+            "servers": 2,
+            "subbands": 3,
+            "spacing_m": 2500,
+            "time_preference": "choice(0, 0.5, 1)",
+        },
+    ],
+    "cooperative": [
+        {"tasks": 5, "helpers": 3},
+        {"scenario": "hard", "tasks": 6, "helpers": 2},
+        {"tasks": 5, "helpers": 2, "energy_budget_j": "loguniform(0.1 mJ, 3 mJ)"},
+        {
+            "tasks": 4,
+            "helpers": 3,
+            "energy_budget_j": "1 mJ",
+            "noise_w": "-120 dBW",
+            "result_bits": "choice(0, 2000)",
+        },
+    ],
+}
+
+
+def small_batches(name, count, seed=0):
+    problem = mec_gym.get_problem(name)
+    return [
+        problem.generate(count, seed=seed, stream="validation", **options)
+        for options in SMALL[name]
+    ]
+
+
+def all_choices(instances):
+    """Every choice of an instance, listed without any of the solvers' ideas."""
+    sizes = instances.sizes
+    if instances.problem in ("makespan", "flowshop-energy"):
+        return np.array(list(itertools.permutations(range(sizes["users"]))))
+    if instances.problem in ("vm-rate", "vm-energy"):
+        return np.array(list(itertools.product((0, 1), repeat=sizes["users"])))
+    if instances.problem == "cooperative":
+        return np.array(list(itertools.product(range(sizes["nodes"]), repeat=sizes["tasks"])))
+    slots = itertools.product(
+        range(-1, sizes["servers"] * sizes["subbands"]), repeat=sizes["users"]
+    )
+    return np.array([c for c in slots if len(set(c) - {-1}) == len(c) - c.count(-1)])
+
+
+def brute_force(instances):
+    """The best objective over all choices; NaN where none is feasible."""
+    problem, choices, best = mec_gym.get_problem(instances.problem), all_choices(instances), []
+    for i in range(len(instances)):
+        rows = np.full(len(choices), i)
+        values = problem.score(
+            instances.data, rows, problem.complete(instances.data, rows, choices)
+        )
+        best.append(np.fmax.reduce(values) if problem.maximise else np.fmin.reduce(values))
+    return np.array(best)
+
+
+def changed(instances, **fields):
+    """The instances with some fields replaced."""
+    arrays = {k: np.full_like(getattr(instances, k), v) for k, v in fields.items()}
+    return mec_gym.Instances(instances.problem, instances.data._replace(**arrays))
+
+
+def relabelled(instances, seed=0):
+    """The instances with their users, or tasks, in another order."""
+    axis = mec_gym.get_problem(instances.problem).size_axis
+    order = np.random.default_rng(seed).permutation(instances.sizes[axis])
+    moved = {
+        name: getattr(instances, name)[:, order]
+        for name, f in instances.fields.items()
+        if f.axes[:1] == (axis,)
+    }
+    return changed(instances, **moved)
+
+
+class Ran(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+def run_cli(*arguments):
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            return Ran(stop.code or 0, out.getvalue(), err.getvalue())
+    raise AssertionError("the command did not exit")
+
+
+def run_python(code, *arguments, **options):
+    """Run code in a new process, and return what it prints."""
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=280,
+        **options,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
