@@ -169,6 +169,13 @@ def tables_of(results: Results) -> list[Table]:
     return tables
 
 
+def _verdict(results: Results, name: str, control: str) -> str:
+    lead = results.lead(name, control)
+    verb = "beats" if lead.low > 0 else "loses to" if lead.high < 0 else "cannot be told from"
+    value, low, high = map(results.task.show, lead)
+    return f"{verb} {control} (lead {value} [{low}, {high}])"
+
+
 def _notes(results: Results) -> list[str]:
     task = results.task
     notes = [
@@ -183,13 +190,7 @@ def _notes(results: Results) -> list[str]:
     for row in results.rows:
         controls = [other.name for other in results.rows if other.name in ("random", "all-local")]
         if row.kind == "policy" and controls and ", best of" not in row.name:
-            leads = ((name, results.lead(row.name, name)) for name in controls)
-            verdicts = (
-                f"{'beats' if lead.low > 0 else 'loses to' if lead.high < 0 else 'cannot be told from'}"
-                f" {name} "
-                f"(lead {task.show(lead.value)} [{task.show(lead.low)}, {task.show(lead.high)}])"
-                for name, lead in leads
-            )
+            verdicts = (_verdict(results, row.name, control) for control in controls)
             notes.append(f"{row.name} {' and '.join(verdicts)}.")
     if note := task.notes.get(results.scenario):
         notes.append(note)

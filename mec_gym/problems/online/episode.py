@@ -6,26 +6,26 @@ from typing import Any
 import numpy as np
 
 from mec_gym.arrays import Array, Decision
-from mec_gym.board import Board, accept, bounded, clear, finish, put
+from mec_gym.board import Board, accept, bounded, clear, finish
 from mec_gym.episodes import Episodes, Layout
 from mec_gym.jit import kernel, routine
 from mec_gym.limits import BATCH_VALUES, at_most
-from mec_gym.maths.fast_log import rough_log, rough_log1p
-from mec_gym.maths.shannon import LN2
-from mec_gym.maths.sorting import fill
 from mec_gym.problems.online import rules, viewer
 from mec_gym.problems.online.estimates import (
-    harm,
     left_s,
-    local_cost,
     running_cost,
-    server_wait_s,
-    survey_band,
 )
-from mec_gym.problems.online.model import BITS, CYCLES, POWER, TRACE, USER, Instance
+from mec_gym.problems.online.model import TRACE, USER, Instance
+from mec_gym.problems.online.outlook import (
+    CONTEXT,
+    CONTEXT_WIDTH,
+    FEATURES,
+    WIDTH,
+    new_survey,
+    offer,
+)
 from mec_gym.problems.online.simulator import (
     DROPS,
-    FREE,
     HEAD,
     NOW,
     TASKS,
@@ -36,140 +36,8 @@ from mec_gym.problems.online.simulator import (
     next_tasks,
     open_day,
     place_task,
-    subband_hz,
-    task_cost,
 )
 from mec_gym.problems.online.world import most_tasks
-
-FEATURES = (
-    "gain",
-    "local",
-    "latency",
-    "upload",
-    "upload_alone",
-    "harm",
-    "footprint",
-    "interferer_left",
-    "band_senders",
-    "server_free",
-    "demand",
-    "other_band_noise",
-)
-CONTEXT = (
-    "local_cost",
-    "local_wait",
-    "local_time",
-    "also_waiting",
-    "busy_share",
-    "load",
-    "task_rate",
-)
-_WIDTH, _CONTEXT_WIDTH = len(FEATURES), len(CONTEXT)
-
-
-@routine
-def _offer_band(
-    inst: Instance,
-    i: int,
-    state: State,
-    e: int,
-    q: int,
-    j: int,
-    stay: float,
-    survey: Array,
-    observation: Array,
-    mask: Array,
-) -> None:
-    """The rows of the free slots of sub-band j, estimated at full power."""
-    task, gain, noise_w = state.waiting[e, q], state.waiting_gain[e, q, j], state.noise_w[e, j]
-    subbands, servers = state.noise_w.shape[1:]
-    power_w, deadline_s = inst.max_power_w[i, int(task[USER])], inst.deadline_s[i]
-    senders = survey_band(inst, i, state, e, j, power_w, gain, survey)
-    nats = task[BITS] * LN2 / subband_hz(inst, i)
-    footprint = 0.0  # the noise that it would add where tasks have lately arrived
-    for s in range(servers):
-        survey[2, s] = state.demand[e, s] * rough_log1p(power_w * gain[s] / noise_w[s])
-        footprint += survey[2, s]
-    for s in range(servers):
-        if state.uploads[e, j, s, USER] != FREE:
-            continue
-        upload_s = nats / rough_log1p(power_w * gain[s] / noise_w[s])
-        held_s, alone_s = (
-            min(upload_s, deadline_s),
-            min(nats / rough_log1p(power_w * gain[s] / inst.noise_w[i]), deadline_s),
-        )
-        latency_s = (
-            upload_s
-            + server_wait_s(inst, i, state, e, s, upload_s)
-            + task[CYCLES] / inst.server_hz[i, s]
-        )
-        harmed = harm(survey, senders, held_s)
-        gained = stay - task_cost(inst, i, latency_s, power_w * upload_s) - harmed
-        lasting = others_free = other_noise = 0.0
-        for source in range(servers):
-            if state.uploads[e, j, source, USER] != FREE:
-                heard_w = state.uploads[e, j, source, POWER] * state.upload_gain[e, j, source, s]
-                lasting += heard_w * min(left_s(state.uploads[e, j, source]), deadline_s)
-        for k in range(subbands):
-            if k != j and state.uploads[e, k, s, USER] == FREE:
-                others_free, other_noise = others_free + 1.0, other_noise + state.noise_w[e, k, s]
-        other_level = rough_log(other_noise / others_free / inst.noise_w[i]) if others_free else 5.0
-        own = (
-            gained,
-            0.0,
-            min(latency_s, 2.0 * deadline_s),
-            held_s,
-            alone_s,
-            harmed,
-            0.1 * (footprint - survey[2, s]),
-        )
-        around = (
-            lasting / noise_w[s],
-            senders / servers,
-            others_free / subbands,
-            0.25 * state.demand[e, s],
-            0.25 * other_level,
-        )
-        put(observation, (1 + s * subbands + j) * _WIDTH, own + around)
-        mask[1 + s * subbands + j] = 1
-
-
-@routine
-def offer(
-    inst: Instance,
-    i: int,
-    state: State,
-    e: int,
-    q: int,
-    survey: Array,
-    observation: Array,
-    mask: Array,
-) -> None:
-    """Write the rows, context and mask of waiting task q; with q = -1, those of having no task."""
-    subbands, servers = state.noise_w.shape[1:]
-    fill(observation[: len(mask) * _WIDTH + _CONTEXT_WIDTH], 0.0)
-    fill(mask, 0)
-    observation[1], mask[0] = 1.0, 1
-    if q < 0:
-        return
-    task, counters = state.waiting[e, q], state.counters[e]
-    u, busy, load = int(task[USER]), 0.0, 0.0
-    stay, latency_s = local_cost(inst, i, state, e, task, 0.0)
-    observation[2] = bounded(latency_s)
-    for j in range(0 if state.sending[e, u] else subbands):
-        _offer_band(inst, i, state, e, q, j, stay, survey, observation, mask)
-    for s in range(servers):
-        load += state.demand[e, s]
-        for j in range(subbands):
-            busy += state.uploads[e, j, s, USER] != FREE
-    local_s, slots = task[CYCLES] / inst.local_hz[i, u], subbands * servers
-    crowd = (
-        (counters[WAITING] - counters[HEAD] - 1.0) / servers,
-        busy / slots,
-        load / slots,
-        inst.task_rate[i, u],
-    )
-    put(observation, len(mask) * _WIDTH, (stay, latency_s - local_s, local_s) + crowd)
 
 
 @routine
@@ -178,7 +46,7 @@ def _observe(inst: Instance, board: Board, state: State, e: int, survey: Array) 
     q = int(counters[HEAD]) if counters[WAITING] > 0 else -1
     offer(inst, board.row[e], state, e, q, survey, observation, board.mask[e])
     subbands, servers = state.noise_w.shape[1:]
-    start = board.mask.shape[1] * _WIDTH + _CONTEXT_WIDTH
+    start = board.mask.shape[1] * WIDTH + CONTEXT_WIDTH
     for s in range(servers):
         observation[start + s] = bounded(max(0.0, state.server_free_s[e, s] - counters[NOW]))
         for j in range(subbands):
@@ -254,7 +122,7 @@ class OnlineEpisodes(Episodes):
             slots * (self.layout.actions - 1) * (servers + users),
             BATCH_VALUES,
         )
-        self.survey = np.zeros((3, servers))
+        self.survey = new_survey(self.data)
         return new_state(self.data, slots)
 
     def begin(self, slots: Array) -> None:

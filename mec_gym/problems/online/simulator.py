@@ -34,10 +34,11 @@ from mec_gym.problems.online.model import (
 )
 from mec_gym.problems.online.world import channel_block, link_gains, next_arrival
 
-NOW, BLOCK, HEAD, WAITING, TASKS, DROPS, TOTAL_COST = range(7)
-"""The entries of a day's counters. The tasks from HEAD to WAITING - 1 are still to be placed."""
+NOW, BLOCK, HEAD, WAITING, TASKS, DROPS, TOTAL_COST, LOAD = range(8)
+"""The entries of a day's counters. The tasks from HEAD to WAITING - 1 are still to be placed, and
+LOAD is the recent number of tasks a second."""
 FREE = -1.0
-_DEMAND_WINDOW_S = 4.0
+_LOAD_WINDOW_S = 1.0
 
 
 class State(NamedTuple):
@@ -54,7 +55,7 @@ class State(NamedTuple):
     sending: Array  # by user
     device_free_s: Array
     server_free_s: Array
-    demand: Array  # by server: recent tasks a second whose strongest link is to it
+    last_link: Array  # (users, 2): the best server at a user's last task, and its signal there
     user_cost: Array
     trace: Array  # (tasks, columns); it has no rows unless a trace is kept
 
@@ -67,7 +68,7 @@ def new_state(inst: Instance, slots: int) -> State:
         inst.fading_db.shape[1],
     )
     shapes = (
-        (7,),
+        (8,),
         (2,),
         (RECORD,),
         (users, RECORD),
@@ -78,7 +79,7 @@ def new_state(inst: Instance, slots: int) -> State:
         (users,),
         (users,),
         (servers,),
-        (servers,),
+        (users, 2),
         (users,),
         (0, COST + 1),
     )
@@ -215,26 +216,34 @@ def _advance(inst: Instance, i: int, state: State, e: int, until_s: float) -> No
             return
 
 
+@inline
+def _note_link(inst: Instance, i: int, state: State, e: int, u: int, gain: Array) -> None:
+    strongest = 0
+    for s in range(len(gain)):
+        strongest = s if gain[s] > gain[strongest] else strongest
+    state.last_link[e, u, 0], state.last_link[e, u, 1] = (
+        strongest,
+        inst.max_power_w[i, u] * gain[strongest],
+    )
+
+
 @routine
 def next_tasks(inst: Instance, i: int, state: State, e: int) -> bool:
     """Go on to the next time slot with tasks. At the horizon, let every task run to its end, so
     that all are paid for in full, and return False."""
-    counters, upcoming, demand = state.counters[e], state.upcoming[e], state.demand[e]
+    counters, upcoming = state.counters[e], state.upcoming[e]
     time_s, before_s = upcoming[ARRIVAL], counters[NOW]
     _advance(inst, i, state, e, time_s)
-    decay = math.exp((before_s - counters[NOW]) / _DEMAND_WINDOW_S)
-    for s in range(len(demand)):
-        demand[s] *= decay
+    counters[LOAD] *= math.exp((before_s - counters[NOW]) / _LOAD_WINDOW_S)
     count = 0
     while upcoming[ARRIVAL] == time_s and time_s < math.inf and count < state.waiting.shape[1]:
         upcoming[NUMBER] = counters[TASKS]
         copy(upcoming, state.waiting[e, count])
-        gain, strongest = state.waiting_gain[e, count], 0
+        gain = state.waiting_gain[e, count]
         for j in range(len(gain)):
             link_gains(inst, i, int(upcoming[USER]), j, int(counters[BLOCK]), gain[j])
-        for s in range(len(demand)):
-            strongest = s if gain[0, s] > gain[0, strongest] else strongest
-        demand[strongest] += 1.0 / _DEMAND_WINDOW_S
+        _note_link(inst, i, state, e, int(upcoming[USER]), gain[0])
+        counters[LOAD] += 1.0 / _LOAD_WINDOW_S
         counters[TASKS], count = counters[TASKS] + 1.0, count + 1
         next_arrival(inst, i, state.cursor[e], upcoming)
     counters[HEAD], counters[WAITING] = 0.0, count
@@ -252,8 +261,11 @@ def open_day(inst: Instance, i: int, state: State, e: int) -> None:
         state.device_free_s,
     ):
         fill(values[e], 0.0)
-    for values in (state.server_free_s, state.demand, state.user_cost):
+    for values in (state.server_free_s, state.user_cost):
         fill(values[e], 0.0)
+    for u in range(state.sending.shape[1]):
+        link_gains(inst, i, u, 0, int(state.counters[e, BLOCK]), state.waiting_gain[e, 0, 0])
+        _note_link(inst, i, state, e, u, state.waiting_gain[e, 0, 0])
     for j in range(state.uploads.shape[1]):
         for s in range(state.uploads.shape[2]):
             state.uploads[e, j, s, USER], state.noise_w[e, j, s] = FREE, inst.noise_w[i]
