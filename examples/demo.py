@@ -16,7 +16,10 @@ STEPS = {"multicell": 250_000, "makespan": 50_000, "vm-rate": 100_000}
 def mec_gym(*arguments: object) -> str:
     words = list(map(str, arguments))
     print("$ mec-gym", *words, flush=True)
-    command, one_thread = [sys.executable, "-m", "mec_gym", *words], os.environ | {"OMP_NUM_THREADS": "1"}
+    command, one_thread = (
+        [sys.executable, "-m", "mec_gym", *words],
+        os.environ | {"OMP_NUM_THREADS": "1"},
+    )
     done = subprocess.run(command, capture_output=True, text=True, env=one_thread)
     if done.returncode:
         raise SystemExit(done.stderr)
@@ -34,4 +37,6 @@ if __name__ == "__main__":
     folder = Path("runs", time.strftime("demo-%Y%m%d-%H%M%S"))
     with ThreadPoolExecutor(2) as pool:
         print(*pool.map(train_and_compare, STEPS, [folder] * len(STEPS)), sep="\n")
-    print("\nlearned is the policy that ships with mec-gym; fresh maskable-ppo was trained just now.")
+    print(
+        "\nlearned is the policy that ships with mec-gym; fresh maskable-ppo was trained just now."
+    )

@@ -26,7 +26,9 @@ def play(env, network, seed, sample):
         masks = torch.tensor(np.array([infos[agent]["action_mask"] for agent in deciding])) > 0
         policy = torch.distributions.Categorical(logits=network.logits(env.layout, views, masks))
         actions = policy.sample() if sample else policy.mode
-        observations, reward, _, _, infos = env.step(dict(zip(deciding, actions.tolist(), strict=True)))
+        observations, reward, _, _, infos = env.step(
+            dict(zip(deciding, actions.tolist(), strict=True))
+        )
         rewards.append(sum(reward.values()))
         log_chances.append(policy.log_prob(actions).sum())
     return np.array(rewards), torch.stack(log_chances)
@@ -45,7 +47,9 @@ def main(rounds):
 
     print(f"cost of a held-out day before training: {held_out_cost():.1f}")
     for day in range(rounds):
-        rewards, log_chances = zip(*(play(env, network, day, True) for _ in range(PLAYS)), strict=True)
+        rewards, log_chances = zip(
+            *(play(env, network, day, True) for _ in range(PLAYS)), strict=True
+        )
         earned = np.array([np.convolve(r, np.ones(WINDOW))[WINDOW - 1 :] for r in rewards])
         advantages = torch.tensor(earned - earned.mean(axis=0), dtype=torch.float32)
         optimizer.zero_grad()

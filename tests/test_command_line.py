@@ -32,7 +32,18 @@ def test_list_names_every_environment_and_parameter():
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_generate_then_solve_gives_what_python_gives(tmp_path, name):
     problem = mec_gym.get_problem(name)
-    generate = ("generate", name, "--set", f"{problem.size_axis}=4", "--count", 3, "--seed", 5, "--out", tmp_path)
+    generate = (
+        "generate",
+        name,
+        "--set",
+        f"{problem.size_axis}=4",
+        "--count",
+        3,
+        "--seed",
+        5,
+        "--out",
+        tmp_path,
+    )
     assert run_cli(*generate).code == 0
     expected = problem.solve(problem.generate(3, seed=5, **{problem.size_axis: 4})).objective
     files = sorted(tmp_path.iterdir())
@@ -54,9 +65,16 @@ def test_generate_then_solve_gives_what_python_gives(tmp_path, name):
 )
 @pytest.mark.parametrize("solver", ["expert", "exact", "best", "random", "learned"])
 def test_an_infeasible_instance_is_a_result(tmp_path, case, change, reason, solver):
-    (tmp_path / "i.json").write_text(json.dumps(json.loads((CASES / f"{case}.json").read_text()) | change))
+    (tmp_path / "i.json").write_text(
+        json.dumps(json.loads((CASES / f"{case}.json").read_text()) | change)
+    )
     (result,) = lines_of(run_cli("solve", tmp_path / "i.json", "--solver", solver, "--json"))
-    assert (result["objective"], result["feasible"], result["optimal"], result["decision"]) == (None, False, False, None)
+    assert (result["objective"], result["feasible"], result["optimal"], result["decision"]) == (
+        None,
+        False,
+        False,
+        None,
+    )
     assert reason in result["reason"]
 
 
@@ -67,7 +85,10 @@ def test_an_infeasible_instance_is_a_result(tmp_path, case, change, reason, solv
         ({"sever_hz": 1}, "unknown field 'sever_hz'; did you mean 'server_hz'"),
         ({"task_bits": [1, 2]}, "task_bits: it has 2 entries for users"),
         ({"task_bits": []}, "task_bits: the list is empty"),
-        ({"local_hz": [1, 1, -1, 1, 1, 1]}, "local_hz: entry [2]: -1 is out of range: it must be positive"),
+        (
+            {"local_hz": [1, 1, -1, 1, 1, 1]},
+            "local_hz: entry [2]: -1 is out of range: it must be positive",
+        ),
         ({"server_hz": float("nan")}, "server_hz: nan is out of range"),
         ({"server_hz": 10**400}, "server_hz:"),
         ({"server_hz": [1, 2]}, "server_hz: give one number"),
@@ -79,7 +100,9 @@ def test_an_infeasible_instance_is_a_result(tmp_path, case, change, reason, solv
     ],
 )
 def test_a_bad_file_exits_2_and_names_the_cause(tmp_path, change, cause):
-    (tmp_path / "bad.json").write_text(json.dumps({k: v for k, v in (CASE | change).items() if v is not ...}))
+    (tmp_path / "bad.json").write_text(
+        json.dumps({k: v for k, v in (CASE | change).items() if v is not ...})
+    )
     message = refusal(run_cli("solve", CASES / "makespan-1.json", tmp_path / "bad.json"))
     assert "bad.json" in message
     assert cause in message
@@ -117,29 +140,63 @@ def test_bad_arguments_exit_2_and_write_nothing(tmp_path, monkeypatch, command, 
 
 
 def test_compare_prints_paired_gaps_of_the_generated_instances(tmp_path, monkeypatch):
-    (tmp_path / "my_rules.py").write_text("def last(observation, mask):\n    return mask.nonzero()[0][-1]\n")
+    (tmp_path / "my_rules.py").write_text(
+        "def last(observation, mask):\n    return mask.nonzero()[0][-1]\n"
+    )
     monkeypatch.chdir(tmp_path)
-    ran = run_cli("compare", "vm-rate", "--set", "users=9", "--count", 30, "--seed", 2, "--policy", "mine=my_rules:last", "--json")
+    ran = run_cli(
+        "compare",
+        "vm-rate",
+        "--set",
+        "users=9",
+        "--count",
+        30,
+        "--seed",
+        2,
+        "--policy",
+        "mine=my_rules:last",
+        "--json",
+    )
     rows = {row["name"]: row for row in lines_of(ran)}
     problem = mec_gym.get_problem("vm-rate")
-    optimum, everyone = (problem.solve(problem.generate(30, seed=2, users=9), s).objective for s in ("exact", "all-offload"))
+    optimum, everyone = (
+        problem.solve(problem.generate(30, seed=2, users=9), s).objective
+        for s in ("exact", "all-offload")
+    )
     mine = rows["mine"]
-    assert (mine["objective"], mine["gap"]) == pytest.approx((everyone.mean(), np.mean(1 - everyone / optimum)))
+    assert (mine["objective"], mine["gap"]) == pytest.approx(
+        (everyone.mean(), np.mean(1 - everyone / optimum))
+    )
     assert mine["gap_low"] < mine["gap"] < mine["gap_high"]
     assert (mine["infeasible"], mine["offloaded"], mine["seconds"] > 0) == (0, 1, True)
-    assert {"learned", "learned, best of 16", "untrained", "untrained, best of 16", "random", "best"} <= set(rows)
+    assert {
+        "learned",
+        "learned, best of 16",
+        "untrained",
+        "untrained, best of 16",
+        "random",
+        "best",
+    } <= set(rows)
 
 
 def test_solve_writes_the_trace_of_a_day(tmp_path):
     run_cli("generate", "online", "--set", "horizon_s=2s", "--out", tmp_path)
-    (result,) = lines_of(run_cli("solve", *tmp_path.iterdir(), "--trace", tmp_path / "trace.csv", "--json"))
+    (result,) = lines_of(
+        run_cli("solve", *tmp_path.iterdir(), "--trace", tmp_path / "trace.csv", "--json")
+    )
     tasks = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))
     assert sum(float(task["cost"]) for task in tasks) == pytest.approx(result["objective"])
 
 
 @pytest.mark.parametrize(
     ("paper", "figures"),
-    [("kobayashi", (5, 6, 7, 8, 9, 11, 12, 13)), ("guo", (4, 5)), ("liang", (2, 3, 4, 5)), ("tran", (2, 3, 4, 5, 6)), ("xing", (2, 3, 4))],
+    [
+        ("kobayashi", (5, 6, 7, 8, 9, 11, 12, 13)),
+        ("guo", (4, 5)),
+        ("liang", (2, 3, 4, 5)),
+        ("tran", (2, 3, 4, 5, 6)),
+        ("xing", (2, 3, 4)),
+    ],
 )
 def test_reproduce_writes_every_figure(tmp_path, paper, figures):
     assert run_cli("reproduce", paper, "--trials", 4, "--out", tmp_path).code == 0
@@ -147,7 +204,11 @@ def test_reproduce_writes_every_figure(tmp_path, paper, figures):
         stem = tmp_path / paper / f"figure_{number}"
         assert stem.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
         assert stem.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
-        points = [row for row in csv.DictReader(stem.with_suffix(".csv").read_text().splitlines()) if row["low"]]
+        points = [
+            row
+            for row in csv.DictReader(stem.with_suffix(".csv").read_text().splitlines())
+            if row["low"]
+        ]
         assert len(points) >= 5
         assert all(float(row["low"]) <= float(row["value"]) <= float(row["high"]) for row in points)
 

@@ -36,7 +36,9 @@ def finish(env, act):
 
 
 def test_the_suite_covers_the_registry():
-    assert sorted(ENV_IDS) == sorted(env_id for env_id in gym.registry if env_id.startswith("mec_gym/"))
+    assert sorted(ENV_IDS) == sorted(
+        env_id for env_id in gym.registry if env_id.startswith("mec_gym/")
+    )
     assert len(ENV_IDS) == 9
 
 
@@ -55,7 +57,11 @@ def test_contract_with_one_user(env_id):
 def test_contract_with_every_user_alike(env_id):
     problem = problem_of(env_id)
     one = problem.generate(1, **short(env_id))
-    firsts = {name: getattr(one, name)[:, :1] for name, f in one.fields.items() if f.axes[:1] == (problem.size_axis,)}
+    firsts = {
+        name: getattr(one, name)[:, :1]
+        for name, f in one.fields.items()
+        if f.axes[:1] == (problem.size_axis,)
+    }
     check_environment(env_id, instances=changed(one, **firsts))
 
 
@@ -90,7 +96,9 @@ def test_sb3_checker_and_distinct_seeds(env_id):
     np.testing.assert_array_equal(firsts[0][0], gym.make(env_id).reset(seed=0)[0])
 
 
-@pytest.mark.parametrize(("env_id", "start"), [*((env_id, "fork") for env_id in ENV_IDS), (ENV_IDS[0], "spawn")])
+@pytest.mark.parametrize(
+    ("env_id", "start"), [*((env_id, "fork") for env_id in ENV_IDS), (ENV_IDS[0], "spawn")]
+)
 def test_subprocess_workers_play_the_same_episode(env_id, start):
     """The parent has run a threaded solver, which is what makes forked workers hang elsewhere."""
     local = gym.make(env_id).unwrapped
@@ -117,12 +125,21 @@ def test_every_feasible_choice_can_be_reached(name):
     for instances in small_batches(name, 2):
         choices = all_choices(instances)
         for i in range(len(instances)):
-            episodes, slots = problem.open_episodes(instances.data, len(choices)), np.arange(len(choices))
+            episodes, slots = (
+                problem.open_episodes(instances.data, len(choices)),
+                np.arange(len(choices)),
+            )
             episodes.start(slots, np.full(len(choices), i))
             while not episodes.board.done.all():
                 episodes.step(episodes.planned(choices))
-            wanted = problem.score(instances.data, episodes.board.row, problem.complete(instances.data, episodes.board.row, choices))
-            np.testing.assert_array_equal(episodes.board.choice[~np.isnan(wanted)], choices[~np.isnan(wanted)])
+            wanted = problem.score(
+                instances.data,
+                episodes.board.row,
+                problem.complete(instances.data, episodes.board.row, choices),
+            )
+            np.testing.assert_array_equal(
+                episodes.board.choice[~np.isnan(wanted)], choices[~np.isnan(wanted)]
+            )
 
 
 @pytest.mark.parametrize("name", ["vm-energy", "cooperative"])
@@ -130,7 +147,12 @@ def test_masks_keep_random_play_feasible(name):
     problem = mec_gym.get_problem(name)
     instances = problem.generate(300, "hard")
     assert problem.solve(instances, "random").feasible.mean() > 0.98
-    assert problem.solve(instances, "all-offload" if name == "vm-energy" else "best-channel").feasible.mean() < 0.5
+    assert (
+        problem.solve(
+            instances, "all-offload" if name == "vm-energy" else "best-channel"
+        ).feasible.mean()
+        < 0.5
+    )
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
@@ -167,7 +189,14 @@ def test_rendering(env_id):
 
 def test_a_given_instance_and_the_exact_oracle():
     instance = mec_gym.load_instance(CASES / "multicell-2.json")
-    env = gym.make("mec_gym/MultiCell-v0", users=4, servers=3, reward="gap", oracle="exact", render_mode="rgb_array")
+    env = gym.make(
+        "mec_gym/MultiCell-v0",
+        users=4,
+        servers=3,
+        reward="gap",
+        oracle="exact",
+        render_mode="rgb_array",
+    )
     observation = env.reset(options={"instance": instance})[0]
     assert np.shares_memory(env.unwrapped.layout.candidates(observation), observation)
     total, info = finish(env, lambda: 0)
@@ -181,7 +210,11 @@ def test_a_given_instance_and_the_exact_oracle():
 
 def test_the_oracle_is_solved_once_for_each_instance(monkeypatch):
     solved, solve = [], Problem.solve
-    monkeypatch.setattr(Problem, "solve", lambda self, batch, *a: solved.append(len(batch)) or solve(self, batch, *a))
+    monkeypatch.setattr(
+        Problem,
+        "solve",
+        lambda self, batch, *a: solved.append(len(batch)) or solve(self, batch, *a),
+    )
     envs = gym.make_vec("mec_gym/VmRate-v0", 16, reward="gap", autoreset_mode="SameStep")
     envs.reset(seed=0)
     endings = sum(envs.step(envs.expert_action())[2].sum() for _ in range(40))
@@ -195,10 +228,17 @@ def test_vector_wrappers(mode):
     envs = wrappers.NormalizeObservation(envs) if mode is AutoresetMode.NEXT_STEP else envs
     envs = wrappers.DictInfoToList(wrappers.NormalizeReward(envs))
     envs.reset(seed=0)
-    infos = [info for _ in range(40) for info in envs.step(native.expert_action())[4] if "episode" in info]
+    infos = [
+        info
+        for _ in range(40)
+        for info in envs.step(native.expert_action())[4]
+        if "episode" in info
+    ]
     assert len(infos) >= 12
     assert all(abs(info["episode"]["r"]) < 1e-9 for info in infos)
-    assert all(info.get("final_info", info)["decision"]["offload_bits"].shape == (12,) for info in infos)
+    assert all(
+        info.get("final_info", info)["decision"]["offload_bits"].shape == (12,) for info in infos
+    )
 
 
 def test_resetting_some_environments_by_hand():
@@ -207,14 +247,20 @@ def test_resetting_some_environments_by_hand():
     before = envs.instances.task_bits * envs.instances.local_hz
     envs.step(np.zeros(2, int))
     envs.reset(options={"reset_mask": np.array([False, True])})
-    assert (envs.instances.task_bits * envs.instances.local_hz == before)[:, 0].tolist() == [True, False]
+    assert (envs.instances.task_bits * envs.instances.local_hz == before)[:, 0].tolist() == [
+        True,
+        False,
+    ]
     with pytest.raises(gym.error.ResetNeeded):
         envs.step(np.zeros(2, int))
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_the_sb3_vector_environment_plays_the_same_episodes(env_id):
-    ours, theirs = NativeVecEnv(env_id, 3, seed=4, **short(env_id)), gym.make_vec(env_id, 3, autoreset_mode="SameStep", **short(env_id))
+    ours, theirs = (
+        NativeVecEnv(env_id, 3, seed=4, **short(env_id)),
+        gym.make_vec(env_id, 3, autoreset_mode="SameStep", **short(env_id)),
+    )
     np.testing.assert_array_equal(ours.reset(), theirs.reset(seed=4)[0])
     returns, episodes = np.zeros(3), 0
     for _ in range(50):
@@ -224,14 +270,23 @@ def test_the_sb3_vector_environment_plays_the_same_episodes(env_id):
         np.testing.assert_array_equal(observations, expected[0])
         returns += expected[1]
         for k in np.flatnonzero(dones):
-            np.testing.assert_array_equal(infos[k]["terminal_observation"], expected[4]["final_obs"][k])
-            assert (infos[k]["episode"]["r"], infos[k]["TimeLimit.truncated"]) == (pytest.approx(returns[k]), expected[3][k])
+            np.testing.assert_array_equal(
+                infos[k]["terminal_observation"], expected[4]["final_obs"][k]
+            )
+            assert (infos[k]["episode"]["r"], infos[k]["TimeLimit.truncated"]) == (
+                pytest.approx(returns[k]),
+                expected[3][k],
+            )
             returns[k], episodes = 0, episodes + 1
     assert episodes >= 3
 
 
 def test_streams_are_separate_and_instances_do_not_depend_on_the_count():
     problem = mec_gym.get_problem("vm-rate")
-    batches = [problem.generate(50, seed=seed, stream=s).service_bps for seed in (0, 1) for s in ("test", "validation", "train", "benchmark")]
+    batches = [
+        problem.generate(50, seed=seed, stream=s).service_bps
+        for seed in (0, 1)
+        for s in ("test", "validation", "train", "benchmark")
+    ]
     assert len(np.unique(np.vstack(batches))) == 8 * 50 * 12
     np.testing.assert_array_equal(problem.generate(3).service_bps, batches[0][:3])

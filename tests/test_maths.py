@@ -53,8 +53,14 @@ def test_draws_have_their_distributions_and_are_independent():
     uniform = DRAWS.uniform("a", 50)
     assert stats.kstest(uniform.ravel(), "uniform").pvalue > 0.01
     assert stats.kstest(DRAWS.exponential("b", 50).ravel(), "expon").pvalue > 0.01
-    np.testing.assert_allclose(DRAWS.normal("a", 50, sigma=2), 2 * special.ndtri(uniform), rtol=2e-9)
-    for x, y in ((uniform[1:], uniform[:-1]), (uniform[:, 1:], uniform[:, :-1]), (uniform, DRAWS.uniform("b", 50))):
+    np.testing.assert_allclose(
+        DRAWS.normal("a", 50, sigma=2), 2 * special.ndtri(uniform), rtol=2e-9
+    )
+    for x, y in (
+        (uniform[1:], uniform[:-1]),
+        (uniform[:, 1:], uniform[:, :-1]),
+        (uniform, DRAWS.uniform("b", 50)),
+    ):
         assert abs(np.corrcoef(x.ravel(), y.ravel())[0, 1]) < 0.01
 
 
@@ -66,7 +72,9 @@ def test_path_loss_and_its_ten_metre_floor():
 def test_hexagonal_cells_tile_the_plane():
     sites = radio.hexagonal_sites(19, 1000)
     np.testing.assert_allclose(np.sort(np.hypot(*(sites[:, None] - sites).T))[:, 1], 1000)
-    points = radio.in_hexagon(DRAWS.integers("r", 3, 20), DRAWS.uniform("p", 20, 2), 1000).reshape(-1, 2)
+    points = radio.in_hexagon(DRAWS.integers("r", 3, 20), DRAWS.uniform("p", 20, 2), 1000).reshape(
+        -1, 2
+    )
     assert (np.hypot(*(points[:, None] - sites).T).argmin(axis=0) == 0).all()
     assert (points**2).sum(axis=1).mean() == pytest.approx(5 / 36 * 1000**2, rel=0.01)
 

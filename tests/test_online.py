@@ -21,7 +21,13 @@ FROZEN = {"speed_mps": 0, "shadowing_s": 1e20, "fading_s": 1e20}
 
 def listed(times, users, bits=3.36e6, cycles=1e9):
     columns = np.broadcast_arrays(times, users, bits, cycles)
-    return dict(zip(("arrival_s", "user", "input_bits", "cycles"), (c.tolist() for c in columns), strict=True))
+    return dict(
+        zip(
+            ("arrival_s", "user", "input_bits", "cycles"),
+            (c.tolist() for c in columns),
+            strict=True,
+        )
+    )
 
 
 def play(env, actions):
@@ -41,22 +47,41 @@ def test_conservation_under_every_solver(scenario):
     solutions = {solver: ONLINE.solve(days, solver) for solver in ONLINE.solvers}
     for solution in solutions.values():
         assert ONLINE.check(days, solution.decision) == [[]] * 4
-        np.testing.assert_allclose(ONLINE.score(days.data, np.arange(4), solution.decision), solution.objective)
+        np.testing.assert_allclose(
+            ONLINE.score(days.data, np.arange(4), solution.decision), solution.objective
+        )
         for column in ("user", "arrival_s", "input_bits", "cycles"):  # common random numbers
-            np.testing.assert_array_equal(solution.decision[column], solutions["all-local"].decision[column])
+            np.testing.assert_array_equal(
+                solution.decision[column], solutions["all-local"].decision[column]
+            )
     assert solutions["random"].decision["drops"].min() > 0
-    assert solutions["priced"].objective.sum() < solutions["lyapunov"].objective.sum() < solutions["nearest"].objective.sum()
+    assert (
+        solutions["priced"].objective.sum()
+        < solutions["lyapunov"].objective.sum()
+        < solutions["nearest"].objective.sum()
+    )
 
 
 @pytest.mark.parametrize(
     ("column", "rule"),
-    [("energy_j", "energy"), ("done_cycles", "cycles are"), ("sent_bits", "no more is sent"), ("end_s", "deadline"), ("power_w", "cap")],
+    [
+        ("energy_j", "energy"),
+        ("done_cycles", "cycles are"),
+        ("sent_bits", "no more is sent"),
+        ("end_s", "deadline"),
+        ("power_w", "cap"),
+    ],
 )
 def test_the_check_catches_a_spoilt_trace(column, rule):
     day = ONLINE.generate(1, horizon_s=10)
     decision = ONLINE.solve(day, "random").decision
-    assert any(rule in text for text in ONLINE.check(day, decision | {column: decision[column] * 1.01})[0])
-    assert any("one upload at a time" in text for text in ONLINE.check(day, decision | {"subband": decision["subband"] * 0})[0])
+    assert any(
+        rule in text for text in ONLINE.check(day, decision | {column: decision[column] * 1.01})[0]
+    )
+    assert any(
+        "one upload at a time" in text
+        for text in ONLINE.check(day, decision | {"subband": decision["subband"] * 0})[0]
+    )
 
 
 def test_sent_bits_are_the_integral_of_the_rate():
@@ -69,8 +94,16 @@ def test_sent_bits_are_the_integral_of_the_rate():
     edges, bits = np.unique([*start_s, *end_s, *np.arange(0, 8, 0.2)]), np.zeros(len(user))
     for middle, width in zip((edges[1:] + edges[:-1]) / 2, np.diff(edges), strict=True):
         active = (start_s < middle) & (middle < end_s)
-        heard = (power_w * active)[:, None] * snapshot(day.data, 0, middle)[1][user[:, None], server, band] * (band[:, None] == band)
-        bits += width * 1e7 * np.log2(1 + heard.diagonal() / (heard.sum(axis=0) - heard.diagonal() + 1e-13))
+        heard = (
+            (power_w * active)[:, None]
+            * snapshot(day.data, 0, middle)[1][user[:, None], server, band]
+            * (band[:, None] == band)
+        )
+        bits += (
+            width
+            * 1e7
+            * np.log2(1 + heard.diagonal() / (heard.sum(axis=0) - heard.diagonal() + 1e-13))
+        )
     assert len(bits) > 10
     np.testing.assert_allclose(trace["sent_bits"][sent], bits, rtol=1e-6)
 
@@ -81,7 +114,9 @@ def test_the_local_queue_matches_pollaczek_khinchine():
     decision = ONLINE.solve(days, "all-local").decision
     mean_s, second_moment = median_s * np.exp(sigma**2 / 2), median_s**2 * np.exp(2 * sigma**2)
     waits_s = np.nanmean(decision["start_s"] - decision["arrival_s"], axis=1)
-    assert waits_s.mean() == pytest.approx(rate * second_moment / (2 * (1 - rate * mean_s)), abs=3 * waits_s.std() / 4)
+    assert waits_s.mean() == pytest.approx(
+        rate * second_moment / (2 * (1 - rate * mean_s)), abs=3 * waits_s.std() / 4
+    )
     assert waits_s.std() / 4 < 0.025
     assert decision["drops"].sum() == 0
 
@@ -89,7 +124,9 @@ def test_the_local_queue_matches_pollaczek_khinchine():
 @pytest.mark.parametrize("cap", ["20 dBm", "40 dBm"])
 def test_one_batch_on_a_frozen_channel_matches_multicell(cap):
     network = {"users": 14, "max_power_w": cap}
-    day = ONLINE.generate(1, arrivals=listed(0.0, np.arange(14)), deadline_s=1000, **network, **FROZEN)
+    day = ONLINE.generate(
+        1, arrivals=listed(0.0, np.arange(14)), deadline_s=1000, **network, **FROZEN
+    )
     static = changed(MULTICELL.generate(1, **network), gain=snapshot(day.data, 0, 0.0)[1])
     solution = MULTICELL.solve(static)
     env = gym.make("mec_gym/Online-v0", instances=day, trace=True)
@@ -105,27 +142,40 @@ def test_one_batch_on_a_frozen_channel_matches_multicell(cap):
         first = users[trace["sent_s"][users].argmin()]
         upload_s = time_s[users] - 1e9 / decision["cpu_hz"][0, users]
         assert len(users) > 1
-        assert (trace["sent_s"][first], trace["energy_j"][first]) == pytest.approx((upload_s.min(), energy_j[first]))
+        assert (trace["sent_s"][first], trace["energy_j"][first]) == pytest.approx(
+            (upload_s.min(), energy_j[first])
+        )
         assert (trace["sent_s"][users] <= upload_s * (1 + 1e-9)).all()
 
 
 def test_a_hand_worked_day_and_that_the_horizon_hides_no_cost():
     # Three tasks of 1.5 s on one device: they end at 1.5 s, at 3 s, and past the deadline.
     for horizon_s in (0.01, 100):
-        env = gym.make("mec_gym/Online-v0", users=1, arrivals=listed([0.0] * 3, 0, cycles=1.5e9), horizon_s=horizon_s, trace=True)
+        env = gym.make(
+            "mec_gym/Online-v0",
+            users=1,
+            arrivals=listed([0.0] * 3, 0, cycles=1.5e9),
+            horizon_s=horizon_s,
+            trace=True,
+        )
         env.reset(seed=0)
         rewards, info = play(env, [0, 0, 0])
         assert rewards == pytest.approx([-(0.2 * 1.5 + 0.16 * 7.5), -(0.2 * 3 + 0.16 * 7.5), -4])
         assert info["decision"]["done_cycles"].tolist() == pytest.approx([1.5e9, 1.5e9, 1e9])
     # An upload that is still running at the horizon is paid for in full.
-    env = gym.make("mec_gym/Online-v0", users=1, arrivals=listed([0.0], 0, bits=1e12), horizon_s=0.01)
+    env = gym.make(
+        "mec_gym/Online-v0", users=1, arrivals=listed([0.0], 0, bits=1e12), horizon_s=0.01
+    )
     env.reset(seed=0)
     assert play(env, [1])[0] == [-4]
 
 
 def test_observations_hold_nothing_from_the_future():
     seen = []
-    for later in (listed([0.1, 0.4, 0.6], [0, 1, 2]), listed([0.1, 0.4, 0.45, 0.5], [0, 1, 5, 6], bits=[3.36e6, 3.36e6, 1, 2])):
+    for later in (
+        listed([0.1, 0.4, 0.6], [0, 1, 2]),
+        listed([0.1, 0.4, 0.45, 0.5], [0, 1, 5, 6], bits=[3.36e6, 3.36e6, 1, 2]),
+    ):
         env = gym.make("mec_gym/Online-v0", arrivals=later, horizon_s=len(later["user"]))
         seen.append([env.reset(seed=3)[0], env.step(env.unwrapped.expert_action())[0]])
     np.testing.assert_array_equal(*seen)
@@ -143,14 +193,18 @@ def test_channels_have_their_spread_and_are_correlated_in_time():
     assert (level[7.0] - level[1007.0]).std() == pytest.approx(np.sqrt(2 * (8**2 + 2**2)), rel=0.04)
     assert 0.3 < (level[7.0] - level[7.2]).std() < 2
     walker = ONLINE.generate(1, speed_mps=3)
-    np.testing.assert_allclose(np.hypot(*(snapshot(walker.data, 0, 2.0)[0] - snapshot(walker.data, 0, 0.0)[0]).T), 6)
+    np.testing.assert_allclose(
+        np.hypot(*(snapshot(walker.data, 0, 2.0)[0] - snapshot(walker.data, 0, 0.0)[0]).T), 6
+    )
 
 
 def test_scenarios_share_a_mean_load_and_differ_in_its_shape():
     counts = {}
     for scenario in ONLINE.scenarios:
         arrival_s = ONLINE.solve(ONLINE.generate(60, scenario), "all-local").decision["arrival_s"]
-        counts[scenario] = np.array([np.histogram(day[~np.isnan(day)], np.arange(31) * 2 - 1e-6)[0] for day in arrival_s])
+        counts[scenario] = np.array(
+            [np.histogram(day[~np.isnan(day)], np.arange(31) * 2 - 1e-6)[0] for day in arrival_s]
+        )
         assert counts[scenario].mean() == pytest.approx(28, rel=0.06)
     assert counts["steady"].var() == pytest.approx(28, rel=0.1)
     assert counts["bursty"].var() > 20 * 28
@@ -158,13 +212,28 @@ def test_scenarios_share_a_mean_load_and_differ_in_its_shape():
 
 
 def test_metrics_by_hand_and_the_trace_file(tmp_path):
-    day = ONLINE.generate(1, users=2, arrivals=listed([0.0, 0.0, 0.0], [0, 1, 1], cycles=[1e9, 3e9, 2e9]))
+    day = ONLINE.generate(
+        1, users=2, arrivals=listed([0.0, 0.0, 0.0], [0, 1, 1], cycles=[1e9, 3e9, 2e9])
+    )
     decision = ONLINE.solve(day, "all-local").decision
-    expected = {"latency_s": 2, "latency_p95_s": 2.9, "drop_rate": 1 / 3, "energy_per_task_j": 25 / 3, "server_utilisation": 0, "fairness": 4.5**2 / (2 * (1 + 3.5**2))}
-    assert {name: ONLINE.metrics(day.data, decision)[name][0] for name in expected} == pytest.approx(expected)
+    expected = {
+        "latency_s": 2,
+        "latency_p95_s": 2.9,
+        "drop_rate": 1 / 3,
+        "energy_per_task_j": 25 / 3,
+        "server_utilisation": 0,
+        "fairness": 4.5**2 / (2 * (1 + 3.5**2)),
+    }
+    assert {
+        name: ONLINE.metrics(day.data, decision)[name][0] for name in expected
+    } == pytest.approx(expected)
     mec_gym.save_trace(decision, tmp_path / "trace.csv")
     rows = list(csv.DictReader((tmp_path / "trace.csv").read_text().splitlines()))
-    assert [(row["user"], row["dropped"], float(row["cost"])) for row in rows] == [("0", "0", pytest.approx(1)), ("1", "0", pytest.approx(3)), ("1", "1", 4)]
+    assert [(row["user"], row["dropped"], float(row["cost"])) for row in rows] == [
+        ("0", "0", pytest.approx(1)),
+        ("1", "0", pytest.approx(3)),
+        ("1", "1", 4),
+    ]
 
 
 def test_nothing_is_allocated_for_a_longer_horizon():
@@ -179,7 +248,10 @@ def test_nothing_is_allocated_for_a_longer_horizon():
 
 
 def test_record_video(tmp_path):
-    env = gym.wrappers.RecordVideo(gym.make("mec_gym/Online-v0", horizon_s=0.4, render_mode="rgb_array"), str(tmp_path / "videos"))
+    env = gym.wrappers.RecordVideo(
+        gym.make("mec_gym/Online-v0", horizon_s=0.4, render_mode="rgb_array"),
+        str(tmp_path / "videos"),
+    )
     env.reset(seed=0)
     play(env, [env.unwrapped.expert_action] * 100)
     env.close()
@@ -199,7 +271,9 @@ def test_pettingzoo_checks_pass_without_warnings():
 
 
 def test_agents_pay_for_their_own_tasks_and_the_first_to_ask_gets_a_sub_band():
-    env = mec_gym.parallel_env(users=3, arrivals=listed([0.0, 0.01, 0.02], [2, 0, 2]), trace=True, servers=1, spacing_m=100)
+    env = mec_gym.parallel_env(
+        users=3, arrivals=listed([0.0, 0.01, 0.02], [2, 0, 2]), trace=True, servers=1, spacing_m=100
+    )
     infos = env.reset(seed=0)[1]
     assert [info["has_task"] for info in infos.values()] == [True, False, True]
     _, first, _, _, infos = env.step({"user_0": 1, "user_2": 1})
@@ -210,4 +284,6 @@ def test_agents_pay_for_their_own_tasks_and_the_first_to_ask_gets_a_sub_band():
     assert all(truncated.values())
     assert trace["server"].tolist() == [0, -1, -1]
     for u, agent in enumerate(env.possible_agents):
-        assert first[agent] + second[agent] == pytest.approx(-trace["cost"][trace["user"] == u].sum())
+        assert first[agent] + second[agent] == pytest.approx(
+            -trace["cost"][trace["user"] == u].sum()
+        )

@@ -21,15 +21,29 @@ COLUMNS = {"task_bits": Field("bit"), "weight": Field(low=-1e9)}
 
 
 def same(first, second):
-    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(first.data, second.data, strict=True))
+    return all(
+        np.array_equal(a, b, equal_nan=True) for a, b in zip(first.data, second.data, strict=True)
+    )
 
 
 @pytest.mark.parametrize(
     ("text", "kind", "value"),
     [
-        ("23 dBm", "W", 0.19952623), ("-144dBW", "W", 3.98107e-15), ("\u2212174 dBm/Hz", "W/Hz", 3.98107e-21), ("20 mhz", "Hz", 2e7),
-        ("420 kB", "bit", 3.36e6), ("420 kbit", "bit", 4.2e5), ("1 KiB", "bit", 8192), ("35 ms", "s", 0.035), ("5 \u00b5s", "s", 5e-6),
-        ("10 Mbps", "bit/s", 1e7), ("10 MBps", "bit/s", 8e7), ("-30 dB", "gain", 1e-3), ("8 dB", "dB", 8), ("36 km/h", "m/s", 10), ("20%", "", 0.2),
+        ("23 dBm", "W", 0.19952623),
+        ("-144dBW", "W", 3.98107e-15),
+        ("\u2212174 dBm/Hz", "W/Hz", 3.98107e-21),
+        ("20 mhz", "Hz", 2e7),
+        ("420 kB", "bit", 3.36e6),
+        ("420 kbit", "bit", 4.2e5),
+        ("1 KiB", "bit", 8192),
+        ("35 ms", "s", 0.035),
+        ("5 \u00b5s", "s", 5e-6),
+        ("10 Mbps", "bit/s", 1e7),
+        ("10 MBps", "bit/s", 8e7),
+        ("-30 dB", "gain", 1e-3),
+        ("8 dB", "dB", 8),
+        ("36 km/h", "m/s", 10),
+        ("20%", "", 0.2),
     ],
 )
 def test_units(text, kind, value):
@@ -39,8 +53,14 @@ def test_units(text, kind, value):
 @pytest.mark.parametrize(
     ("text", "kind", "cause"),
     [
-        ("-174 dBm/Hz", "W", "noise density"), ("-100 dBm", "W/Hz", "a power"), ("20 MHz", "s", "a frequency"), ("3 dB", "W", "level in dB"),
-        ("420 kb", "bit", "bits or bytes"), ("1 MW", "W", "unknown unit"), ("1,5 GHz", "Hz", "decimal point"), ("nan", "", "not a number"),
+        ("-174 dBm/Hz", "W", "noise density"),
+        ("-100 dBm", "W/Hz", "a power"),
+        ("20 MHz", "s", "a frequency"),
+        ("3 dB", "W", "level in dB"),
+        ("420 kb", "bit", "bits or bytes"),
+        ("1 MW", "W", "unknown unit"),
+        ("1,5 GHz", "Hz", "decimal point"),
+        ("nan", "", "not a number"),
     ],
 )
 def test_wrong_or_ambiguous_units_are_refused(text, kind, cause):
@@ -48,7 +68,11 @@ def test_wrong_or_ambiguous_units_are_refused(text, kind, cause):
         to_si(text, kind)
 
 
-@given(st.floats(1e-6, 1e6), st.sampled_from([("GHz", "Hz", 1e9), ("kB", "bit", 8e3), ("mW", "W", 1e-3)]), st.sampled_from(["", " ", "\xa0"]))
+@given(
+    st.floats(1e-6, 1e6),
+    st.sampled_from([("GHz", "Hz", 1e9), ("kB", "bit", 8e3), ("mW", "W", 1e-3)]),
+    st.sampled_from(["", " ", "\xa0"]),
+)
 def test_any_number_with_a_unit(number, unit, space):
     assert to_si(f" {number!r}{space}{unit[0]} ", unit[1]) == number * unit[2]
 
@@ -63,25 +87,49 @@ def test_any_text_gives_a_value_in_range_or_an_input_error(text):
 
 
 @given(
-    values=st.lists(st.tuples(st.integers(1, 10**7), st.integers(-(10**7), 10**7)), min_size=1, max_size=5),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252", "cp1250", "utf-32"]),
-    style=st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", "."), ("|", ".")]),
+    values=st.lists(
+        st.tuples(st.integers(1, 10**7), st.integers(-(10**7), 10**7)), min_size=1, max_size=5
+    ),
+    encoding=st.sampled_from(
+        ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252", "cp1250", "utf-32"]
+    ),
+    style=st.sampled_from(
+        [(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", "."), ("|", ".")]
+    ),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     case=st.sampled_from([str.lower, str.upper, str.title]),
     title=st.sampled_from(["", "Caf\u00e9 survey, 2026; draft"]),
     pad=st.sampled_from(["", " "]),
 )
-def test_a_table_reads_the_same_however_it_is_saved(tmp_path_factory, values, encoding, style, newline, case, title, pad):
+def test_a_table_reads_the_same_however_it_is_saved(
+    tmp_path_factory, values, encoding, style, newline, case, title, pad
+):
     delimiter, mark = style
     rows = [[case("weight"), "note", case("task bits") + " (kbit)"]]
-    rows += [[f"{w / 100:.2f}".replace(".", mark), "caf\u00e9", f"{b / 100:.2f}".replace(".", mark)] for b, w in values]
-    lines = [title, "", *(delimiter.join(pad + cell + pad for cell in row) for row in rows), delimiter * 2, ""]
+    rows += [
+        [f"{w / 100:.2f}".replace(".", mark), "caf\u00e9", f"{b / 100:.2f}".replace(".", mark)]
+        for b, w in values
+    ]
+    lines = [
+        title,
+        "",
+        *(delimiter.join(pad + cell + pad for cell in row) for row in rows),
+        delimiter * 2,
+        "",
+    ]
     path = tmp_path_factory.mktemp("table") / "users.csv"
     path.write_bytes(newline.join(lines).encode(encoding))
-    assert read_table(path, COLUMNS, True) == {"weight": [w / 100 for _, w in values], "task_bits": [b / 100 * 1e3 for b, _ in values]}
+    assert read_table(path, COLUMNS, True) == {
+        "weight": [w / 100 for _, w in values],
+        "task_bits": [b / 100 * 1e3 for b, _ in values],
+    }
 
 
-@given(st.binary(max_size=60) | st.text('task_bits weight,;"\n\t019.e-[]{}:', max_size=60).map(str.encode), st.sampled_from(["csv", "json", "toml", "yaml"]))
+@given(
+    st.binary(max_size=60)
+    | st.text('task_bits weight,;"\n\t019.e-[]{}:', max_size=60).map(str.encode),
+    st.sampled_from(["csv", "json", "toml", "yaml"]),
+)
 def test_no_file_crashes_a_reader(tmp_path_factory, content, suffix):
     path = tmp_path_factory.mktemp("noise") / f"file.{suffix}"
     path.write_bytes(b"task_bits,weight\n" * (suffix == "csv") + content)
@@ -111,7 +159,10 @@ def test_grouping_and_decimal_marks(tmp_path, text, expected):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("task_bits;weight\n1,234;2", r"t.csv: row 2, column 'task_bits': '1,234' could be 1.234 or 1234"),
+        (
+            "task_bits;weight\n1,234;2",
+            r"t.csv: row 2, column 'task_bits': '1,234' could be 1.234 or 1234",
+        ),
         ("task_bits,weight\n1,5,2", "row 2: 3 cells under 2"),
         ("task_bits,weight\n\n5,", "row 3, column 'weight': the cell is empty"),
         ("task_bits,wieght\n5,2", "did you mean 'weight'"),
@@ -143,15 +194,22 @@ def test_sites_saved_by_a_european_spreadsheet(tmp_path, name):
     problem, clean = mec_gym.get_problem(name), (DATA / "sites.csv").read_text()
     saved = "Our sites\n\n" + clean.replace(",", ";").replace(".", ",").upper()
     (tmp_path / "sites.csv").write_text(saved, encoding="utf-16", newline="\r\n")
-    first, second = (problem.generate(2, sites=f / "sites.csv", user_positions=DATA / "user_positions.csv") for f in (DATA, tmp_path))
+    first, second = (
+        problem.generate(2, sites=f / "sites.csv", user_positions=DATA / "user_positions.csv")
+        for f in (DATA, tmp_path)
+    )
     assert same(first, second)
     assert (first.sizes["users"], first.sizes["servers"]) == (12, 5)
-    assert np.hypot(*(first.server_xy_m[0, 0] - first.server_xy_m[0, 4])) == pytest.approx(669.2, abs=0.1)
+    assert np.hypot(*(first.server_xy_m[0, 0] - first.server_xy_m[0, 4])) == pytest.approx(
+        669.2, abs=0.1
+    )
 
 
 def test_places_far_from_the_sites_are_refused():
     with pytest.raises(InputError, match=r"user_positions: place 1 .* check its signs"):
-        MULTICELL.generate(1, sites=DATA / "sites.csv", user_positions={"latitude": [-48], "longitude": [11]})
+        MULTICELL.generate(
+            1, sites=DATA / "sites.csv", user_positions={"latitude": [-48], "longitude": [11]}
+        )
 
 
 def test_a_trace_of_arrivals_is_played_as_given():
@@ -162,28 +220,48 @@ def test_a_trace_of_arrivals_is_played_as_given():
     with pytest.raises(InputError, match="user 3 does not exist"):
         online.generate(1, arrivals=DATA / "arrivals.csv", users=3)
     with pytest.raises(InputError, match="past the horizon"):
-        online.generate(1, arrivals={"arrival_s": [99], "user": [0], "input_bits": [1], "cycles": [1]})
+        online.generate(
+            1, arrivals={"arrival_s": [99], "user": [0], "input_bits": [1], "cycles": [1]}
+        )
 
 
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        ("s.toml", 'base = "hard"\nUsers = 10\nnoise_w = "-90 dBm"\nkappa = 1e-27\nserver_hz = [1e10, "20 GHz"]'),
-        ("s.YAML", "base: hard\nusers: 010\nNoise W: -90 dBm\nkappa: 1e-27\nserver_hz: [1e10, 20 GHz]\nsites:"),
-        ("s.json", '{"base": "hard", "users": 10.0, "noise-w": "-90 dBm", "kappa": 1e-27, "server_hz": [1e10, 2e10]}'),
+        (
+            "s.toml",
+            'base = "hard"\nUsers = 10\nnoise_w = "-90 dBm"\nkappa = 1e-27\nserver_hz = '
+            '[1e10, "20 GHz"]',
+        ),
+        (
+            "s.YAML",
+            "base: hard\nusers: 010\nNoise W: -90 dBm\nkappa: 1e-27\nserver_hz: [1e10, 20 "
+            "GHz]\nsites:",
+        ),
+        (
+            "s.json",
+            '{"base": "hard", "users": 10.0, "noise-w": "-90 dBm", "kappa": 1e-27, '
+            '"server_hz": [1e10, 2e10]}',
+        ),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_scenario_files(tmp_path, name, text, encoding):
     (tmp_path / name).write_text(text, encoding=encoding, newline="\r\n")
-    expected = MULTICELL.generate(2, "hard", users=10, servers=2, noise_w="-90 dBm", kappa=1e-27, server_hz=[1e10, 2e10])
+    expected = MULTICELL.generate(
+        2, "hard", users=10, servers=2, noise_w="-90 dBm", kappa=1e-27, server_hz=[1e10, 2e10]
+    )
     assert same(MULTICELL.generate(2, tmp_path / name), expected)
 
 
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("s.toml", "bandwith_hz = 1", "s.toml: unknown multicell parameter 'bandwith_hz'; did you mean 'bandwidth_hz'"),
+        (
+            "s.toml",
+            "bandwith_hz = 1",
+            "s.toml: unknown multicell parameter 'bandwith_hz'; did you mean 'bandwidth_hz'",
+        ),
         ("s.toml", 'noise_w = "-174 dBm/Hz"', "noise_w: .* noise density"),
         ("s.toml", "users = true", "users: True is not a number"),
         ("s.toml", "format = 2", "newer mec-gym"),
@@ -213,10 +291,18 @@ def test_instances_survive_their_files_to_the_last_bit(tmp_path, name):
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is set with RLIMIT_DATA")
 def test_oversized_input_is_refused_under_a_memory_cap(tmp_path):
     case = json.loads((CASES / "multicell-1.json").read_text())
-    aliases = "a0: &a0 [x, x]\n" + "".join(f"a{k}: &a{k} [{f'*a{k - 1}, ' * 9}]\n" for k in range(1, 12))
+    aliases = "a0: &a0 [x, x]\n" + "".join(
+        f"a{k}: &a{k} [{f'*a{k - 1}, ' * 9}]\n" for k in range(1, 12)
+    )
     files = {
         "bands.json": (json.dumps(case | {"subbands": 10**12}), "subbands"),
-        "gain.json": (json.dumps({k: v[0] if isinstance(v, list) else v for k, v in case.items()} | {"gain": 1, "cycles": [1] * 10**5, "server_hz": [1] * 2000}), "size of gain"),
+        "gain.json": (
+            json.dumps(
+                {k: v[0] if isinstance(v, list) else v for k, v in case.items()}
+                | {"gain": 1, "cycles": [1] * 10**5, "server_hz": [1] * 2000}
+            ),
+            "size of gain",
+        ),
         "deep.yaml": ("a: " + "[" * 400_000, "nesting"),
         "deep.json": ("[" * 10**6, "nesting"),
         "deep.toml": ("a." * 200_000 + "b = 1", "nesting"),

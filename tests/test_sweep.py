@@ -45,23 +45,44 @@ def wait_for(condition):
 
 def test_a_cluster_gives_the_serial_numbers_though_the_sweep_and_a_worker_are_killed(tmp_path):
     (tmp_path / "grid.yaml").write_text(GRID)
-    assert run_cli("sweep", tmp_path / "grid.yaml", "--serial", "--out", tmp_path / "serial").code == 0
+    assert (
+        run_cli("sweep", tmp_path / "grid.yaml", "--serial", "--out", tmp_path / "serial").code == 0
+    )
     out = tmp_path / "cluster"
     with _client(None, 2) as client:
         workers = list(client.run(os.getpid).values())
         processes = [psutil.Process(pid) for pid in (os.getpid(), *workers)]
-        listening = [c.laddr.ip for p in processes for c in p.net_connections() if c.status == psutil.CONN_LISTEN]
+        listening = [
+            c.laddr.ip
+            for p in processes
+            for c in p.net_connections()
+            if c.status == psutil.CONN_LISTEN
+        ]
         assert set(listening) == {"127.0.0.1"}
 
-        arguments = ["sweep", str(tmp_path / "grid.yaml"), "--scheduler", client.scheduler.address, "--out", str(out)]
-        first = subprocess.Popen([sys.executable, "-m", "mec_gym", *arguments], stderr=subprocess.DEVNULL)
+        arguments = [
+            "sweep",
+            str(tmp_path / "grid.yaml"),
+            "--scheduler",
+            client.scheduler.address,
+            "--out",
+            str(out),
+        ]
+        first = subprocess.Popen(
+            [sys.executable, "-m", "mec_gym", *arguments], stderr=subprocess.DEVNULL
+        )
         wait_for(lambda: finished(out) or first.poll() is not None)
         first.kill()
         first.wait()
         kept = finished(out)
         assert 0 < len(kept) < CELLS
 
-        killer = threading.Thread(target=lambda: (wait_for(lambda: len(finished(out)) > len(kept)), os.kill(workers[0], signal.SIGKILL)))
+        killer = threading.Thread(
+            target=lambda: (
+                wait_for(lambda: len(finished(out)) > len(kept)),
+                os.kill(workers[0], signal.SIGKILL),
+            )
+        )
         killer.start()
         assert run_cli(*arguments).code == 0
         killer.join()
@@ -72,7 +93,9 @@ def test_a_cluster_gives_the_serial_numbers_though_the_sweep_and_a_worker_are_ki
 
 
 def test_a_failed_cell_is_reported_and_stops_no_other(tmp_path):
-    (tmp_path / "grid.toml").write_text('problems = "makespan"\nalgorithms = "exact"\ncount = 3\n[parameters]\nusers = [3, 40, 0]')
+    (tmp_path / "grid.toml").write_text(
+        'problems = "makespan"\nalgorithms = "exact"\ncount = 3\n[parameters]\nusers = [3, 40, 0]'
+    )
     ran = run_cli("sweep", tmp_path / "grid.toml", "--serial", "--out", tmp_path / "out")
     assert ran.code == 1
     assert "users=40: exact, seed 0: solver 'exact' takes at most" in ran.err
@@ -83,7 +106,12 @@ def test_a_failed_cell_is_reported_and_stops_no_other(tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [("seeds:", "seed:", "did you mean 'seeds'"), ("a2c", "a3c", "unknown algorithm"), ("steps:", "step:", "did you mean 'steps'"), ("users", "user", "did you mean 'users'")],
+    [
+        ("seeds:", "seed:", "did you mean 'seeds'"),
+        ("a2c", "a3c", "unknown algorithm"),
+        ("steps:", "step:", "did you mean 'steps'"),
+        ("users", "user", "did you mean 'users'"),
+    ],
 )
 def test_a_bad_sweep_file_runs_nothing(tmp_path, old, new, cause):
     (tmp_path / "grid.yaml").write_text(GRID.replace(old, new))

@@ -36,11 +36,15 @@ SETTINGS = {
 
 def quick_run(folder, algo="reinforce", problem="makespan", **changes):
     settings = QUICK | SETTINGS[algo] | changes
-    return mec_agents.train(problem, folder, scenario="hard", algo=algo, settings=settings, progress=False)
+    return mec_agents.train(
+        problem, folder, scenario="hard", algo=algo, settings=settings, progress=False
+    )
 
 
 def weights_in(path):
-    return torch.cat([tensor.ravel() for tensor in storage.load(path).state["weights"]["network"].values()])
+    return torch.cat(
+        [tensor.ravel() for tensor in storage.load(path).state["weights"]["network"].values()]
+    )
 
 
 def test_every_algorithm_saves_a_run_that_scores_the_same_in_a_new_process_and_resumes(tmp_path):
@@ -53,9 +57,15 @@ for run in sys.argv[1:]:
 """
     scored = run_python(code, *(tmp_path / algo for algo in SETTINGS)).split()
     for (algo, curve), text in zip(curves.items(), scored, strict=True):
-        assert float(text) == max(reversed(curve), key=lambda point: point["score"])["objective"], algo
+        assert float(text) == max(reversed(curve), key=lambda point: point["score"])["objective"], (
+            algo
+        )
         config = json.loads((tmp_path / algo / "config.json").read_text())
-        assert (config["algo"], config["seed"], config["versions"]["torch"]) == (algo, 0, torch.__version__)
+        assert (config["algo"], config["seed"], config["versions"]["torch"]) == (
+            algo,
+            0,
+            torch.__version__,
+        )
         assert len((tmp_path / algo / "curve.csv").read_text().splitlines()) == 1 + len(curve)
         assert any((tmp_path / algo).glob("events.out.tfevents.*"))
         longer = mec_agents.resume(tmp_path / algo, steps=1200, progress=False)
@@ -68,8 +78,18 @@ for run in sys.argv[1:]:
     [
         ("reinforce", "makespan", {"steps": 100_000, "instances": 32}, 0.6),
         ("imitation", "makespan", {"steps": 8000, "instances": 64, "updates": 16}, 0.85),
-        ("maskable-ppo", "vm-rate", {"steps": 20_000, "envs": 32, "n_steps": 32, "batch_size": 256}, 0.8),
-        ("maskable-ppo", "makespan", {"steps": 20_000, "envs": 64, "batch_size": 256, "policy": "candidate"}, 0.9),
+        (
+            "maskable-ppo",
+            "vm-rate",
+            {"steps": 20_000, "envs": 32, "n_steps": 32, "batch_size": 256},
+            0.8,
+        ),
+        (
+            "maskable-ppo",
+            "makespan",
+            {"steps": 20_000, "envs": 64, "batch_size": 256, "policy": "candidate"},
+            0.9,
+        ),
     ],
 )
 def test_training_closes_the_gap_to_the_optimum(tmp_path, algo, problem, settings, most):
@@ -83,8 +103,21 @@ def test_training_closes_the_gap_to_the_optimum(tmp_path, algo, problem, setting
 def test_both_oracle_methods_run_on_every_problem_and_chain(tmp_path, name):
     overrides = {"horizon_s": 2} if name == "online" else {}
     common = {"overrides": overrides, "progress": False}
-    cloned = mec_agents.train(name, tmp_path / "a", algo="imitation", settings=QUICK | SETTINGS["imitation"] | {"steps": 100}, **common)
-    tuned = mec_agents.train(name, tmp_path / "b", algo="reinforce", settings=QUICK | SETTINGS["reinforce"], init=tmp_path / "a", **common)
+    cloned = mec_agents.train(
+        name,
+        tmp_path / "a",
+        algo="imitation",
+        settings=QUICK | SETTINGS["imitation"] | {"steps": 100},
+        **common,
+    )
+    tuned = mec_agents.train(
+        name,
+        tmp_path / "b",
+        algo="reinforce",
+        settings=QUICK | SETTINGS["reinforce"],
+        init=tmp_path / "a",
+        **common,
+    )
     assert tuned[0]["score"] == max(point["score"] for point in cloned)
 
 
@@ -103,7 +136,9 @@ def test_a_full_disk_keeps_the_last_checkpoint_and_resuming_changes_nothing(tmp_
     assert len(storage.load(tmp_path / "cut" / storage.CHECKPOINT).curve) == 2
     assert not list((tmp_path / "cut").glob(".*"))
     mec_agents.resume(tmp_path / "cut", progress=False)
-    assert torch.equal(*(weights_in(tmp_path / run / storage.CHECKPOINT) for run in ("whole", "cut")))
+    assert torch.equal(
+        *(weights_in(tmp_path / run / storage.CHECKPOINT) for run in ("whole", "cut"))
+    )
 
 
 def test_a_kill_in_the_middle_of_a_save_keeps_the_last_checkpoint(tmp_path):
@@ -118,15 +153,29 @@ def die_half_way(descriptor):
 os.fsync = die_half_way
 mec_agents.resume(sys.argv[1], steps=5000, progress=False)
 """
-    assert subprocess.run([sys.executable, "-c", code, tmp_path], timeout=200).returncode == -signal.SIGKILL
+    assert (
+        subprocess.run([sys.executable, "-c", code, tmp_path], timeout=200).returncode
+        == -signal.SIGKILL
+    )
     assert (tmp_path / storage.CHECKPOINT).read_bytes() == before
     assert mec_agents.resume(tmp_path, progress=False)[-1]["steps"] >= 5000
 
 
 def test_ctrl_c_then_resume(tmp_path):
-    arguments = ["train", "vm-rate", "--steps", "1e7", "--param", "checkpoints=5000", "--out", str(tmp_path)]
+    arguments = [
+        "train",
+        "vm-rate",
+        "--steps",
+        "1e7",
+        "--param",
+        "checkpoints=5000",
+        "--out",
+        str(tmp_path),
+    ]
     process = subprocess.Popen(
-        [sys.executable, "-m", "mec_gym", *arguments], stderr=subprocess.PIPE, text=True,
+        [sys.executable, "-m", "mec_gym", *arguments],
+        stderr=subprocess.PIPE,
+        text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
     curve = tmp_path / "curve.csv"
@@ -138,7 +187,9 @@ def test_ctrl_c_then_resume(tmp_path):
     steps = storage.load(tmp_path / storage.CHECKPOINT).curve[-1]["steps"]
     assert run_cli(*arguments).code == 2  # a run is not overwritten unasked
     assert "differs in its seed" in run_cli("train", "--resume", "--seed", 3, "--out", tmp_path).err
-    assert run_cli("train", "vm-rate", "--resume", "--steps", steps + 1, "--out", tmp_path).code == 0
+    assert (
+        run_cli("train", "vm-rate", "--resume", "--steps", steps + 1, "--out", tmp_path).code == 0
+    )
     stored = storage.load(tmp_path / storage.CHECKPOINT)
     assert stored.curve[-1]["steps"] > steps > 0
     assert stored.config.command.startswith("mec-gym train vm-rate --steps 1e7")
@@ -151,8 +202,15 @@ def test_a_shipped_policy_ignores_how_users_are_numbered_and_how_many_there_are(
         instances = problem.generate(20, "hard", **overrides)
         solution = mec_agents.run_policy(policy, instances)
         assert problem.check(instances, solution.decision) == [[]] * 20
-        np.testing.assert_allclose(mec_agents.run_policy(policy, relabelled(instances)).objective, solution.objective, rtol=1e-9)
-    np.testing.assert_array_equal(mec_agents.run_policy(untrained(policy), instances).objective, problem.solve(instances, "myopic").objective)
+        np.testing.assert_allclose(
+            mec_agents.run_policy(policy, relabelled(instances)).objective,
+            solution.objective,
+            rtol=1e-9,
+        )
+    np.testing.assert_array_equal(
+        mec_agents.run_policy(untrained(policy), instances).objective,
+        problem.solve(instances, "myopic").objective,
+    )
 
 
 @pytest.mark.parametrize(
@@ -166,7 +224,9 @@ def test_a_shipped_policy_ignores_how_users_are_numbered_and_how_many_there_are(
         ("vm-rate", "hard", 0.005, 0.005),
     ],
 )
-def test_shipped_policies_hold_their_published_lead(name, scenario, to_expert, to_best, monkeypatch):
+def test_shipped_policies_hold_their_published_lead(
+    name, scenario, to_expert, to_best, monkeypatch
+):
     problem, frozen = mec_gym.get_problem(name), mec_gym.load_benchmark(name, scenario)
     expert = problem.solve(frozen.instances).objective
     monkeypatch.setattr(problem, "solvers", {})  # the policy must not need any
@@ -195,13 +255,19 @@ def test_the_best_of_several_samples_is_repeatable_and_improves_with_more():
 
 def test_an_sb3_zip_needs_trust(tmp_path):
     env = mec_agents.NativeVecEnv("mec_gym/VmRate-v0", 4)
-    model = MaskablePPO(mec_agents.CandidatePolicy, env, n_steps=16, policy_kwargs={"layout": env.layout}, seed=0).learn(64)
+    model = MaskablePPO(
+        mec_agents.CandidatePolicy, env, n_steps=16, policy_kwargs={"layout": env.layout}, seed=0
+    ).learn(64)
     model.save(tmp_path / "model.zip")
     with pytest.raises(InputError, match="--trust"):
         mec_agents.load_policy(tmp_path / "model.zip")
     instances = mec_gym.get_problem("vm-rate").generate(10)
-    loaded = mec_agents.run_policy(mec_agents.load_policy(tmp_path / "model.zip", trust=True), instances)
-    np.testing.assert_array_equal(loaded.objective, mec_agents.run_policy(model, instances).objective)
+    loaded = mec_agents.run_policy(
+        mec_agents.load_policy(tmp_path / "model.zip", trust=True), instances
+    )
+    np.testing.assert_array_equal(
+        loaded.objective, mec_agents.run_policy(model, instances).objective
+    )
     with pytest.raises(InputError, match="size that it was trained on"):
         mec_agents.run_policy(model, mec_gym.get_problem("vm-rate").generate(1, users=5))
 
@@ -210,7 +276,9 @@ def test_the_network_trains_on_the_device_that_it_is_given(tmp_path):
     from mec_agents.config import new_config
     from mec_agents.policies import new_learner
 
-    config = new_config("makespan", mec_gym.get_problem("makespan").scenario(), "reinforce", 0, {}, "")
+    config = new_config(
+        "makespan", mec_gym.get_problem("makespan").scenario(), "reinforce", 0, {}, ""
+    )
     assert new_learner(config, torch.device("meta")).network.head.weight.is_meta
     with pytest.raises(InputError, match="device: 'cuda:99'"):
         mec_agents.train("makespan", tmp_path, device="cuda:99")

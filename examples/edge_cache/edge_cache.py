@@ -44,7 +44,9 @@ class CacheEpisodes(Episodes):
         room = 1 - (size * cached).sum(axis=1, keepdims=True)
         board.mask[:, 1:] = ~cached & (size <= room)
         board.value[:] = (saving * cached).sum(axis=1) * board.scale
-        self.layout.candidates(board.observation)[:, 1:] = np.dstack([saving, size, saving / size]).clip(0, 10)
+        self.layout.candidates(board.observation)[:, 1:] = np.dstack(
+            [saving, size, saving / size]
+        ).clip(0, 10)
         self.layout.context_of(board.observation)[:] = room
 
     def planned(self, plan):
@@ -54,7 +56,10 @@ class CacheEpisodes(Episodes):
 
 def densest_first(data, effort):
     order = np.argsort(-data.saving_s / data.size_bits, axis=1)
-    fits = np.take_along_axis(data.size_bits, order, axis=1).cumsum(axis=1) <= data.capacity_bits[:, None]
+    fits = (
+        np.take_along_axis(data.size_bits, order, axis=1).cumsum(axis=1)
+        <= data.capacity_bits[:, None]
+    )
     return np.take_along_axis(fits, order.argsort(axis=1), axis=1)
 
 

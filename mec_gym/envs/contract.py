@@ -19,7 +19,8 @@ _SEEDS = range(5)
 
 
 def check_problem(name: str, **overrides: Any) -> None:
-    """Check a registered problem's environments. Raises `AssertionError` at the first broken rule."""
+    """Check a registered problem's environments. Raises `AssertionError` at the first broken
+    rule."""
     get_problem(name)
     for env_id in list_problems()[name]:
         check_environment(env_id, **overrides)
@@ -76,8 +77,13 @@ def _seeding(make: Make) -> None:
     env, other = make(), make()
     other.reset(seed=7)
     other.step(_random_action(other, np.random.default_rng(1)))
-    _require(_same(_play(env, 1), _play(other, 1)), "a seed gives one episode, whatever was played before")
-    _require(np.array_equal(env.reset()[0], other.reset()[0]), "a seed gives one stream of instances")
+    _require(
+        _same(_play(env, 1), _play(other, 1)),
+        "a seed gives one episode, whatever was played before",
+    )
+    _require(
+        np.array_equal(env.reset()[0], other.reset()[0]), "a seed gives one stream of instances"
+    )
 
 
 def _steps(make: Make) -> None:
@@ -89,16 +95,28 @@ def _steps(make: Make) -> None:
         _require(env.observation_space.contains(observation), "observations lie in their space")
         action = _random_action(env, random)
         if "action_mask" in info:
-            _require(info["action_mask"].dtype == np.int8 and info["action_mask"].any(), "some action is legal")
-            _require(np.array_equal(info["action_mask"], env.action_masks()), "both forms of the mask agree")
+            _require(
+                info["action_mask"].dtype == np.int8 and info["action_mask"].any(),
+                "some action is legal",
+            )
+            _require(
+                np.array_equal(info["action_mask"], env.action_masks()),
+                "both forms of the mask agree",
+            )
             action = random.integers(env.action_space.n)
         observation, reward, terminated, truncated, info = env.step(action)
         ended = terminated or truncated
         _require(type(reward) is float and np.isfinite(reward), "a reward is a finite float")
         _require(np.array_equal(kept[0], before[0]), "an observation is never reused")
         if "action_mask" in info:
-            _require(np.array_equal(kept[1]["action_mask"], before[1]["action_mask"]), "a mask is never reused")
-            _require(info["invalid_action"] == (not kept[1]["action_mask"][action]), "masked actions are flagged")
+            _require(
+                np.array_equal(kept[1]["action_mask"], before[1]["action_mask"]),
+                "a mask is never reused",
+            )
+            _require(
+                info["invalid_action"] == (not kept[1]["action_mask"][action]),
+                "masked actions are flagged",
+            )
     _require({"objective", "feasible", "decision"} <= set(info), "the last info holds the result")
 
 
@@ -115,24 +133,46 @@ def _copies(make: Make) -> None:
 
 
 def _rewards(make: Make) -> None:
-    envs = {(reward, dense): make(reward=reward, dense=dense, trace=True) for reward in ("objective", "gap") for dense in (True, False)}
+    envs = {
+        (reward, dense): make(reward=reward, dense=dense, trace=True)
+        for reward in ("objective", "gap")
+        for dense in (True, False)
+    }
     for seed in _SEEDS:
         for (reward, dense), env in envs.items():
             _, rewards, info = _play(env, seed)
             instance, problem = env.instance, get_problem(env.instance.problem)
             _require(dense or not any(rewards[:-1]), "a terminal reward comes at the end")
             if not info["feasible"]:
-                _require(sum(rewards) < -1.99 * min(problem.loss_limit, 1e29), "an infeasible ending scores lowest")
+                _require(
+                    sum(rewards) < -1.99 * min(problem.loss_limit, 1e29),
+                    "an infeasible ending scores lowest",
+                )
                 continue
             decision = {name: np.asarray(values)[None] for name, values in info["decision"].items()}
-            _require(problem.check(instance, decision) == [[]], "a feasible decision passes the validity check")
+            _require(
+                problem.check(instance, decision) == [[]],
+                "a feasible decision passes the validity check",
+            )
             scored = problem.score(instance.data, np.zeros(1, np.int64), decision)
-            _require(np.allclose(scored, info["objective"], rtol=1e-9, atol=0), "the objective is the decision's")
-            expected = (scored - problem.offset(instance.data)) / info["scale"] * (1 if problem.maximise else -1)
+            _require(
+                np.allclose(scored, info["objective"], rtol=1e-9, atol=0),
+                "the objective is the decision's",
+            )
+            expected = (
+                (scored - problem.offset(instance.data))
+                / info["scale"]
+                * (1 if problem.maximise else -1)
+            )
             if reward == "gap":
-                expected = -np.nan_to_num(problem.gap(instance, scored, problem.solve(instance).objective))
+                expected = -np.nan_to_num(
+                    problem.gap(instance, scored, problem.solve(instance).objective)
+                )
             if expected[0] >= -problem.loss_limit:
-                _require(np.isclose(sum(rewards), expected[0], atol=1e-7), f"rewards sum to the {reward} return")
+                _require(
+                    np.isclose(sum(rewards), expected[0], atol=1e-7),
+                    f"rewards sum to the {reward} return",
+                )
 
 
 def _expert(make: Make) -> None:
@@ -142,12 +182,17 @@ def _expert(make: Make) -> None:
         rewards = _finish(env, env.expert_action)[1]
         if get_problem(env.instance.problem).solve(env.instance).feasible[0]:
             # A float32 action holds the expert's allocation to about seven digits.
-            _require(sum(rewards) >= -1e-5, "the expert's replay scores at least the expert's objective")
+            _require(
+                sum(rewards) >= -1e-5, "the expert's replay scores at least the expert's objective"
+            )
 
         def stray() -> Any:
             advice = env.expert_action()
             _require(env.action_space.contains(advice), "the expert's action lies in the space")
-            _require(np.ndim(advice) or env.action_masks()[advice], "the expert's action is legal off its path")
+            _require(
+                np.ndim(advice) or env.action_masks()[advice],
+                "the expert's action is legal off its path",
+            )
             return advice if random.random() < 0.5 else _random_action(env, random)
 
         env.reset(seed=seed)
@@ -159,23 +204,37 @@ def _vector(make: Make, envs: Any) -> None:
     rule = f"a vector environment plays the episodes of single ones ({envs.autoreset_mode.value})"
     singles, random = [make(reward="gap") for _ in range(envs.num_envs)], np.random.default_rng(0)
     observations = envs.reset(seed=[10, 11, 12])[0]
-    _require(np.array_equal(observations, [env.reset(seed=10 + k)[0] for k, env in enumerate(singles)]), rule)
+    _require(
+        np.array_equal(observations, [env.reset(seed=10 + k)[0] for k, env in enumerate(singles)]),
+        rule,
+    )
     waiting, episodes = np.zeros(envs.num_envs, np.bool_), np.zeros(envs.num_envs, np.int64)
     while episodes.min() < 3:
         actions = np.array([_random_action(env, random) for env in singles])
         observations, rewards, terminated, truncated, infos = envs.step(actions)
         for k, env in enumerate(singles):
-            expected = (env.reset()[0], 0.0, False, False, {}) if waiting[k] else env.step(actions[k])
+            expected = (
+                (env.reset()[0], 0.0, False, False, {}) if waiting[k] else env.step(actions[k])
+            )
             observation, waiting[k] = expected[0], expected[2] or expected[3]
             _require((rewards[k], terminated[k], truncated[k]) == expected[1:4], rule)
             if waiting[k]:
                 episodes[k] += 1
                 final = infos.get("final_info", infos)
-                _require(np.array_equal(final["objective"][k], expected[4]["objective"], equal_nan=True), rule)
+                _require(
+                    np.array_equal(final["objective"][k], expected[4]["objective"], equal_nan=True),
+                    rule,
+                )
                 for name, values in expected[4]["decision"].items():
-                    _require(np.array_equal(final["decision"][name][k], values, equal_nan=True), rule)
+                    _require(
+                        np.array_equal(final["decision"][name][k], values, equal_nan=True), rule
+                    )
                 if envs.autoreset_mode is AutoresetMode.SAME_STEP:
                     _require(np.array_equal(infos["final_obs"][k], observation), rule)
                     observation, waiting[k] = env.reset()[0], False
             _require(np.array_equal(observations[k], observation), rule)
-            _require("action_mask" not in infos or np.array_equal(infos["action_mask"][k], env.action_masks()), rule)
+            _require(
+                "action_mask" not in infos
+                or np.array_equal(infos["action_mask"][k], env.action_masks()),
+                rule,
+            )

@@ -28,7 +28,7 @@ from mec_gym.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
 
 EXACT_USERS = 12
 _MOVES = 20_000
-_NODES = 300_000
+_NODES = 3_000_000
 
 
 class Work(NamedTuple):

@@ -18,6 +18,7 @@ from mec_gym.problems.online.simulator import (
     FREE,
     HEAD,
     LOAD,
+    NOW,
     WAITING,
     State,
     subband_hz,
@@ -36,8 +37,8 @@ FEATURES = (
     "future_harm",
     "waiting_loss",
     "band_senders",
-    "last_free",
-    "exposure",
+    "radio_hold",
+    "overlap",
 )
 CONTEXT = (
     "local_cost",
@@ -46,7 +47,7 @@ CONTEXT = (
     "also_waiting",
     "busy_share",
     "load",
-    "own_link",
+    "local_share",
 )
 WIDTH, CONTEXT_WIDTH = len(FEATURES), len(CONTEXT)
 _BLOCKING, _LOSS, _HARM, _BLOCKING_NOW, _LOSS_NOW = range(
@@ -58,6 +59,28 @@ _AIRTIME_WEIGHT = 4.0  # a later task's upload also costs others, about three ti
 def new_survey(inst: Instance) -> Array:
     """Room for sums by server."""
     return np.zeros((7, inst.server_hz.shape[1]))
+
+
+@inline
+def _local_cost(inst: Instance, i: int, u: int, cycles: float) -> float:
+    energy_j = local_energy_j(inst.kappa[i, u], inst.local_hz[i, u], cycles)
+    return task_cost(inst, i, cycles / inst.local_hz[i, u], energy_j)
+
+
+@inline
+def _airtime_cost(inst: Instance, i: int, bits: float) -> float:
+    """The cost of an upload at one nat a second for each hertz."""
+    return _AIRTIME_WEIGHT * inst.cost_per_s[i] * bits * LN2 / subband_hz(inst, i)
+
+
+@inline
+def _typical(inst: Instance, i: int, state: State, e: int, u: int) -> tuple[float, float]:
+    """Roughly, the share of a user's tasks that stay local, and the mean gain of offloading one."""
+    stay = _local_cost(inst, i, u, inst.cycles[i, u])
+    send = _airtime_cost(inst, i, inst.input_bits[i, u]) / rough_log1p(
+        state.last_link[e, u, 1] / inst.noise_w[i]
+    )
+    return send / (send + stay), stay * stay / (send + stay)
 
 
 @inline
@@ -77,12 +100,7 @@ def _stakes(
     s, signal_w = int(state.last_link[e, u, 0]), state.last_link[e, u, 1]
     if state.sending[e, u] or state.uploads[e, j, s, USER] != FREE:
         return 0.0, 0.0, 0.0
-    local_j = local_energy_j(inst.kappa[i, u], inst.local_hz[i, u], cycles)
-    stay = min(
-        inst.drop_cost[i],
-        inst.cost_per_s[i] * cycles / inst.local_hz[i, u] + inst.cost_per_j[i] * local_j,
-    )
-    airtime = _AIRTIME_WEIGHT * inst.cost_per_s[i] * bits * LN2 / subband_hz(inst, i)
+    stay, airtime = _local_cost(inst, i, u, cycles), _airtime_cost(inst, i, bits)
     here = stay - airtime / rough_log1p(signal_w / state.noise_w[e, j, s])
     if here <= 0.0:
         return 0.0, 0.0, 0.0
@@ -193,13 +211,11 @@ def _offer_band(
             + task[CYCLES] / inst.server_hz[i, s]
         )
         gained = stay - task_cost(inst, i, latency_s, power_w * upload_s) - harmed
-        lasting_s, last_free = 0.0, 1.0
+        lasting_s = 0.0
         for source in range(servers):
             if uploads[source, USER] != FREE:
                 heard_w = uploads[source, POWER] * state.upload_gain[e, j, source, s]
                 lasting_s += heard_w / noise_w[s] * min(left_s(uploads[source]), deadline_s)
-        for k in range(subbands):
-            last_free *= k == j or state.uploads[e, k, s, USER] != FREE
         alone_nats = rough_log1p(power_w * gain[s] / inst.noise_w[i])
         sooner_s = max(0.0, upload_s - lasting_s) * (1.0 - nats / alone_nats / upload_s)
         likely_s = min(upload_s - sooner_s, deadline_s)
@@ -210,7 +226,16 @@ def _offer_band(
             likely_s * (all_harm - survey[_HARM, s]),
             all_loss_now - survey[_LOSS_NOW, s] + survey[_BLOCKING_NOW, s],
         )
-        risks = (held_s * senders / servers, held_s * last_free, likely_s / (1.0 + alone_nats))
+        u, backlog_s = (
+            int(task[USER]),
+            state.device_free_s[e, int(task[USER])] - state.counters[e, NOW],
+        )
+        holding = inst.task_rate[i, u] * likely_s
+        risks = (
+            held_s * senders / servers,
+            holding * _typical(inst, i, state, e, u)[1],
+            holding * max(0.0, backlog_s - 0.5 * likely_s),
+        )
         put(observation, row, own + later + risks)
 
 
@@ -240,7 +265,8 @@ def offer(
         min(latency_s - local_s, inst.deadline_s[i]),
         min(latency_s, inst.deadline_s[i]),
     )
-    put(observation, 2, (latency_s, 0.5 * inst.task_rate[i, u] * (held_s**2 - wait_s**2)))
+    stays = _typical(inst, i, state, e, u)[0]
+    put(observation, 2, (latency_s, stays * inst.task_rate[i, u] * (held_s**2 - wait_s**2)))
     for j in range(0 if state.sending[e, u] else subbands):
         _offer_band(inst, i, state, e, q, j, stay, survey, observation, mask)
     for sending in state.sending[e]:
@@ -250,5 +276,4 @@ def offer(
         busy / slots,
         counters[LOAD] / slots,
     )
-    link = 0.25 * rough_log1p(state.last_link[e, u, 1] / inst.noise_w[i])
-    put(observation, len(mask) * WIDTH, (stay, wait_s, local_s) + crowd + (link,))
+    put(observation, len(mask) * WIDTH, (stay, wait_s, local_s) + crowd + (stays,))
