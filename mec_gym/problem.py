@@ -219,7 +219,10 @@ class Problem(ABC):
         optimal = np.zeros(len(rows), np.bool_) if proposal.optimal is None else proposal.optimal
         bound = np.full(len(rows), np.nan) if proposal.bound is None else proposal.bound
         # A bound may pass the objective by a rounding error; a larger excess is left to be seen.
-        tight = optimal | np.isclose(bound, objective, rtol=1e-9, atol=0)
+        rounding = 1e-9 * np.abs(objective - self.offset(instances.data)) + 1e-15 * np.abs(
+            objective
+        )
+        tight = optimal | (np.abs(bound - objective) <= rounding)
         bound = np.where(tight, objective, np.where(np.isfinite(bound), bound, np.nan))
         return Solution(objective, decision, proposal.choice, bound, tight & ~np.isnan(objective))
 

@@ -50,7 +50,8 @@ def test_contract_in_every_scenario(env_id):
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_contract_with_one_user(env_id):
-    check_environment(env_id, **{problem_of(env_id).size_axis: 1}, **short(env_id))
+    busy = short(env_id) | {"task_rate": 10} if short(env_id) else {}
+    check_environment(env_id, **{problem_of(env_id).size_axis: 1}, **busy)
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)

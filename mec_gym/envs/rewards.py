@@ -14,7 +14,13 @@ _INFEASIBLE_WITHOUT_LIMIT = -1e30
 
 @kernel
 def _pay(
-    value: Array, done: Array, ledger: Array, dense: bool, rewards: Array, ended: Array
+    value: Array,
+    done: Array,
+    ledger: Array,
+    dense: bool,
+    limit: float,
+    rewards: Array,
+    ended: Array,
 ) -> int:
     count = 0
     for e in range(len(rewards)):
@@ -23,7 +29,8 @@ def _pay(
             ledger[_OPEN, e], ended[count] = 0.0, e
             count += 1
         elif ledger[_OPEN, e] and dense:
-            earned = (value[e] - ledger[_ORIGIN, e]) * ledger[_SLOPE, e]
+            # A doomed episode's estimate can be so large that it would swallow the last reward.
+            earned = max(-limit, (value[e] - ledger[_ORIGIN, e]) * ledger[_SLOPE, e])
             rewards[e], ledger[_PAID, e] = earned - ledger[_PAID, e], earned
     return count
 
@@ -44,7 +51,7 @@ class Ledger:
 
     def __init__(self, problem: Problem, slots: int, dense: bool) -> None:
         self._sign = 1.0 if problem.maximise else -1.0
-        self._limit = problem.loss_limit
+        self._limit = float(problem.loss_limit)
         self._dense = dense
         self._accounts = np.zeros((4, slots))
         self._ended = np.zeros(slots, np.int64)
@@ -65,7 +72,7 @@ class Ledger:
     def pay(self, value: Array, done: Array) -> tuple[Array, Array]:
         """The rewards of a step, and the slots that it ended, which `close` must still pay."""
         rewards = np.empty(len(value))
-        count = _pay(value, done, self._accounts, self._dense, rewards, self._ended)
+        count = _pay(value, done, self._accounts, self._dense, self._limit, rewards, self._ended)
         return rewards, self._ended[:count].copy()
 
     def close(self, slots: Array, objective: Array) -> Array:

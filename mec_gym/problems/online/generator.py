@@ -57,8 +57,20 @@ PRESETS: dict[str, dict[str, Any]] = {
         "server_price": 4.5,
         "lyapunov_v": 2,
     },
-    "bursty": {"burst_share": 0.2, "burst_factor": 6},
-    "rush-hour": {"crowd_share": 0.5, "rush_depth": 0.8},
+    "bursty": {
+        "burst_share": 0.2,
+        "burst_factor": 6,
+        "band_price": 1.3,
+        "server_price": 0,
+        "lyapunov_v": 1.5,
+    },
+    "rush-hour": {
+        "crowd_share": 0.5,
+        "rush_depth": 0.8,
+        "band_price": 1.3,
+        "server_price": 0,
+        "lyapunov_v": 1.5,
+    },
 }
 
 

@@ -1,0 +1,66 @@
+"""The docs' examples run, their links resolve, and the problem pages are complete."""
+
+import re
+import shutil
+
+import pytest
+from support import PROBLEMS, ROOT, run_python
+
+import mec_gym
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(python|sh|json)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+COMMAND = """
+try:
+    __import__("mec_experiments.cli").cli.main(__import__("shlex").split({!r})[1:])
+except SystemExit as stop:
+    assert not stop.code, stop.code
+"""
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.stem
+)
+def test_examples_run_in_order(tmp_path, page):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    script = []
+    for language, file, code in BLOCK.findall(page.read_text()):
+        if file:
+            (tmp_path / file).write_text(code)
+        elif language == "json":
+            (tmp_path / "shown.json").write_text(code)
+            script.append(COMMAND.format("mec-gym solve shown.json"))
+        else:
+            script += [code] if language == "python" else map(COMMAND.format, code.splitlines())
+    assert run_python("\n".join([*script, "print('finished')"]), cwd=tmp_path).endswith(
+        "finished\n"
+    )
+
+
+def test_the_shared_policy_example_learns():
+    code = "import runpy, sys; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
+    before, after = (
+        float(line.split()[-1])
+        for line in run_python(code, ROOT / "examples/shared_policy.py", 40).splitlines()
+    )
+    assert after < 0.97 * before
+
+
+def test_links_resolve():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_problem_page_names_every_parameter_solver_and_feature(name):
+    problem, page = mec_gym.get_problem(name), (ROOT / "docs/problems" / f"{name}.md").read_text()
+    names = [
+        *problem.scenarios[problem.default_scenario],
+        *problem.algorithms,
+        *mec_gym.list_problems()[name],
+    ]
+    for continuous in {False, problem.continuous_episodes is not None}:
+        layout = problem.open_episodes(problem.generate(1).data, 1, continuous).layout
+        names += [*layout.features, *layout.context]
+    assert [word for word in names if f"`{word}`" not in page] == []
