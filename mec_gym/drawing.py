@@ -16,7 +16,7 @@ def new_figure(width_in: float = 6.4, height_in: float = 4.0) -> Any:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(width_in, height_in), dpi=100, layout="constrained")
+    figure = Figure(figsize=(width_in, height_in), dpi=100, layout="compressed")
     FigureCanvasAgg(figure)
     return figure
 

@@ -90,11 +90,14 @@ def register_scenario(problem: str, name: str, parameters: Mapping[str, Any]) ->
 
 @functools.cache
 def register_installed() -> None:
-    """Register the built-in problems, then run the entry point of every installed plug-in."""
+    """Register the built-in problems, then import every installed plug-in, which registers itself.
+
+    A plug-in that was imported first is still half loaded here, and registers when it goes on.
+    """
     for entry in _BUILT_IN:
         _add(*entry)
     for plugin in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP):
         try:
-            plugin.load()()
+            plugin.load()
         except Exception as error:  # one broken package must not take the others down
             warnings.warn(f"the mec-gym plug-in '{plugin.name}' failed: {error!r}", stacklevel=2)

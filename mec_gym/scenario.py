@@ -13,7 +13,7 @@ from mec_gym.arrays import Array
 from mec_gym.distributions import Distribution, read_distribution
 from mec_gym.errors import InputError, brief, unknown, within
 from mec_gym.fields import Field, Table
-from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys
+from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys, tidy_name
 from mec_gym.files.tables import read_table
 from mec_gym.limits import INSTANCE_VALUES, SETTINGS_FILE_BYTES, at_most
 from mec_gym.rng import Draws
@@ -88,9 +88,9 @@ def _base(problem: "Problem", scenario: str | os.PathLike[str]) -> tuple[str, di
     given = read_document(path, SETTINGS_FILE_BYTES)
     with within(path):
         check_format(given.pop("format", FORMAT), FORMAT)
-        if (named := given.pop("problem", problem.name)) != problem.name:
+        if (named := tidy_name(given.pop("problem", problem.name))) != problem.name:
             raise InputError(f"problem: the file is for {brief(named)}, not '{problem.name}'")
-        base = given.pop("base", problem.default_scenario)
+        base = tidy_name(given.pop("base", problem.default_scenario))
         if not isinstance(base, str) or base not in problem.scenarios:
             raise unknown("base scenario", base, problem.scenarios)
         given = _read_tables(problem, given, path.parent)

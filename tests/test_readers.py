@@ -148,11 +148,12 @@ def test_no_file_crashes_a_reader(tmp_path_factory, content, suffix):
         ("task_bits;weight\n1.234,5;2\n1.000;3", [1234.5, 1000]),
         ("task_bits;weight\n1,234;0,5", [1.234]),
         ("task_bits,weight\n1.234,2", [1.234]),
+        ("task_bits\uff08kB\uff09,weight\n\uff11\uff12,2", [96000]),
         ("sep=;\ntask_bits;weight\n1 234;2\n2 kB;2\n1,5E3;1", [1234, 16000, 1500]),
     ],
 )
 def test_grouping_and_decimal_marks(tmp_path, text, expected):
-    (tmp_path / "t.csv").write_text(text)
+    (tmp_path / "t.csv").write_text(text, encoding="utf-8")
     assert read_table(tmp_path / "t.csv", COLUMNS, True)["task_bits"] == expected
 
 
@@ -171,12 +172,13 @@ def test_grouping_and_decimal_marks(tmp_path, text, expected):
         ("task_bits (ms),weight\n5,2", "marks a time"),
         ("task_bits,weight\n-5,2", "must be positive"),
         ('task_bits,weight,note\n5,2,"open\n6,3,x\n7,1,y', "close its quote"),
+        ("name,task_bits\na,5\nb,6\nTotal,11", "row 4: this looks like a summary"),
         ("task_bits,weight\n", "no rows"),
         ("5,2\n6,3", "no header"),
     ],
 )
 def test_a_doubtful_table_is_refused_with_its_place(tmp_path, text, cause):
-    (tmp_path / "t.csv").write_text(text)
+    (tmp_path / "t.csv").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=cause):
         read_table(tmp_path / "t.csv", COLUMNS, False)
 
@@ -235,7 +237,7 @@ def test_a_trace_of_arrivals_is_played_as_given():
         ),
         (
             "s.YAML",
-            "base: hard\nusers: 010\nNoise W: -90 dBm\nkappa: 1e-27\nserver_hz: [1e10, 20 "
+            "base: Hard\nusers: 010\nNoise W: -90 dBm\nkappa: 1e-27\nserver_hz: [1e10, 20 "
             "GHz]\nsites:",
         ),
         (
@@ -271,6 +273,7 @@ def test_scenario_files(tmp_path, name, text, encoding):
         ("s.yaml", "users: [", "not valid YAML"),
         ("s.json", '{"users": 3, "Users": 4}', "given twice"),
         ("s.json", "[]", "must hold names"),
+        ("s.toml", "", "must hold names"),
     ],
 )
 def test_bad_scenario_files(tmp_path, name, text, cause):

@@ -126,7 +126,7 @@ def test_a_full_disk_keeps_the_last_checkpoint_and_resuming_changes_nothing(tmp_
     syncs, fsync = iter(range(100)), os.fsync
 
     def fill_up(descriptor):
-        if next(syncs) == 8:  # the third checkpoint
+        if next(syncs) == 9:  # the third checkpoint
             raise OSError(errno.ENOSPC, "No space left on device")
         fsync(descriptor)
 
@@ -158,7 +158,7 @@ mec_agents.resume(sys.argv[1], steps=5000, progress=False)
         == -signal.SIGKILL
     )
     assert (tmp_path / storage.CHECKPOINT).read_bytes() == before
-    assert mec_agents.resume(tmp_path, progress=False)[-1]["steps"] >= 5000
+    assert mec_agents.resume(tmp_path, steps=5000, progress=False)[-1]["steps"] >= 5000
 
 
 def test_ctrl_c_then_resume(tmp_path):

@@ -58,7 +58,6 @@ def train(
             load_weights(learner, start)
     for stale in [folder / storage.CHECKPOINT, *folder.glob("events.out.tfevents.*")]:
         stale.unlink(missing_ok=True)
-    write_json(folder / storage.CONFIG, config.as_document())
     return _run(learner, folder, [], progress)
 
 
@@ -105,7 +104,6 @@ def resume(
         config = RunConfig.from_document(
             config.as_document() | {"settings": config.settings | {"steps": steps}}
         )
-        write_json(folder / storage.CONFIG, config.as_document())
     learner = new_learner(config, _device(device))
     learner.steps = int(stored.curve[-1]["steps"])
     load_weights(learner, stored)
@@ -195,6 +193,7 @@ def _checkpoint(
     storage.save(folder / storage.WEIGHTS, storage.Stored(learner.config, best, curve))
     state = {"weights": learner.weights(), "training": learner.training_state()}
     storage.save(folder / storage.CHECKPOINT, storage.Stored(learner.config, state, curve))
+    write_json(folder / storage.CONFIG, learner.config.as_document())
     columns = list({name: None for row in curve for name in row})
     write_csv(
         folder / storage.CURVE, columns, ([row.get(name) for name in columns] for row in curve)

@@ -96,7 +96,6 @@ def cache_nothing(data, effort):
     return np.zeros(data.size_bits.shape, int)
 
 
-def register():
-    mec_gym.register_problem(EdgeCache(), "edge_cache/EdgeCache-v0")
-    mec_gym.register_solver("edge-cache", "nothing", cache_nothing)
-    mec_gym.register_scenario("edge-cache", "roomy", {"capacity_bits": "2 GB"})
+mec_gym.register_problem(EdgeCache(), "edge_cache/EdgeCache-v0")
+mec_gym.register_solver("edge-cache", "nothing", cache_nothing)
+mec_gym.register_scenario("edge-cache", "roomy", {"capacity_bits": "2 GB"})

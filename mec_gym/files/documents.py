@@ -30,7 +30,7 @@ def read_document(path: Path, limit_bytes: int = FILE_BYTES) -> dict[str, Any]:
         except ValueError as error:
             kind = suffix[1:].upper() if parse else "JSON"
             raise InputError(f"not valid {kind}: {' '.join(str(error).split())[:300]}") from None
-        if not isinstance(document, dict):
+        if not isinstance(document, dict) or not document:
             raise InputError("the file must hold names with values, such as format = 1")
         _check_size(document, SETTINGS_FILE_BYTES if parse else DOCUMENT_VALUES)
         return tidy_keys(document)
@@ -39,6 +39,11 @@ def read_document(path: Path, limit_bytes: int = FILE_BYTES) -> dict[str, Any]:
 def tidy_keys(mapping: Mapping[Any, Any]) -> dict[str, Any]:
     """The mapping with keys in lower case, and `_` for spaces and hyphens."""
     return _unique((re.sub(r"[\s-]+", "_", str(k).strip().lower()), v) for k, v in mapping.items())
+
+
+def tidy_name(value: Any) -> Any:
+    """A name from a file, in lower case and without spaces round it."""
+    return value.strip().lower() if isinstance(value, str) else value
 
 
 def check_keys(document: Mapping[str, Any], known: Iterable[str], needed: Iterable[str]) -> None:

@@ -11,7 +11,7 @@ from mec_gym.arrays import Array
 from mec_gym.errors import InputError, within
 from mec_gym.fields import Field, size_field
 from mec_gym.files.atomic import write_json
-from mec_gym.files.documents import check_format, check_keys, read_document
+from mec_gym.files.documents import check_format, check_keys, read_document, tidy_name
 from mec_gym.instances import Instances
 from mec_gym.limits import INSTANCE_VALUES, at_most
 from mec_gym.registry import get_problem
@@ -45,8 +45,7 @@ def instance_from(document: dict[str, Any]) -> Instances:
     """The instance that a file's content describes."""
     check_keys(document, document, ["format", "problem"])
     check_format(document["format"], FORMAT)
-    name = document["problem"]
-    problem = get_problem(name.strip().lower() if isinstance(name, str) else name)
+    problem = get_problem(tidy_name(document["problem"]))
     fields = problem.fields
     needed = [name for name, field in fields.items() if not field.optional]
     check_keys(document, ["format", "problem", *fields], needed)

@@ -17,6 +17,8 @@ from mec_gym.limits import FILE_BYTES, TABLE_ROWS
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50
 _ALIASES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TITLE = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
 
 
@@ -57,7 +59,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     try:
         for row in reader:
             if any(cell.strip() for cell in row):
-                yield line, [cell.strip() for cell in row]
+                yield line, [cell.translate(_FULL_WIDTH).strip() for cell in row]
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"row {line}: {error}") from None
@@ -96,7 +98,8 @@ def _check_header(header: _Header, columns: Mapping[str, Field], need_all: bool)
         # A misspelt column must not pass for an extra one, or its values would be drawn instead.
         if name is None and (letters := _split_title(title)[0]):
             unitless = {re.sub(r"[^a-z]", "", n.rpartition("_")[0]): k for k, n in missing.items()}
-            if guess := nearest(letters, missing, 0.8) or unitless.get(letters):
+            alike = (known for known in missing if known[0] == letters[0])  # not height for weight
+            if guess := nearest(letters, alike, 0.8) or unitless.get(letters):
                 raise InputError(
                     f"{place}: not a known column; did you mean '{missing[guess]}'? "
                     "If not, give it a less similar name"
@@ -117,6 +120,10 @@ def _body(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
             raise InputError(f"the number of rows is past the limit of {TABLE_ROWS:,}")
         if row == header.titles or (row[0].startswith("#") and not any(row[1:])):
             continue
+        if _SUMMARY.fullmatch(next(filter(None, row))):
+            raise InputError(
+                f"row {line}: this looks like a summary of the rows; delete or rename it"
+            )
         if any(row[max(width, len(header.titles)) :]):
             raise InputError(
                 f"row {line}: {len(row)} cells under {width} column names; "
