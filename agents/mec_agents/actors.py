@@ -11,6 +11,7 @@ from gymnasium import spaces
 
 from mec_agents.network import CandidateNetwork
 from mec_agents.storage import Stored
+from mec_agents.torch_state import torch_threads
 from mec_gym.arrays import Array
 from mec_gym.board import Board
 from mec_gym.envs.batch import spaces_of
@@ -64,7 +65,7 @@ class NetworkPolicy(Policy):
             )
 
     def act(self, layout: Layout, observations: Array, masks: Array, noise: Array | None) -> Array:
-        with torch.no_grad():
+        with torch.no_grad(), torch_threads(1):  # the same sums on any machine, and no slower
             logits = network_logits(self.network, layout, observations, masks).cpu().numpy()
         return (logits if noise is None else logits + noise).argmax(axis=1)
 

@@ -18,6 +18,7 @@ from mec_agents.learner import Learner
 from mec_agents.network import CandidateNetwork
 from mec_agents.reinforce import Reinforce
 from mec_agents.sb3_learner import CLASSES, Sb3Learner
+from mec_agents.torch_state import kept_random_state
 from mec_gym.errors import InputError, within
 
 SHIPPED = Path(__file__).with_name("weights")
@@ -63,7 +64,7 @@ def load_policy(source: str | os.PathLike[str], trust: bool = False) -> Policy:
         with within(path):
             return as_policy(_load_archive(path, trust))
     stored = read_weights(path)
-    with within(path), torch.random.fork_rng(devices=[]):
+    with within(path), kept_random_state():
         learner = new_learner(stored.config, torch.device("cpu"))
         load_weights(learner, stored)
     policy = learner.policy()
@@ -94,7 +95,7 @@ def untrained(policy: Policy) -> Policy:
         policy.network.embed.in_features - 2,
         policy.network.situation.in_features - 1,
     )
-    with torch.random.fork_rng(devices=[]):
+    with kept_random_state():
         network = CandidateNetwork(features, context, **policy.stored.config.network_settings())
     return NetworkPolicy(network, policy.problem)
 

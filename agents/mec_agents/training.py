@@ -17,6 +17,7 @@ from mec_agents.config import RunConfig, new_config, settings_for
 from mec_agents.decoding import run_policy
 from mec_agents.learner import Learner
 from mec_agents.policies import load_weights, new_learner, read_weights
+from mec_agents.torch_state import torch_threads
 from mec_gym.envs.rewards import bounded_returns
 from mec_gym.errors import InputError, within
 from mec_gym.files.atomic import claim_folder, write_csv, write_json
@@ -127,42 +128,36 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
     validation = learner.problem.generate(
         settings["validation_count"], learner.scenario, stream="validation"
     )
-    threads = torch.get_num_threads()
-    torch.set_num_threads(settings["threads"])
-    try:
-        with (
-            SummaryWriter(str(folder)) as board,
-            progress_bar(f"{learner.config.problem} {learner.config.algo}", 1, show) as bar,
-        ):
-            if not curve:
-                _checkpoint(learner, folder, validation, curve, {"seconds": 0.0})
-            seconds, logged = curve[-1]["seconds"], defaultdict(list)
+    with (
+        torch_threads(settings["threads"]),
+        SummaryWriter(str(folder)) as board,
+        progress_bar(f"{learner.config.problem} {learner.config.algo}", 1, show) as bar,
+    ):
+        if not curve:
+            _checkpoint(learner, folder, validation, curve, {"seconds": 0.0})
+        seconds, logged = curve[-1]["seconds"], defaultdict(list)
 
-            def share_done() -> float:
-                return min(
-                    1.0,
-                    max(
-                        learner.steps / settings["steps"],
-                        seconds / (settings["seconds"] or math.inf),
-                    ),
-                )
+        def share_done() -> float:
+            return min(
+                1.0,
+                max(
+                    learner.steps / settings["steps"],
+                    seconds / (settings["seconds"] or math.inf),
+                ),
+            )
 
-            while (before := share_done()) < 1:
-                began = time.perf_counter()
-                for name, value in learner.advance(before).items():
-                    logged[name].append(value)
-                seconds += time.perf_counter() - began
-                if int(share_done() * settings["checkpoints"]) > int(
-                    before * settings["checkpoints"]
-                ):
-                    means = {name: float(np.mean(values)) for name, values in logged.items()}
-                    _checkpoint(learner, folder, validation, curve, {"seconds": seconds} | means)
-                    logged.clear()
-                    for name, value in curve[-1].items():
-                        board.add_scalar(name, value, learner.steps)
-                bar(share_done(), f"validation {learner.problem.show(curve[-1]['objective'])}")
-    finally:
-        torch.set_num_threads(threads)
+        while (before := share_done()) < 1:
+            began = time.perf_counter()
+            for name, value in learner.advance(before).items():
+                logged[name].append(value)
+            seconds += time.perf_counter() - began
+            if int(share_done() * settings["checkpoints"]) > int(before * settings["checkpoints"]):
+                means = {name: float(np.mean(values)) for name, values in logged.items()}
+                _checkpoint(learner, folder, validation, curve, {"seconds": seconds} | means)
+                logged.clear()
+                for name, value in curve[-1].items():
+                    board.add_scalar(name, value, learner.steps)
+            bar(share_done(), f"validation {learner.problem.show(curve[-1]['objective'])}")
     return curve
 
 

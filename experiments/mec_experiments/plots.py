@@ -37,6 +37,7 @@ def _gap_axis(axis: Any, set_scale: Any, results: Results) -> None:
     locator = SymmetricalLogLocator(linthresh=1, base=10)
     locator.set_params(numticks=9)
     axis.set_major_locator(locator)
+    axis.axes.autoscale()  # margins in the new scale
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_label_text(f"Gap to {results.task.expert} (%; lower is better)")
 
@@ -104,6 +105,7 @@ def learning_curves(results: Results) -> Any | None:
                 label=None if run else _label(row),
             )
     unit = f" ({task.unit})" if task.unit else ""
+    axes.set_title("Each on the validation instances of its own training scenario", size=9)
     axes.set(xscale="log", xlabel="Environment steps", ylabel=f"Validation {task.title}{unit}")
     figure.legend(loc="outside right upper", fontsize=8, frameon=False)
     return figure

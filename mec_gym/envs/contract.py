@@ -213,7 +213,7 @@ def _vector(make: Make, envs: Any) -> None:
         actions = np.array([_random_action(env, random) for env in singles])
         observations, rewards, terminated, truncated, infos = envs.step(actions)
         for k, env in enumerate(singles):
-            expected = (
+            expected: tuple[Any, ...] = (
                 (env.reset()[0], 0.0, False, False, {}) if waiting[k] else env.step(actions[k])
             )
             observation, waiting[k] = expected[0], expected[2] or expected[3]

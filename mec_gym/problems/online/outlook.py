@@ -148,7 +148,7 @@ def _survey_future(
         survey[_LOSS_NOW, s] += max(0.0, here - max(harmed, elsewhere))
 
 
-@routine
+@inline
 def _offer_band(
     inst: Instance,
     i: int,

@@ -109,7 +109,7 @@ def task_cost(inst: Instance, i: int, latency_s: float, energy_j: float) -> floa
     return inst.cost_per_s[i] * latency_s + inst.cost_per_j[i] * energy_j
 
 
-@routine
+@inline
 def _retune(inst: Instance, i: int, state: State, e: int, j: int) -> None:
     """The interference and the rates on a sub-band, from those who really send on it."""
     uploads, gain, noise_w = state.uploads[e, j], state.upload_gain[e, j], state.noise_w[e, j]
@@ -160,7 +160,7 @@ def _serve(
         copy(task[: COST + 1], state.trace[e, int(task[NUMBER])])
 
 
-@routine
+@inline
 def _advance(inst: Instance, i: int, state: State, e: int, until_s: float) -> None:
     """Run the uploads until a time; at infinity, until the last has ended."""
     counters, uploads = state.counters[e], state.uploads[e]
@@ -272,7 +272,7 @@ def open_day(inst: Instance, i: int, state: State, e: int) -> None:
     next_arrival(inst, i, state.cursor[e], state.upcoming[e])
 
 
-@routine
+@inline
 def place_task(inst: Instance, i: int, state: State, e: int, action: int) -> None:
     """Place the first waiting task: 0 on its device, or 1 + server x subbands + sub-band."""
     q = int(state.counters[e, HEAD])

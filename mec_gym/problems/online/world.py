@@ -63,7 +63,7 @@ def channel_block(inst: Instance, i: int, time_s: float) -> int:
     return math.floor(time_s / inst.channel_s[i] + 1e-9)
 
 
-@routine
+@inline
 def link_gains(inst: Instance, i: int, u: int, j: int, block: int, out: Array) -> None:
     """User u's gain to every server on sub-band j."""
     time_s = block * inst.channel_s[i]
