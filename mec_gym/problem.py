@@ -193,10 +193,9 @@ class Problem(ABC):
             effort = Effort(content_keys(part.data, seed), budget)
             return self.assess(part, algorithm.run(part.data, effort))
 
-        count = len(instances)
-        if algorithm.threads_from is None or count < algorithm.threads_from:
+        count, threads = len(instances), threads or _cores()
+        if threads == 1 or algorithm.threads_from is None or count < algorithm.threads_from:
             return run(instances)
-        threads = threads or _cores()
         pieces = min(8 * threads, max(threads, count // algorithm.threads_from), count)
         parts = [instances[rows] for rows in np.array_split(np.arange(count), pieces)]
         # The pool ends with the call, so a later fork inherits no threads.

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from mec_experiments.plots import image_bytes
 from mec_experiments.statistics import Estimate, over_instances
@@ -77,6 +78,7 @@ class Figure(NamedTuple):
 def _draw(axes: Any, panel: Panel) -> None:
     hollow = False
     for k, (name, points) in enumerate(panel.series.items()):
+        size = max(3.5, 7.0 - k)  # shrinking, so that series that coincide all show
         colour, marker, dash = _STYLES[k % len(_STYLES)]
         x, (y, low, high) = list(points), np.array([point.estimate for point in points.values()]).T
         errors = np.nan_to_num([y - low, high - y])
@@ -91,17 +93,24 @@ def _draw(axes: Any, panel: Panel) -> None:
             color=colour,
             marker=marker,
             ls=dash,
-            ms=4.5,
+            ms=size,
             lw=1.2,
             capsize=2,
             label=name,
         )
         partly = np.array([point.infeasible > 0 for point in points.values()])
-        axes.plot(np.array(x)[partly], y[partly], marker, mec=colour, mfc="white", ms=4.5, zorder=3)
+        axes.plot(
+            np.array(x)[partly], y[partly], marker, mec=colour, mfc="white", ms=size, zorder=3
+        )
         hollow |= bool(partly.any())
         if all(isinstance(value, int) for value in x):
             axes.xaxis.get_major_locator().set_params(integer=True)
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, yscale="log" if panel.log_y else "linear")
+    low, high = axes.get_ylim()
+    if panel.log_y and high < 100 * low:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
     axes.set_title(panel.title, size=10)
     axes.grid(color="0.9", lw=0.6)
     axes.set_axisbelow(True)
