@@ -291,6 +291,18 @@ def test_instances_survive_their_files_to_the_last_bit(tmp_path, name):
         assert same(mec_gym.load_instance(tmp_path / "i.json"), instance)
 
 
+@pytest.mark.parametrize("key", ["a." * 30 + "b", "'#,='." * 30 + "b", '"\\"," . ' * 30 + "b"])
+@pytest.mark.parametrize("form", ["KEY = 1", "[KEY]", "x = {y = '''#'''', KEY = 1}"])
+def test_a_long_dotted_key_never_reaches_the_toml_parser(tmp_path, monkeypatch, key, form):
+    dots = "." * 30
+    (tmp_path / "fine.toml").write_text(f'# {dots}\na = "{dots}"\nb = [{"0.5, " * 30}]')
+    assert read_document(tmp_path / "fine.toml") == {"a": dots, "b": [0.5] * 30}
+    monkeypatch.setattr("tomllib.loads", lambda _: pytest.fail("it takes quadratic time"))
+    (tmp_path / "deep.toml").write_text(form.replace("KEY", key))
+    with pytest.raises(InputError, match="nesting"):
+        read_document(tmp_path / "deep.toml")
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is set with RLIMIT_DATA")
 def test_oversized_input_is_refused_under_a_memory_cap(tmp_path):
     case = json.loads((CASES / "multicell-1.json").read_text())
@@ -310,6 +322,7 @@ def test_oversized_input_is_refused_under_a_memory_cap(tmp_path):
         "deep.json": ("[" * 10**6, "nesting"),
         "deep.toml": ("a." * 200_000 + "b = 1", "nesting"),
         "inline.toml": ("x = {y = 1, " + "a." * 200_000 + "b = 1}", "nesting"),
+        "quoted.toml": ('"=,#".' * 150_000 + "b = 1", "nesting"),
         "aliases.yaml": (aliases, "aliases"),
         "loop.yaml": ("a: &a [*a]", "recursive"),
         "huge.json": ("", "file size"),

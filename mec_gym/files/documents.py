@@ -13,6 +13,11 @@ from mec_gym.limits import DOCUMENT_VALUES, FILE_BYTES, NESTING, SETTINGS_FILE_B
 
 SUFFIXES = (".json", ".toml", ".yaml", ".yml")
 _TOO_DEEP = f"the nesting is past the limit of {NESTING} levels"
+_TOML_TOKEN = re.compile(  # strings and comments, whose dots do not count, and the punctuation
+    r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?'
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*|[.=,\[\]{}\n]",
+    re.DOTALL,
+)
 
 
 def read_document(path: Path, limit_bytes: int = FILE_BYTES) -> dict[str, Any]:
@@ -83,9 +88,10 @@ def _parse_json(text: str) -> Any:
 
 def _parse_toml(text: str) -> Any:
     # The parser takes quadratic time and memory on one long dotted key.
-    for line in text.split("\n"):
-        key = line.partition("=")[0] if "=" in line or line.lstrip().startswith("[") else ""
-        if "," not in key and "#" not in key and key.count(".") > NESTING:
+    parts = 0
+    for token in _TOML_TOKEN.findall(text):
+        parts = parts + 1 if token == "." else 0 if token in tuple("=,[]{}\n") else parts
+        if parts > NESTING:
             raise InputError(_TOO_DEEP)
     return tomllib.loads(text)
 
