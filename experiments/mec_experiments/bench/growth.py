@@ -29,10 +29,15 @@ def _peak_bytes(work: Callable[[], Any]) -> int:
         tracemalloc.stop()
 
 
+def _short_day(name: str) -> dict[str, Any]:
+    """An expert's time is linear in the horizon, so a short one shows the same growth."""
+    return {"horizon_s": 2} if "horizon_s" in mec_gym.get_problem(name).scenario().values else {}
+
+
 def _costs(name: str, count: int, overrides: dict[str, Any], solved: int) -> np.ndarray:
     """The time of a step of the whole batch and its memory, then the same for the expert."""
     problem, env_id = mec_gym.get_problem(name), mec_gym.list_problems()[name][0]
-    instances = problem.generate(solved, **overrides)
+    instances = problem.generate(solved, **overrides, **_short_day(name))
     problem.solve(instances[:1])
     episode = min(100, instances.sizes[problem.size_axis] + 1)
     step_s = count / vector_timer(gym.make_vec(env_id, count, **overrides), 3 * episode)(0.2)
@@ -50,7 +55,7 @@ def scaling_table(repeats: int) -> Table:
     rows = []
     for name in mec_gym.list_problems():
         problem = mec_gym.get_problem(name)
-        one = problem.generate(1)
+        one = problem.generate(1, **_short_day(name))
         problem.solve(one)
         solved = int(np.clip(0.02 / seconds(lambda: problem.solve(one)), 2, 200))  # noqa: B023
         larger = _costs(
