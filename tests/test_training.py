@@ -11,6 +11,7 @@ import time
 import numpy as np
 import pytest
 import torch
+from safetensors.numpy import load_file
 from sb3_contrib import MaskablePPO
 from support import PROBLEMS, STATIC, relabelled, run_cli, run_python
 
@@ -217,7 +218,7 @@ def test_a_shipped_policy_ignores_how_users_are_numbered_and_how_many_there_are(
     ("name", "scenario", "to_expert", "to_best"),
     [
         ("multicell", "paper", -0.015, 0.02),
-        ("cooperative", "paper", -0.05, 0.04),
+        ("cooperative", "paper", -0.05, 0.02),
         ("makespan", "hard", 0, 0.02),
         ("flowshop-energy", "hard", 0, 0.02),
         ("vm-energy", "hard", 0, 0.02),
@@ -234,6 +235,18 @@ def test_shipped_policies_hold_their_published_lead(
     assert learned.feasible.all()
     assert np.nanmean(problem.gap(frozen.instances, learned.objective, expert)) <= to_expert
     assert problem.gap(frozen.instances, learned.objective, frozen.best).mean() <= to_best
+
+
+@pytest.mark.parametrize(("algo", "keeps_last"), [("reinforce", True), ("a2c", False)])
+def test_a_lucky_validation_does_not_displace_an_annealed_policy(
+    tmp_path, monkeypatch, algo, keeps_last
+):
+    scores = iter(range(0, -100, -1))
+    monkeypatch.setattr("mec_agents.training.bounded_returns", lambda *_: np.array([next(scores)]))
+    settings = {"steps": 2000, "checkpoints": 2, "validation_count": 4}
+    mec_agents.train("vm-rate", tmp_path, algo=algo, settings=settings, progress=False)
+    kept, last = (load_file(tmp_path / f"{name}.safetensors") for name in ("weights", "checkpoint"))
+    assert all(np.array_equal(kept[name], last[name]) for name in kept) == keeps_last
 
 
 def test_every_scenario_ships_small_weights_with_their_command():

@@ -27,6 +27,7 @@ _SHARE = Field(low=0, high=1)
 _RANGES = {
     "policy": Field(choices=("mlp", "candidate")),
     "reward": Field(choices=("objective", "gap")),
+    "advantage": Field(choices=("squashed", "plain")),
     "seconds": Field("s", low=0),
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),

@@ -16,6 +16,10 @@ from mec_gym.rng import named_key
 class Learner(ABC):
     """An algorithm in the middle of a run."""
 
+    anneals = False
+    """Whether its learning rate ends at zero. Its last policy is then kept, since the noise of a
+    validation is larger than the differences between checkpoints, and would pick a worse one."""
+
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         self.config, self.settings, self.device = config, config.settings, device
         self.problem, self.scenario = config.resolve()
@@ -53,6 +57,8 @@ class Learner(ABC):
 class NetworkLearner(Learner):
     """A learner of the candidate network."""
 
+    anneals = True
+
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
         layout = self.problem.open_episodes(self.problem.generate(1, self.scenario).data, 1).layout
@@ -60,16 +66,25 @@ class NetworkLearner(Learner):
             torch.manual_seed(self.seed_now())
             sizes = len(layout.features), len(layout.context)
             self.network = CandidateNetwork(*sizes, **config.network_settings()).to(device)
-        self.optimizer = torch.optim.Adam(self.network.parameters(), betas=(0.9, 0.99))
+        # Muon learns in far fewer steps than Adam, but serves only matrices.
+        matrices = [w for w in self.network.parameters() if w.squeeze().ndim == 2]
+        others = [w for w in self.network.parameters() if w.squeeze().ndim < 2]
+        self.optimizers = {
+            "learning_rate": torch.optim.Adam(others, betas=(0.9, 0.99)),
+            "matrix_rate": torch.optim.Muon(
+                matrices, weight_decay=0.0, momentum=0.9, adjust_lr_fn="match_rms_adamw"
+            ),
+        }
 
     def descend(self, loss: torch.Tensor, progress: float) -> None:
-        """One step of Adam, with a learning rate that falls to zero along a cosine."""
-        rate = self.settings["learning_rate"] * (1 + math.cos(math.pi * progress)) / 2
-        self.optimizer.param_groups[0]["lr"] = rate
-        self.optimizer.zero_grad()
+        """One gradient step, at rates that fall to zero along a cosine."""
+        self.network.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
-        self.optimizer.step()
+        share = (1 + math.cos(math.pi * progress)) / 2
+        for rate, optimizer in self.optimizers.items():
+            optimizer.param_groups[0]["lr"] = share * self.settings[rate]
+            optimizer.step()
 
     def generator(self) -> np.random.Generator:
         """Random numbers for the next `advance`."""
@@ -85,7 +100,8 @@ class NetworkLearner(Learner):
         self.network.load_state_dict(weights["network"])
 
     def training_state(self) -> dict[str, Any]:
-        return {"optimizer": self.optimizer.state_dict()}
+        return {rate: optimizer.state_dict() for rate, optimizer in self.optimizers.items()}
 
     def load_training_state(self, state: dict[str, Any]) -> None:
-        self.optimizer.load_state_dict(state["optimizer"])
+        for rate, optimizer in self.optimizers.items():
+            optimizer.load_state_dict(state[rate])

@@ -56,7 +56,8 @@ class Reinforce(NetworkLearner):
             so_far = np.array(values) * per_unit
             earned[:-window] = so_far[window:]
             earned -= so_far
-        advantages = _advantages(earned.reshape(len(earned), -1, settings["rollouts"])).ravel()
+        judge = _squashed_leads if settings["advantage"] == "squashed" else _plain_leads
+        advantages = judge(earned.reshape(len(earned), -1, settings["rollouts"])).ravel()
         if not any(len(record[0]) for record in records):
             return {"return": returns.mean()}
 
@@ -83,9 +84,15 @@ class Reinforce(NetworkLearner):
         return {"return": returns.mean(), "entropy": float(np.mean(entropies))}
 
 
-def _advantages(earned: Array) -> Array:
-    """Each play's lead over the others of its instance. Large leads count by their logarithm, so
-    that one ruinous play does not drown the batch."""
+def _plain_leads(earned: Array) -> Array:
+    """Each play's lead over the others of its instance, in standard deviations."""
+    lead = earned - earned.mean(axis=-1, keepdims=True)
+    return lead / (lead.std() + 1e-12)
+
+
+def _squashed_leads(earned: Array) -> Array:
+    """Large leads count by their logarithm, so that one ruinous play does not drown the batch.
+    That makes the policy too fond of rare, large costs where those are part of normal play."""
     lead = earned - np.median(earned, axis=-1, keepdims=True)
     spread = np.abs(lead).max(axis=-1)
     typical = np.median(spread[spread > 1e-9]) if (spread > 1e-9).any() else np.inf

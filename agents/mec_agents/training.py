@@ -134,7 +134,7 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
         progress_bar(f"{learner.config.problem} {learner.config.algo}", 1, show) as bar,
     ):
         if not curve:
-            _checkpoint(learner, folder, validation, curve, {"seconds": 0.0})
+            _checkpoint(learner, folder, validation, curve, {"seconds": 0.0}, False)
         seconds, logged = curve[-1]["seconds"], defaultdict(list)
 
         def share_done() -> float:
@@ -153,7 +153,8 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
             seconds += time.perf_counter() - began
             if int(share_done() * settings["checkpoints"]) > int(before * settings["checkpoints"]):
                 means = {name: float(np.mean(values)) for name, values in logged.items()}
-                _checkpoint(learner, folder, validation, curve, {"seconds": seconds} | means)
+                final = learner.anneals and share_done() == 1
+                _checkpoint(learner, folder, validation, curve, {"seconds": seconds} | means, final)
                 logged.clear()
                 for name, value in curve[-1].items():
                     board.add_scalar(name, value, learner.steps)
@@ -162,9 +163,15 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
 
 
 def _checkpoint(
-    learner: Learner, folder: Path, validation: Instances, curve: Curve, logged: dict[str, float]
+    learner: Learner,
+    folder: Path,
+    validation: Instances,
+    curve: Curve,
+    logged: dict[str, float],
+    final: bool,
 ) -> None:
-    """Validate, extend the curve and save. The weights file keeps the best policy so far."""
+    """Validate, extend the curve and save. The weights file keeps the best policy so far, or else
+    the `final` one."""
     problem, solution = learner.problem, run_policy(learner.policy(), validation)
     feasible = solution.objective[solution.feasible]
     episodes = problem.open_episodes(
@@ -183,7 +190,7 @@ def _checkpoint(
         ),
     }
     curve.append(point | logged)
-    improved = all(point["score"] >= earlier["score"] for earlier in curve)
+    improved = final or all(point["score"] >= earlier["score"] for earlier in curve)
     best = {"weights": learner.weights()} if improved else read_weights(folder).state
     storage.save(folder / storage.WEIGHTS, storage.Stored(learner.config, best, curve))
     state = {"weights": learner.weights(), "training": learner.training_state()}
