@@ -114,7 +114,8 @@ def to_si(text: str, kind: str) -> float:
 
 def with_prefix(value: float, unit: str) -> str:
     """A value to four digits, with an SI prefix if it has a unit."""
-    for prefix, size in (("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1.0), ("m", 1e-3), ("u", 1e-6)):
+    for thousands, prefix in enumerate(("n", "u", "m", "", "k", "M", "G"), start=-3):
+        size = 1e3**thousands
         if unit and size <= abs(value) < 1e3 * size and (size <= 1 or unit != "s"):
             return f"{value / size:.4g} {prefix}{unit}"
     return f"{value:.4g} {unit}".strip()

@@ -13,7 +13,7 @@ import mec_gym
 from mec_gym import Field, InputError
 from mec_gym.files.documents import read_document
 from mec_gym.files.tables import read_table
-from mec_gym.units import to_si
+from mec_gym.units import to_si, with_prefix
 
 DATA = ROOT / "examples" / "data"
 MULTICELL = mec_gym.get_problem("multicell")
@@ -349,3 +349,16 @@ for path in sys.argv[1:]:
             MULTICELL.generate(1, **options)
     with pytest.raises(InputError, match="limit"):
         MULTICELL.generate(10**8)
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "shown"),
+    [
+        (7.5e-7, "s", "750 ns"),
+        (1e-3, "J", "1 mJ"),
+        (4.26e7, "bit/s", "42.6 Mbit/s"),
+        (2e3, "s", "2000 s"),
+    ],
+)
+def test_values_are_shown_with_a_prefix(value, unit, shown):
+    assert with_prefix(value, unit) == shown
