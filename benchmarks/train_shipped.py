@@ -13,20 +13,20 @@ from pathlib import Path
 import mec_experiments
 from mec_agents.policies import read_weights, shipped_path
 
-SHORT_DAYS = "--set horizon_s=20"
+SHORT_DAYS = "--set horizon_s=30"
 ARGUMENTS = {
-    ("makespan", "paper"): "--algo reinforce --steps 1e6",
-    ("makespan", "hard"): "--algo reinforce --steps 6e6",
+    ("makespan", "paper"): "--algo reinforce --steps 5e5",
+    ("makespan", "hard"): "--algo reinforce --steps 3e6",
     ("flowshop-energy", "paper"): "--algo reinforce --steps 1e5",
-    ("flowshop-energy", "hard"): "--algo reinforce --steps 2e6",
-    ("vm-rate", "paper"): "--algo reinforce --steps 5e5",
-    ("vm-rate", "hard"): "--algo reinforce --steps 5e5",
+    ("flowshop-energy", "hard"): "--algo reinforce --steps 1e6",
+    ("vm-rate", "paper"): "--algo reinforce --steps 3e5",
+    ("vm-rate", "hard"): "--algo reinforce --steps 3e5",
     ("vm-energy", "paper"): "--algo reinforce --steps 1e5",
     ("vm-energy", "hard"): "--algo reinforce --steps 1e6",
     ("multicell", "paper"): "--algo reinforce",
-    ("multicell", "hard"): "--algo reinforce --steps 12e6",
+    ("multicell", "hard"): "--algo reinforce --steps 20e6",
     ("cooperative", "paper"): "--algo reinforce",
-    ("cooperative", "hard"): "--algo reinforce",
+    ("cooperative", "hard"): "--algo reinforce --steps 26e6",
     ("online", "steady"): f"{SHORT_DAYS} --algo reinforce",
     ("online", "bursty"): f"{SHORT_DAYS} --algo reinforce --steps 8e6",
     ("online", "rush-hour"): f"{SHORT_DAYS} --algo reinforce --steps 8e6",
@@ -64,7 +64,7 @@ def main() -> None:
                 f"seed {k}": train(problem, scenario, f"{arguments} --seed {k}", f"-{k}")
                 for k in (1, 2)
             }
-        seconds = read_weights(run).curve[-1]["seconds"]
+        seconds = max(0.1, read_weights(run).curve[-1]["seconds"])  # 0 would mean no limit
         control = train(problem, scenario, f"--steps 1e12 --param seconds={seconds:.1f}", "-mlp")
         enter(problem, scenario, {"MaskablePPO MLP": control} | seeds)
 

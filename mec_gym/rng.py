@@ -70,6 +70,22 @@ def normal(key: Any, counter: Any) -> float:
     return _central_quantile(p) if abs(p - 0.5) < 0.5 - _TAIL else _tail_quantile(p)
 
 
+@inline
+def interleaved_normals(keys: tuple[Any, Any, Any, Any], count: int, out: Array) -> None:
+    """Write `normal(keys[c], k)` at 4 k + c, for k below `count`. The rest of `out` is padding.
+
+    The first pass has no branch and is vectorised. It marks the tails.
+    """
+    for n in range(len(out)):
+        even, odd = (keys[2], keys[3]) if n & 2 else (keys[0], keys[1])
+        p = uniform(odd if n & 1 else even, n >> 2)
+        central = _central_quantile(p)
+        out[n] = central if abs(p - 0.5) < 0.5 - _TAIL else math.inf
+    for n in range(4 * count):
+        if out[n] == math.inf:
+            out[n] = _tail_quantile(uniform(keys[n & 3], n >> 2))
+
+
 @kernel
 def _fill_uniform(keys: Array, label: Any, low: float, span: float, out: Array) -> None:
     for i in range(len(keys)):

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from mec_gym.maths import radio, shannon
-from mec_gym.maths.fast_log import rough_log, rough_log1p
+from mec_gym.maths.fast_log import rough_log, rough_log1p, rough_per_nat
 from mec_gym.maths.flowshop import Jobs, end_times, finish_s
 from mec_gym.maths.sorting import sort_by
-from mec_gym.rng import Draws, named_key, subkeys
+from mec_gym.rng import Draws, interleaved_normals, named_key, normal, subkeys
 
 DRAWS = Draws(subkeys(named_key("tests"), np.arange(2000)))
 
@@ -33,6 +33,19 @@ def test_efficiency_inverts_its_saving_even_at_the_branch_point(log_x):
 def test_rough_logarithms_keep_their_stated_error(x):
     assert rough_log(x) == pytest.approx(np.log(x), abs=4e-8)
     assert rough_log1p(x) == pytest.approx(np.log1p(x), rel=2e-7)
+
+
+def test_the_table_of_times_for_a_nat_keeps_its_stated_error():
+    ratios = np.geomspace(1e-15, 1e30, 20_000)
+    found = [rough_per_nat(ratio) for ratio in ratios]
+    np.testing.assert_allclose(found, 1 / np.log1p(1 / ratios), rtol=1e-4)
+
+
+def test_interleaved_normals_are_the_same_draws():
+    keys, out = tuple(DRAWS.keys[:4]), np.zeros(416)
+    with np.errstate(over="ignore"):
+        interleaved_normals(keys, 101, out)
+        assert out[:404].tolist() == [normal(key, k) for k in range(101) for key in keys]
 
 
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=200), st.randoms())

@@ -14,7 +14,7 @@ from mec_gym.scenario import Scenario
 
 _AHEAD_INSTANCES = 128
 _AHEAD_VALUES = 2**21
-_CHUNK_VALUES = 2**15  # a generator's temporary arrays then stay in the processor's cache
+_CHUNK_VALUES = 2**16  # a generator's temporary arrays then stay in the processor's cache
 
 
 class Supply:

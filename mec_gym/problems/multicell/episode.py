@@ -7,9 +7,10 @@ import numpy as np
 from mec_gym.arrays import Array
 from mec_gym.board import Board, accept, bounded, clear, finish, put
 from mec_gym.episodes import Episodes, Layout
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.jit import inline, kernel
 from mec_gym.maths.fast_log import rough_log, rough_log1p
 from mec_gym.maths.sorting import fill, sort_by
+from mec_gym.problems.multicell.market import move_prices, open_market
 from mec_gym.problems.multicell.model import (
     MAX_POWER,
     POWER_COST,
@@ -19,27 +20,32 @@ from mec_gym.problems.multicell.model import (
     Instance,
     load,
 )
-from mec_gym.problems.multicell.outlook import (
+from mec_gym.problems.multicell.outlook import FEATURES, WIDTH, write_rows
+from mec_gym.problems.multicell.state import (
     AIRTIME,
     ALONE,
-    FEATURES,
     NOBODY,
+    NOISE,
+    OVERHEAD,
+    PER_SIGNAL,
     SECOND,
-    WIDTH,
+    SENDER_AIRTIME,
     State,
     crowding,
-    overhead,
-    write_rows,
+    sender_overhead,
 )
 
 CONTEXT = ("to_come", "free_slots", "weight", "airtime_cost", "next_alone")
 _CONTEXT_WIDTH = len(CONTEXT)
 _USER_TERMS = 5
+_OPENING_ROUNDS = 4  # of `move_prices`; each later turn has one
 
 
-@routine
+@inline
 def _observe(board: Board, state: State, e: int) -> None:
     turn, users, slots = board.step[e], state.users[e], board.mask.shape[1] - 1
+    for _ in range(1 if turn else _OPENING_ROUNDS):
+        move_prices(state, e, turn)
     write_rows(state, e, turn, board.observation[e])
     free = 0
     for count in state.free[e]:
@@ -59,7 +65,7 @@ def _observe(board: Board, state: State, e: int) -> None:
 def _rank(inst: Instance, i: int, state: State, e: int) -> None:
     """Order the users by their best utility alone, and fill in their terms."""
     terms, users, snr = state.terms, state.users[e], state.snr[e]
-    subbands, servers = state.occupant.shape[1:]
+    subbands, servers = state.snr.shape[2:]
     load(inst, i, terms)
     unit, per_noise = 0.0, 1.0 / inst.noise_w[i]
     for u in range(len(terms)):
@@ -96,13 +102,14 @@ def _rank(inst: Instance, i: int, state: State, e: int) -> None:
 
 @kernel
 def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, slots: Array) -> None:
-    subbands, servers = state.occupant.shape[1:]
+    subbands, servers = state.snr.shape[2:]
     for e in slots:
         i, users = board.row[e], state.users[e]
         # The instance as observed: the servers' speeds, the log SNRs, then each user's terms.
         rest = board.observation[e, board.mask.shape[1] * WIDTH + _CONTEXT_WIDTH :]
         clear(board, e, NOBODY)
         _rank(inst, i, state, e)
+        open_market(state, e)
         board.observation[e, 1] = 1.0
         fill(board.mask[e], 1)
         for s in range(servers):
@@ -113,7 +120,8 @@ def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, slots: A
             )
             rest[s] = bounded(rough_log(inst.server_hz[i, s] * 1e-10))
             for j in range(subbands):
-                state.occupant[e, j, s], state.noise[e, j, s] = NOBODY, 1.0
+                fill(state.seats[e, j, s], 0.0)
+                state.seats[e, j, s, NOISE] = 1.0
         levels, snr = rest[servers:], flat_snr[e]
         for k in range(len(snr)):
             levels[k] = bounded(0.1 * rough_log(snr[k]))
@@ -133,18 +141,15 @@ def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, slots: A
 @inline
 def _seat(state: State, e: int, turn: int, s: int, j: int) -> float:
     """Put a user on a slot, and return the change in utility."""
+    seats, snr = state.seats[e, j], state.snr[e, turn, j]
     gain = state.users[e, turn, WEIGHT] - crowding(state, e, turn, s)
-    state.occupant[e, j, s], state.overhead[e, j, s] = turn, 0.0
+    seats[s, SENDER_AIRTIME], seats[s, PER_SIGNAL] = state.users[e, turn, AIRTIME], 1.0 / snr[s]
     state.roots[e, s] += state.users[e, turn, ROOT]
     state.free[e, s] -= 1
-    for at in range(state.free.shape[1]):
-        state.noise[e, j, at] += state.snr[e, turn, j, at] * (at != s)
-        if state.occupant[e, j, at] != NOBODY:
-            gain += state.overhead[e, j, at]
-            state.overhead[e, j, at] = overhead(
-                state, e, state.occupant[e, j, at], j, at, state.noise[e, j, at]
-            )
-            gain -= state.overhead[e, j, at]
+    for at in range(len(snr)):
+        seats[at, NOISE] += snr[at] * (at != s)
+        before, seats[at, OVERHEAD] = seats[at, OVERHEAD], sender_overhead(seats, at, 0.0)
+        gain += before - seats[at, OVERHEAD]
     return gain * state.unit[e]
 
 
@@ -159,7 +164,7 @@ def _step(board: Board, state: State, actions: Array) -> None:
         board.choice[e, state.order[e, turn]] = action - 1
         board.observation[e, _USER_TERMS * (turn - users)] = action / board.mask.shape[1]
         if action > 0:
-            s, j = divmod(action - 1, state.occupant.shape[1])
+            s, j = divmod(action - 1, state.snr.shape[2])
             board.value[e] += _seat(state, e, turn, s, j)
             board.mask[e, action] = 0
             fill(board.observation[e, action * WIDTH : (action + 1) * WIDTH], 0.0)
@@ -184,17 +189,20 @@ class MultiCellEpisodes(Episodes):
             snr=np.zeros((slots, users, subbands, servers)),
             users=np.zeros((slots, users, 5)),
             homes=np.zeros((slots, users, 2), np.int64),
-            occupant=np.zeros((slots, subbands, servers), np.int64),
-            noise=np.zeros((slots, subbands, servers)),
-            overhead=np.zeros((slots, subbands, servers)),
+            seats=np.zeros((slots, subbands, servers, 4)),
             per_hz=np.zeros((slots, servers)),
             roots=np.zeros((slots, servers)),
             free=np.zeros((slots, servers), np.int64),
             unit=np.zeros(slots),
+            appeal=np.zeros((slots, users, servers)),
+            scarcity=np.zeros((slots, servers)),
             terms=np.zeros((users, 5)),
             key=np.zeros(users),
+            demand=np.zeros((2, servers)),
+            most=np.zeros((servers, 2)),
             claimant=np.zeros((servers, 2), np.int64),
-            worth=np.zeros((servers, 2, subbands, 2)),
+            worth=np.zeros((servers, 3, subbands, 2)),
+            pairs=np.zeros((servers, 4)),
         )
 
     def begin(self, slots: Array) -> None:

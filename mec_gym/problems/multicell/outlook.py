@@ -1,16 +1,28 @@
 """The rows of the user whose turn it is: what each slot gains now, and costs those still to come.
 
 All are estimates at full power, which is nearly always the best power. For the future, each server
-with a free sub-band is claimed by the next two users who would do best there.
+with a free sub-band is claimed by the two later users who would gain most there.
 """
 
-from typing import NamedTuple
+import numpy as np
 
 from mec_gym.arrays import Array
 from mec_gym.board import put
 from mec_gym.jit import inline
-from mec_gym.maths.fast_log import rough_log1p
-from mec_gym.problems.multicell.model import ROOT, WEIGHT
+from mec_gym.maths.fast_log import rough_log, rough_log1p, rough_per_nat
+from mec_gym.problems.multicell.market import SHARPNESS, TAKERS_VARIANCE
+from mec_gym.problems.multicell.model import WEIGHT
+from mec_gym.problems.multicell.state import (
+    AIRTIME,
+    ALONE,
+    NOBODY,
+    NOISE,
+    PER_SIGNAL,
+    SECOND,
+    State,
+    crowding,
+    harm,
+)
 
 FEATURES = (
     "gain",
@@ -25,171 +37,143 @@ FEATURES = (
     "first_on_band",
     "rival_fallback",
     "claimant_noise",
+    "price",
+    "crowded_gain",
+    "surplus",
+    "undecided",
 )
 WIDTH = len(FEATURES)
-NOBODY = -1
-AIRTIME, ALONE, SECOND = range(2, 5)
-"""A user's terms after WEIGHT and ROOT: Gamma x nats, and its utility alone at its two best
-servers."""
-_HOPELESS = -1.0
-
-
-class State(NamedTuple):
-    """Users are indexed by their turn. Utilities are in units of the mean weight."""
-
-    order: Array  # (slots, users): who decides at each turn
-    snr: Array  # (slots, users, subbands, servers), at full power
-    users: Array  # (slots, users, 5)
-    homes: Array  # (slots, users, 2): the two servers at which each does best alone
-    occupant: Array  # (slots, subbands, servers)
-    noise: Array  # (slots, subbands, servers): with interference, over the noise
-    overhead: Array  # (slots, subbands, servers): the occupant's Gamma
-    per_hz: Array  # (slots, servers)
-    roots: Array  # (slots, servers)
-    free: Array  # (slots, servers): the number of free sub-bands
-    unit: Array  # the mean weight
-    terms: Array  # the rest is scratch
-    key: Array
-    claimant: Array  # (servers, 2)
-    # (servers, 2, subbands, 2): a claimant's gain, without and with this user on the sub-band
-    worth: Array
+_PRESENT = FEATURES.index("foresight")  # the features before it need no outlook
+_NO_OUTLOOK = (-1.0,) + (0.0,) * (WIDTH - _PRESENT - 1)
+_NEW = 2  # the rank of a user who may become a claimant
 
 
 @inline
-def overhead(state: State, e: int, turn: int, j: int, s: int, noise: float) -> float:
-    """Gamma of a user at a slot, under this interference and noise."""
-    return state.users[e, turn, AIRTIME] / rough_log1p(state.snr[e, turn, j, s] / noise)
-
-
-@inline
-def crowding(state: State, e: int, turn: int, s: int) -> float:
-    """What a user adds to the computing overhead (28) of a server."""
-    root = state.users[e, turn, ROOT]
-    return root * (root + 2.0 * state.roots[e, s]) * state.per_hz[e, s]
-
-
-@inline
-def _harm(state: State, e: int, turn: int, j: int) -> float:
-    """What a user on sub-band j would cost those already on it."""
-    harm = 0.0
-    for s in range(state.free.shape[1]):
-        other, heard = state.occupant[e, j, s], state.snr[e, turn, j, s]
-        if other != NOBODY and heard > 0.01 * state.noise[e, j, s]:
-            harm += (
-                overhead(state, e, other, j, s, state.noise[e, j, s] + heard)
-                - state.overhead[e, j, s]
+def _try_claim(state: State, e: int, turn: int, v: int, s: int) -> bool:
+    """Make user v a claimant of server s, if it gains more there than one of the two."""
+    most, worth, seats, snr = state.most[s], state.worth[s], state.seats[e], state.snr[e, v]
+    rank, new = np.uint64(most[1] < most[0]), worth[_NEW]
+    weight, best = state.users[e, v, WEIGHT] - crowding(state, e, v, s), 0.0
+    for j in range(len(new)):
+        new[j, 0] = new[j, 1] = 0.0
+        if seats[j, s, PER_SIGNAL] == 0.0:
+            airtime, noise, per_signal = (
+                state.users[e, v, AIRTIME],
+                seats[j, s, NOISE],
+                1.0 / snr[j, s],
             )
-    return harm
+            kept, heard = weight - harm(seats[j], snr[j]), state.snr[e, turn, j, s]
+            new[j, 0] = gain = max(0.0, kept - airtime * rough_per_nat(noise * per_signal))
+            new[j, 1] = max(0.0, kept - airtime * rough_per_nat((noise + heard) * per_signal))
+            best = max(best, gain)
+    if best <= most[rank]:
+        return False
+    state.claimant[s, rank], most[rank] = v, best
+    for j in range(len(new)):
+        worth[rank, j, 0], worth[rank, j, 1] = new[j, 0], new[j, 1]
+    return True
 
 
 @inline
 def _claim(state: State, e: int, turn: int) -> None:
     """Find each server's claimants, and what each of its free sub-bands is worth to them."""
-    claimant, worth = state.claimant, state.worth
-    subbands, servers = state.occupant.shape[1:]
+    claimant, most, worth = state.claimant, state.most, state.worth
+    subbands, servers = state.snr.shape[2:]
     for s in range(servers):
         claimant[s, 0] = claimant[s, 1] = NOBODY
-    for v in range(turn + 1, min(state.order.shape[1], turn + 4 * servers)):
-        s, alone = state.homes[e, v, 0], state.users[e, v, ALONE]
-        if state.free[e, s] == 0 or claimant[s, 1] != NOBODY:
-            s, alone = state.homes[e, v, 1], state.users[e, v, SECOND]
-        if alone <= 0.0 or state.free[e, s] == 0 or claimant[s, 1] != NOBODY:
-            continue
-        rank = 0 if claimant[s, 0] == NOBODY else 1
-        claimant[s, rank] = v
+        most[s, 0] = most[s, 1] = 0.0 if state.free[e, s] else np.inf
         for j in range(subbands):
-            worth[s, 1, j, 0] = worth[s, 1, j, 1] = 0.0
-            if state.occupant[e, j, s] != NOBODY:
-                worth[s, rank, j, 0] = worth[s, rank, j, 1] = 0.0
-                continue
-            weight, noise = (
-                state.users[e, v, WEIGHT] - crowding(state, e, v, s),
-                state.noise[e, j, s],
-            )
-            gain = harmed = weight - overhead(state, e, v, j, s, noise)
-            if gain > 0.0:
-                harm = _harm(state, e, v, j)
-                gain, harmed = (
-                    gain - harm,
-                    weight - harm - overhead(state, e, v, j, s, noise + state.snr[e, turn, j, s]),
-                )
-            worth[s, rank, j, 0], worth[s, rank, j, 1] = max(0.0, gain), max(0.0, harmed)
+            worth[s, 0, j, 0] = worth[s, 0, j, 1] = worth[s, 1, j, 0] = worth[s, 1, j, 1] = 0.0
+    for v in range(turn + 1, min(state.order.shape[1], turn + 4 * servers)):
+        for home in range(2):
+            s = state.homes[e, v, home]
+            hopeful = state.users[e, v, ALONE + home] > min(most[s, 0], most[s, 1])
+            if hopeful and _try_claim(state, e, turn, v, s):
+                break
 
 
 @inline
-def _pair_loss(worth: Array, s: int, j: int, first: float, second: float) -> float:
-    """What the two claimants of a server lose, on their best distinct sub-bands, if sub-band j is
-    now worth only `first` and `second` to them."""
-    best_first = best_second = both = 0.0
-    for k in range(worth.shape[2]):
-        if k != j:
-            both = max(both, best_first + worth[s, 1, k, 0], best_second + worth[s, 0, k, 0])
-            best_first, best_second = (
-                max(best_first, worth[s, 0, k, 0]),
-                max(best_second, worth[s, 1, k, 0]),
-            )
-    before = max(both, worth[s, 0, j, 0] + best_second, worth[s, 1, j, 0] + best_first)
-    return before - max(both, first + best_second, second + best_first)
+def _pair_up(state: State, j: int) -> None:
+    """What each server's claimants gain together, on their best distinct sub-bands: with sub-band
+    j, without it, and each alone without it."""
+    worth, pairs = state.worth, state.pairs
+    for s in range(len(pairs)):
+        first = second = both = 0.0
+        for k in range(worth.shape[2]):
+            if k != j:
+                both = max(both, first + worth[s, 1, k, 0], second + worth[s, 0, k, 0])
+                first, second = max(first, worth[s, 0, k, 0]), max(second, worth[s, 1, k, 0])
+        with_band = max(both, worth[s, 0, j, 0] + second, worth[s, 1, j, 0] + first)
+        pairs[s, 0], pairs[s, 1], pairs[s, 2], pairs[s, 3] = with_band, both, first, second
 
 
 @inline
-def _beside(
-    state: State, e: int, turn: int, j: int, s: int, alone: float, at: int, rank: int
-) -> float:
-    """A claimant's gain on sub-band j once this user holds slot (s, j), less its harm to this
-    user."""
-    gain = state.worth[at, rank, j, 1]
-    if gain <= 0.0:
-        return 0.0
-    noise = state.noise[e, j, s] + state.snr[e, state.claimant[at, rank], j, s]
-    return max(0.0, gain - overhead(state, e, turn, j, s, noise) + alone)
+def _pair_loss(pairs: Array, s: int, first: float, second: float) -> float:
+    """What the claimants of a server lose if the sub-band is now worth only this to each."""
+    return pairs[s, 0] - max(pairs[s, 1], first + pairs[s, 3], second + pairs[s, 2])
 
 
 @inline
 def _future(
     state: State, e: int, turn: int, j: int, s: int, alone: float, gain: float
 ) -> tuple[float, ...]:
-    claimant, worth = state.claimant, state.worth
-    blocking = loss = first_harm = second_harm = on_band = fallback = heard = 0.0
+    """What the claimants lose if this user takes slot (s, j), with their harm to this user."""
+    claimant, worth, snr = state.claimant, state.worth, state.snr[e]
+    airtime, noise, per_signal = (
+        state.users[e, turn, AIRTIME],
+        state.seats[e, j, s, NOISE],
+        1.0 / snr[turn, j, s],
+    )
+    loss = first_harm = second_harm = heard = fallback = 0.0
     for at in range(len(claimant)):
-        if claimant[at, 0] == NOBODY:
-            continue
-        if at == s:
-            blocking, last = _pair_loss(worth, s, j, 0.0, 0.0), max(claimant[s, 0], claimant[s, 1])
-            on_band = worth[s, 0, j, 0]
-            fallback = max(0.0, state.users[e, last, SECOND]) * (
-                state.free[e, state.homes[e, last, 1]] > 0
-            )
-        elif worth[at, 0, j, 0] + worth[at, 1, j, 0] > 0.0:
+        if at != s and worth[at, 0, j, 0] + worth[at, 1, j, 0] > 0.0:
+            first_heard, second_heard = snr[claimant[at, 0], j, s], snr[claimant[at, 1], j, s]
+            first = alone - airtime * rough_per_nat((noise + first_heard) * per_signal)
+            second = alone - airtime * rough_per_nat((noise + second_heard) * per_signal)
             first, second = (
-                _beside(state, e, turn, j, s, alone, at, 0),
-                _beside(state, e, turn, j, s, alone, at, 1),
+                max(0.0, first + worth[at, 0, j, 1]),
+                max(0.0, second + worth[at, 1, j, 1]),
             )
-            loss += _pair_loss(worth, at, j, first, second)
+            loss += _pair_loss(state.pairs, at, first, second)
             first_harm += worth[at, 0, j, 0] - first
             second_harm += worth[at, 1, j, 0] - second
-            heard += state.snr[e, claimant[at, 0], j, s]
-    noise = 0.25 * rough_log1p(heard / state.noise[e, j, s])
-    return gain - blocking - loss, blocking, loss, first_harm, second_harm, on_band, fallback, noise
+            heard += first_heard
+    blocking, last = _pair_loss(state.pairs, s, 0.0, 0.0), max(claimant[s, 0], claimant[s, 1])
+    if last != NOBODY and state.free[e, state.homes[e, last, 1]] > 0:
+        fallback = max(0.0, state.users[e, last, SECOND])
+    losses = (gain - blocking - loss, blocking, loss, first_harm, second_harm)
+    return losses + (worth[s, 0, j, 0], fallback, 0.25 * rough_log1p(heard / noise))
+
+
+@inline
+def _market(state: State, e: int, turn: int, s: int) -> tuple[float, ...]:
+    price = -rough_log(state.scarcity[e, s]) / SHARPNESS
+    gain = rough_log(state.appeal[e, turn, s]) / SHARPNESS
+    return price, gain, gain - price, state.demand[TAKERS_VARIANCE, s]
 
 
 @inline
 def write_rows(state: State, e: int, turn: int, observation: Array) -> None:
-    """Write the row of every free slot. A hopeless one gets no outlook."""
-    subbands, servers = state.occupant.shape[1:]
-    _claim(state, e, turn)
+    """Write the row of every free slot. One that loses utility even now gets no outlook."""
+    subbands, servers = state.snr.shape[2:]
+    weight, airtime, claimed = state.users[e, turn, WEIGHT], state.users[e, turn, AIRTIME], False
     for j in range(subbands):
-        harm = _harm(state, e, turn, j)
+        seats, snr = state.seats[e, j], state.snr[e, turn, j]
+        harmed, paired = harm(seats, snr), False
         for s in range(servers):
-            if state.occupant[e, j, s] == NOBODY:
-                nats = rough_log1p(state.snr[e, turn, j, s] / state.noise[e, j, s])
-                alone = state.users[e, turn, AIRTIME] / nats
-                gain = state.users[e, turn, WEIGHT] - alone - crowding(state, e, turn, s) - harm
-                future: tuple[float, ...] = (_HOPELESS, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-                if gain > _HOPELESS:
-                    future = _future(state, e, turn, j, s, alone, gain)
-                put(
-                    observation,
-                    (1 + s * subbands + j) * WIDTH,
-                    (gain, 0.0, min(harm, 2.0), 0.25 * nats) + future,
-                )
+            if seats[s, PER_SIGNAL] > 0.0:
+                continue
+            per_nat = rough_per_nat(seats[s, NOISE] / snr[s])
+            gain = weight - airtime * per_nat - crowding(state, e, turn, s) - harmed
+            row = (1 + s * subbands + j) * WIDTH
+            put(observation, row, (gain, 0.0, min(harmed, 2.0), 0.25 / per_nat))
+            if gain <= 0.0:
+                put(observation, row + _PRESENT, _NO_OUTLOOK)
+                continue
+            if not claimed:
+                _claim(state, e, turn)
+            if not paired:
+                _pair_up(state, j)
+            claimed = paired = True
+            future = _future(state, e, turn, j, s, airtime * per_nat, gain)
+            put(observation, row + _PRESENT, future + _market(state, e, turn, s))

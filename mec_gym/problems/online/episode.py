@@ -8,20 +8,21 @@ import numpy as np
 from mec_gym.arrays import Array, Decision
 from mec_gym.board import Board, accept, bounded, clear, finish
 from mec_gym.episodes import Episodes, Layout
-from mec_gym.jit import kernel, routine
+from mec_gym.jit import inline, kernel, routine
 from mec_gym.limits import BATCH_VALUES, at_most
+from mec_gym.prefetch import prefetch
 from mec_gym.problems.online import rules, viewer
 from mec_gym.problems.online.estimates import (
     left_s,
     running_cost,
 )
+from mec_gym.problems.online.idle_users import new_survey
 from mec_gym.problems.online.model import TRACE, USER, Instance
 from mec_gym.problems.online.outlook import (
     CONTEXT,
     CONTEXT_WIDTH,
     FEATURES,
     WIDTH,
-    new_survey,
     offer,
 )
 from mec_gym.problems.online.simulator import (
@@ -56,6 +57,16 @@ def _observe(inst: Instance, board: Board, state: State, e: int, survey: Array) 
     board.value[e] = counters[TOTAL_COST] + running_cost(inst, board.row[e], state, e)
 
 
+@inline
+def _fetch(inst: Instance, board: Board, state: State, e: int) -> None:
+    prefetch((state.counters, state.upcoming, state.uploads, state.upload_gain, state.noise_w), e)
+    prefetch((state.sending, state.device_free_s, state.last_heard_w, state.homes), e)
+    prefetch((board.observation, state.user_cost, state.server_free_s), e)
+    i = board.row[e]
+    prefetch((inst.route_xy_m, inst.speed_mps, inst.server_xy_m, inst.max_power_w), i)
+    prefetch((inst.task_rate, inst.input_bits, inst.cycles, inst.local_hz, inst.kappa), i)
+
+
 @kernel
 def _play(
     inst: Instance, board: Board, state: State, survey: Array, starting: Array, actions: Array
@@ -69,6 +80,7 @@ def _play(
     for e in range(len(actions)):
         if board.done[e]:
             continue
+        _fetch(inst, board, state, min(e + 1, len(actions) - 1))
         i, counters, action = board.row[e], state.counters[e], accept(board, e, actions[e])
         if counters[WAITING] > 0:  # a day without tasks still has one step
             place_task(inst, i, state, e, action)

@@ -17,6 +17,14 @@ from mec_gym.problems.online.model import (
 )
 from mec_gym.problems.online.simulator import FREE, NOW, State, subband_hz, task_cost
 
+AIRTIME_WEIGHT = 4.0  # an upload also costs others, about three times what it costs its own task
+
+
+@inline
+def airtime_cost(inst: Instance, i: int, bits: float) -> float:
+    """What an upload costs everyone, at one nat a second for each hertz."""
+    return AIRTIME_WEIGHT * inst.cost_per_s[i] * bits * LN2 / subband_hz(inst, i)
+
 
 @inline
 def left_s(upload: Array) -> float:

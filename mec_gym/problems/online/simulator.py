@@ -32,11 +32,12 @@ from mec_gym.problems.online.model import (
     USER,
     Instance,
 )
-from mec_gym.problems.online.world import channel_block, link_gains, next_arrival
+from mec_gym.problems.online.world import channel_block, link_gains, new_draws, next_arrival
 
 NOW, BLOCK, HEAD, WAITING, TASKS, DROPS, TOTAL_COST, LOAD = range(8)
 """The entries of a day's counters. The tasks from HEAD to WAITING - 1 are still to be placed, and
 LOAD is the recent number of tasks a second."""
+HOME, SIGNAL_W, SECOND_W = range(3)
 FREE = -1.0
 _LOAD_WINDOW_S = 1.0
 
@@ -55,9 +56,11 @@ class State(NamedTuple):
     sending: Array  # by user
     device_free_s: Array
     server_free_s: Array
-    last_link: Array  # (users, 2): the best server at a user's last task, and its signal there
+    last_heard_w: Array  # (servers, users): each user at full power, as of its last task
+    homes: Array  # (3, users): its best server then, and its signal there and at the second best
     user_cost: Array
     trace: Array  # (tasks, columns); it has no rows unless a trace is kept
+    draws: Array  # scratch, for all slots
 
 
 def new_state(inst: Instance, slots: int) -> State:
@@ -79,11 +82,12 @@ def new_state(inst: Instance, slots: int) -> State:
         (users,),
         (users,),
         (servers,),
-        (users, 2),
+        (servers, users),
+        (3, users),
         (users,),
         (0, COST + 1),
     )
-    return State(*(np.zeros((slots, *shape)) for shape in shapes))
+    return State(*(np.zeros((slots, *shape)) for shape in shapes), new_draws(inst))  # type: ignore[call-arg]
 
 
 @inline
@@ -199,7 +203,8 @@ def _advance(inst: Instance, i: int, state: State, e: int, until_s: float) -> No
                             int(uploads[j, s, USER]),
                             j,
                             int(counters[BLOCK]),
-                            state.upload_gain[e, j, s],
+                            state.draws,
+                            state.upload_gain[e, j, s : s + 1],
                         )
                 _retune(inst, i, state, e, j)
         elif event_s <= next_s:
@@ -216,15 +221,20 @@ def _advance(inst: Instance, i: int, state: State, e: int, until_s: float) -> No
             return
 
 
-@inline
-def _note_link(inst: Instance, i: int, state: State, e: int, u: int, gain: Array) -> None:
-    strongest = 0
-    for s in range(len(gain)):
-        strongest = s if gain[s] > gain[strongest] else strongest
-    state.last_link[e, u, 0], state.last_link[e, u, 1] = (
-        strongest,
-        inst.max_power_w[i, u] * gain[strongest],
-    )
+@routine
+def _measure(inst: Instance, i: int, state: State, e: int, u: int, gain: Array) -> None:
+    """Write a user's present gains, and remember its links by their mean over the sub-bands."""
+    link_gains(inst, i, u, 0, int(state.counters[e, BLOCK]), state.draws, gain)
+    home, first_w, second_w = 0, 0.0, 1e-9 * inst.noise_w[i]
+    for s in range(gain.shape[1]):
+        heard_w = 0.0
+        for j in range(len(gain)):
+            heard_w += gain[j, s]
+        state.last_heard_w[e, s, u] = heard_w = heard_w * (inst.max_power_w[i, u] / len(gain))
+        home = s if heard_w > first_w else home
+        first_w, second_w = max(first_w, heard_w), max(second_w, min(first_w, heard_w))
+    homes = state.homes[e]
+    homes[HOME, u], homes[SIGNAL_W, u], homes[SECOND_W, u] = home, first_w, second_w
 
 
 @routine
@@ -239,10 +249,7 @@ def next_tasks(inst: Instance, i: int, state: State, e: int) -> bool:
     while upcoming[ARRIVAL] == time_s and time_s < math.inf and count < state.waiting.shape[1]:
         upcoming[NUMBER] = counters[TASKS]
         copy(upcoming, state.waiting[e, count])
-        gain = state.waiting_gain[e, count]
-        for j in range(len(gain)):
-            link_gains(inst, i, int(upcoming[USER]), j, int(counters[BLOCK]), gain[j])
-        _note_link(inst, i, state, e, int(upcoming[USER]), gain[0])
+        _measure(inst, i, state, e, int(upcoming[USER]), state.waiting_gain[e, count])
         counters[LOAD] += 1.0 / _LOAD_WINDOW_S
         counters[TASKS], count = counters[TASKS] + 1.0, count + 1
         next_arrival(inst, i, state.cursor[e], upcoming)
@@ -264,8 +271,7 @@ def open_day(inst: Instance, i: int, state: State, e: int) -> None:
     for values in (state.server_free_s, state.user_cost):
         fill(values[e], 0.0)
     for u in range(state.sending.shape[1]):
-        link_gains(inst, i, u, 0, int(state.counters[e, BLOCK]), state.waiting_gain[e, 0, 0])
-        _note_link(inst, i, state, e, u, state.waiting_gain[e, 0, 0])
+        _measure(inst, i, state, e, u, state.waiting_gain[e, 0])
     for j in range(state.uploads.shape[1]):
         for s in range(state.uploads.shape[2]):
             state.uploads[e, j, s, USER], state.noise_w[e, j, s] = FREE, inst.noise_w[i]

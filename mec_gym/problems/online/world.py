@@ -14,7 +14,7 @@ from mec_gym.jit import inline, kernel, routine
 from mec_gym.maths.radio import NEAREST_M, NEPERS_PER_DB, path_loss_terms
 from mec_gym.maths.uplink import LOSS_DB
 from mec_gym.problems.online.model import ARRIVAL, BITS, CYCLES, RECORD, USER, Instance
-from mec_gym.rng import normal, subkey, uniform
+from mec_gym.rng import interleaved_normals, normal, subkey, uniform
 
 _ARRIVALS, _BURSTS, _SHADOWING, _FADING = range(4)
 DRAWN_S, DRAWS = range(2)
@@ -63,25 +63,31 @@ def channel_block(inst: Instance, i: int, time_s: float) -> int:
     return math.floor(time_s / inst.channel_s[i] + 1e-9)
 
 
-@inline
-def link_gains(inst: Instance, i: int, u: int, j: int, block: int, out: Array) -> None:
-    """User u's gain to every server on sub-band j."""
-    time_s = block * inst.channel_s[i]
+def new_draws(inst: Instance) -> Array:
+    """Room for `link_gains`, padded to whole vectors."""
+    return np.zeros(-(-inst.server_hz.shape[1] // 4) * 16)
+
+
+@routine
+def link_gains(
+    inst: Instance, i: int, u: int, first: int, block: int, draws: Array, out: Array
+) -> None:
+    """User u's gains by sub-band and server, for as many sub-bands from `first` as `out` holds."""
+    time_s, losses = block * inst.channel_s[i], out[len(out) - 1]
     x, y = place(inst, i, u, time_s)
     at_one_metre, exponent = path_loss_terms(LOSS_DB[0], LOSS_DB[1])
-    shadow_key = subkey(_key(inst, i, _SHADOWING), u)
-    fade_key = subkey(subkey(_key(inst, i, _FADING), u), j)
-    shadow_0, shadow_1, old_shadow, new_shadow = _knots(
-        shadow_key, time_s / inst.shadowing_s[i], inst.shadowing_db[i]
-    )
-    fade_0, fade_1, old_fade, new_fade = _knots(
-        fade_key, time_s / inst.fading_s[i], inst.fading_db[i, j]
-    )
-    for s in range(len(out)):
+    for s in range(len(losses)):
         distance_m2 = (x - inst.server_xy_m[i, s, 0]) ** 2 + (y - inst.server_xy_m[i, s, 1]) ** 2
-        level = at_one_metre - exponent * math.log(max(distance_m2, NEAREST_M**2))
-        level += old_shadow * normal(shadow_0, s) + new_shadow * normal(shadow_1, s)
-        out[s] = math.exp(level + old_fade * normal(fade_0, s) + new_fade * normal(fade_1, s))
+        losses[s] = at_one_metre - exponent * math.log(max(distance_m2, NEAREST_M**2))
+    key = subkey(_key(inst, i, _SHADOWING), u)
+    shadow = _knots(key, time_s / inst.shadowing_s[i], inst.shadowing_db[i])
+    for k in range(len(out)):
+        key = subkey(subkey(_key(inst, i, _FADING), u), first + k)
+        fade = _knots(key, time_s / inst.fading_s[i], inst.fading_db[i, first + k])
+        interleaved_normals((shadow[0], shadow[1], fade[0], fade[1]), len(losses), draws)
+        for s in range(len(losses)):
+            level = losses[s] + (shadow[2] * draws[4 * s] + shadow[3] * draws[4 * s + 1])
+            out[k, s] = math.exp(level + fade[2] * draws[4 * s + 2] + fade[3] * draws[4 * s + 3])
 
 
 @routine
@@ -159,11 +165,12 @@ def most_tasks(inst: Instance, rows: Array) -> int:
 
 
 @kernel
-def _snapshot(inst: Instance, i: int, time_s: float, xy_m: Array, gain: Array) -> None:
+def _snapshot(
+    inst: Instance, i: int, time_s: float, draws: Array, xy_m: Array, gain: Array
+) -> None:
     for u in range(len(xy_m)):
         xy_m[u, 0], xy_m[u, 1] = place(inst, i, u, time_s)
-        for j in range(gain.shape[1]):
-            link_gains(inst, i, u, j, channel_block(inst, i, time_s), gain[u, j])
+        link_gains(inst, i, u, 0, channel_block(inst, i, time_s), draws, gain[u])
 
 
 def snapshot(inst: Instance, i: int, time_s: float) -> tuple[Array, Array]:
@@ -174,5 +181,5 @@ def snapshot(inst: Instance, i: int, time_s: float) -> tuple[Array, Array]:
         inst.fading_db.shape[1],
     )
     xy_m, gain = np.empty((users, 2)), np.empty((users, subbands, servers))
-    _snapshot(inst, i, time_s, xy_m, gain)
+    _snapshot(inst, i, time_s, new_draws(inst), xy_m, gain)
     return xy_m, gain.transpose(0, 2, 1)
