@@ -19,6 +19,7 @@ import mec_agents
 import mec_gym
 from mec_agents import storage
 from mec_agents.policies import SHIPPED, untrained
+from mec_agents.training import kept_point
 from mec_gym import InputError
 
 QUICK = {"steps": 600, "checkpoints": 2, "validation_count": 16}
@@ -58,9 +59,7 @@ for run in sys.argv[1:]:
 """
     scored = run_python(code, *(tmp_path / algo for algo in SETTINGS)).split()
     for (algo, curve), text in zip(curves.items(), scored, strict=True):
-        assert float(text) == max(reversed(curve), key=lambda point: point["score"])["objective"], (
-            algo
-        )
+        assert float(text) == kept_point(tmp_path / algo)["objective"], algo
         config = json.loads((tmp_path / algo / "config.json").read_text())
         assert (config["algo"], config["seed"], config["versions"]["torch"]) == (
             algo,
@@ -119,7 +118,7 @@ def test_both_oracle_methods_run_on_every_problem_and_chain(tmp_path, name):
         init=tmp_path / "a",
         **common,
     )
-    assert tuned[0]["score"] == max(point["score"] for point in cloned)
+    assert tuned[0]["score"] == cloned[-1]["score"]
 
 
 def test_a_full_disk_keeps_the_last_checkpoint_and_resuming_changes_nothing(tmp_path, monkeypatch):

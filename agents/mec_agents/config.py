@@ -59,6 +59,12 @@ class RunConfig:
         """Whether the run uses the problem's environment with continuous actions."""
         return self.algo in ("sac", "td3")
 
+    @property
+    def anneals(self) -> bool:
+        """Whether the learning rate ends at zero. The last policy is then kept, since validation is
+        noisier than the differences between checkpoints, and would often pick a worse one."""
+        return self.algo not in SB3_ALGORITHMS
+
     def resolve(self) -> tuple[Problem, Scenario]:
         """The problem and the scenario."""
         problem = mec_gym.get_problem(self.problem)

@@ -16,10 +16,6 @@ from mec_gym.rng import named_key
 class Learner(ABC):
     """An algorithm in the middle of a run."""
 
-    anneals = False
-    """Whether its learning rate ends at zero. Its last policy is then kept, since the noise of a
-    validation is larger than the differences between checkpoints, and would pick a worse one."""
-
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         self.config, self.settings, self.device = config, config.settings, device
         self.problem, self.scenario = config.resolve()
@@ -56,8 +52,6 @@ class Learner(ABC):
 
 class NetworkLearner(Learner):
     """A learner of the candidate network."""
-
-    anneals = True
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)

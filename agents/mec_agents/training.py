@@ -112,6 +112,14 @@ def resume(
     return _run(learner, folder, stored.curve, progress)
 
 
+def kept_point(folder: Path) -> dict[str, float]:
+    """The point of a finished run's curve whose policy is in its weights file."""
+    stored = read_weights(folder)
+    if stored.config.anneals:
+        return stored.curve[-1]
+    return max(reversed(stored.curve), key=lambda point: point["score"])
+
+
 def _device(name: str) -> torch.device:
     try:
         return torch.ones(1, device=name).add(1).cpu().to(name).device
@@ -153,7 +161,7 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
             seconds += time.perf_counter() - began
             if int(share_done() * settings["checkpoints"]) > int(before * settings["checkpoints"]):
                 means = {name: float(np.mean(values)) for name, values in logged.items()}
-                final = learner.anneals and share_done() == 1
+                final = learner.config.anneals and share_done() == 1
                 _checkpoint(learner, folder, validation, curve, {"seconds": seconds} | means, final)
                 logged.clear()
                 for name, value in curve[-1].items():

@@ -164,7 +164,7 @@ def train(
     """Train a policy. Ctrl-C keeps the last checkpoint."""
     import mec_agents
     import mec_gym
-    from mec_agents.training import check_resumable
+    from mec_agents.training import check_resumable, kept_point
 
     if steps is not None:
         options["settings"]["steps"] = steps
@@ -192,13 +192,10 @@ def train(
             err=True,
         )
         sys.exit(130)
-    task, best = (
-        mec_gym.get_problem(problem),
-        max(reversed(curve), key=lambda point: point["score"]),
-    )
+    task = mec_gym.get_problem(problem)
     click.echo(
         f"{out}: {curve[-1]['steps']:,} steps; the kept policy's validation {task.title} is "
-        f"{task.show(best['objective'])}"
+        f"{task.show(kept_point(out)['objective'])}"
     )
 
 
