@@ -14,7 +14,7 @@ from mec_experiments.bench.timing import figure, seconds
 from mec_experiments.tables import Table
 
 _FACTOR = 10
-_SMALL_BATCH = 128
+_SMALL_BATCH = 512
 _LONG_RUN_STEPS = 10_000_000
 
 
@@ -41,9 +41,13 @@ def _costs(name: str, count: int, overrides: dict[str, Any], solved: int) -> np.
     problem.solve(instances[:1])
     episode = min(100, instances.sizes[problem.size_axis] + 1)
     step_s = count / vector_timer(gym.make_vec(env_id, count, **overrides), 3 * episode)(0.2)
-    step_bytes = _peak_bytes(
-        lambda: vector_timer(gym.make_vec(env_id, count, **overrides), episode + 2)
-    )
+
+    def play() -> None:
+        envs = gym.make_vec(env_id, count, **overrides)
+        tracemalloc.reset_peak()  # building it briefly reserves a block of a fixed size
+        vector_timer(envs, episode + 2)
+
+    step_bytes = _peak_bytes(play)
     solve_s = min(seconds(lambda: problem.solve(instances, threads=1)) for _ in range(2))
     return np.array(
         [step_s, step_bytes, solve_s, _peak_bytes(lambda: problem.solve(instances, threads=1))]
