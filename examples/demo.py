@@ -4,6 +4,7 @@ Each problem runs the two commands that a user would type. Two problems run at a
 """
 
 import os
+import shlex
 import subprocess
 import sys
 import time
@@ -15,11 +16,10 @@ STEPS = {"multicell": 250_000, "makespan": 50_000, "vm-rate": 100_000}
 
 def mec_gym(*arguments: object) -> str:
     words = list(map(str, arguments))
-    print("$ mec-gym", *words, flush=True)
-    command, one_thread = (
-        [sys.executable, "-m", "mec_gym", *words],
-        os.environ | {"OMP_NUM_THREADS": "1"},
-    )
+    # One write, so that the two threads' lines do not mix.
+    print(f"$ mec-gym {shlex.join(words)}\n", end="", flush=True)
+    command = [sys.executable, "-m", "mec_gym", *words]
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
     done = subprocess.run(command, capture_output=True, text=True, env=one_thread)
     if done.returncode:
         raise SystemExit(done.stderr)
