@@ -1,16 +1,19 @@
 """A batch of episodes: the dynamics behind every environment, rollout and rule."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from mec_gym.arrays import Array, Decision
 from mec_gym.board import Board
+from mec_gym.jit import Shortcuts
 from mec_gym.limits import BATCH_VALUES, at_most
 from mec_gym.solver import Solution
+from mec_gym.threads import private_copy
 
 if TYPE_CHECKING:
     from mec_gym.problem import Problem
@@ -56,10 +59,17 @@ class Episodes(ABC):
     truncates: ClassVar[bool] = False
     """Whether an episode is cut off by a horizon, and never terminates."""
 
+    thread_slots: ClassVar[int] = 0
+    """The fewest slots that are worth a thread; 0 keeps the batch whole. Otherwise `state` is a
+    named tuple of arrays by slot, but for those that `scratch` names."""
+
+    scratch: ClassVar[tuple[str, ...]] = ()
+
     def __init__(self, problem: "Problem", data: Any, slots: int, trace: bool) -> None:
         self.problem = problem
         self.trace = trace
         self.data = data
+        self._run = Shortcuts()
         self.layout, choices = self.describe()
         at_most("the size of the observations", slots * self.layout.size, BATCH_VALUES)
         self.board = Board(
@@ -99,6 +109,16 @@ class Episodes(ABC):
         """Start episodes on these rows of the data."""
         self.board.row[slots] = rows
         self.begin(slots)
+
+    def part(self, slots: slice) -> Self:
+        """A view of some slots with scratch arrays of its own, for another thread to play."""
+        part = copy.copy(self)
+        part.board = Board._make([array[slots] for array in self.board])
+        part.state = self.state._make(
+            private_copy(array) if name in self.scratch else array[slots]
+            for name, array in zip(self.state._fields, self.state, strict=True)
+        )
+        return part
 
     def plan_of(self, data: Any, solution: Solution) -> Array:
         """What `planned` needs in order to replay a solver's results."""

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numba.extending import register_jitable
 
@@ -45,6 +46,31 @@ def routine(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A `routine` that is inlined, for short or hot functions."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+class Shortcuts:
+    """Calls kernels without working out their arguments' types, which takes longer than a step.
+
+    Between calls of one kernel, only the last argument may change its type: it is a list of whole
+    numbers, and is converted. Nothing checks the others.
+    """
+
+    def __init__(self) -> None:
+        self._entries: dict[Any, Callable[..., None]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shortcuts, ()
+
+    def __call__(self, function: Any, *arguments: Any) -> None:
+        fixed, numbers = arguments[:-1], np.ascontiguousarray(arguments[-1], np.int64)
+        if numbers.ndim != 1:
+            raise ValueError(f"expected a list of whole numbers, not shape {numbers.shape}")
+        entry = self._entries.get(function)
+        if entry is None:
+            kinds = tuple(map(numba.typeof, (*fixed, numbers)))
+            entry = function if numba.config.DISABLE_JIT else function.compile(kinds)
+            self._entries[function] = entry
+        entry(*fixed, numbers)
 
 
 @functools.cache

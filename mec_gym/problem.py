@@ -1,7 +1,6 @@
 """The frame that every problem fills in: generate, complete, score and check."""
 
 import functools
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +19,7 @@ from mec_gym.rng import Draws, content_keys, named_key, subkeys
 from mec_gym.rollout import myopic, random
 from mec_gym.scenario import USER_TABLE, Scenario, build_scenario
 from mec_gym.solver import Effort, Proposal, Solution, Solver
+from mec_gym.threads import thread_count
 from mec_gym.units import with_prefix
 
 STREAMS = ("test", "validation", "train", "benchmark")
@@ -193,12 +193,12 @@ class Problem(ABC):
             effort = Effort(content_keys(part.data, seed), budget)
             return self.assess(part, algorithm.run(part.data, effort))
 
-        count, threads = len(instances), threads or _cores()
+        count, threads = len(instances), thread_count(threads)
         if threads == 1 or algorithm.threads_from is None or count < algorithm.threads_from:
             return run(instances)
         pieces = min(8 * threads, max(threads, count // algorithm.threads_from), count)
         parts = [instances[rows] for rows in np.array_split(np.arange(count), pieces)]
-        # The pool ends with the call, so a later fork inherits no threads.
+        # A pool of its own, so that an interrupt cancels the pieces that have not begun.
         pool = ThreadPoolExecutor(threads)
         try:
             return Solution.join(list(pool.map(run, parts)))
@@ -275,7 +275,3 @@ def relative_gap(objective: Array, reference: Array, offset: Array, maximise: bo
     base = np.abs(reference - offset)
     worse_by = reference - objective if maximise else objective - reference
     return worse_by / np.where(base == 0, 1.0, base)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -9,6 +9,7 @@ from mec_gym.arrays import Array, Decision
 from mec_gym.board import BOUND
 from mec_gym.drawing import new_figure, pixels
 from mec_gym.envs.rewards import Ledger
+from mec_gym.envs.shards import sharded
 from mec_gym.envs.supply import Supply
 from mec_gym.episodes import Episodes
 from mec_gym.errors import InputError, brief, unknown
@@ -16,6 +17,7 @@ from mec_gym.instances import Instances
 from mec_gym.registry import get_problem
 from mec_gym.rng import named_key, subkeys
 from mec_gym.solver import Solution
+from mec_gym.threads import thread_count
 
 RENDER_MODES = ["rgb_array", "ansi"]
 
@@ -71,6 +73,7 @@ class Batch:
         oracle: str = "expert",
         dense: bool = True,
         trace: bool = False,
+        threads: int | None = None,
         render_mode: str | None = None,
         **overrides: Any,
     ) -> None:
@@ -89,6 +92,8 @@ class Batch:
         source = task.scenario(scenario, **overrides) if instances is None else instances
         self.supply = Supply(task, source, slots)
         self.episodes = task.open_episodes(self.supply.data, slots, continuous, trace)
+        self._threads = thread_count(threads)
+        self._player = sharded(self.episodes, self._threads)
         task.solver(oracle).admit(oracle, Instances(problem, self.supply.data).sizes)
         self.oracle = oracle if reward == "gap" else None
         self.ledger = Ledger(task, slots, dense)
@@ -114,7 +119,7 @@ class Batch:
         else:
             problem.expect(instances)
             rows = self.supply.given_rows(slots, instances)
-        episodes.start(slots, rows)
+        self._player.start(slots, rows)
         self._has_plan[slots] = False
         if self.oracle is None:
             self.ledger.open_scaled(slots, episodes.board.scale[slots])
@@ -126,11 +131,11 @@ class Batch:
         """Play checked actions. A slot that is done ignores its action, and gets no reward."""
         episodes = self.episodes
         board = episodes.board
-        episodes.step(actions)
+        self._player.step(actions)
         rewards, ended = self.ledger.pay(board.value, board.done)
         if len(ended) == 0:
             return rewards, None
-        objective, decision = episodes.outcome(ended)
+        objective, decision = self._player.outcome(ended)
         offset = episodes.problem.offset(episodes.data, board.row[ended])
         rewards[ended] = self.ledger.close(ended, objective - offset)
         return rewards, Endings(ended, objective, decision)
@@ -161,7 +166,7 @@ class Batch:
 
     def _solve(self, slots: Array, solver: str) -> Solution:
         problem, instances = self.episodes.problem, self.instances(slots)
-        solution = problem.solve(instances, solver)
+        solution = problem.solve(instances, solver, threads=self._threads)
         if solver in ("expert", problem.expert):
             plan = self.episodes.plan_of(instances.data, solution)
             if self._plan is None:

@@ -85,8 +85,10 @@ def vector_table(repeats: int) -> Table:
     cartpole = vector_timer(gym.make_vec("CartPole-v1", BATCH, "vector_entry_point"))
     rows, references = [], []
     for name, (env_id, *_) in mec_gym.list_problems().items():
-        timer = vector_timer(gym.make_vec(env_id, BATCH))
-        rates, reference = np.array([(timer(0.4), cartpole(0.15)) for _ in range(repeats)]).T
+        timers = [vector_timer(gym.make_vec(env_id, BATCH, threads=count)) for count in (None, 1)]
+        rates, reference, alone = np.array(
+            [(timers[0](0.4), cartpole(0.15), timers[1](0.4)) for _ in range(repeats)]
+        ).T
         ratios, rate = rates / reference, float(np.median(rates))
         references += list(reference)
         target = _VECTOR_TARGETS.get(name)
@@ -96,13 +98,21 @@ def vector_table(repeats: int) -> Table:
                 figure(rate),
                 spread(ratios),
                 verdict(ratios, target) if target else "-",
+                spread(alone / reference),
                 figure(_gap_rate(env_id)),
             ]
         )
     note = f"Vector CartPole-v1 made {spread(np.array(references) / 1e6)} million steps a second."
     return Table(
         f"{BATCH:,} environments",
-        ["problem", "steps/s", "times CartPole", "target", "steps/s with the gap reward"],
+        [
+            "problem",
+            "steps/s",
+            "times CartPole",
+            "target",
+            "the same on one thread",
+            "steps/s with the gap reward",
+        ],
         rows,
         [note],
     )

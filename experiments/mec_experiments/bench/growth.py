@@ -40,6 +40,7 @@ def _costs(name: str, count: int, overrides: dict[str, Any], solved: int) -> np.
     instances = problem.generate(solved, **overrides, **_short_day(name))
     problem.solve(instances[:1])
     episode = min(100, instances.sizes[problem.size_axis] + 1)
+    overrides = overrides | {"threads": 1}
     step_s = count / vector_timer(gym.make_vec(env_id, count, **overrides), 3 * episode)(0.2)
 
     def play() -> None:

@@ -98,6 +98,9 @@ def _step(inst: Instance, board: Board, state: State, actions: Array) -> None:
 class CooperativeEpisodes(Episodes):
     """The action is the node of the next task, and the best times complete the assignment."""
 
+    thread_slots = 256
+    scratch = ("key", "times")
+
     def describe(self) -> tuple[Layout, int]:
         tasks, nodes = self.data.cycles_per_bit.shape[1:]
         return Layout(nodes, FEATURES, CONTEXT, 3 * nodes + tasks * (3 + nodes)), tasks
@@ -117,10 +120,10 @@ class CooperativeEpisodes(Episodes):
         )
 
     def begin(self, slots: Array) -> None:
-        _begin(self.data, self.board, self.state, slots)
+        self._run(_begin, self.data, self.board, self.state, slots)
 
     def step(self, actions: Array) -> None:
-        _step(self.data, self.board, self.state, actions)
+        self._run(_step, self.data, self.board, self.state, actions)
 
     def planned(self, plan: Array) -> Array:
         slots = np.arange(len(plan))

@@ -174,7 +174,7 @@ class FlowShopEpisodes(OrderEpisodes):
         return State(np.zeros((*shape, 3)), *by_user, np.zeros((slots, 6)))
 
     def begin(self, slots: Array) -> None:
-        _begin(self.data, self.board, self.state, new_transfers(self.data), slots)
+        self._run(_begin, self.data, self.board, self.state, new_transfers(self.data), slots)
 
     def step(self, actions: Array) -> None:
-        _step(self.board, self.state, actions)
+        self._run(_step, self.board, self.state, actions)

@@ -162,10 +162,10 @@ class MakespanEpisodes(OrderEpisodes):
         return State(stages, np.zeros((slots, 3)), np.zeros((slots, 3)), np.zeros(slots))
 
     def begin(self, slots: Array) -> None:
-        _begin(self.data, self.board, self.state, new_shop(self.data), slots)
+        self._run(_begin, self.data, self.board, self.state, new_shop(self.data), slots)
 
     def step(self, actions: Array) -> None:
-        _step(self.board, self.state, actions)
+        self._run(_step, self.board, self.state, actions)
 
 
 @kernel

@@ -177,6 +177,9 @@ def _step(board: Board, state: State, actions: Array) -> None:
 class MultiCellEpisodes(Episodes):
     """Action 0 keeps the user local, and action 1 + server x subbands + sub-band offloads it."""
 
+    thread_slots = 256
+    scratch = ("terms", "key", "demand", "claimant", "most", "worth", "pairs")
+
     def describe(self) -> tuple[Layout, int]:
         users, servers, subbands = self.data.gain.shape[1:]
         slots = servers * subbands
@@ -206,7 +209,8 @@ class MultiCellEpisodes(Episodes):
         )
 
     def begin(self, slots: Array) -> None:
-        _begin(
+        self._run(
+            _begin,
             self.data,
             self.board,
             self.state,
@@ -215,7 +219,7 @@ class MultiCellEpisodes(Episodes):
         )
 
     def step(self, actions: Array) -> None:
-        _step(self.board, self.state, actions)
+        self._run(_step, self.board, self.state, actions)
 
     def planned(self, plan: Array) -> Array:
         slots = np.arange(len(plan))

@@ -1,7 +1,7 @@
 """The episode in which each step places one arriving task."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -39,6 +39,7 @@ from mec_gym.problems.online.simulator import (
     place_task,
 )
 from mec_gym.problems.online.world import most_tasks
+from mec_gym.threads import private_copy
 
 
 @routine
@@ -122,6 +123,8 @@ class OnlineEpisodes(Episodes):
     """Action 0 keeps the task local, and action 1 + server x subbands + sub-band offloads it."""
 
     truncates = True
+    thread_slots = 64
+    scratch = ("draws",)
 
     def describe(self) -> tuple[Layout, int]:
         servers, subbands = self.data.server_hz.shape[1], self.data.fading_db.shape[1]
@@ -137,6 +140,11 @@ class OnlineEpisodes(Episodes):
         self.survey = new_survey(self.data)
         return new_state(self.data, slots)
 
+    def part(self, slots: slice) -> Self:
+        part = super().part(slots)
+        part.survey = private_copy(self.survey)
+        return part
+
     def begin(self, slots: Array) -> None:
         if self.trace:
             trace = self.state.trace
@@ -151,7 +159,7 @@ class OnlineEpisodes(Episodes):
         _play(self.data, self.board, self.state, self.survey, slots, _NONE)
 
     def step(self, actions: Array) -> None:
-        _play(self.data, self.board, self.state, self.survey, _NONE, actions)
+        self._run(_play, self.data, self.board, self.state, self.survey, _NONE, actions)
 
     def rule_actions(self, rule: int) -> Array:
         """A baseline's action in every slot."""

@@ -137,10 +137,10 @@ class VmEnergyEpisodes(SubsetEpisodes):
         )
 
     def begin(self, slots: Array) -> None:
-        _begin(self.data, self.board, self.state, slots)
+        self._run(_begin, self.data, self.board, self.state, slots)
 
     def step(self, actions: Array) -> None:
-        _step(self.board, self.state, actions)
+        self._run(_step, self.board, self.state, actions)
 
     def preview(self, slot: int) -> dict[str, Array]:
         member = self.board.choice[slot] | (self.state.terms[slot, :, LEAST] > 0)

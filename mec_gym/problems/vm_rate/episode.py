@@ -99,7 +99,7 @@ class VmRateEpisodes(SubsetEpisodes):
         return State(np.zeros(shape), np.zeros(shape), np.zeros((slots, 4)))
 
     def begin(self, slots: Array) -> None:
-        _begin(self.data, self.board, self.state, slots)
+        self._run(_begin, self.data, self.board, self.state, slots)
 
     def step(self, actions: Array) -> None:
-        _step(self.board, self.state, actions)
+        self._run(_step, self.board, self.state, actions)

@@ -1,0 +1,50 @@
+"""A large batch of episodes, played in parts on several threads."""
+
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mec_gym.arrays import Array, Decision
+from mec_gym.episodes import Episodes
+from mec_gym.threads import side_by_side
+
+
+class Shards:
+    """Does what the methods of `episodes` do, with the same results. Slots never interact."""
+
+    def __init__(self, episodes: Episodes, threads: int) -> None:
+        self._episodes, self._threads = episodes, threads
+        cuts = self._cuts(len(episodes.board.done))
+        self._parts = [(episodes.part(cut), cut) for cut in cuts]
+        self._wholes = [episodes.part(slice(None)) for _ in cuts]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shards, (self._episodes, self._threads)  # copied views would share nothing
+
+    def start(self, slots: Array, rows: Array) -> None:
+        """`Episodes.start`."""
+        shares = zip(self._wholes, self._cuts(len(slots)), strict=False)
+        side_by_side([partial(whole.start, slots[cut], rows[cut]) for whole, cut in shares])
+
+    def step(self, actions: Array) -> None:
+        """`Episodes.step`."""
+        side_by_side([partial(part.step, actions[cut]) for part, cut in self._parts])
+
+    def outcome(self, slots: Array) -> tuple[Array, Decision]:
+        """`Episodes.outcome`."""
+        jobs = [partial(self._episodes.outcome, slots[cut]) for cut in self._cuts(len(slots))]
+        objectives, decisions = zip(*side_by_side(jobs), strict=True)
+        decision = {name: np.concatenate([d[name] for d in decisions]) for name in decisions[0]}
+        return np.concatenate(objectives), decision
+
+    def _cuts(self, slots: int) -> list[slice]:
+        parts = max(1, min(self._threads, slots // self._episodes.thread_slots))
+        return [slice(*ends) for ends in pairwise(k * slots // parts for k in range(parts + 1))]
+
+
+def sharded(episodes: Episodes, threads: int) -> Episodes | Shards:
+    """Whatever plays these episodes fastest. Traces grow in place, so they stay on one thread."""
+    enough = 0 < 2 * episodes.thread_slots <= len(episodes.board.done)
+    return Shards(episodes, threads) if enough and threads > 1 and not episodes.trace else episodes
