@@ -114,8 +114,9 @@ def to_si(text: str, kind: str) -> float:
 
 def with_prefix(value: float, unit: str) -> str:
     """A value to four digits, with an SI prefix if it has a unit."""
+    value = float(f"{value:.4g}")  # first, since rounding may reach the next prefix
     for thousands, prefix in enumerate(("n", "u", "m", "", "k", "M", "G"), start=-3):
-        size = 1e3**thousands
-        if unit and size <= abs(value) < 1e3 * size and (size <= 1 or unit != "s"):
+        size = float(f"1e{3 * thousands}")
+        if unit and size <= abs(value) < 999.95 * size and (size <= 1 or unit != "s"):
             return f"{value / size:.4g} {prefix}{unit}"
     return f"{value:.4g} {unit}".strip()

@@ -358,6 +358,9 @@ for path in sys.argv[1:]:
         (1e-3, "J", "1 mJ"),
         (4.26e7, "bit/s", "42.6 Mbit/s"),
         (2e3, "s", "2000 s"),
+        (1e-6, "s", "1 us"),
+        (0.99996, "J", "1 J"),
+        (0.9999, "J", "999.9 mJ"),
     ],
 )
 def test_values_are_shown_with_a_prefix(value, unit, shown):
