@@ -24,9 +24,15 @@ ARGUMENTS = {
     ("vm-energy", "paper"): "--algo reinforce --steps 1e5",
     ("vm-energy", "hard"): "--algo reinforce --steps 1e6",
     ("multicell", "paper"): "--algo reinforce",
-    ("multicell", "hard"): "--algo reinforce --steps 20e6",
+    ("multicell", "hard"): (
+        "--algo reinforce --steps 80e6 --param width=64 --param margin=2 --param entropy=0.3"
+        " --param rollouts=16 --param instances=192 --param batch_size=4096"
+    ),
     ("cooperative", "paper"): "--algo reinforce",
-    ("cooperative", "hard"): "--algo reinforce --steps 26e6",
+    ("cooperative", "hard"): (
+        "--algo reinforce --steps 48e6 --param entropy=0.25 --param depth=3 --param width=80"
+        " --param instances=256 --param batch_size=3072"
+    ),
     ("online", "steady"): f"{SHORT_DAYS} --algo reinforce",
     ("online", "bursty"): f"{SHORT_DAYS} --algo reinforce --steps 8e6",
     ("online", "rush-hour"): f"{SHORT_DAYS} --algo reinforce --steps 8e6",

@@ -217,7 +217,9 @@ def test_a_shipped_policy_ignores_how_users_are_numbered_and_how_many_there_are(
     ("name", "scenario", "to_expert", "to_best"),
     [
         ("multicell", "paper", -0.015, 0.02),
+        ("multicell", "hard", -0.02, 0.0201),
         ("cooperative", "paper", -0.05, 0.02),
+        ("cooperative", "hard", -0.1, 0.02),
         ("makespan", "hard", 0, 0.02),
         ("flowshop-energy", "hard", 0, 0.02),
         ("vm-energy", "hard", 0, 0.02),
