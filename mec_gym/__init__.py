@@ -5,9 +5,11 @@ Importing the package registers the environments. The names in `__all__` are the
 
 import importlib
 import importlib.metadata
+import sys
 from typing import TYPE_CHECKING, Any
 
 from mec_gym.errors import InputError
+from mec_gym.moved import Forwarder
 from mec_gym.registry import (
     get_problem,
     list_problems,
@@ -18,16 +20,16 @@ from mec_gym.registry import (
 )
 
 if TYPE_CHECKING:
-    from mec_gym.benchmark import load_benchmark
+    from mec_gym.benchmark.sets import load_benchmark
+    from mec_gym.core.episodes import Episodes, Layout
+    from mec_gym.core.instance_files import load_instance, save_instance
+    from mec_gym.core.problem import Problem
+    from mec_gym.core.solver import Proposal, Solution, Solver
     from mec_gym.envs.contract import check_problem
-    from mec_gym.episodes import Episodes, Layout
-    from mec_gym.fields import Field
-    from mec_gym.files.instance_files import load_instance, save_instance
-    from mec_gym.instances import Instances
-    from mec_gym.problem import Problem
     from mec_gym.problems.online.parallel import parallel_env
     from mec_gym.problems.online.trace import save_trace
-    from mec_gym.solver import Proposal, Solution, Solver
+    from mec_gym.schema.fields import Field
+    from mec_gym.schema.instances import Instances
 
 __version__ = importlib.metadata.version("mec-gym")
 __all__ = [
@@ -55,19 +57,19 @@ __all__ = [
 
 # These load Numba or an optional package, so they are imported when they are first asked for.
 _LAZY = {
-    "Episodes": "episodes",
-    "Field": "fields",
-    "Instances": "instances",
-    "Layout": "episodes",
-    "Problem": "problem",
-    "Proposal": "solver",
-    "Solution": "solver",
-    "Solver": "solver",
+    "Episodes": "core.episodes",
+    "Field": "schema.fields",
+    "Instances": "schema.instances",
+    "Layout": "core.episodes",
+    "Problem": "core.problem",
+    "Proposal": "core.solver",
+    "Solution": "core.solver",
+    "Solver": "core.solver",
     "check_problem": "envs.contract",
-    "load_benchmark": "benchmark",
-    "load_instance": "files.instance_files",
+    "load_benchmark": "benchmark.sets",
+    "load_instance": "core.instance_files",
     "parallel_env": "problems.online.parallel",
-    "save_instance": "files.instance_files",
+    "save_instance": "core.instance_files",
     "save_trace": "problems.online.trace",
 }
 
@@ -78,4 +80,5 @@ def __getattr__(name: str) -> Any:
     return getattr(importlib.import_module(f"mec_gym.{_LAZY[name]}"), name)
 
 
+sys.meta_path.append(Forwarder())
 register_installed()

@@ -12,7 +12,7 @@ import gymnasium as gym
 from mec_gym.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from mec_gym.problem import Problem
+    from mec_gym.core.problem import Problem
 
 ENTRY_POINT_GROUP = "mec_gym.plugins"
 
@@ -70,7 +70,7 @@ def register_problem(problem: "Problem", env_id: str, continuous_env_id: str | N
 
 def register_solver(problem: str, name: str, run: Callable[..., Any]) -> None:
     """Add a solver: `run(data, effort)` gives the choices of a batch, or a `Proposal`."""
-    from mec_gym.solver import Solver
+    from mec_gym.core.solver import Solver
 
     solvers = get_problem(problem).solvers
     if name in (*solvers, "expert", "learned"):

@@ -16,10 +16,10 @@ from support import CASES, ENV_IDS, SMALL, STATIC, all_choices, changed, small_b
 
 import mec_gym
 from mec_agents import NativeVecEnv
+from mec_gym.core.problem import Problem
 from mec_gym.envs.contract import check_environment
 from mec_gym.envs.rewards import bounded_returns
 from mec_gym.envs.shards import Shards
-from mec_gym.problem import Problem
 
 
 def problem_of(env_id):

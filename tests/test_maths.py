@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from mec_gym.kernels.rng import Draws, interleaved_normals, named_key, normal, subkeys
 from mec_gym.maths import radio, shannon
 from mec_gym.maths.fast_log import rough_log, rough_log1p, rough_per_nat
 from mec_gym.maths.flowshop import Jobs, end_times, finish_s
 from mec_gym.maths.sorting import sort_by
-from mec_gym.rng import Draws, interleaved_normals, named_key, normal, subkeys
 
 DRAWS = Draws(subkeys(named_key("tests"), np.arange(2000)))
 

@@ -13,7 +13,7 @@ import mec_gym
 from mec_gym import Field, InputError
 from mec_gym.files.documents import read_document
 from mec_gym.files.tables import read_table
-from mec_gym.units import to_si, with_prefix
+from mec_gym.schema.units import to_si, with_prefix
 
 DATA = ROOT / "examples" / "data"
 MULTICELL = mec_gym.get_problem("multicell")

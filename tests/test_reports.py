@@ -10,7 +10,7 @@ from support import run_cli
 import mec_agents
 import mec_experiments
 import mec_gym
-from mec_experiments.statistics import over_instances, over_runs
+from mec_experiments.evaluation.statistics import over_instances, over_runs
 
 
 def first_legal(observation, mask):

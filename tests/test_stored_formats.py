@@ -10,8 +10,8 @@ from support import PROBLEMS, SAMPLES, changed
 import mec_agents
 import mec_experiments
 import mec_gym
-from mec_experiments.sweep_plan import read_sweep
-from mec_gym import benchmark
+from mec_experiments.sweeps.plan import read_sweep
+from mec_gym.benchmark import sets as benchmark
 
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
 

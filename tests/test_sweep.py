@@ -12,7 +12,7 @@ import psutil
 import pytest
 from support import run_cli
 
-from mec_experiments.sweep import _client
+from mec_experiments.sweeps.running import _client
 
 GRID = """
 problems: vm-rate

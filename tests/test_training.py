@@ -17,9 +17,9 @@ from support import PROBLEMS, STATIC, relabelled, run_cli, run_python
 
 import mec_agents
 import mec_gym
-from mec_agents import storage
-from mec_agents.policies import SHIPPED, untrained
-from mec_agents.training import kept_point
+from mec_agents.records import storage
+from mec_agents.runs.loading import SHIPPED, untrained
+from mec_agents.runs.training import kept_point
 from mec_gym import InputError
 
 QUICK = {"steps": 600, "checkpoints": 2, "validation_count": 16}
@@ -243,7 +243,9 @@ def test_a_lucky_validation_does_not_displace_an_annealed_policy(
     tmp_path, monkeypatch, algo, keeps_last
 ):
     scores = iter(range(0, -100, -1))
-    monkeypatch.setattr("mec_agents.training.bounded_returns", lambda *_: np.array([next(scores)]))
+    monkeypatch.setattr(
+        "mec_agents.runs.training.bounded_returns", lambda *_: np.array([next(scores)])
+    )
     settings = {"steps": 2000, "checkpoints": 2, "validation_count": 4}
     mec_agents.train("vm-rate", tmp_path, algo=algo, settings=settings, progress=False)
     kept, last = (load_file(tmp_path / f"{name}.safetensors") for name in ("weights", "checkpoint"))
@@ -287,8 +289,8 @@ def test_an_sb3_zip_needs_trust(tmp_path):
 
 
 def test_the_network_trains_on_the_device_that_it_is_given(tmp_path):
-    from mec_agents.config import new_config
-    from mec_agents.policies import new_learner
+    from mec_agents.records.config import new_config
+    from mec_agents.runs.loading import new_learner
 
     config = new_config(
         "makespan", mec_gym.get_problem("makespan").scenario(), "reinforce", 0, {}, ""

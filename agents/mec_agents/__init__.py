@@ -1,11 +1,11 @@
 """Policies and training for mec-gym. The names in `__all__` are the public interface."""
 
-from mec_agents.decoding import run_policy
-from mec_agents.network import CandidateNetwork
-from mec_agents.policies import load_policy, shipped_policy
-from mec_agents.sb3_policy import CandidatePolicy
-from mec_agents.training import resume, train
-from mec_agents.vec_env import NativeVecEnv
+from mec_agents.networks.candidate import CandidateNetwork
+from mec_agents.players.decoding import run_policy
+from mec_agents.runs.loading import load_policy, shipped_policy
+from mec_agents.runs.training import resume, train
+from mec_agents.sb3.policy import CandidatePolicy
+from mec_agents.sb3.vec_env import NativeVecEnv
 
 __all__ = [
     "CandidateNetwork",

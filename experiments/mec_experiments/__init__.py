@@ -4,18 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mec_experiments.comparison import compare
-    from mec_experiments.report import write_report
-    from mec_experiments.results import Results, load_results
+    from mec_experiments.evaluation.comparison import compare
+    from mec_experiments.evaluation.results import Results, load_results
+    from mec_experiments.reports.report import write_report
 
 __all__ = ["Results", "compare", "load_results", "write_report"]
 
 # Imported when first asked for, so that `mec-gym --help` starts at once.
 _LAZY = {
-    "Results": "results",
-    "compare": "comparison",
-    "load_results": "results",
-    "write_report": "report",
+    "Results": "evaluation.results",
+    "compare": "evaluation.comparison",
+    "load_results": "evaluation.results",
+    "write_report": "reports.report",
 }
 
 

@@ -69,7 +69,7 @@ def cli() -> None:
 @click.argument("problem", required=False)
 def list_(problem: str | None) -> None:
     """List the problems, or the scenario parameters of one."""
-    from mec_experiments import listing
+    from mec_experiments.reports import listing
 
     click.echo(listing.parameters(problem) if problem else listing.problems())
 
@@ -123,7 +123,7 @@ def solve(
     as_json: bool,
 ) -> None:
     """Solve instance files. An infeasible instance is a result, not an error."""
-    from mec_experiments.solving import as_text, solve_files
+    from mec_experiments.evaluation.solving import as_text, solve_files
 
     for result in solve_files(files, solver, scenario, trace, seed=seed, budget=budget):
         _print_json(result) if as_json else click.echo(as_text(result))
@@ -164,7 +164,7 @@ def train(
     """Train a policy. Ctrl-C keeps the last checkpoint."""
     import mec_agents
     import mec_gym
-    from mec_agents.training import check_resumable, kept_point
+    from mec_agents.runs.training import check_resumable, kept_point
 
     if steps is not None:
         options["settings"]["steps"] = steps
@@ -248,7 +248,7 @@ def compare(
 ) -> None:
     """Play solvers and policies on the same held-out instances."""
     import mec_experiments
-    from mec_experiments.tables import tables_of
+    from mec_experiments.reports.tables import tables_of
     from mec_gym.files.atomic import claim_folder
 
     if size != "1" and not benchmark:
@@ -334,7 +334,7 @@ def sweep(
     file: Path, out: Path | None, scheduler: str | None, workers: int | None, serial: bool
 ) -> None:
     """Run a grid of problems, parameters, algorithms and seeds. Exits 1 if a cell failed."""
-    from mec_experiments.sweep import sweep as run
+    from mec_experiments.sweeps.running import sweep as run
 
     if bool(scheduler) + bool(workers) + serial > 1:
         raise click.UsageError("give only one of --scheduler, --workers and --serial")
@@ -356,7 +356,7 @@ def sweep(
 def leaderboard(entries: tuple[Path, ...], problems: tuple[str, ...], out: Path | None) -> None:
     """Score solvers and shipped policies on the benchmark, beside ENTRIES from compare
     --benchmark."""
-    from mec_experiments.leaderboard import leaderboard as build
+    from mec_experiments.reports.leaderboard import leaderboard as build
     from mec_gym.files.atomic import write_file
 
     page = build(entries, problems)

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.board import BOUND
-from mec_gym.drawing import new_figure, pixels
+from mec_gym.core.board import BOUND
+from mec_gym.core.episodes import Episodes
+from mec_gym.core.solver import Solution
 from mec_gym.envs.rewards import Ledger
 from mec_gym.envs.shards import sharded
 from mec_gym.envs.supply import Supply
-from mec_gym.episodes import Episodes
 from mec_gym.errors import InputError, brief, unknown
-from mec_gym.instances import Instances
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.rng import named_key, subkeys
+from mec_gym.kernels.threads import thread_count
 from mec_gym.registry import get_problem
-from mec_gym.rng import named_key, subkeys
-from mec_gym.solver import Solution
-from mec_gym.threads import thread_count
+from mec_gym.schema.instances import Instances
+from mec_gym.views.drawing import new_figure, pixels
 
 RENDER_MODES = ["rgb_array", "ansi"]
 

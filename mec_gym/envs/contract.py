@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 
-from mec_gym.arrays import Array
+from mec_gym.kernels.arrays import Array
 from mec_gym.registry import get_problem, list_problems
 
 Make = Callable[..., Any]

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import kernel
-from mec_gym.problem import Problem
+from mec_gym.core.problem import Problem
+from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.jit import kernel
 
-_ORIGIN, _SLOPE, _PAID, _OPEN = range(4)
+_ACCOUNT = record("origin", "slope", "paid", whole=("open",))
 _INFEASIBLE_WITHOUT_LIMIT = -1e30
 
 
@@ -25,13 +25,13 @@ def _pay(
     count = 0
     for e in range(len(rewards)):
         rewards[e] = 0.0
-        if ledger[_OPEN, e] and done[e]:
-            ledger[_OPEN, e], ended[count] = 0.0, e
+        if ledger[e].open and done[e]:
+            ledger[e].open, ended[count] = 0, e
             count += 1
-        elif ledger[_OPEN, e] and dense:
+        elif ledger[e].open and dense:
             # A doomed episode's estimate can be so large that it would swallow the last reward.
-            earned = max(-limit, (value[e] - ledger[_ORIGIN, e]) * ledger[_SLOPE, e])
-            rewards[e], ledger[_PAID, e] = earned - ledger[_PAID, e], earned
+            earned = max(-limit, (value[e] - ledger[e].origin) * ledger[e].slope)
+            rewards[e], ledger[e].paid = earned - ledger[e].paid, earned
     return count
 
 
@@ -53,7 +53,7 @@ class Ledger:
         self._sign = 1.0 if problem.maximise else -1.0
         self._limit = float(problem.loss_limit)
         self._dense = dense
-        self._accounts = np.zeros((4, slots))
+        self._accounts = np.zeros(slots, _ACCOUNT)
         self._ended = np.zeros(slots, np.int64)
 
     def open_scaled(self, slots: Array, scale: Array) -> None:
@@ -66,8 +66,9 @@ class Ledger:
         self._open(slots, np.nan_to_num(reference), np.nan_to_num(slope))
 
     def _open(self, slots: Array, origin: Array | float, slope: Array) -> None:
-        for row, values in enumerate((origin, slope, 0.0, 1.0)):
-            self._accounts[row][slots] = values
+        accounts = self._accounts
+        accounts["origin"][slots], accounts["slope"][slots] = origin, slope
+        accounts["paid"][slots], accounts["open"][slots] = 0.0, 1
 
     def pay(self, value: Array, done: Array) -> tuple[Array, Array]:
         """The rewards of a step, and the slots that it ended, which `close` must still pay."""
@@ -77,5 +78,6 @@ class Ledger:
 
     def close(self, slots: Array, objective: Array) -> Array:
         """The last rewards of ended episodes."""
-        origin, slope, paid, _ = self._accounts.take(slots, axis=1)
-        return bounded_returns((objective - origin) * slope, self._limit) - paid
+        accounts = self._accounts.take(slots)
+        returns = (objective - accounts["origin"]) * accounts["slope"]
+        return bounded_returns(returns, self._limit) - accounts["paid"]

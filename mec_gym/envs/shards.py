@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.episodes import Episodes
-from mec_gym.threads import side_by_side
+from mec_gym.core.episodes import Episodes
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.threads import side_by_side
 
 
 class Shards:

@@ -5,10 +5,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mec_gym.arrays import Array
+from mec_gym.core.episodes import Layout
 from mec_gym.envs.batch import RENDER_MODES, Batch, checked_actions, spaces_of
-from mec_gym.episodes import Layout
-from mec_gym.instances import Instances
+from mec_gym.kernels.arrays import Array
+from mec_gym.schema.instances import Instances
 
 
 class Environment(gym.Env[Array, Any]):

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array
+from mec_gym.core.problem import Problem
+from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, within
-from mec_gym.instances import Instances
-from mec_gym.limits import BATCH_VALUES, at_most
-from mec_gym.problem import Problem
-from mec_gym.rng import Draws, subkeys
-from mec_gym.scenario import Scenario
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.rng import Draws, subkeys
+from mec_gym.schema.instances import Instances
+from mec_gym.schema.limits import BATCH_VALUES, at_most
 
 _AHEAD_INSTANCES = 128
 _AHEAD_VALUES = 2**21

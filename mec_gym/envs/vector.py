@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mec_gym.arrays import Array
+from mec_gym.core.episodes import Layout
 from mec_gym.envs.batch import RENDER_MODES, Batch, Endings, checked_actions, spaces_of
-from mec_gym.episodes import Layout
 from mec_gym.errors import InputError, unknown
-from mec_gym.instances import Instances
+from mec_gym.kernels.arrays import Array
+from mec_gym.schema.instances import Instances
 
 _MODES = {mode.value: mode for mode in AutoresetMode}
 

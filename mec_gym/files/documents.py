@@ -9,7 +9,7 @@ from typing import Any
 
 from mec_gym.errors import InputError, brief, unknown, within
 from mec_gym.files.text import read_text
-from mec_gym.limits import DOCUMENT_VALUES, FILE_BYTES, NESTING, SETTINGS_FILE_BYTES, at_most
+from mec_gym.schema.limits import DOCUMENT_VALUES, FILE_BYTES, NESTING, SETTINGS_FILE_BYTES, at_most
 
 SUFFIXES = (".json", ".toml", ".yaml", ".yml")
 _TOO_DEEP = f"the nesting is past the limit of {NESTING} levels"

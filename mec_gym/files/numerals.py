@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from mec_gym.errors import InputError, brief
-from mec_gym.fields import Field
+from mec_gym.schema.fields import Field
 
 _CELL = re.compile(r"([+\-\u2212]?)([\d.,](?:[\d.,'\u2019]|[ \u202f](?=\d{3}))*)(.*)", re.DOTALL)
 _GROUP = {".": r"[,' \u2019\u202f]", ",": r"[.' \u2019\u202f]"}

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mec_gym.errors import InputError, brief, nearest, within
-from mec_gym.fields import Field
 from mec_gym.files.numerals import decimal_marks, read_cell
 from mec_gym.files.text import read_text
-from mec_gym.limits import FILE_BYTES, TABLE_ROWS
+from mec_gym.schema.fields import Field
+from mec_gym.schema.limits import FILE_BYTES, TABLE_ROWS
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 50

@@ -5,8 +5,8 @@ Objectives never use them.
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _KNOT_SHIFT = 48  # keeps a double's exponent and four more bits: 16 knots for each doubling

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, routine
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, routine
 from mec_gym.maths.sorting import sort_by
 
 

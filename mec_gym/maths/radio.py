@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline
 
 NEAREST_M = 10.0
 NEPERS_PER_DB = math.log(10.0) / 10.0

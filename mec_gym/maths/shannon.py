@@ -6,7 +6,7 @@ watt of noise at the transmitter. One more second saves e^x (x - 1) + 1 of those
 
 import math
 
-from mec_gym.jit import inline, routine
+from mec_gym.kernels.jit import inline, routine
 
 LN2 = math.log(2.0)
 

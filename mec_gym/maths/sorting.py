@@ -1,7 +1,7 @@
 """Sorting and rearranging without allocation."""
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, routine
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, routine
 
 
 @inline

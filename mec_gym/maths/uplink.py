@@ -2,7 +2,7 @@
 
 import math
 
-from mec_gym.jit import inline
+from mec_gym.kernels.jit import inline
 from mec_gym.maths.shannon import LN2, efficiency_at
 
 LOSS_DB = (140.7, 36.7)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.audit import at_most, every
-from mec_gym.jit import inline
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.jit import inline
+from mec_gym.maths.audit import at_most, every
 
 RADIO = {
     "uplink_bps": "uniform(100 Mbit/s, 150 Mbit/s)",

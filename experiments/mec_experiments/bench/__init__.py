@@ -6,7 +6,7 @@ from mec_experiments.bench.environments import single_table, vector_table
 from mec_experiments.bench.growth import memory_table, scaling_table
 from mec_experiments.bench.overheads import start_table, training_table
 from mec_experiments.bench.solvers import solver_table
-from mec_experiments.tables import Table
+from mec_experiments.reports.tables import Table
 
 _PARTS = {
     "environments": (vector_table, single_table),

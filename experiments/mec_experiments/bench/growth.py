@@ -11,7 +11,7 @@ import numpy as np
 import mec_gym
 from mec_experiments.bench.environments import BATCH, random_legal, vector_timer
 from mec_experiments.bench.timing import figure, seconds
-from mec_experiments.tables import Table
+from mec_experiments.reports.tables import Table
 
 _FACTOR = 10
 _SMALL_BATCH = 512

@@ -7,7 +7,7 @@ from typing import Any
 
 import mec_gym
 from mec_experiments.bench.timing import seconds, spread, verdict
-from mec_experiments.tables import Table
+from mec_experiments.reports.tables import Table
 
 _TRAINING_STEPS = 8192
 
@@ -15,8 +15,8 @@ _TRAINING_STEPS = 8192
 def _environment_shares(name: str, repeats: int) -> list[float]:
     import torch
 
-    from mec_agents.config import new_config
-    from mec_agents.sb3_learner import Sb3Learner
+    from mec_agents.learners.sb3 import Sb3Learner
+    from mec_agents.records.config import new_config
 
     config = new_config(name, mec_gym.get_problem(name).scenario(), "maskable-ppo", 0, {}, "")
     torch.set_num_threads(config.settings["threads"])

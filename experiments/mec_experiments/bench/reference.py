@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array
+from mec_gym.kernels.arrays import Array
 
 
 def johnson(inst: Any, i: int) -> float:

@@ -10,10 +10,10 @@ import numpy as np
 import mec_gym
 from mec_experiments.bench import reference
 from mec_experiments.bench.timing import figure, seconds, spread, verdict
-from mec_experiments.tables import Table, duration
-from mec_gym.arrays import Array
-from mec_gym.instances import Instances
+from mec_experiments.reports.tables import Table, duration
+from mec_gym.kernels.arrays import Array
 from mec_gym.problems.cooperative import relaxation
+from mec_gym.schema.instances import Instances
 
 _INSTANCES = 1000
 _ASSIGNMENTS = 200

@@ -4,10 +4,10 @@ import importlib
 from pathlib import Path
 
 from mec_experiments.figures.canvas import save
-from mec_experiments.tables import Table
+from mec_experiments.reports.tables import Table
 from mec_gym.errors import unknown
 from mec_gym.files.atomic import claim_folder, write_file
-from mec_gym.progress import progress_bar
+from mec_gym.views.progress import progress_bar
 
 PAPERS = {
     "kobayashi": "Kobayashi and Adachi, 2019",

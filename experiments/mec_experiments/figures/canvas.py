@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.ticker import LogLocator
 
-from mec_experiments.plots import image_bytes
-from mec_experiments.statistics import Estimate, over_instances
-from mec_gym.arrays import Array
-from mec_gym.drawing import new_figure
+from mec_experiments.evaluation.statistics import Estimate, over_instances
+from mec_experiments.reports.plots import image_bytes
 from mec_gym.files.atomic import write_csv, write_file
+from mec_gym.kernels.arrays import Array
+from mec_gym.views.drawing import new_figure
 
 # Marker, dash and lightness all differ, so that every series can be told apart in grey.
 _STYLES = list(

@@ -5,8 +5,8 @@ import numpy as np
 import mec_gym
 from mec_experiments.figures.canvas import Claim, Figure, Panel
 from mec_experiments.figures.sampling import add_solvers, objectives, run_times_s
-from mec_gym.instances import Instances
 from mec_gym.problems.makespan.solvers import bisect, order_splits
+from mec_gym.schema.instances import Instances
 
 _PROBLEM = mec_gym.get_problem("makespan")
 _SCHEMES = ("johnson", "bisection", "all-offload-johnson", "all-offload", "all-local")

@@ -5,8 +5,8 @@ from typing import Any
 import mec_gym
 from mec_experiments.figures.canvas import Claim, Figure, Panel
 from mec_experiments.figures.sampling import add_solvers
-from mec_gym.instances import Instances
 from mec_gym.problems.vm_energy.model import least_deadline_s
+from mec_gym.schema.instances import Instances
 
 _RATE, _ENERGY = mec_gym.get_problem("vm-rate"), mec_gym.get_problem("vm-energy")
 _RATE_SCHEMES = ("dinkelbach", "lp-rounding", "greedy", "all-offload")

@@ -7,8 +7,8 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.figures.canvas import Panel
-from mec_gym.arrays import Array
-from mec_gym.instances import Instances
+from mec_gym.kernels.arrays import Array
+from mec_gym.schema.instances import Instances
 
 _TIMED_BATCHES = 10
 

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
+from mec_gym.core.problem import Problem
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.solver import Solver
 from mec_gym.errors import InputError
-from mec_gym.problem import Problem
+from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.problems.cooperative import (
     check,
     completion,
@@ -17,8 +19,6 @@ from mec_gym.problems.cooperative import (
     solvers,
     viewer,
 )
-from mec_gym.scenario import Scenario
-from mec_gym.solver import Solver
 
 
 class Cooperative(Problem):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.audit import at_most, every
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.maths.audit import at_most, every
 from mec_gym.problems.cooperative.model import Instance, node_sums
 
 

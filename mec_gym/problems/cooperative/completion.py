@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.shannon import (
     efficiency_at,
     efficiency_within,
@@ -20,7 +20,7 @@ from mec_gym.maths.shannon import (
     safeguarded,
     transfer_j,
 )
-from mec_gym.problems.cooperative.model import COMPUTE, INPUT, RESULT, SPARE, Instance, load
+from mec_gym.problems.cooperative.model import LOAD, Instance, load
 
 
 class Frame(NamedTuple):
@@ -40,7 +40,17 @@ class Frame(NamedTuple):
 def new_frame(inst: Instance) -> Frame:
     """Room for one instance."""
     nodes = inst.cpu_hz.shape[1]
-    return Frame(np.zeros((4, nodes)), *(np.zeros(nodes) for _ in range(7)), np.zeros(1))  # type: ignore[call-arg]
+    return Frame(
+        loads=np.zeros(nodes, LOAD),
+        offload_w=np.zeros(nodes),
+        log_offload_w=np.zeros(nodes),
+        download_w=np.zeros(nodes),
+        offload_s=np.zeros(nodes),
+        slope=np.zeros(nodes),
+        download_s=np.zeros(nodes),
+        tail_s=np.zeros(nodes),
+        log_price=np.zeros(1),
+    )
 
 
 @inline
@@ -64,10 +74,10 @@ def shortest_s(nats: float, cost_w: float, spare_j: float) -> float:
 @inline
 def set_tails(frame: Frame) -> float:
     """Fill in the tails from the download times. Returns the latency with instant offloads."""
-    downloads_s, floor_s = 0.0, frame.loads[COMPUTE, 0]
+    downloads_s, floor_s = 0.0, frame.loads[0].compute_s
     for k in range(len(frame.slope) - 1, 0, -1):
         downloads_s += frame.download_s[k]
-        frame.tail_s[k] = frame.loads[COMPUTE, k] + downloads_s
+        frame.tail_s[k] = frame.loads[k].compute_s + downloads_s
     # A prefix of the offloads must also leave room for every later tail, and for all downloads.
     tail_s = downloads_s
     for k in range(len(frame.slope) - 1, 0, -1):
@@ -81,9 +91,9 @@ def _tightest(frame: Frame, first: int, log_price: float) -> tuple[int, float, f
     the prefix whose time and tail are longest."""
     last, best_s, best_slope, used_s, slope = 0, -math.inf, 0.0, 0.0, 0.0
     for k in range(first, len(frame.slope)):
-        if frame.loads[INPUT, k] > 0.0:
+        if frame.loads[k].input > 0.0:
             x, x_slope = efficiency_at(log_price - frame.log_offload_w[k])
-            frame.offload_s[k] = frame.loads[INPUT, k] / x
+            frame.offload_s[k] = frame.loads[k].input / x
             used_s, slope = used_s + frame.offload_s[k], slope - frame.offload_s[k] * x_slope / x
             if used_s + frame.tail_s[k] >= best_s + frame.tail_s[last]:
                 last, best_s, best_slope = k, used_s, slope
@@ -119,15 +129,15 @@ def least_latency(frame: Frame) -> float:
     loads, final = frame.loads, 0
     nats = least_j = 0.0
     for k in range(1, len(frame.slope)):
-        frame.download_s[k] = shortest_s(loads[RESULT, k], frame.download_w[k], loads[SPARE, k])
+        frame.download_s[k] = shortest_s(loads[k].result, frame.download_w[k], loads[k].spare_j)
         frame.offload_s[k] = 0.0
-        if loads[INPUT, k] > 0.0:
+        if loads[k].input > 0.0:
             final, nats, least_j = (
                 k,
-                nats + loads[INPUT, k],
-                least_j + loads[INPUT, k] * frame.offload_w[k],
+                nats + loads[k].input,
+                least_j + loads[k].input * frame.offload_w[k],
             )
-    floor_s, spare_j = set_tails(frame), loads[SPARE, 0]
+    floor_s, spare_j = set_tails(frame), loads[0].spare_j
     if math.isinf(floor_s) or spare_j < least_j or (final > 0 and spare_j == least_j):
         return math.inf
     if final == 0:
@@ -140,7 +150,7 @@ def least_latency(frame: Frame) -> float:
         _fill(frame, last + 1, final, log_price)
         energy_j = 0.0
         for k in range(1, final + 1):
-            energy_j += transfer_j(loads[INPUT, k], frame.offload_s[k], frame.offload_w[k])
+            energy_j += transfer_j(loads[k].input, frame.offload_s[k], frame.offload_w[k])
         if (
             abs(energy_j - spare_j) <= 1e-10 * (spare_j - least_j) + 1e-15 * spare_j
             or high - low < 1e-13

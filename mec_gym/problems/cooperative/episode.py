@@ -4,14 +4,29 @@ import math
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.board import Board, accept, bounded, clear, finish, put
-from mec_gym.episodes import Episodes, Layout
-from mec_gym.jit import inline, kernel
+from mec_gym.core.board import Board, accept, bounded, clear, finish, put
+from mec_gym.core.episodes import Episodes, Layout
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.fast_log import rough_log
 from mec_gym.maths.sorting import fill, sort_by
-from mec_gym.problems.cooperative.estimates import TIME_ROWS, State, look_ahead, quickest_s
-from mec_gym.problems.cooperative.model import RESULT, SPARE, Instance, add_task, task_load, unload
+from mec_gym.problems.cooperative.estimates import (
+    FRAME,
+    LINK,
+    PREVIEW_TERMS,
+    TIMES,
+    TO_COME,
+    State,
+    look_ahead,
+    quickest_s,
+)
+from mec_gym.problems.cooperative.model import (
+    LOAD,
+    Instance,
+    add_task,
+    task_load,
+    unload,
+)
 from mec_gym.problems.cooperative.outlook import (
     CONTEXT,
     CONTEXT_WIDTH,
@@ -38,25 +53,31 @@ def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
         fill(state.prices[e], 1.0 / nodes)
         cheapest_w, nats = math.inf, 1e-30
         for k in range(1, nodes):
-            links[0, k] = inst.noise_w[i] / inst.offload_gain[i, k - 1]
-            links[1, k], links[2, k] = inst.noise_w[i] / inst.download_gain[i, k - 1], 0.0
-            cheapest_w = min(cheapest_w, links[0, k])
+            links[k].offload_w = inst.noise_w[i] / inst.offload_gain[i, k - 1]
+            links[k].download_w, links[k].download_s = (
+                inst.noise_w[i] / inst.download_gain[i, k - 1],
+                0.0,
+            )
+            cheapest_w = min(cheapest_w, links[k].offload_w)
         for task in range(tasks):
             state.key[task] = -inst.input_bits[i, task]
             nats += task_load(inst, i, task, 1)[0]
         sort_by(state.key, state.order[e])
         radio_s = quickest_s(nats, cheapest_w, inst.energy_budget_j[i, 0])
-        state.frame[e, 1] = inst.energy_budget_j[i, 0] / radio_s
+        state.frame[e].power_w = inst.energy_budget_j[i, 0] / radio_s
         all_local_s = look_ahead(inst, i, state, e)
         board.scale[e] = all_local_s if all_local_s > 0.0 else radio_s
         compute_s = 0.0
         for k in range(nodes):
             compute_s += state.ahead[e, 0, k] / nodes
-        state.frame[e, 0] = unit_s = compute_s + min(radio_s, board.scale[e]) * 0.5
+        state.frame[e].unit_s = unit_s = compute_s + min(radio_s, board.scale[e]) * 0.5
         for k in range(nodes):
             per_j = unit_s / inst.energy_budget_j[i, k]
             radio = (
-                (links[0, k] * unit_s / inst.energy_budget_j[i, 0], links[1, k] * per_j)
+                (
+                    links[k].offload_w * unit_s / inst.energy_budget_j[i, 0],
+                    links[k].download_w * per_j,
+                )
                 if k
                 else (1.0, 1.0)
             )
@@ -71,7 +92,7 @@ def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
             sizes = task_load(inst, i, task, 1)
             put(observation, start, (-1.0, 0.1 * sizes[0] / unit_s, sizes[1] / unit_s))
             for k in range(nodes):
-                observation[start + 3 + k] = bounded(state.preview[e, turn, k, 0] / unit_s)
+                observation[start + 3 + k] = bounded(state.preview[e, turn, k].compute_s / unit_s)
         observe(inst, board, state, e)
 
 
@@ -86,8 +107,8 @@ def _step(inst: Instance, board: Board, state: State, actions: Array) -> None:
         board.observation[e, _task_start(turn, nodes)] = k / nodes
         add_task(inst, board.row[e], state.order[e, turn], k, loads)
         if k > 0:
-            state.links[e, 2, k] = quickest_s(
-                loads[RESULT, k], state.links[e, 1, k], loads[SPARE, k]
+            state.links[e, k].download_s = quickest_s(
+                loads[k].result, state.links[e, k].download_w, loads[k].spare_j
             )
         if board.step[e] == board.choice.shape[1]:
             finish(board, e)
@@ -109,14 +130,15 @@ class CooperativeEpisodes(Episodes):
         tasks, nodes = self.data.cycles_per_bit.shape[1:]
         return State(
             order=np.tile(np.arange(tasks), (slots, 1)),
-            loads=np.zeros((slots, 4, nodes)),
-            links=np.zeros((slots, 3, nodes)),
+            loads=np.zeros((slots, nodes), LOAD),
+            links=np.zeros((slots, nodes), LINK),
             prices=np.zeros((slots, nodes)),
-            ahead=np.zeros((slots, tasks + PREVIEW + 1, nodes + 2)),
-            preview=np.zeros((slots, tasks + PREVIEW + 1, nodes, 3)),
-            frame=np.zeros((slots, 2)),
+            ahead=np.zeros((slots, tasks + PREVIEW + 1, nodes)),
+            to_come=np.zeros((slots, tasks + PREVIEW + 1), TO_COME),
+            preview=np.zeros((slots, tasks + PREVIEW + 1, nodes), PREVIEW_TERMS),
+            frame=np.zeros(slots, FRAME),
             key=np.zeros(tasks),
-            times=np.zeros((TIME_ROWS, nodes)),
+            times=np.zeros(nodes, TIMES),
         )
 
     def begin(self, slots: Array) -> None:

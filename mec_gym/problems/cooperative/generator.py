@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.fields import Field
+from mec_gym.core.scenario import Scenario
+from mec_gym.kernels.rng import Draws
 from mec_gym.maths.radio import gain_over
 from mec_gym.problems.cooperative.model import HELPERS, Instance
-from mec_gym.rng import Draws
-from mec_gym.scenario import Scenario
+from mec_gym.schema.fields import Field
 
 PARAMETERS = {
     "user_hz": Field("Hz"),

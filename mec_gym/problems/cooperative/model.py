@@ -7,10 +7,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.fields import Field
-from mec_gym.jit import inline, kernel
+from mec_gym.kernels.arrays import Array, Decision, record
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.shannon import LN2
+from mec_gym.schema.fields import Field
 
 TASKS, NODES, HELPERS = ("tasks",), ("nodes",), ("helpers",)
 
@@ -28,22 +28,28 @@ class Instance(NamedTuple):
     bandwidth_hz: Annotated[Array, Field("Hz")]
 
 
-INPUT, RESULT, COMPUTE, SPARE = range(4)
-"""Rows of an assignment's loads, by node: the nats per hertz sent to it and back, its computing
+LOAD = record("input", "result", "compute_s", "spare_j")
+"""What an assignment puts on a node: the nats per hertz sent to it and back, its computing
 time, and the energy that its computing leaves for its radio."""
+
+
+@inline
+def unload_node(inst: Instance, i: int, k: int, loads: Array) -> None:
+    """Take every task off node k."""
+    loads[k].input = loads[k].result = loads[k].compute_s = 0.0
+    loads[k].spare_j = inst.energy_budget_j[i, k]
 
 
 @inline
 def unload(inst: Instance, i: int, loads: Array) -> None:
     """Set the loads for no tasks."""
-    for k in range(loads.shape[1]):
-        loads[INPUT, k] = loads[RESULT, k] = loads[COMPUTE, k] = 0.0
-        loads[SPARE, k] = inst.energy_budget_j[i, k]
+    for k in range(len(loads)):
+        unload_node(inst, i, k, loads)
 
 
 @inline
 def task_load(inst: Instance, i: int, task: int, k: int) -> tuple[float, float, float, float]:
-    """What a task adds to each row of node k's loads: (1), (2), (7), (8)."""
+    """What a task adds to each part of node k's load: (1), (2), (7), (8)."""
     nats_per_bit = LN2 / inst.bandwidth_hz[i] if k > 0 else 0.0
     cycles, cpu_hz = inst.input_bits[i, task] * inst.cycles_per_bit[i, task, k], inst.cpu_hz[i, k]
     nats = inst.input_bits[i, task] * nats_per_bit, inst.result_bits[i, task] * nats_per_bit
@@ -53,9 +59,11 @@ def task_load(inst: Instance, i: int, task: int, k: int) -> tuple[float, float, 
 @inline
 def add_task(inst: Instance, i: int, task: int, k: int, loads: Array) -> None:
     """Put a task on node k."""
-    added = task_load(inst, i, task, k)
-    for row in range(4):
-        loads[row, k] += added[row]
+    sent, returned, compute_s, spent_j = task_load(inst, i, task, k)
+    loads[k].input += sent
+    loads[k].result += returned
+    loads[k].compute_s += compute_s
+    loads[k].spare_j += spent_j
 
 
 @inline
@@ -86,14 +94,14 @@ def _score(
         for helper in range(offload_s.shape[1]):
             sent_s += offload_s[r, helper]
             band_free_s = (
-                max(band_free_s, sent_s + loads[COMPUTE, helper + 1]) + download_s[r, helper]
+                max(band_free_s, sent_s + loads[helper + 1].compute_s) + download_s[r, helper]
             )
-        out[r] = max(loads[COMPUTE, 0], band_free_s) if total_s < np.inf else np.nan
+        out[r] = max(loads[0].compute_s, band_free_s) if total_s < np.inf else np.nan
 
 
 def score(inst: Instance, rows: Array, decision: Decision) -> Array:
     """The total latency, (13) to (16)."""
-    latency_s, loads = np.empty(len(rows)), np.empty((4, inst.cpu_hz.shape[1]))
+    latency_s, loads = np.empty(len(rows)), np.empty(inst.cpu_hz.shape[1], LOAD)
     _score(
         inst,
         rows,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array
+from mec_gym.kernels.arrays import Array
 from mec_gym.problems.cooperative.model import Instance
 
 # Clarabel stalls on a few instances. Shorter steps, then a first-order solver, get through them.

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.core.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel, routine
+from mec_gym.kernels.rng import below, uniform
 from mec_gym.maths.shannon import efficiency_at
 from mec_gym.maths.sorting import copy, fill, sort_by
 from mec_gym.problems.cooperative.completion import (
@@ -22,17 +24,14 @@ from mec_gym.problems.cooperative.completion import (
     shortest_s,
 )
 from mec_gym.problems.cooperative.model import (
-    INPUT,
-    RESULT,
-    SPARE,
+    LOAD,
     Instance,
     add_task,
     load,
     unload,
+    unload_node,
 )
 from mec_gym.problems.cooperative.solvers import relax_round
-from mec_gym.rng import below, uniform
-from mec_gym.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
 
 EXACT_LIMITS = {"tasks": 12, "helpers": 5}
 _MOVES_PER_TASK = 2_000
@@ -47,7 +46,8 @@ class Work(NamedTuple):
     key: Array
     per_joule_s: Array  # by price: its inverse
     per_nat_s: Array  # (prices, nodes): the least time plus priced energy of an offloaded nat
-    saved: Array  # (tasks, 5): a node's loads and download time before a task joined it
+    saved_load: Array  # by task: its node's load and download time before it joined
+    saved_download_s: Array
 
 
 @routine
@@ -67,29 +67,28 @@ def _set_prices(frame: Frame, work: Work) -> None:
 def _update_download(frame: Frame, k: int) -> None:
     if k > 0:
         frame.download_s[k] = shortest_s(
-            frame.loads[RESULT, k], frame.download_w[k], frame.loads[SPARE, k]
+            frame.loads[k].result, frame.download_w[k], frame.loads[k].spare_j
         )
 
 
 @inline
 def _bound_s(frame: Frame, work: Work) -> float:
     """A lower bound on the latency of the present loads and of any heavier ones."""
-    bound_s, spare_j = set_tails(frame), frame.loads[SPARE, 0]
+    bound_s, spare_j = set_tails(frame), frame.loads[0].spare_j
     for p in range(len(work.per_joule_s)):
         sent_s = -spare_j * work.per_joule_s[p]
         for k in range(1, len(frame.slope)):
-            sent_s += frame.loads[INPUT, k] * work.per_nat_s[p, k]
+            sent_s += frame.loads[k].input * work.per_nat_s[p, k]
             bound_s = max(bound_s, sent_s + frame.tail_s[k])
     for k in range(1, len(frame.slope)):
-        spare_j -= frame.loads[INPUT, k] * frame.offload_w[k]
+        spare_j -= frame.loads[k].input * frame.offload_w[k]
     return bound_s if spare_j >= 0.0 else math.inf
 
 
 @inline
 def _reload(inst: Instance, i: int, frame: Frame, node: Array, k: int) -> None:
     """Rebuild one node's loads and download time."""
-    for row in range(4):
-        frame.loads[row, k] = inst.energy_budget_j[i, k] if row == SPARE else 0.0
+    unload_node(inst, i, k, frame.loads)
     for task in range(len(node)):
         if node[task] == k:
             add_task(inst, i, task, k, frame.loads)
@@ -152,16 +151,14 @@ def _branch(
     while depth >= 0 and nodes > 0:
         task = work.order[depth]
         if node[task] >= 0:
-            frame.download_s[node[task]] = work.saved[depth, 4]
-            for row in range(4):
-                loads[row, node[task]] = work.saved[depth, row]
+            frame.download_s[node[task]] = work.saved_download_s[depth]
+            loads[node[task]] = work.saved_load[depth]
         k = node[task] = node[task] + 1
         if k == len(frame.slope):
             node[task], depth = -1, depth - 1
             continue
-        work.saved[depth, 4] = frame.download_s[k]
-        for row in range(4):
-            work.saved[depth, row] = loads[row, k]
+        work.saved_download_s[depth] = frame.download_s[k]
+        work.saved_load[depth] = loads[k]
         add_task(inst, i, task, k, loads)
         _update_download(frame, k)
         nodes -= 1
@@ -203,12 +200,13 @@ def _search(
 def _run(inst: Instance, effort: Effort, node: Array, moves: int, nodes: int) -> Array:
     tasks, prices = node.shape[1], len(_PRICE_STEPS)
     work = Work(
-        np.zeros(tasks, np.int64),
-        np.arange(tasks),
-        np.zeros(tasks),
-        np.zeros(prices),
-        np.zeros((prices, inst.cpu_hz.shape[1])),
-        np.zeros((tasks, 5)),
+        node=np.zeros(tasks, np.int64),
+        order=np.arange(tasks),
+        key=np.zeros(tasks),
+        per_joule_s=np.zeros(prices),
+        per_nat_s=np.zeros((prices, inst.cpu_hz.shape[1])),
+        saved_load=np.zeros(tasks, LOAD),
+        saved_download_s=np.zeros(tasks),
     )
     proven = np.zeros(len(node), np.bool_)
     _search(inst, effort.keys, moves, nodes, new_frame(inst), work, node, proven)

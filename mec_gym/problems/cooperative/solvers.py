@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import kernel
+from mec_gym.core.solver import Effort, Proposal
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import kernel
+from mec_gym.kernels.rng import below
 from mec_gym.maths.sorting import copy
 from mec_gym.problems.cooperative.completion import Frame, least_latency, new_frame, open_frame
 from mec_gym.problems.cooperative.model import Instance, load
 from mec_gym.problems.cooperative.relaxation import relax
-from mec_gym.rng import below
-from mec_gym.solver import Effort, Proposal
 
 _SAMPLES = 1000
 _DRAWS_PER_SAMPLE = 20

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Decision
-from mec_gym.drawing import timeline
+from mec_gym.kernels.arrays import Decision
 from mec_gym.problems.cooperative.model import Instance, node_sums
+from mec_gym.views.drawing import timeline
 
 
 def picture(axes: Any, inst: Instance, decision: Decision) -> None:

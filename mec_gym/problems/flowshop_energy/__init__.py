@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.problem import Problem
+from mec_gym.core.problem import Problem
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.solver import Solver
+from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.problems.flowshop_energy import (
     check,
     completion,
@@ -15,8 +17,6 @@ from mec_gym.problems.flowshop_energy import (
     times_episode,
     viewer,
 )
-from mec_gym.scenario import Scenario
-from mec_gym.solver import Solver
 
 
 class FlowShopEnergy(Problem):

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.shannon import safeguarded
 from mec_gym.maths.sorting import copy, fill
 from mec_gym.problems.flowshop_energy.model import (
@@ -38,7 +38,12 @@ class Chains(NamedTuple):
 def new_chains(inst: Instance) -> Chains:
     """Room for one instance."""
     shape = (2, inst.gain.shape[1])
-    return Chains(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(2, np.int64), np.zeros(2))
+    return Chains(
+        transfer=np.zeros(shape, np.int64),
+        work_s=np.zeros(shape),
+        fixed=np.zeros(2, np.int64),
+        room_s=np.zeros(2),
+    )
 
 
 @inline

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.board import Board, accept, clear, finish, put
-from mec_gym.episodes import Layout, OrderEpisodes
-from mec_gym.jit import inline, kernel
+from mec_gym.core.board import Board, accept, clear, finish, put
+from mec_gym.core.episodes import Layout, OrderEpisodes
+from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.shannon import transfer_j
 from mec_gym.problems.flowshop_energy.model import (
     Instance,
@@ -35,20 +35,19 @@ FEATURES = (
 )
 CONTEXT = ("room", "slack", "radio_left", "rush_so_far", "to_come")
 _WIDTH = len(FEATURES)
+_UPLOAD = record("time", "nats", "energy")
+_TOTALS = record("slack", "room", "compute_left", "download_left", "upload_left", "rush")
 
 
 class State(NamedTuple):
     """Times are in units of the deadline divided by the number of users, and energies in units of
     Problem 8's. Transfers are as long as in Problem 8 unless they must hurry."""
 
-    upload: Array  # (slots, users, 3): time, nats/s/Hz, energy
+    upload: Array  # (slots, users) of _UPLOAD
     compute: Array
     download: Array
     last_rush: Array  # the extra energy of each user's download if it comes last
-    totals: Array  # (slots, 6), indexed by the names below
-
-
-_SLACK, _ROOM, _COMPUTE_LEFT, _DOWNLOAD_LEFT, _UPLOAD_LEFT, _RUSH = range(6)
+    totals: Array  # (slots,) of _TOTALS
 
 
 @inline
@@ -72,18 +71,18 @@ def _observe(board: Board, state: State, e: int) -> None:
             cheapest = min(cheapest, state.last_rush[e, u])
     for u in range(users):
         if mask[u]:
-            time = state.upload[e, u, 0]
-            rush = _rush(time, state.upload[e, u, 1], state.upload[e, u, 2], totals[_ROOM])
+            time = state.upload[e, u].time
+            rush = _rush(time, state.upload[e, u].nats, state.upload[e, u].energy, totals.room)
             last = second if state.last_rush[e, u] == cheapest and second < math.inf else cheapest
-            after = 0.5 * totals[_SLACK] + max(0.0, totals[_COMPUTE_LEFT] - state.compute[e, u])
+            after = 0.5 * totals.slack + max(0.0, totals.compute_left - state.compute[e, u])
             loss, own = math.log1p(rush + last - cheapest), math.log1p(rush)
-            rest_fit = totals[_DOWNLOAD_LEFT] / (totals[_DOWNLOAD_LEFT] + after)
-            put(observation, u * _WIDTH, (-loss, own, time / (time + totals[_ROOM]), rest_fit))
-    radio_left = (totals[_UPLOAD_LEFT] + totals[_DOWNLOAD_LEFT]) / users
+            rest_fit = totals.download_left / (totals.download_left + after)
+            put(observation, u * _WIDTH, (-loss, own, time / (time + totals.room), rest_fit))
+    radio_left = (totals.upload_left + totals.download_left) / users
     to_come = 1.0 - board.step[e] / users
-    context = (totals[_ROOM], totals[_SLACK], radio_left, math.log1p(totals[_RUSH]), to_come)
+    context = (totals.room, totals.slack, radio_left, math.log1p(totals.rush), to_come)
     put(observation, users * _WIDTH, context)
-    board.value[e] = board.scale[e] * (1.0 + min(totals[_RUSH], 10.0))
+    board.value[e] = board.scale[e] * (1.0 + min(totals.rush, 10.0))
 
 
 @inline
@@ -107,8 +106,8 @@ def _begin(inst: Instance, board: Board, state: State, transfers: Transfers, slo
         per_second = users / inst.deadline_s[board.row[e]]
         slack = max(1e-9, start_slot(inst, board, transfers, e) * per_second)
         totals = state.totals[e]
-        totals[_SLACK], totals[_ROOM], totals[_RUSH] = slack, 0.5 * slack, 0.0
-        totals[_COMPUTE_LEFT] = totals[_DOWNLOAD_LEFT] = totals[_UPLOAD_LEFT] = 0.0
+        totals.slack, totals.room, totals.rush = slack, 0.5 * slack, 0.0
+        totals.compute_left = totals.download_left = totals.upload_left = 0.0
         for u in range(users):
             d = users + u
             a, c = transfers.time_s[u] * per_second, transfers.time_s[d] * per_second
@@ -121,16 +120,16 @@ def _begin(inst: Instance, board: Board, state: State, transfers: Transfers, slo
                 transfers.slope[u] / board.scale[e],
                 transfers.slope[d] / board.scale[e],
             )
-            state.upload[e, u, 0], state.upload[e, u, 1], state.upload[e, u, 2] = (
+            state.upload[e, u].time, state.upload[e, u].nats, state.upload[e, u].energy = (
                 a,
                 a_nats,
                 a_energy,
             )
             state.compute[e, u], state.download[e, u] = b, c
             state.last_rush[e, u] = last_rush = _rush(c, c_nats, c_energy, 0.5 * slack)
-            totals[_UPLOAD_LEFT] += a
-            totals[_COMPUTE_LEFT] += b
-            totals[_DOWNLOAD_LEFT] += c
+            totals.upload_left += a
+            totals.compute_left += b
+            totals.download_left += c
             radio = (0.25 * a_nats, 0.25 * c_nats, a_energy * users, c_energy * users)
             put(
                 board.observation[e],
@@ -150,12 +149,12 @@ def _step(board: Board, state: State, actions: Array) -> None:
         board.choice[e, board.step[e] - 1] = u
         board.mask[e, u] = 0
         put(board.observation[e], u * _WIDTH, (0.0, 0.0, 0.0, 0.0, 0.0))
-        totals, time = state.totals[e], state.upload[e, u, 0]
-        totals[_RUSH] += _rush(time, state.upload[e, u, 1], state.upload[e, u, 2], totals[_ROOM])
-        totals[_ROOM] = max(0.0, totals[_ROOM] - time) + state.compute[e, u]
-        totals[_UPLOAD_LEFT] -= time
-        totals[_COMPUTE_LEFT] -= state.compute[e, u]
-        totals[_DOWNLOAD_LEFT] -= state.download[e, u]
+        totals, time = state.totals[e], state.upload[e, u].time
+        totals.rush += _rush(time, state.upload[e, u].nats, state.upload[e, u].energy, totals.room)
+        totals.room = max(0.0, totals.room - time) + state.compute[e, u]
+        totals.upload_left -= time
+        totals.compute_left -= state.compute[e, u]
+        totals.download_left -= state.download[e, u]
         _observe(board, state, e)
         if board.step[e] == board.mask.shape[1]:
             finish(board, e)
@@ -170,8 +169,13 @@ class FlowShopEpisodes(OrderEpisodes):
 
     def allocate(self, slots: int) -> State:
         shape = (slots, self.layout.actions)
-        by_user = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-        return State(np.zeros((*shape, 3)), *by_user, np.zeros((slots, 6)))
+        return State(
+            upload=np.zeros(shape, _UPLOAD),
+            compute=np.zeros(shape),
+            download=np.zeros(shape),
+            last_rush=np.zeros(shape),
+            totals=np.zeros(slots, _TOTALS),
+        )
 
     def begin(self, slots: Array) -> None:
         self._run(_begin, self.data, self.board, self.state, new_transfers(self.data), slots)

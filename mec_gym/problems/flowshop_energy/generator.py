@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from mec_gym.fields import Field
+from mec_gym.core.scenario import Scenario
+from mec_gym.kernels.rng import Draws
 from mec_gym.problems.flowshop_energy.model import Instance
-from mec_gym.rng import Draws
-from mec_gym.scenario import Scenario
+from mec_gym.schema.fields import Field
 
 PARAMETERS = {"server_load": Field(high=10)}
 PRESETS: dict[str, dict[str, Any]] = {

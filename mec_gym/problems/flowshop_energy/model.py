@@ -5,10 +5,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.fields import Field
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.shannon import LN2, efficiency_at, log_saving, safeguarded, transfer_j
+from mec_gym.schema.fields import Field
 
 USERS = ("users",)
 
@@ -40,7 +40,14 @@ class Transfers(NamedTuple):
 def new_transfers(inst: Instance) -> Transfers:
     """Room for one instance."""
     users = inst.gain.shape[1]
-    return Transfers(*(np.zeros(2 * users) for _ in range(5)), np.zeros(users))  # type: ignore[call-arg]
+    return Transfers(
+        nats=np.zeros(2 * users),
+        cost_w=np.zeros(2 * users),
+        log_cost=np.zeros(2 * users),
+        time_s=np.zeros(2 * users),
+        slope=np.zeros(2 * users),
+        compute_s=np.zeros(users),
+    )
 
 
 @inline

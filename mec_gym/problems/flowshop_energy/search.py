@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.core.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
+from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.jit import inline, kernel, routine
+from mec_gym.kernels.rng import below
 from mec_gym.maths.flowshop import Jobs, finish_s
 from mec_gym.maths.sorting import copy, move, swap
 from mec_gym.problems.flowshop_energy.completion import Chains, fit_times, link, new_chains
@@ -20,12 +22,11 @@ from mec_gym.problems.flowshop_energy.model import (
     share_time,
 )
 from mec_gym.problems.flowshop_energy.solvers import jobs_of, johnson
-from mec_gym.rng import below
-from mec_gym.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
 
 EXACT_USERS = 10
 _MOVES = 2_000
 _NODES = 3_000
+_FRAME = record("slack_s", "deadline_s", "log_price")  # the price is that of Problem 8
 
 
 class Work(NamedTuple):
@@ -34,7 +35,7 @@ class Work(NamedTuple):
     order: Array
     free_s: Array  # the times and slopes of Problem 8, from which every completion starts
     free_slope: Array
-    frame: Array  # the slack, the deadline and Problem 8's log price
+    frame: Array  # one _FRAME
     child_j: Array  # (depth, place): the bound of each child not yet visited
     taken: Array
 
@@ -59,7 +60,9 @@ def _energy(work: Work, front: int, back: int) -> float:
                 chains.work_s[side, k] = latest_s
     copy(work.free_s, transfers.time_s)
     copy(work.free_slope, transfers.slope)
-    fit_times(transfers, chains, work.frame[0], work.frame[1], work.frame[2])
+    fit_times(
+        transfers, chains, work.frame[0].slack_s, work.frame[0].deadline_s, work.frame[0].log_price
+    )
     energy_j = radio_j(transfers)
     return math.inf if math.isnan(energy_j) else energy_j
 
@@ -156,10 +159,13 @@ def _search(
 ) -> None:
     transfers, users = work.transfers, order.shape[1]
     for i in range(len(order)):
-        work.frame[0], work.frame[1] = load(inst, i, transfers), inst.deadline_s[i]
-        if work.frame[0] <= 0.0:
+        work.frame[0].slack_s, work.frame[0].deadline_s = (
+            load(inst, i, transfers),
+            inst.deadline_s[i],
+        )
+        if work.frame[0].slack_s <= 0.0:
             continue
-        work.frame[2] = share_time(transfers, 0, 2 * users, 1, inst.deadline_s[i])
+        work.frame[0].log_price = share_time(transfers, 0, 2 * users, 1, inst.deadline_s[i])
         copy(transfers.time_s, work.free_s)
         copy(transfers.slope, work.free_slope)
         bound_j[i] = floor_j = radio_j(transfers)
@@ -179,16 +185,15 @@ def _run(inst: Instance, effort: Effort, moves: int, nodes: int) -> Proposal:
     order = johnson(inst, effort).choice
     users, bound_j = order.shape[1], np.full(len(order), np.nan)
     transfers, depths = new_transfers(inst), min(users, _NODES // 10)
-    free_s, free_slope = np.zeros((2, 2 * users))
     work = Work(
-        transfers,
-        new_chains(inst),
-        np.arange(users),
-        free_s,
-        free_slope,
-        np.zeros(3),
-        np.zeros((depths, users)),
-        np.zeros(users, np.int64),
+        transfers=transfers,
+        chains=new_chains(inst),
+        order=np.arange(users),
+        free_s=np.zeros(2 * users),
+        free_slope=np.zeros(2 * users),
+        frame=np.zeros(1, _FRAME),
+        child_j=np.zeros((depths, users)),
+        taken=np.zeros(users, np.int64),
     )
     _search(inst, effort.keys, moves, nodes, work, jobs_of(transfers), order, bound_j)
     return Proposal(order, bound=bound_j + server_j(inst))

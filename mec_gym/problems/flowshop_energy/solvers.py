@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import kernel
+from mec_gym.core.solver import Effort, Proposal
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import kernel
 from mec_gym.maths.flowshop import Jobs, finish_s, johnson_order
 from mec_gym.maths.sorting import copy, identity
 from mec_gym.problems.flowshop_energy.model import (
@@ -16,7 +17,6 @@ from mec_gym.problems.flowshop_energy.model import (
     new_transfers,
     share_time,
 )
-from mec_gym.solver import Effort, Proposal
 
 _ITERATIONS = 200
 TOLERANCE = 1e-10

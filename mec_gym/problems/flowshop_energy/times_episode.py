@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.board import Board, put
-from mec_gym.episodes import Layout, OneShotEpisodes
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.core.board import Board, put
+from mec_gym.core.episodes import Layout, OneShotEpisodes
+from mec_gym.core.solver import Solution
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.flowshop import Jobs, finish_and_slope, johnson_order, new_jobs
 from mec_gym.maths.sorting import copy, identity
 from mec_gym.problems.flowshop_energy.episode import start_slot
 from mec_gym.problems.flowshop_energy.model import Instance, Transfers, decision_of, new_transfers
-from mec_gym.solver import Solution
 
 LOG_RANGE = 3.0
 """An action a asks for time in proportion to the transfer's bits times exp(LOG_RANGE a)."""

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Decision
-from mec_gym.drawing import flow_lanes, timeline
+from mec_gym.kernels.arrays import Decision
 from mec_gym.problems.flowshop_energy.model import Instance
+from mec_gym.views.drawing import flow_lanes, timeline
 
 
 def picture(axes: Any, inst: Instance, decision: Decision) -> None:

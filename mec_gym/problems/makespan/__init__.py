@@ -2,10 +2,10 @@
 
 import math
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.problem import Problem
+from mec_gym.core.problem import Problem
+from mec_gym.core.solver import Solver
+from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.problems.makespan import check, episode, generator, model, search, solvers, viewer
-from mec_gym.solver import Solver
 
 
 class Makespan(Problem):

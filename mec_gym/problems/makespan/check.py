@@ -1,7 +1,7 @@
 """The validity of a decision."""
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.audit import at_most, every
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.maths.audit import at_most, every
 from mec_gym.maths.flowshop import is_order
 from mec_gym.problems.makespan.model import Instance
 

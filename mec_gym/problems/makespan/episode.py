@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.board import Board, accept, bounded, clear, finish, put
-from mec_gym.episodes import Layout, OneShotEpisodes, OrderEpisodes
-from mec_gym.jit import inline, kernel
+from mec_gym.core.board import Board, accept, bounded, clear, finish, put
+from mec_gym.core.episodes import Layout, OneShotEpisodes, OrderEpisodes
+from mec_gym.core.solver import Solution
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.problems.makespan.model import TDD, Instance, Shop, load, new_shop, split_at
 from mec_gym.problems.makespan.solvers import order_splits
-from mec_gym.solver import Solution
 
 FEATURES = (
     "gain",
@@ -36,7 +36,10 @@ _WIDTH = len(FEATURES)
 
 
 class State(NamedTuple):
-    """Times are in units of the load bound divided by the number of users."""
+    """Times are in units of the load bound divided by the number of users.
+
+    An axis of length 3 runs over the stages in their order, since a step loops over them.
+    """
 
     stages: Array  # (slots, users, 3)
     clock: Array  # (slots, 3): when each stage is free
@@ -159,7 +162,12 @@ class MakespanEpisodes(OrderEpisodes):
 
     def allocate(self, slots: int) -> State:
         stages = np.zeros((slots, self.layout.actions, 3))
-        return State(stages, np.zeros((slots, 3)), np.zeros((slots, 3)), np.zeros(slots))
+        return State(
+            stages=stages,
+            clock=np.zeros((slots, 3)),
+            left=np.zeros((slots, 3)),
+            floor=np.zeros(slots),
+        )
 
     def begin(self, slots: Array) -> None:
         self._run(_begin, self.data, self.board, self.state, new_shop(self.data), slots)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.fields import Field
-from mec_gym.jit import kernel
+from mec_gym.core.scenario import Scenario
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import kernel
+from mec_gym.kernels.rng import Draws, named_key, uniform
 from mec_gym.maths.radio import NEAREST_M, NEPERS_PER_DB, gain_over
 from mec_gym.problems.makespan.model import TDD, Instance
-from mec_gym.rng import Draws, named_key, uniform
-from mec_gym.scenario import Scenario
+from mec_gym.schema.fields import Field
 
 PARAMETERS = {
     "bandwidth_hz": Field("Hz"),

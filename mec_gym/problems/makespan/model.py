@@ -4,10 +4,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.fields import Field
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.flowshop import Jobs, finish_and_slope, finish_s, new_jobs
+from mec_gym.schema.fields import Field
 
 USERS = ("users",)
 TDD = 0
@@ -36,7 +36,12 @@ class Shop(NamedTuple):
 def new_shop(inst: Instance) -> Shop:
     """Room for one instance."""
     users = inst.task_bits.shape[1]
-    return Shop(np.zeros(users), new_jobs(users), new_jobs(users), new_jobs(users))
+    return Shop(
+        local_s=np.zeros(users),
+        slopes=new_jobs(users),
+        active=new_jobs(users),
+        jobs=new_jobs(users),
+    )
 
 
 @inline

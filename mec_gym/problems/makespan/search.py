@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.core.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel, routine
+from mec_gym.kernels.rng import below
 from mec_gym.maths.flowshop import Jobs, finish_s, new_jobs
 from mec_gym.maths.sorting import copy, identity, move, sort_by, swap
 from mec_gym.problems.makespan.model import (
@@ -23,8 +25,6 @@ from mec_gym.problems.makespan.model import (
     split_at,
 )
 from mec_gym.problems.makespan.solvers import bisect
-from mec_gym.rng import below
-from mec_gym.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
 
 EXACT_USERS = 12
 _MOVES = 20_000
@@ -212,7 +212,13 @@ def _run(inst: Instance, effort: Effort, moves: int, nodes: int) -> Proposal:
     order = bisect(inst, schedule=True)[0]
     users, bound_s = order.shape[1], np.empty(len(order))
     heads, tails = np.zeros((2, users + 1, 3))
-    work = Work(np.arange(users), heads, tails, np.zeros(users + 1, np.int64), new_jobs(users))
+    work = Work(
+        order=np.arange(users),
+        heads=heads,
+        tails=tails,
+        cursor=np.zeros(users + 1, np.int64),
+        pair=new_jobs(users),
+    )
     _search(inst, effort.keys, moves, nodes, new_shop(inst), work, order, bound_s)
     return Proposal(order, bound=bound_s)
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, kernel
+from mec_gym.core.solver import Effort, Proposal
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.flowshop import Jobs, finish_s, johnson_order, new_jobs
 from mec_gym.problems.makespan.model import (
     TDD,
@@ -17,7 +18,6 @@ from mec_gym.problems.makespan.model import (
     new_shop,
     split_at,
 )
-from mec_gym.solver import Effort, Proposal
 
 TOLERANCE = 1e-6
 """Both bisections stop when the bracket is this fraction of its upper end."""

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.problem import Problem
+from mec_gym.core.problem import Problem
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.solver import Solver
+from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.problems.multicell import check, episode, generator, model, search, solvers, viewer
-from mec_gym.scenario import Scenario
-from mec_gym.solver import Solver
 
 
 class MultiCell(Problem):

@@ -4,32 +4,25 @@ import math
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.board import Board, accept, bounded, clear, finish, put
-from mec_gym.episodes import Episodes, Layout
-from mec_gym.jit import inline, kernel
+from mec_gym.core.board import Board, accept, bounded, clear, finish, put
+from mec_gym.core.episodes import Episodes, Layout
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.fast_log import rough_log, rough_log1p
 from mec_gym.maths.sorting import fill, sort_by
 from mec_gym.problems.multicell.market import move_prices, open_market
 from mec_gym.problems.multicell.model import (
-    MAX_POWER,
-    POWER_COST,
-    ROOT,
-    TIME_COST,
-    WEIGHT,
+    TERMS,
     Instance,
     load,
 )
 from mec_gym.problems.multicell.outlook import FEATURES, WIDTH, write_rows
 from mec_gym.problems.multicell.state import (
-    AIRTIME,
-    ALONE,
     NOBODY,
-    NOISE,
-    OVERHEAD,
-    PER_SIGNAL,
-    SECOND,
-    SENDER_AIRTIME,
+    PAIR,
+    SEAT,
+    USER,
+    WORTH,
     State,
     crowding,
     sender_overhead,
@@ -47,15 +40,16 @@ def _observe(board: Board, state: State, e: int) -> None:
     for _ in range(1 if turn else _OPENING_ROUNDS):
         move_prices(state, e, turn)
     write_rows(state, e, turn, board.observation[e])
+    board.deciding[e] = state.order[e, turn]
     free = 0
     for count in state.free[e]:
         free += count
-    following = max(-1.0, users[turn + 1, ALONE]) if turn + 1 < len(users) else -1.0
+    following = max(-1.0, users[turn + 1].alone) if turn + 1 < len(users) else -1.0
     context = (
         1.0 - (turn + 1) / len(users),
         free / slots,
-        users[turn, WEIGHT],
-        users[turn, AIRTIME],
+        users[turn].weight,
+        users[turn].airtime,
         following,
     )
     put(board.observation[e], (1 + slots) * WIDTH, context)
@@ -73,11 +67,11 @@ def _rank(inst: Instance, i: int, state: State, e: int) -> None:
         for s in range(servers):
             for j in range(subbands):
                 strongest = max(strongest, inst.gain[i, u, s, j])
-        airtime = terms[u, TIME_COST] + terms[u, POWER_COST] * terms[u, MAX_POWER]
+        airtime = terms[u].time_cost + terms[u].power_cost * terms[u].max_power_w
         state.key[u] = (
-            airtime / rough_log1p(strongest * terms[u, MAX_POWER] * per_noise) - terms[u, WEIGHT]
+            airtime / rough_log1p(strongest * terms[u].max_power_w * per_noise) - terms[u].weight
         )
-        unit += terms[u, WEIGHT]
+        unit += terms[u].weight
     state.unit[e] = unit = unit / len(terms)
     sort_by(state.key, state.order[e])
     for turn in range(len(terms)):
@@ -85,19 +79,19 @@ def _rank(inst: Instance, i: int, state: State, e: int) -> None:
         for s in range(servers):
             at_server = 0.0
             for j in range(subbands):
-                snr[turn, j, s] = inst.gain[i, u, s, j] * (terms[u, MAX_POWER] * per_noise)
+                snr[turn, j, s] = inst.gain[i, u, s, j] * (terms[u].max_power_w * per_noise)
                 at_server = max(at_server, snr[turn, j, s])
             fallback = home if at_server > first else s if at_server > second else fallback
             home = s if at_server > first else home
             first, second = max(first, at_server), max(second, min(first, at_server))
         state.homes[e, turn, 0], state.homes[e, turn, 1] = home, fallback
-        users[turn, WEIGHT] = terms[u, WEIGHT] / unit
-        users[turn, AIRTIME] = (
-            terms[u, TIME_COST] + terms[u, POWER_COST] * terms[u, MAX_POWER]
+        users[turn].weight = terms[u].weight / unit
+        users[turn].airtime = (
+            terms[u].time_cost + terms[u].power_cost * terms[u].max_power_w
         ) / unit
-        users[turn, ROOT] = terms[u, ROOT] / math.sqrt(unit)
-        users[turn, ALONE] = -state.key[u] / unit
-        users[turn, SECOND] = users[turn, WEIGHT] - users[turn, AIRTIME] / rough_log1p(second)
+        users[turn].root = terms[u].root / math.sqrt(unit)
+        users[turn].alone = -state.key[u] / unit
+        users[turn].second = users[turn].weight - users[turn].airtime / rough_log1p(second)
 
 
 @kernel
@@ -120,8 +114,8 @@ def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, slots: A
             )
             rest[s] = bounded(rough_log(inst.server_hz[i, s] * 1e-10))
             for j in range(subbands):
-                fill(state.seats[e, j, s], 0.0)
-                state.seats[e, j, s, NOISE] = 1.0
+                seat = state.seats[e, j, s]
+                seat.noise, seat.airtime, seat.per_signal, seat.overhead = 1.0, 0.0, 0.0, 0.0
         levels, snr = rest[servers:], flat_snr[e]
         for k in range(len(snr)):
             levels[k] = bounded(0.1 * rough_log(snr[k]))
@@ -129,10 +123,10 @@ def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, slots: A
             preference = inst.time_preference[i, state.order[e, turn]]
             task = (
                 -1.0,
-                users[turn, WEIGHT],
-                users[turn, AIRTIME],
+                users[turn].weight,
+                users[turn].airtime,
                 preference,
-                users[turn, ROOT] ** 2 * 1e-9,
+                users[turn].root ** 2 * 1e-9,
             )
             put(levels, len(snr) + _USER_TERMS * turn, task)
         _observe(board, state, e)
@@ -142,14 +136,14 @@ def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, slots: A
 def _seat(state: State, e: int, turn: int, s: int, j: int) -> float:
     """Put a user on a slot, and return the change in utility."""
     seats, snr = state.seats[e, j], state.snr[e, turn, j]
-    gain = state.users[e, turn, WEIGHT] - crowding(state, e, turn, s)
-    seats[s, SENDER_AIRTIME], seats[s, PER_SIGNAL] = state.users[e, turn, AIRTIME], 1.0 / snr[s]
-    state.roots[e, s] += state.users[e, turn, ROOT]
+    gain = state.users[e, turn].weight - crowding(state, e, turn, s)
+    seats[s].airtime, seats[s].per_signal = state.users[e, turn].airtime, 1.0 / snr[s]
+    state.roots[e, s] += state.users[e, turn].root
     state.free[e, s] -= 1
     for at in range(len(snr)):
-        seats[at, NOISE] += snr[at] * (at != s)
-        before, seats[at, OVERHEAD] = seats[at, OVERHEAD], sender_overhead(seats, at, 0.0)
-        gain += before - seats[at, OVERHEAD]
+        seats[at].noise += snr[at] * (at != s)
+        before, seats[at].overhead = seats[at].overhead, sender_overhead(seats, at, 0.0)
+        gain += before - seats[at].overhead
     return gain * state.unit[e]
 
 
@@ -178,7 +172,7 @@ class MultiCellEpisodes(Episodes):
     """Action 0 keeps the user local, and action 1 + server x subbands + sub-band offloads it."""
 
     thread_slots = 256
-    scratch = ("terms", "key", "demand", "claimant", "most", "worth", "pairs")
+    scratch = ("terms", "key", "takers", "takers_variance", "claimant", "most", "worth", "pairs")
 
     def describe(self) -> tuple[Layout, int]:
         users, servers, subbands = self.data.gain.shape[1:]
@@ -190,22 +184,23 @@ class MultiCellEpisodes(Episodes):
         return State(
             order=np.tile(np.arange(users), (slots, 1)),
             snr=np.zeros((slots, users, subbands, servers)),
-            users=np.zeros((slots, users, 5)),
+            users=np.zeros((slots, users), USER),
             homes=np.zeros((slots, users, 2), np.int64),
-            seats=np.zeros((slots, subbands, servers, 4)),
+            seats=np.zeros((slots, subbands, servers), SEAT),
             per_hz=np.zeros((slots, servers)),
             roots=np.zeros((slots, servers)),
             free=np.zeros((slots, servers), np.int64),
             unit=np.zeros(slots),
             appeal=np.zeros((slots, users, servers)),
             scarcity=np.zeros((slots, servers)),
-            terms=np.zeros((users, 5)),
+            terms=np.zeros(users, TERMS),
             key=np.zeros(users),
-            demand=np.zeros((2, servers)),
+            takers=np.zeros(servers),
+            takers_variance=np.zeros(servers),
             most=np.zeros((servers, 2)),
             claimant=np.zeros((servers, 2), np.int64),
-            worth=np.zeros((servers, 3, subbands, 2)),
-            pairs=np.zeros((servers, 4)),
+            worth=np.zeros((servers, 3, subbands), WORTH),
+            pairs=np.zeros(servers, PAIR),
         )
 
     def begin(self, slots: Array) -> None:

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym import cells
-from mec_gym.fields import Field
+from mec_gym.core.scenario import Scenario
+from mec_gym.kernels.rng import Draws
 from mec_gym.maths.radio import NEPERS_PER_DB, gain_over
 from mec_gym.maths.uplink import LOSS_DB
+from mec_gym.problems import cells
 from mec_gym.problems.multicell.model import Instance
-from mec_gym.rng import Draws
-from mec_gym.scenario import Scenario
+from mec_gym.schema.fields import Field
 
 PARAMETERS = cells.PARAMETERS | {"fading_db": Field("dB", low=0, high=30)}
 PRESETS: dict[str, dict[str, Any]] = {

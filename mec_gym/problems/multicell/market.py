@@ -5,20 +5,18 @@ server's scarcity is exp(-SHARPNESS x its price). A user takes a seat, or stays 
 their product to 1. Each turn moves the prices a little.
 """
 
-from mec_gym.jit import inline
+from mec_gym.kernels.jit import inline
 from mec_gym.maths.fast_log import rough_per_nat
-from mec_gym.problems.multicell.model import WEIGHT
-from mec_gym.problems.multicell.state import AIRTIME, State
+from mec_gym.problems.multicell.state import State
 
 SHARPNESS = 12.0
-TAKERS, TAKERS_VARIANCE = range(2)
 _MET = 0.3  # the share of possible interference that a good choice of sub-bands leaves
 
 
 @inline
 def open_market(state: State, e: int) -> None:
     """Set the appeals. What other servers hear of a user counts against it like noise."""
-    snr, users, appeal, noise = state.snr[e], state.users[e], state.appeal[e], state.demand[0]
+    snr, users, appeal, noise = state.snr[e], state.users[e], state.appeal[e], state.takers
     subbands, servers = state.snr.shape[2:]
     share, per_band = _MET * min(1.0 / subbands, servers / len(users)), 1.0 / subbands
     for s in range(servers):
@@ -31,7 +29,7 @@ def open_market(state: State, e: int) -> None:
             appeal[v, s] = total * per_band
             noise[s] += share * appeal[v, s] * (state.homes[e, v, 0] != s)
     for v in range(len(users)):
-        total, weight, airtime = 0.0, users[v, WEIGHT], users[v, AIRTIME]
+        total, weight, airtime = 0.0, users[v].weight, users[v].airtime
         for s in range(servers):
             total += appeal[v, s]
         for s in range(servers):
@@ -46,8 +44,8 @@ def move_prices(state: State, e: int, turn: int) -> None:
     """One damped Newton step on each price, for the users from this turn on."""
     scarcity, takers, variance = (
         state.scarcity[e],
-        state.demand[TAKERS],
-        state.demand[TAKERS_VARIANCE],
+        state.takers,
+        state.takers_variance,
     )
     for s in range(len(scarcity)):
         takers[s] = variance[s] = 0.0

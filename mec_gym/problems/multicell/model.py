@@ -9,11 +9,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.fields import Field, size_field
-from mec_gym.jit import inline, kernel
+from mec_gym.kernels.arrays import Array, Decision, record
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.shannon import LN2
 from mec_gym.maths.uplink import best_power, local_energy_j, rate_bps
+from mec_gym.schema.fields import Field, size_field
 
 USERS = ("users",)
 
@@ -35,9 +35,8 @@ class Instance(NamedTuple):
     server_xy_m: Annotated[Array, Field("m", ("servers", "xy"), low=-1e8, high=1e8, optional=True)]
 
 
-WEIGHT, ROOT, TIME_COST, POWER_COST, MAX_POWER = range(5)
-"""Columns of an instance's terms: lambda, the square root of eta, phi ln 2, psi ln 2 (19), and
-P."""
+TERMS = record("weight", "root", "time_cost", "power_cost", "max_power_w")
+"""A user's terms in (19): lambda, the square root of eta, phi ln 2, psi ln 2, and P."""
 
 # With no preference for time the best power and CPU share tend to zero, and are never reached.
 _LEAST_PREFERENCE = 1e-18
@@ -51,19 +50,19 @@ def load(inst: Instance, i: int, terms: Array) -> None:
         weight, local_hz, cycles = inst.weight[i, u], inst.local_hz[i, u], inst.cycles[i, u]
         for_time = weight * max(inst.time_preference[i, u], _LEAST_PREFERENCE)
         nats = inst.input_bits[i, u] * per_bit
-        terms[u, WEIGHT] = weight
-        terms[u, TIME_COST] = for_time * nats * local_hz / cycles
-        terms[u, POWER_COST] = (
+        terms[u].weight = weight
+        terms[u].time_cost = for_time * nats * local_hz / cycles
+        terms[u].power_cost = (
             (weight - for_time) * nats / local_energy_j(inst.kappa[i, u], local_hz, cycles)
         )
-        terms[u, MAX_POWER] = inst.max_power_w[i, u]
-        terms[u, ROOT] = math.sqrt(for_time * local_hz)
+        terms[u].max_power_w = inst.max_power_w[i, u]
+        terms[u].root = math.sqrt(for_time * local_hz)
 
 
 @inline
 def power_and_overhead(terms: Array, u: int, quality: float) -> tuple[float, float]:
     """User u's best power, and its overhead Gamma, at this gain over interference and noise."""
-    return best_power(terms[u, TIME_COST], terms[u, POWER_COST], quality, terms[u, MAX_POWER])
+    return best_power(terms[u].time_cost, terms[u].power_cost, quality, terms[u].max_power_w)
 
 
 @inline
@@ -100,8 +99,8 @@ def _complete(
                 )[0]
                 roots = 0.0
                 for other in range(len(terms)):
-                    roots += terms[other, ROOT] * (server[k, other] == s)
-                cpu_hz[k, u] = inst.server_hz[i, s] * terms[u, ROOT] / roots  # (27)
+                    roots += terms[other].root * (server[k, other] == s)
+                cpu_hz[k, u] = inst.server_hz[i, s] * terms[u].root / roots  # (27)
 
 
 @kernel
@@ -145,7 +144,7 @@ def complete(inst: Instance, rows: Array, choice: Array) -> Decision:
     server, subband = np.divmod(choice, inst.gain.shape[3])
     subband[choice < 0] = -1
     power_w, cpu_hz = np.zeros(choice.shape), np.zeros(choice.shape)
-    _complete(inst, rows, server, subband, np.empty((choice.shape[1], 5)), power_w, cpu_hz)
+    _complete(inst, rows, server, subband, np.empty(choice.shape[1], TERMS), power_w, cpu_hz)
     return {"server": server, "subband": subband, "power_w": power_w, "cpu_hz": cpu_hz}
 
 

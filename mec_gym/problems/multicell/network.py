@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, routine
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, routine
 from mec_gym.problems.multicell.model import (
-    MAX_POWER,
-    ROOT,
-    WEIGHT,
+    TERMS,
     Instance,
     load,
     power_and_overhead,
@@ -34,14 +32,14 @@ def new_network(inst: Instance) -> Network:
     users, servers, subbands = shape = inst.gain.shape[1:]
     slots = (servers, subbands)
     return Network(
-        np.zeros((users, 5)),
-        np.zeros(shape),
-        np.zeros(servers),
-        np.full(users, EMPTY),
-        np.full(slots, EMPTY),
-        np.ones(slots),
-        np.zeros(slots),
-        np.zeros(servers),
+        terms=np.zeros(users, TERMS),
+        gain=np.zeros(shape),
+        per_hz=np.zeros(servers),
+        slot=np.full(users, EMPTY),
+        occupant=np.full(slots, EMPTY),
+        noise=np.ones(slots),
+        overhead=np.zeros(slots),
+        roots=np.zeros(servers),
     )
 
 
@@ -77,20 +75,25 @@ def overhead(net: Network, u: int, s: int, j: int, noise: float) -> float:
 @inline
 def heard(net: Network, u: int, s: int, j: int) -> float:
     """The interference at server s from user u at full power; none from `EMPTY`."""
-    return net.terms[u, MAX_POWER] * net.gain[u, s, j] if u != EMPTY else 0.0
+    return net.terms[u].max_power_w * net.gain[u, s, j] if u != EMPTY else 0.0
 
 
 @inline
-def _term(net: Network, u: int, column: int) -> float:
-    return net.terms[u, column] if u != EMPTY else 0.0
+def _weight(net: Network, u: int) -> float:
+    return net.terms[u].weight if u != EMPTY else 0.0
+
+
+@inline
+def _root(net: Network, u: int) -> float:
+    return net.terms[u].root if u != EMPTY else 0.0
 
 
 @inline
 def own_utility(net: Network, u: int, s: int, j: int) -> float:
     """What user u adds at a free slot, before its interference with others is counted."""
-    root = net.terms[u, ROOT]
+    root = net.terms[u].root
     crowding = root * (root + 2.0 * net.roots[s]) * net.per_hz[s]
-    return net.terms[u, WEIGHT] - overhead(net, u, s, j, net.noise[s, j]) - crowding
+    return net.terms[u].weight - overhead(net, u, s, j, net.noise[s, j]) - crowding
 
 
 @routine
@@ -107,7 +110,7 @@ def seat(net: Network, s: int, j: int, u: int) -> None:
         net.slot[u] = s * subbands + j
     net.roots[s] = 0.0
     for band in range(subbands):
-        net.roots[s] += _term(net, net.occupant[s, band], ROOT)
+        net.roots[s] += _root(net, net.occupant[s, band])
     for at in range(servers):
         if previous != EMPTY:
             net.noise[at, j] = 1.0
@@ -148,13 +151,13 @@ def _cpu_change(net: Network, s: int, more_roots: float) -> float:
 def move_gain(net: Network, s: int, j: int, u: int, v: int) -> float:
     """The change in utility if slot (s, j) goes to u (or is emptied), and u's old slot to v."""
     gone = net.occupant[s, j]
-    gain = _term(net, u, WEIGHT) - _term(net, gone, WEIGHT)
-    roots = _term(net, u, ROOT) - _term(net, gone, ROOT)
+    gain = _weight(net, u) - _weight(net, gone)
+    roots = _root(net, u) - _root(net, gone)
     if u == EMPTY or net.slot[u] == EMPTY:
         return gain + _cpu_change(net, s, roots) + _band_change(net, j, s, u, EMPTY, EMPTY)
     t, k = divmod(net.slot[u], net.noise.shape[1])
-    gain += _term(net, v, WEIGHT) - net.terms[u, WEIGHT]
-    old_roots = _term(net, v, ROOT) - net.terms[u, ROOT]
+    gain += _weight(net, v) - net.terms[u].weight
+    old_roots = _root(net, v) - net.terms[u].root
     if t == s:
         gain += _cpu_change(net, s, roots + old_roots)
     else:
@@ -185,5 +188,5 @@ def utility(net: Network) -> float:
     for s in range(len(net.roots)):
         total -= net.roots[s] ** 2 * net.per_hz[s]
         for j in range(net.noise.shape[1]):
-            total += _term(net, net.occupant[s, j], WEIGHT) - net.overhead[s, j]
+            total += _weight(net, net.occupant[s, j]) - net.overhead[s, j]
     return total

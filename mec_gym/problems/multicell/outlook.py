@@ -6,19 +6,13 @@ with a free sub-band is claimed by the two later users who would gain most there
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.board import put
-from mec_gym.jit import inline
+from mec_gym.core.board import put
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline
 from mec_gym.maths.fast_log import rough_log, rough_log1p, rough_per_nat
-from mec_gym.problems.multicell.market import SHARPNESS, TAKERS_VARIANCE
-from mec_gym.problems.multicell.model import WEIGHT
+from mec_gym.problems.multicell.market import SHARPNESS
 from mec_gym.problems.multicell.state import (
-    AIRTIME,
-    ALONE,
     NOBODY,
-    NOISE,
-    PER_SIGNAL,
-    SECOND,
     State,
     crowding,
     harm,
@@ -53,24 +47,24 @@ def _try_claim(state: State, e: int, turn: int, v: int, s: int) -> bool:
     """Make user v a claimant of server s, if it gains more there than one of the two."""
     most, worth, seats, snr = state.most[s], state.worth[s], state.seats[e], state.snr[e, v]
     rank, new = np.uint64(most[1] < most[0]), worth[_NEW]
-    weight, best = state.users[e, v, WEIGHT] - crowding(state, e, v, s), 0.0
+    weight, best = state.users[e, v].weight - crowding(state, e, v, s), 0.0
     for j in range(len(new)):
-        new[j, 0] = new[j, 1] = 0.0
-        if seats[j, s, PER_SIGNAL] == 0.0:
+        new[j].quiet = new[j].shared = 0.0
+        if seats[j, s].per_signal == 0.0:
             airtime, noise, per_signal = (
-                state.users[e, v, AIRTIME],
-                seats[j, s, NOISE],
+                state.users[e, v].airtime,
+                seats[j, s].noise,
                 1.0 / snr[j, s],
             )
             kept, heard = weight - harm(seats[j], snr[j]), state.snr[e, turn, j, s]
-            new[j, 0] = gain = max(0.0, kept - airtime * rough_per_nat(noise * per_signal))
-            new[j, 1] = max(0.0, kept - airtime * rough_per_nat((noise + heard) * per_signal))
+            new[j].quiet = gain = max(0.0, kept - airtime * rough_per_nat(noise * per_signal))
+            new[j].shared = max(0.0, kept - airtime * rough_per_nat((noise + heard) * per_signal))
             best = max(best, gain)
     if best <= most[rank]:
         return False
     state.claimant[s, rank], most[rank] = v, best
     for j in range(len(new)):
-        worth[rank, j, 0], worth[rank, j, 1] = new[j, 0], new[j, 1]
+        worth[rank, j].quiet, worth[rank, j].shared = new[j].quiet, new[j].shared
     return True
 
 
@@ -83,11 +77,14 @@ def _claim(state: State, e: int, turn: int) -> None:
         claimant[s, 0] = claimant[s, 1] = NOBODY
         most[s, 0] = most[s, 1] = 0.0 if state.free[e, s] else np.inf
         for j in range(subbands):
-            worth[s, 0, j, 0] = worth[s, 0, j, 1] = worth[s, 1, j, 0] = worth[s, 1, j, 1] = 0.0
+            worth[s, 0, j].quiet = worth[s, 0, j].shared = worth[s, 1, j].quiet = worth[
+                s, 1, j
+            ].shared = 0.0
     for v in range(turn + 1, min(state.order.shape[1], turn + 4 * servers)):
+        user = state.users[e, v]
         for home in range(2):
             s = state.homes[e, v, home]
-            hopeful = state.users[e, v, ALONE + home] > min(most[s, 0], most[s, 1])
+            hopeful = (user.second if home else user.alone) > min(most[s, 0], most[s, 1])
             if hopeful and _try_claim(state, e, turn, v, s):
                 break
 
@@ -101,16 +98,23 @@ def _pair_up(state: State, j: int) -> None:
         first = second = both = 0.0
         for k in range(worth.shape[2]):
             if k != j:
-                both = max(both, first + worth[s, 1, k, 0], second + worth[s, 0, k, 0])
-                first, second = max(first, worth[s, 0, k, 0]), max(second, worth[s, 1, k, 0])
-        with_band = max(both, worth[s, 0, j, 0] + second, worth[s, 1, j, 0] + first)
-        pairs[s, 0], pairs[s, 1], pairs[s, 2], pairs[s, 3] = with_band, both, first, second
+                both = max(both, first + worth[s, 1, k].quiet, second + worth[s, 0, k].quiet)
+                first, second = max(first, worth[s, 0, k].quiet), max(second, worth[s, 1, k].quiet)
+        with_band = max(both, worth[s, 0, j].quiet + second, worth[s, 1, j].quiet + first)
+        pairs[s].with_band, pairs[s].without, pairs[s].first, pairs[s].second = (
+            with_band,
+            both,
+            first,
+            second,
+        )
 
 
 @inline
 def _pair_loss(pairs: Array, s: int, first: float, second: float) -> float:
     """What the claimants of a server lose if the sub-band is now worth only this to each."""
-    return pairs[s, 0] - max(pairs[s, 1], first + pairs[s, 3], second + pairs[s, 2])
+    return pairs[s].with_band - max(
+        pairs[s].without, first + pairs[s].second, second + pairs[s].first
+    )
 
 
 @inline
@@ -120,50 +124,50 @@ def _future(
     """What the claimants lose if this user takes slot (s, j), with their harm to this user."""
     claimant, worth, snr = state.claimant, state.worth, state.snr[e]
     airtime, noise, per_signal = (
-        state.users[e, turn, AIRTIME],
-        state.seats[e, j, s, NOISE],
+        state.users[e, turn].airtime,
+        state.seats[e, j, s].noise,
         1.0 / snr[turn, j, s],
     )
     loss = first_harm = second_harm = heard = fallback = 0.0
     for at in range(len(claimant)):
-        if at != s and worth[at, 0, j, 0] + worth[at, 1, j, 0] > 0.0:
+        if at != s and worth[at, 0, j].quiet + worth[at, 1, j].quiet > 0.0:
             first_heard, second_heard = snr[claimant[at, 0], j, s], snr[claimant[at, 1], j, s]
             first = alone - airtime * rough_per_nat((noise + first_heard) * per_signal)
             second = alone - airtime * rough_per_nat((noise + second_heard) * per_signal)
             first, second = (
-                max(0.0, first + worth[at, 0, j, 1]),
-                max(0.0, second + worth[at, 1, j, 1]),
+                max(0.0, first + worth[at, 0, j].shared),
+                max(0.0, second + worth[at, 1, j].shared),
             )
             loss += _pair_loss(state.pairs, at, first, second)
-            first_harm += worth[at, 0, j, 0] - first
-            second_harm += worth[at, 1, j, 0] - second
+            first_harm += worth[at, 0, j].quiet - first
+            second_harm += worth[at, 1, j].quiet - second
             heard += first_heard
     blocking, last = _pair_loss(state.pairs, s, 0.0, 0.0), max(claimant[s, 0], claimant[s, 1])
     if last != NOBODY and state.free[e, state.homes[e, last, 1]] > 0:
-        fallback = max(0.0, state.users[e, last, SECOND])
+        fallback = max(0.0, state.users[e, last].second)
     losses = (gain - blocking - loss, blocking, loss, first_harm, second_harm)
-    return losses + (worth[s, 0, j, 0], fallback, 0.25 * rough_log1p(heard / noise))
+    return losses + (worth[s, 0, j].quiet, fallback, 0.25 * rough_log1p(heard / noise))
 
 
 @inline
 def _market(state: State, e: int, turn: int, s: int) -> tuple[float, ...]:
     price = -rough_log(state.scarcity[e, s]) / SHARPNESS
     gain = rough_log(state.appeal[e, turn, s]) / SHARPNESS
-    return price, gain, gain - price, state.demand[TAKERS_VARIANCE, s]
+    return price, gain, gain - price, state.takers_variance[s]
 
 
 @inline
 def write_rows(state: State, e: int, turn: int, observation: Array) -> None:
     """Write the row of every free slot. One that loses utility even now gets no outlook."""
     subbands, servers = state.snr.shape[2:]
-    weight, airtime, claimed = state.users[e, turn, WEIGHT], state.users[e, turn, AIRTIME], False
+    weight, airtime, claimed = state.users[e, turn].weight, state.users[e, turn].airtime, False
     for j in range(subbands):
         seats, snr = state.seats[e, j], state.snr[e, turn, j]
         harmed, paired = harm(seats, snr), False
         for s in range(servers):
-            if seats[s, PER_SIGNAL] > 0.0:
+            if seats[s].per_signal > 0.0:
                 continue
-            per_nat = rough_per_nat(seats[s, NOISE] / snr[s])
+            per_nat = rough_per_nat(seats[s].noise / snr[s])
             gain = weight - airtime * per_nat - crowding(state, e, turn, s) - harmed
             row = (1 + s * subbands + j) * WIDTH
             put(observation, row, (gain, 0.0, min(harmed, 2.0), 0.25 / per_nat))

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import kernel, routine
+from mec_gym.core.solver import UNLIMITED, Effort, Proposal
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import kernel, routine
+from mec_gym.kernels.rng import below, uniform
 from mec_gym.maths.sorting import copy, fill, identity, sort_by
-from mec_gym.problems.multicell.model import WEIGHT, Instance
+from mec_gym.problems.multicell.model import Instance
 from mec_gym.problems.multicell.network import (
     EMPTY,
     Network,
@@ -22,8 +24,6 @@ from mec_gym.problems.multicell.network import (
     vacate,
 )
 from mec_gym.problems.multicell.solvers import hjtora
-from mec_gym.rng import below, uniform
-from mec_gym.solver import UNLIMITED, Effort, Proposal
 
 EXACT_LIMITS = {"users": 14, "servers": 7, "subbands": 4}
 _MOVES_PER_USER = 10_000
@@ -75,7 +75,7 @@ def _anneal(net: Network, work: Work, best: Array, moves: int, key: Any) -> floa
     """Rounds of annealing from the best choice. A move removes, exchanges or swaps."""
     users, subbands, weight = len(best), net.noise.shape[1], 0.0
     for u in range(users):
-        weight += net.terms[u, WEIGHT] / users
+        weight += net.terms[u].weight / users
     length = moves // _ROUNDS
     for round_ in range(_ROUNDS):
         now = best_utility = _restore(net, best)
@@ -183,13 +183,13 @@ def _run(inst: Instance, effort: Effort, moves: int, pricings: int) -> Proposal:
     slot, net = hjtora(inst, effort), new_network(inst)
     users, slots = len(net.slot), net.noise.size
     work = Work(
-        np.zeros((users, slots)),
-        np.zeros((users, slots), np.int64),
-        np.zeros(users, np.int64),
-        np.arange(users),
-        np.zeros(users),
-        np.zeros(users, np.int64),
-        np.zeros(slots),
+        alone=np.zeros((users, slots)),
+        options=np.zeros((users, slots), np.int64),
+        paying=np.zeros(users, np.int64),
+        order=np.arange(users),
+        key=np.zeros(users),
+        cursor=np.zeros(users, np.int64),
+        at_slot=np.zeros(slots),
     )
     optimal, bound = np.zeros(len(slot), np.bool_), np.full(len(slot), np.nan)
     for i, key in enumerate(effort.keys):

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.core.solver import Effort
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel, routine
+from mec_gym.kernels.rng import Draws
 from mec_gym.maths.sorting import copy
-from mec_gym.problems.multicell.model import ROOT, WEIGHT, Instance, complete, user_costs
+from mec_gym.problems.multicell.model import Instance, complete, user_costs
 from mec_gym.problems.multicell.network import (
     EMPTY,
     Network,
@@ -21,8 +23,6 @@ from mec_gym.problems.multicell.network import (
     utility,
     vacate,
 )
-from mec_gym.rng import Draws
-from mec_gym.solver import Effort
 
 EPSILON = 1e-3
 """A move must raise the utility by the factor 1 + EPSILON / n^2, for n pairs of user and slot."""
@@ -51,9 +51,7 @@ def _may_gain(net: Network, screen: Screen, u: int, s: int, j: int, needed: floa
     if freed + screen.alone[u, s, j] <= needed:
         return False
     own = (
-        net.terms[u, WEIGHT]
-        - net.terms[u, ROOT] ** 2 * net.per_hz[s]
-        - overhead(net, u, s, j, noise)
+        net.terms[u].weight - net.terms[u].root ** 2 * net.per_hz[s] - overhead(net, u, s, j, noise)
     )
     return freed + own > needed
 
@@ -126,7 +124,10 @@ def _hjtora(inst: Instance, home: Array, net: Network, screen: Screen, slot: Arr
 def _search(inst: Instance, home: Array) -> Array:
     users, servers, subbands = shape = inst.gain.shape[1:]
     screen = Screen(
-        np.zeros(shape), np.zeros((servers, subbands)), np.zeros(subbands), np.full(users, EMPTY)
+        alone=np.zeros(shape),
+        removal=np.zeros((servers, subbands)),
+        harm=np.zeros(subbands),
+        home=np.full(users, EMPTY),
     )
     slot = np.full(home.shape, EMPTY)
     _hjtora(inst, home, new_network(inst), screen, slot)

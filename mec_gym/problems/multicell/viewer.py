@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.drawing import network
+from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.maths.radio import hexagonal_sites
 from mec_gym.problems.multicell.model import Instance
+from mec_gym.views.drawing import network
 
 
 def _schematic(gain: Array) -> tuple[Array, Array]:

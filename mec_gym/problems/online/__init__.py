@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
+from mec_gym.core.problem import Problem
+from mec_gym.core.rollout import play
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.solver import Effort, Proposal, Solver
 from mec_gym.errors import InputError
-from mec_gym.limits import at_most
-from mec_gym.problem import Problem
+from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.problems.online import generator, model, rules, trace, viewer
 from mec_gym.problems.online.episode import OnlineEpisodes
-from mec_gym.rollout import play
-from mec_gym.scenario import Scenario
-from mec_gym.solver import Effort, Proposal, Solver
+from mec_gym.schema.limits import at_most
 
 _MOST_TASKS = 10**9
 

@@ -5,19 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.board import Board, accept, bounded, clear, finish
-from mec_gym.episodes import Episodes, Layout
-from mec_gym.jit import inline, kernel, routine
-from mec_gym.limits import BATCH_VALUES, at_most
-from mec_gym.prefetch import prefetch
+from mec_gym.core.board import Board, accept, bounded, clear, finish
+from mec_gym.core.episodes import Episodes, Layout
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.jit import inline, kernel, routine
+from mec_gym.kernels.prefetch import prefetch
+from mec_gym.kernels.threads import private_copy
 from mec_gym.problems.online import rules, viewer
 from mec_gym.problems.online.estimates import (
     left_s,
     running_cost,
 )
-from mec_gym.problems.online.idle_users import new_survey
-from mec_gym.problems.online.model import TRACE, USER, Instance
+from mec_gym.problems.online.model import TRACE, Instance
 from mec_gym.problems.online.outlook import (
     CONTEXT,
     CONTEXT_WIDTH,
@@ -26,36 +25,32 @@ from mec_gym.problems.online.outlook import (
     offer,
 )
 from mec_gym.problems.online.simulator import (
-    DROPS,
-    HEAD,
-    NOW,
-    TASKS,
-    TOTAL_COST,
-    WAITING,
     State,
     new_state,
     next_tasks,
     open_day,
     place_task,
 )
+from mec_gym.problems.online.survey import Survey, new_room, survey_in
 from mec_gym.problems.online.world import most_tasks
-from mec_gym.threads import private_copy
+from mec_gym.schema.limits import BATCH_VALUES, at_most
 
 
 @routine
-def _observe(inst: Instance, board: Board, state: State, e: int, survey: Array) -> None:
+def _observe(inst: Instance, board: Board, state: State, e: int, survey: Survey) -> None:
     counters, observation = state.counters[e], board.observation[e]
-    q = int(counters[HEAD]) if counters[WAITING] > 0 else -1
+    q = counters.head if counters.waiting > 0 else -1
     offer(inst, board.row[e], state, e, q, survey, observation, board.mask[e])
+    board.deciding[e] = int(state.waiting[e, q].user) if q >= 0 else -1
     subbands, servers = state.noise_w.shape[1:]
     start = board.mask.shape[1] * WIDTH + CONTEXT_WIDTH
     for s in range(servers):
-        observation[start + s] = bounded(max(0.0, state.server_free_s[e, s] - counters[NOW]))
+        observation[start + s] = bounded(max(0.0, state.server_free_s[e, s] - counters.now_s))
         for j in range(subbands):
             observation[start + servers + s * subbands + j] = bounded(
                 left_s(state.uploads[e, j, s])
             )
-    board.value[e] = counters[TOTAL_COST] + running_cost(inst, board.row[e], state, e)
+    board.value[e] = counters.cost + running_cost(inst, board.row[e], state, e)
 
 
 @inline
@@ -70,9 +65,10 @@ def _fetch(inst: Instance, board: Board, state: State, e: int) -> None:
 
 @kernel
 def _play(
-    inst: Instance, board: Board, state: State, survey: Array, starting: Array, actions: Array
+    inst: Instance, board: Board, state: State, room: Array, starting: Array, actions: Array
 ) -> None:
     """Open the days of the `starting` slots, and play the `actions`. Either may be empty."""
+    survey = survey_in(room)
     for e in starting:
         clear(board, e, -1)
         open_day(inst, board.row[e], state, e)
@@ -83,9 +79,9 @@ def _play(
             continue
         _fetch(inst, board, state, min(e + 1, len(actions) - 1))
         i, counters, action = board.row[e], state.counters[e], accept(board, e, actions[e])
-        if counters[WAITING] > 0:  # a day without tasks still has one step
+        if counters.waiting > 0:  # a day without tasks still has one step
             place_task(inst, i, state, e, action)
-        going = counters[HEAD] < counters[WAITING] or next_tasks(inst, i, state, e)
+        going = counters.head < counters.waiting or next_tasks(inst, i, state, e)
         _observe(inst, board, state, e, survey)
         if not going:
             finish(board, e)
@@ -96,18 +92,19 @@ def offer_to_users(
     inst: Instance,
     i: int,
     state: State,
-    survey: Array,
+    room: Array,
     observations: Array,
     masks: Array,
     users: Array,
 ) -> int:
     """Give each user of day 0 its own view, for the longest run of waiting tasks in which no user
     comes twice. Writes that run's users, and returns its length."""
+    survey = survey_in(room)
     for u in range(len(masks)):
         offer(inst, i, state, 0, -1, survey, observations[u], masks[u])
     count = 0
-    for q in range(int(state.counters[0, HEAD]), int(state.counters[0, WAITING])):
-        u = int(state.waiting[0, q, USER])
+    for q in range(state.counters[0].head, state.counters[0].waiting):
+        u = int(state.waiting[0, q].user)
         for earlier in users[:count]:
             if earlier == u:
                 return count
@@ -137,7 +134,7 @@ class OnlineEpisodes(Episodes):
             slots * (self.layout.actions - 1) * (servers + users),
             BATCH_VALUES,
         )
-        self.survey = new_survey(self.data)
+        self.survey = new_room(self.data)
         return new_state(self.data, slots)
 
     def part(self, slots: slice) -> Self:
@@ -151,9 +148,9 @@ class OnlineEpisodes(Episodes):
             tasks = max(1, most_tasks(self.data, self.board.row[slots]), trace.shape[1])
             at_most("the size of the task traces", len(trace) * tasks * len(TRACE), BATCH_VALUES)
             if tasks > trace.shape[1]:
-                trace = np.pad(
-                    trace, ((0, 0), (0, tasks - trace.shape[1]), (0, 0)), constant_values=np.nan
-                )
+                longer = np.full((len(trace), tasks), np.nan, trace.dtype)
+                longer[:, : trace.shape[1]] = trace
+                trace = longer
             trace[slots] = np.nan
             self.state = self.state._replace(trace=trace)
         _play(self.data, self.board, self.state, self.survey, slots, _NONE)
@@ -176,13 +173,13 @@ class OnlineEpisodes(Episodes):
     def outcome(self, slots: Array) -> tuple[Array, Decision]:
         counters = self.state.counters[slots]
         decision = {
-            "tasks": counters[:, TASKS].astype(np.int64),
-            "drops": counters[:, DROPS].astype(np.int64),
+            "tasks": counters["tasks"].copy(),
+            "drops": counters["drops"].copy(),
         }
         if self.trace:
             trace = self.state.trace[slots, : max(1, decision["tasks"].max())]
-            decision |= {name: trace[..., k].copy() for k, name in enumerate(TRACE)}
-        return counters[:, TOTAL_COST].copy(), decision
+            decision |= {name: trace[name].copy() for name in TRACE}
+        return counters["cost"].copy(), decision
 
     def picture(self, axes: Any, slot: int) -> None:
         viewer.live_map(axes, self.data, self.board.row[slot], self.state, slot)

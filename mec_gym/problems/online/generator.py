@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym import cells
-from mec_gym.arrays import Array
+from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError
-from mec_gym.fields import Field, Table
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.rng import Draws
+from mec_gym.problems import cells
 from mec_gym.problems.online.model import Instance
-from mec_gym.rng import Draws
-from mec_gym.scenario import Scenario
+from mec_gym.schema.fields import Field, Table
 
 WAYPOINTS = 4
 _TRACE_COLUMNS = {

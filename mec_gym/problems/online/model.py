@@ -2,8 +2,8 @@
 
 from typing import Annotated, NamedTuple
 
-from mec_gym.arrays import Array
-from mec_gym.fields import Field, size_field
+from mec_gym.kernels.arrays import Array, record
+from mec_gym.schema.fields import Field, size_field
 
 USERS = ("users",)
 ARRIVALS = ("listed_tasks",)
@@ -72,24 +72,6 @@ TRACE = (
     "dropped",
     "cost",
 )
-(
-    USER,
-    ARRIVAL,
-    BITS,
-    CYCLES,
-    SERVER,
-    SUBBAND,
-    POWER,
-    SENT_BITS,
-    SENT,
-    START,
-    END,
-    DONE_CYCLES,
-    ENERGY,
-    DROPPED,
-    COST,
-    NUMBER,
-    RATE,
-) = range(len(TRACE) + 2)
-"""The columns of a task's record: those of the trace, then its number and its present rate."""
-RECORD = RATE + 1
+TASK = record(*TRACE, "number", "rate_bps")
+"""A task's record: the columns of the trace, then its number and its present rate. All are floats,
+so that NaN can pad a trace."""

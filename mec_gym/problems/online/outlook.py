@@ -3,25 +3,22 @@
 All are estimates at full power, from the present and the past alone.
 """
 
-from mec_gym.arrays import Array
-from mec_gym.board import bounded, put
-from mec_gym.jit import inline, routine
+from mec_gym.core.board import bounded, put
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, routine
 from mec_gym.maths.fast_log import rough_log1p
 from mec_gym.maths.shannon import LN2
 from mec_gym.maths.sorting import fill
 from mec_gym.problems.online.estimates import harm, left_s, local_cost, server_wait_s, survey_band
 from mec_gym.problems.online.idle_users import future_losses, hear_sender, survey_users, typical
-from mec_gym.problems.online.model import ARRIVAL, BITS, CYCLES, POWER, USER, Instance
+from mec_gym.problems.online.model import Instance
 from mec_gym.problems.online.simulator import (
     FREE,
-    HEAD,
-    LOAD,
-    NOW,
-    WAITING,
     State,
     subband_hz,
     task_cost,
 )
+from mec_gym.problems.online.survey import Survey
 from mec_gym.problems.online.waiting_tasks import saving_beside, survey_rival
 
 FEATURES = (
@@ -66,19 +63,21 @@ def _lateness(needed_s: float, allowed_s: float) -> float:
 
 @inline
 def _beside_running(
-    inst: Instance, i: int, state: State, e: int, j: int, s: int, held_s: float, survey: Array
+    inst: Instance, i: int, state: State, e: int, j: int, s: int, held_s: float, survey: Survey
 ) -> tuple[float, float]:
     """How long the interference at slot (s, j) lasts, and the drops that a sender there risks."""
     uploads, lasting_s, risk, k = state.uploads[e, j], 0.0, 0.0, 0
     for source in range(len(uploads)):
         upload = uploads[source]
-        if upload[USER] != FREE:
+        if upload.user != FREE:
             needed_s = left_s(upload)
-            allowed_s = upload[ARRIVAL] + inst.deadline_s[i] - state.counters[e, NOW]
-            heard_w = upload[POWER] * state.upload_gain[e, j, source, s]
+            allowed_s = upload.arrival_s + inst.deadline_s[i] - state.counters[e].now_s
+            heard_w = upload.power_w * state.upload_gain[e, j, source, s]
             lasting_s += heard_w * min(needed_s, allowed_s)
-            per_s = inst.cost_per_s[i] + inst.cost_per_j[i] * upload[POWER]
-            delay_s = survey[0, k] / per_s * min(survey[1, k], held_s)
+            per_s = inst.cost_per_s[i] + inst.cost_per_j[i] * upload.power_w
+            delay_s = (
+                survey.running.cost_per_s[k] / per_s * min(survey.running.lasting_s[k], held_s)
+            )
             risk += _lateness(needed_s + delay_s, allowed_s) - _lateness(needed_s, allowed_s)
             k += 1
     return lasting_s / state.noise_w[e, j, s], risk
@@ -94,7 +93,7 @@ def _offer_band(
     j: int,
     stakes: tuple[float, float],
     surveyed: bool,
-    survey: Array,
+    survey: Survey,
     observation: Array,
     mask: Array,
 ) -> bool:
@@ -102,13 +101,13 @@ def _offer_band(
     user saves in a second by offloading. Returns whether the other users are surveyed by now."""
     task, gain, noise_w = state.waiting[e, q], state.waiting_gain[e, q, j], state.noise_w[e, j]
     subbands, servers = state.noise_w.shape[1:]
-    u, deadline_s = int(task[USER]), inst.deadline_s[i]
-    power_w, nats = inst.max_power_w[i, u], task[BITS] * LN2 / subband_hz(inst, i)
-    senders, heard = survey_band(inst, i, state, e, j, power_w, gain, survey), False
-    harm_until_dropped = harm(survey, senders, deadline_s)
-    backlog_s = state.device_free_s[e, u] - state.counters[e, NOW]
+    u, deadline_s = int(task.user), inst.deadline_s[i]
+    power_w, nats = inst.max_power_w[i, u], task.input_bits * LN2 / subband_hz(inst, i)
+    senders, heard = survey_band(inst, i, state, e, j, power_w, gain, survey.running), False
+    harm_until_dropped = harm(survey.running, senders, deadline_s)
+    backlog_s = state.device_free_s[e, u] - state.counters[e].now_s
     for s in range(servers):
-        if state.uploads[e, j, s, USER] != FREE:
+        if state.uploads[e, j, s].user != FREE:
             continue
         row, mask[1 + s * subbands + j] = (1 + s * subbands + j) * WIDTH, 1
         if nats * noise_w[s] > 1.5 * deadline_s * power_w * gain[s]:  # it gets no outlook
@@ -122,8 +121,8 @@ def _offer_band(
             hear_sender(state, e, j, power_w, gain, survey)
         surveyed = heard = True
         upload_s = nats / rough_log1p(power_w * gain[s] / noise_w[s])
-        held_s, busy_s = min(upload_s, deadline_s), task[CYCLES] / inst.server_hz[i, s]
-        harmed = harm(survey, senders, held_s)
+        held_s, busy_s = min(upload_s, deadline_s), task.cycles / inst.server_hz[i, s]
+        harmed = harm(survey.running, senders, held_s)
         latency_s = upload_s + server_wait_s(inst, i, state, e, s, upload_s) + busy_s
         gained = stakes[0] - task_cost(inst, i, latency_s, power_w * upload_s) - harmed
         put(observation, row, (gained, 0.0, latency_s, 0.0, held_s, harmed))
@@ -148,7 +147,7 @@ def _add_waiting_loss(
     state: State,
     e: int,
     tasks: tuple[int, int],
-    survey: Array,
+    survey: Survey,
     observation: Array,
     mask: Array,
 ) -> None:
@@ -169,7 +168,7 @@ def offer(
     state: State,
     e: int,
     q: int,
-    survey: Array,
+    survey: Survey,
     observation: Array,
     mask: Array,
 ) -> None:
@@ -181,21 +180,21 @@ def offer(
     if q < 0:
         return
     task, counters = state.waiting[e, q], state.counters[e]
-    u, busy, hopeful = int(task[USER]), 0.0, False
+    u, busy, hopeful = int(task.user), 0.0, False
     stay, latency_s = local_cost(inst, i, state, e, task, 0.0)
     stays, saving = typical(inst, i, state, e, u)
     for j in range(0 if state.sending[e, u] else subbands):
         stakes = stay, saving
         hopeful = _offer_band(inst, i, state, e, q, j, stakes, hopeful, survey, observation, mask)
     if hopeful:
-        for other in range(q + 1, min(q + 1 + _RIVALS, int(counters[WAITING]))):
+        for other in range(q + 1, min(q + 1 + _RIVALS, counters.waiting)):
             _add_waiting_loss(inst, i, state, e, (q, other), survey, observation, mask)
-    local_s, slots = task[CYCLES] / inst.local_hz[i, u], subbands * servers
+    local_s, slots = task.cycles / inst.local_hz[i, u], subbands * servers
     wait_s = min(latency_s - local_s, inst.deadline_s[i])
     held_s = min(latency_s, inst.deadline_s[i])
     put(observation, 2, (latency_s, stays * inst.task_rate[i, u] * (held_s**2 - wait_s**2)))
     for sending in state.sending[e]:
         busy += sending
-    also_waiting = (counters[WAITING] - counters[HEAD] - 1.0) / servers
-    crowd = (also_waiting, busy / slots, counters[LOAD] / slots, stays)
+    also_waiting = (counters.waiting - counters.head - 1.0) / servers
+    crowd = (also_waiting, busy / slots, counters.load / slots, stays)
     put(observation, len(mask) * WIDTH, (stay, wait_s, local_s) + crowd)

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.arrays import Array
-from mec_gym.board import BOUND
+from mec_gym.core.board import BOUND
 from mec_gym.envs.batch import RENDER_MODES, Batch
 from mec_gym.errors import InputError, brief
+from mec_gym.kernels.arrays import Array
 from mec_gym.problems.online.episode import OnlineEpisodes, offer_to_users
-from mec_gym.problems.online.simulator import NOW
 
 try:
     from pettingzoo import ParallelEnv
@@ -113,7 +112,7 @@ class OnlineParallelEnv(ParallelEnv):
         view."""
         episodes = self._batch.episodes
         state, network = episodes.state, episodes.board.observation[0, self.layout.size :]
-        backlog_s = np.clip(state.device_free_s[0] - state.counters[0, NOW], 0, BOUND)
+        backlog_s = np.clip(state.device_free_s[0] - state.counters[0].now_s, 0, BOUND)
         return np.concatenate(
             [network, backlog_s, state.sending[0], self._views.ravel()], dtype=np.float32
         )

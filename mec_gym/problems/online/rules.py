@@ -5,21 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.board import Board
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.core.board import Board
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.sorting import copy, fill
 from mec_gym.problems.online.estimates import harm, left_s, local_cost, server_wait_s, survey_band
-from mec_gym.problems.online.model import CYCLES, USER, Instance
+from mec_gym.problems.online.model import Instance
 from mec_gym.problems.online.simulator import (
     FREE,
-    HEAD,
-    NOW,
-    WAITING,
     State,
     task_cost,
     upload_plan,
 )
+from mec_gym.problems.online.survey import Running
 from mec_gym.problems.online.world import place
 
 HJTORA, PRICED, LYAPUNOV, NEAREST = range(4)
@@ -32,14 +30,20 @@ class Work(NamedTuple):
     trial: Array
     band_price: Array  # the cost of holding each sub-band for a second
     server_price: Array
-    survey: Array
+    running: Running
 
 
 def new_work(state: State) -> Work:
     """Room for one day."""
     tasks, subbands, servers = state.waiting_gain.shape[1:]
     plan, trial = np.zeros((2, tasks), np.int64)
-    return Work(plan, trial, np.zeros(subbands), np.zeros(servers), np.zeros((2, servers)))
+    return Work(
+        plan=plan,
+        trial=trial,
+        band_price=np.zeros(subbands),
+        server_price=np.zeros(servers),
+        running=Running(np.zeros(servers), np.zeros(servers)),
+    )
 
 
 @routine
@@ -55,26 +59,26 @@ def _cost_in_plan(
 ) -> float:
     """The cost of waiting task q beside the others of a plan, who interfere at full power."""
     waiting, gain, subbands = state.waiting[e], state.waiting_gain[e], len(work.band_price)
-    task, u = waiting[q], int(waiting[q, USER])
+    task, u = waiting[q], int(waiting[q].user)
     s, j = divmod(plan[q] - 1, subbands)
     noise_w, ahead_cycles = state.noise_w[e, j, s], 0.0
-    for other in range(int(state.counters[e, HEAD]), int(state.counters[e, WAITING])):
+    for other in range(state.counters[e].head, state.counters[e].waiting):
         t, k = divmod(plan[other] - 1, subbands)
         if other != q and plan[other] > 0 and k == j:
-            noise_w += inst.max_power_w[i, int(waiting[other, USER])] * gain[other, j, s]
-        if other < q and t == s and (plan[q] > 0 or waiting[other, USER] == u):
-            ahead_cycles += waiting[other, CYCLES]
+            noise_w += inst.max_power_w[i, int(waiting[other].user)] * gain[other, j, s]
+        if other < q and t == s and (plan[q] > 0 or waiting[other].user == u):
+            ahead_cycles += waiting[other].cycles
     if plan[q] == 0:
         cost, latency_s = local_cost(inst, i, state, e, task, ahead_cycles / inst.local_hz[i, u])
-        busy_s = task[CYCLES] / inst.local_hz[i, u]
+        busy_s = task.cycles / inst.local_hz[i, u]
         return cost + queue_price * (latency_s - busy_s) * busy_s
     power_w, upload_s = upload_plan(inst, i, task, gain[q, j, s] / noise_w)
-    busy_s = task[CYCLES] / inst.server_hz[i, s]
+    busy_s = task.cycles / inst.server_hz[i, s]
     wait_s = server_wait_s(inst, i, state, e, s, upload_s) + ahead_cycles / inst.server_hz[i, s]
     cost = task_cost(inst, i, upload_s + wait_s + busy_s, power_w * upload_s)
     upload_s = min(upload_s, inst.deadline_s[i])
     cost += harm(
-        work.survey, survey_band(inst, i, state, e, j, power_w, gain[q, j], work.survey), upload_s
+        work.running, survey_band(inst, i, state, e, j, power_w, gain[q, j], work.running), upload_s
     )
     return cost + work.band_price[j] * upload_s + work.server_price[s] * busy_s
 
@@ -84,7 +88,7 @@ def _plan_cost(
     inst: Instance, i: int, state: State, e: int, work: Work, plan: Array, queue_price: float
 ) -> float:
     total = 0.0
-    for q in range(int(state.counters[e, HEAD]), int(state.counters[e, WAITING])):
+    for q in range(state.counters[e].head, state.counters[e].waiting):
         total += _cost_in_plan(inst, i, state, e, work, plan, q, queue_price)
     return total
 
@@ -95,12 +99,12 @@ def _set_prices(inst: Instance, i: int, state: State, e: int, rule: int, work: W
     queue_price = 1.0 / inst.lyapunov_v[i] if rule == LYAPUNOV else 0.0
     fill(work.band_price, inst.band_price[i] if rule == PRICED else 0.0)
     for s in range(len(work.server_price)):
-        backlog_s = max(0.0, state.server_free_s[e, s] - state.counters[e, NOW])
+        backlog_s = max(0.0, state.server_free_s[e, s] - state.counters[e].now_s)
         for j in range(len(work.band_price)):
             upload = state.uploads[e, j, s]
-            if upload[USER] != FREE:
+            if upload.user != FREE:
                 work.band_price[j] += queue_price * min(left_s(upload), inst.deadline_s[i])
-                backlog_s += upload[CYCLES] / inst.server_hz[i, s]
+                backlog_s += upload.cycles / inst.server_hz[i, s]
         work.server_price[s] = inst.server_price[i] if rule == PRICED else queue_price * backlog_s
     return queue_price
 
@@ -110,8 +114,8 @@ def _search(inst: Instance, i: int, state: State, e: int, rule: int, work: Work)
     """From all local, remove or exchange while the cost of the time slot's tasks falls."""
     queue_price, plan, trial = _set_prices(inst, i, state, e, rule, work), work.plan, work.trial
     first, last, subbands = (
-        int(state.counters[e, HEAD]),
-        int(state.counters[e, WAITING]),
+        state.counters[e].head,
+        state.counters[e].waiting,
         len(work.band_price),
     )
     waiting, improved = state.waiting[e], True
@@ -121,13 +125,13 @@ def _search(inst: Instance, i: int, state: State, e: int, rule: int, work: Work)
         improved = False
         for q in range(first, last):
             for action in range(
-                0 if state.sending[e, int(waiting[q, USER])] else 1 + state.noise_w[e].size
+                0 if state.sending[e, int(waiting[q].user)] else 1 + state.noise_w[e].size
             ):
                 s, j = divmod(action - 1, subbands)
-                if action == plan[q] or (action > 0 and state.uploads[e, j, s, USER] != FREE):
+                if action == plan[q] or (action > 0 and state.uploads[e, j, s].user != FREE):
                     continue
                 for other in range(first, last):
-                    clash = plan[other] == action or waiting[other, USER] == waiting[q, USER]
+                    clash = plan[other] == action or waiting[other].user == waiting[q].user
                     trial[other] = 0 if clash and action > 0 else plan[other]
                 trial[q] = action
                 if action > 0 and last - first > 2:  # a link that misses the deadline even alone
@@ -145,7 +149,7 @@ def _search(inst: Instance, i: int, state: State, e: int, rule: int, work: Work)
 def _nearest(inst: Instance, i: int, state: State, e: int, mask: Array) -> int:
     """The quietest free sub-band of the nearest server, or else local."""
     x, y = place(
-        inst, i, int(state.waiting[e, int(state.counters[e, HEAD]), USER]), state.counters[e, NOW]
+        inst, i, int(state.waiting[e, state.counters[e].head].user), state.counters[e].now_s
     )
     nearest, least_m2 = 0, math.inf
     for s in range(inst.server_hz.shape[1]):
@@ -165,7 +169,7 @@ def decide(
 ) -> None:
     """A rule's action for the first waiting task of each running day."""
     for e in range(len(actions)):
-        if not board.done[e] and state.counters[e, WAITING] > 0:
+        if not board.done[e] and state.counters[e].waiting > 0:
             if rule == NEAREST:
                 actions[e] = _nearest(inst, board.row[e], state, e, board.mask[e])
             else:

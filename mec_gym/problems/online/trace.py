@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.audit import every
 from mec_gym.errors import InputError
 from mec_gym.files.atomic import write_csv
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.maths.audit import every
 from mec_gym.problems.online.model import TRACE, Instance
 
 _WHOLE = ("user", "server", "subband", "dropped")

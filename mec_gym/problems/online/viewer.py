@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.drawing import network
-from mec_gym.problems.online.model import USER, Instance
-from mec_gym.problems.online.simulator import DROPS, FREE, NOW, TASKS, TOTAL_COST, State
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.problems.online.model import Instance
+from mec_gym.problems.online.simulator import FREE, State
 from mec_gym.problems.online.world import snapshot
+from mec_gym.views.drawing import network
 
 
 def _moment(state: State, e: int) -> tuple[str, list[tuple[int, int, int]], Array, Array]:
     """A headline, the running uploads, and the backlogs of servers and devices in seconds."""
-    now_s, tasks, drops, cost = state.counters[e, [NOW, TASKS, DROPS, TOTAL_COST]]
-    senders = state.uploads[e, ..., USER]
+    day = state.counters[e]
+    now_s, tasks, drops, cost = day.now_s, day.tasks, day.drops, day.cost
+    senders = state.uploads["user"][e]
     links = [(int(senders[j, s]), s, j) for j, s in np.argwhere(senders != FREE).tolist()]
     backlogs = (
         np.maximum(0, free_s[e] - now_s) for free_s in (state.server_free_s, state.device_free_s)
@@ -29,7 +30,7 @@ def _moment(state: State, e: int) -> tuple[str, list[tuple[int, int, int]], Arra
 def live_map(axes: Any, inst: Instance, i: int, state: State, e: int) -> None:
     """Users, uploads and queues. The area of a disc grows with its backlog."""
     headline, links, server_s, device_s = _moment(state, e)
-    users, servers = snapshot(inst, i, state.counters[e, NOW])[0], inst.server_xy_m[i]
+    users, servers = snapshot(inst, i, state.counters[e].now_s)[0], inst.server_xy_m[i]
     axes.scatter(*users.T / 1e3, s=100 * np.minimum(device_s, 8), c="gold", alpha=0.6, lw=0)
     axes.scatter(*servers.T / 1e3, s=4000 * np.minimum(server_s, 0.5), c="tomato", alpha=0.5, lw=0)
     for colour, label in (("gold", "device queue"), ("tomato", "server queue")):

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.kernels.arrays import Array, Record, record
+from mec_gym.kernels.jit import inline, kernel, routine
+from mec_gym.kernels.rng import interleaved_normals, normal, subkey, uniform
 from mec_gym.maths.radio import NEAREST_M, NEPERS_PER_DB, path_loss_terms
 from mec_gym.maths.uplink import LOSS_DB
-from mec_gym.problems.online.model import ARRIVAL, BITS, CYCLES, RECORD, USER, Instance
-from mec_gym.rng import interleaved_normals, normal, subkey, uniform
+from mec_gym.problems.online.model import TASK, Instance
 
-_ARRIVALS, _BURSTS, _SHADOWING, _FADING = range(4)
-DRAWN_S, DRAWS = range(2)
-"""The entries of a cursor in the day's arrivals: the last time drawn, and the number of draws."""
+_ARRIVALS, _BURSTS, _SHADOWING, _FADING = range(4)  # the day's streams of random numbers
+CURSOR = record("drawn_s", whole=("draws",))
+"""A place in the day's arrivals: the last time drawn, and the number of draws."""
 
 
 @inline
@@ -91,19 +91,19 @@ def link_gains(
 
 
 @routine
-def next_arrival(inst: Instance, i: int, cursor: Array, task: Array) -> None:
+def next_arrival(inst: Instance, i: int, cursor: Record, task: Record) -> None:
     """Write the day's next task. It arrives at the start of its slot, or at infinity if none is
     left.
 
     Drawn arrivals are a Poisson process at the peak rate, thinned to the rate of the moment.
     """
-    task[ARRIVAL] = math.inf
+    task.arrival_s = math.inf
     if inst.arrival_s.shape[1] > 0:
-        k = int(cursor[DRAWS])
+        k = cursor.draws
         if k == inst.arrival_s.shape[1]:
             return
-        cursor[DRAWN_S], cursor[DRAWS] = inst.arrival_s[i, k], k + 1
-        task[USER], task[BITS], task[CYCLES] = (
+        cursor.drawn_s, cursor.draws = inst.arrival_s[i, k], k + 1
+        task.user, task.input_bits, task.cycles = (
             inst.arrival_user[i, k],
             inst.arrival_bits[i, k],
             inst.arrival_cycles[i, k],
@@ -113,24 +113,24 @@ def next_arrival(inst: Instance, i: int, cursor: Array, task: Array) -> None:
         left, u = uniform(key, 2) * total_rate, 0
         while u + 1 < inst.task_rate.shape[1] and left >= inst.task_rate[i, u]:
             left, u = left - inst.task_rate[i, u], u + 1
-        task[USER] = u
-        task[BITS] = inst.input_bits[i, u] * math.exp(inst.size_sigma[i] * normal(key, 3))
-        task[CYCLES] = inst.cycles[i, u] * math.exp(inst.size_sigma[i] * normal(key, 4))
-    if cursor[DRAWN_S] < inst.horizon_s[i]:
-        task[ARRIVAL] = math.floor(cursor[DRAWN_S] / inst.slot_s[i] + 1e-9) * inst.slot_s[i]
+        task.user = u
+        task.input_bits = inst.input_bits[i, u] * math.exp(inst.size_sigma[i] * normal(key, 3))
+        task.cycles = inst.cycles[i, u] * math.exp(inst.size_sigma[i] * normal(key, 4))
+    if cursor.drawn_s < inst.horizon_s[i]:
+        task.arrival_s = math.floor(cursor.drawn_s / inst.slot_s[i] + 1e-9) * inst.slot_s[i]
 
 
 @inline
-def _draw_time(inst: Instance, i: int, cursor: Array) -> tuple[Any, float]:
+def _draw_time(inst: Instance, i: int, cursor: Record) -> tuple[Any, float]:
     total_rate = 0.0
     for rate in inst.task_rate[i]:
         total_rate += rate
     factor, depth, share = inst.burst_factor[i], inst.rush_depth[i], inst.burst_share[i]
     peak_rate = total_rate * factor / (1.0 + share * (factor - 1.0)) * (1.0 + depth)
     while True:
-        key = subkey(_key(inst, i, _ARRIVALS), int(cursor[DRAWS]))
-        cursor[DRAWS] += 1
-        cursor[DRAWN_S] = time_s = cursor[DRAWN_S] - math.log(uniform(key, 0)) / peak_rate
+        key = subkey(_key(inst, i, _ARRIVALS), cursor.draws)
+        cursor.draws += 1
+        cursor.drawn_s = time_s = cursor.drawn_s - math.log(uniform(key, 0)) / peak_rate
         if time_s >= inst.horizon_s[i]:
             return key, total_rate
         kept = (
@@ -147,12 +147,12 @@ def _draw_time(inst: Instance, i: int, cursor: Array) -> tuple[Any, float]:
 
 
 @kernel
-def _most_tasks(inst: Instance, rows: Array, cursor: Array, task: Array) -> int:
-    most = 0
+def _most_tasks(inst: Instance, rows: Array, cursors: Array, tasks: Array) -> int:
+    most, cursor, task = 0, cursors[0], tasks[0]
     for i in rows:
-        cursor[DRAWN_S] = cursor[DRAWS] = count = 0
+        cursor.drawn_s = cursor.draws = count = 0
         next_arrival(inst, i, cursor, task)
-        while task[ARRIVAL] < math.inf:
+        while task.arrival_s < math.inf:
             count += 1
             next_arrival(inst, i, cursor, task)
         most = max(most, count)
@@ -161,7 +161,7 @@ def _most_tasks(inst: Instance, rows: Array, cursor: Array, task: Array) -> int:
 
 def most_tasks(inst: Instance, rows: Array) -> int:
     """The number of tasks on the busiest of these days."""
-    return _most_tasks(inst, rows, np.zeros(2), np.zeros(RECORD))
+    return _most_tasks(inst, rows, np.zeros(1, CURSOR), np.zeros(1, TASK))
 
 
 @kernel

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.drawing import picture_frame
-from mec_gym.problem import Problem
+from mec_gym.core.problem import Problem
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.solver import Solver
+from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.problems.vm_energy import check, episode, generator, model, search, solvers
-from mec_gym.scenario import Scenario
-from mec_gym.solver import Solver
+from mec_gym.views.drawing import picture_frame
 
 
 class VmEnergy(Problem):

@@ -1,7 +1,7 @@
 """The validity of a decision."""
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.audit import at_most
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.maths.audit import at_most
 from mec_gym.maths.virtual_machines import audit_frame
 from mec_gym.problems.vm_energy.model import Instance
 

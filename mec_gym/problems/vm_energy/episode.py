@@ -5,31 +5,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.board import Board, accept, clear, finish, put
-from mec_gym.episodes import Layout, SubsetEpisodes
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.core.board import Board, accept, clear, finish, put
+from mec_gym.core.episodes import Layout, SubsetEpisodes
+from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.virtual_machines import slowdown
-from mec_gym.problems.vm_energy.model import LEAST, PACE, WHOLE, WORTH, Instance, load, most_saving
+from mec_gym.problems.vm_energy.model import (
+    TERMS,
+    Instance,
+    load,
+    most_saving,
+)
 
 FEATURES = ("gain", "next_gain", "waiting", "closes", "saving", "radio", "compute", "least_share")
 CONTEXT = ("energy", "vm_cost", "compute_share", "log_slowdown", "degradation")
 _WIDTH = len(FEATURES)
 _GAIN = 10.0
+_FRAME = record("degradation", "deadline_s")
 
 
 class State(NamedTuple):
-    terms: Array  # (slots, users, 4)
+    terms: Array  # (slots, users) of TERMS
     order: Array
     machines: Array
-    frame: Array  # (slots, 2): the degradation and the deadline
+    frame: Array  # (slots,) of _FRAME
     key: Array
 
 
 @inline
 def _saving(board: Board, state: State, e: int, machines: int) -> tuple[float, float]:
-    slow = slowdown(state.frame[e, 0], machines)
-    return most_saving(state.terms[e], state.order[e], board.choice[e], slow, state.frame[e, 1])
+    slow = slowdown(state.frame[e].degradation, machines)
+    return most_saving(
+        state.terms[e], state.order[e], board.choice[e], slow, state.frame[e].deadline_s
+    )
 
 
 @routine
@@ -48,18 +56,22 @@ def _offer(board: Board, state: State, e: int) -> None:
         if legal:
             gain = (crowded_j - saving_j) * per_j
             later = (twice_j - crowded_j) * per_j
-            if state.terms[e, u, WORTH] > 0.0:
+            if state.terms[e, u].worth_w > 0.0:
                 member[u] = 1
                 gain = (_saving(board, state, e, machines + 1)[0] - saving_j) * per_j
                 later = (_saving(board, state, e, machines + 2)[0] - crowded_j) * per_j
                 member[u] = 0
         put(observation, (u + 1) * _WIDTH, (gain, later))
-    slow = slowdown(state.frame[e, 0], machines)
+    slow = slowdown(state.frame[e].degradation, machines)
     costs = (
         energy_j / board.scale[e],
         (saving_j - crowded_j) * per_j if machines < len(member) else 0.0,
     )
-    frame = (slow * service_s / state.frame[e, 1], math.log(slow), state.frame[e, 0])
+    frame = (
+        slow * service_s / state.frame[e].deadline_s,
+        math.log(slow),
+        state.frame[e].degradation,
+    )
     put(observation, (len(member) + 1) * _WIDTH, costs + frame)
     board.value[e] = energy_j
 
@@ -68,7 +80,7 @@ def _offer(board: Board, state: State, e: int) -> None:
 def _advance(board: Board, state: State, e: int, after: int) -> None:
     """Users who must offload come first, each as the only legal action."""
     for u in range(after, board.choice.shape[1]):
-        if state.terms[e, u, LEAST] > 0.0 and board.choice[e, u] == 0:
+        if state.terms[e, u].least_s > 0.0 and board.choice[e, u] == 0:
             board.mask[e, u + 1] = 1
             return
     _offer(board, state, e)
@@ -81,7 +93,7 @@ def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
         i, terms, observation = board.row[e], state.terms[e], board.observation[e]
         clear(board, e, 0)
         board.value[e] = board.scale[e] = load(inst, i, terms, state.key, state.order[e])
-        state.machines[e], state.frame[e, 0], state.frame[e, 1] = (
+        state.machines[e], state.frame[e].degradation, state.frame[e].deadline_s = (
             0,
             inst.degradation[i],
             inst.deadline_s[i],
@@ -90,16 +102,16 @@ def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
         put(observation, 0, (0.0, 0.0, 0.0, 1.0))
         board.mask[e, 0] = 0
         for u in range(users):
-            whole_s = terms[u, WHOLE]
+            whole_s = terms[u].whole_s
             task = (
-                terms[u, WORTH] * whole_s * per_j,
+                terms[u].worth_w * whole_s * per_j,
                 whole_s * per_s,
-                whole_s / terms[u, PACE] * per_s,
+                whole_s / terms[u].pace * per_s,
             )
             put(
                 observation,
                 (u + 1) * _WIDTH,
-                (0.0, 0.0, 1.0, 0.0) + task + (terms[u, LEAST] / whole_s,),
+                (0.0, 0.0, 1.0, 0.0) + task + (terms[u].least_s / whole_s,),
             )
             board.mask[e, u + 1] = 0
         put(observation, (users + 1) * _WIDTH, (1.0, 0.0, 0.0, 0.0, inst.degradation[i]))
@@ -133,7 +145,11 @@ class VmEnergyEpisodes(SubsetEpisodes):
         users = self.board.choice.shape[1]
         order, machines = np.tile(np.arange(users), (slots, 1)), np.zeros(slots, np.int64)
         return State(
-            np.zeros((slots, users, 4)), order, machines, np.zeros((slots, 2)), np.zeros(users)
+            terms=np.zeros((slots, users), TERMS),
+            order=order,
+            machines=machines,
+            frame=np.zeros(slots, _FRAME),
+            key=np.zeros(users),
         )
 
     def begin(self, slots: Array) -> None:
@@ -143,5 +159,5 @@ class VmEnergyEpisodes(SubsetEpisodes):
         self._run(_step, self.board, self.state, actions)
 
     def preview(self, slot: int) -> dict[str, Array]:
-        member = self.board.choice[slot] | (self.state.terms[slot, :, LEAST] > 0)
+        member = self.board.choice[slot] | (self.state.terms["least_s"][slot] > 0)
         return self.problem.complete(self.data, self.board.row[slot : slot + 1], member[None])

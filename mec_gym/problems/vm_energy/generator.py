@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError
-from mec_gym.fields import Field
+from mec_gym.kernels.rng import Draws
 from mec_gym.maths.virtual_machines import RADIO
 from mec_gym.problems.vm_energy.model import Instance, feasible, least_deadline_s
-from mec_gym.rng import Draws
-from mec_gym.scenario import Scenario
+from mec_gym.schema.fields import Field
 
 PARAMETERS = {"infeasible": Field(choices=("redraw", "keep"))}
 PRESETS: dict[str, dict[str, Any]] = {

@@ -5,11 +5,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.fields import Field
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.kernels.arrays import Array, Decision, record
+from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.sorting import fill, sort_by
 from mec_gym.maths.virtual_machines import radio_s_per_bit, slowdown
+from mec_gym.schema.fields import Field
 
 USERS = ("users",)
 
@@ -31,8 +31,8 @@ class Instance(NamedTuple):
 
 # An instance's terms are a table with one row for each user. Its amounts are in seconds of radio
 # time, which makes the choice of bits a knapsack.
-LEAST, WHOLE, PACE, WORTH = range(4)
-"""Columns: the radio time of the least offload and of the whole task, the radio time that an
+TERMS = record("least_s", "whole_s", "pace", "worth_w")
+"""The radio time of the least offload and of the whole task, the radio time that an
 undisturbed VM serves in a second, and the joules that a second of radio time saves."""
 
 
@@ -45,7 +45,7 @@ class Work(NamedTuple):
 def new_work(inst: Instance) -> Work:
     """Room for one instance."""
     users = inst.weight.shape[1]
-    return Work(np.zeros((users, 4)), np.zeros(users), np.arange(users))
+    return Work(terms=np.zeros(users, TERMS), key=np.zeros(users), order=np.arange(users))
 
 
 @inline
@@ -76,13 +76,13 @@ def load(inst: Instance, i: int, terms: Array, key: Array, order: Array) -> floa
     local_j = 0.0
     for u in range(len(key)):
         radio_s, per_bit_j = radio_s_per_bit(inst, i, u), local_j_per_bit(inst, i, u)
-        terms[u, LEAST] = radio_s * least_bits(inst, i, u, inst.deadline_s[i])
-        terms[u, WHOLE] = radio_s * inst.task_bits[i, u]
-        terms[u, PACE] = radio_s * inst.service_bps[i, u]
-        terms[u, WORTH] = (
+        terms[u].least_s = radio_s * least_bits(inst, i, u, inst.deadline_s[i])
+        terms[u].whole_s = radio_s * inst.task_bits[i, u]
+        terms[u].pace = radio_s * inst.service_bps[i, u]
+        terms[u].worth_w = (
             per_bit_j - sent_j_per_bit(inst, i, u)
         ) / radio_s  # -theta / (a + b gamma)
-        key[u] = -terms[u, WORTH]
+        key[u] = -terms[u].worth_w
         local_j += per_bit_j * inst.task_bits[i, u]
     sort_by(key, order)
     return local_j
@@ -97,19 +97,19 @@ def _knapsack(
     saving_j = slope = price = 0.0
     filling = slow
     for u in order:
-        if terms[u, WORTH] <= 0.0:
+        if terms[u].worth_w <= 0.0:
             break
         if member[u] > 0:
-            served_s = terms[u, PACE] * service_s
-            extra_s = min(terms[u, WHOLE], served_s) - terms[u, LEAST]
+            served_s = terms[u].pace * service_s
+            extra_s = min(terms[u].whole_s, served_s) - terms[u].least_s
             if extra_s >= spare_s:
-                saving_j += terms[u, WORTH] * spare_s
-                price = terms[u, WORTH]
+                saving_j += terms[u].worth_w * spare_s
+                price = terms[u].worth_w
                 break
             spare_s -= extra_s
-            saving_j += terms[u, WORTH] * extra_s
-            pace = terms[u, PACE] if served_s < terms[u, WHOLE] else 0.0
-            slope += terms[u, WORTH] * pace
+            saving_j += terms[u].worth_w * extra_s
+            pace = terms[u].pace if served_s < terms[u].whole_s else 0.0
+            slope += terms[u].worth_w * pace
             filling += pace
     return saving_j, slope - price * filling
 
@@ -126,12 +126,12 @@ def most_saving(
     spare_s, base_j, low_s, high_s = deadline_s, 0.0, 0.0, 0.0
     for u in range(len(order)):
         if member[u] > 0:
-            spare_s -= terms[u, LEAST]
-            base_j += terms[u, WORTH] * terms[u, LEAST]
-            per_pace = 1.0 / terms[u, PACE]
-            low_s = max(low_s, terms[u, LEAST] * per_pace)
-            high_s = max(high_s, terms[u, WHOLE] * per_pace if terms[u, WORTH] > 0.0 else 0.0)
-        elif terms[u, LEAST] > 0.0:
+            spare_s -= terms[u].least_s
+            base_j += terms[u].worth_w * terms[u].least_s
+            per_pace = 1.0 / terms[u].pace
+            low_s = max(low_s, terms[u].least_s * per_pace)
+            high_s = max(high_s, terms[u].whole_s * per_pace if terms[u].worth_w > 0.0 else 0.0)
+        elif terms[u].least_s > 0.0:
             return -math.inf, math.nan
     if slow * low_s > spare_s + 1e-12 * deadline_s:
         return -math.inf, math.nan
@@ -166,19 +166,19 @@ def _complete(
         load(inst, i, terms, work.key, work.order)
         for u in range(len(terms)):
             machines += member[k, u] > 0
-            spare_s -= terms[u, LEAST]
+            spare_s -= terms[u].least_s
         slow = slowdown(inst.degradation[i], machines)
         service_s = most_saving(terms, work.order, member[k], slow, inst.deadline_s[i])[1]
         compute_s[k] = slow * service_s
         spare_s -= compute_s[k]
         for u in work.order:
             extra_s = 0.0
-            if member[k, u] > 0 and terms[u, WORTH] > 0.0:
-                room_s = min(terms[u, WHOLE], terms[u, PACE] * service_s) - terms[u, LEAST]
+            if member[k, u] > 0 and terms[u].worth_w > 0.0:
+                room_s = min(terms[u].whole_s, terms[u].pace * service_s) - terms[u].least_s
                 extra_s = max(0.0, min(room_s, spare_s))
                 spare_s -= extra_s
             bits[k, u] = inst.task_bits[i, u] * min(
-                1.0, (terms[u, LEAST] + extra_s) / terms[u, WHOLE]
+                1.0, (terms[u].least_s + extra_s) / terms[u].whole_s
             )
         if math.isnan(service_s):
             fill(bits[k], math.nan)

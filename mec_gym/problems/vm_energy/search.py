@@ -5,15 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, kernel, routine
+from mec_gym.core.solver import UNLIMITED, Effort, Proposal
+from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.sorting import copy, sort_by
 from mec_gym.maths.virtual_machines import slowdown
 from mec_gym.problems.vm_energy.model import (
-    LEAST,
-    PACE,
-    WHOLE,
-    WORTH,
     Instance,
     Work,
     load,
@@ -21,11 +18,11 @@ from mec_gym.problems.vm_energy.model import (
     new_work,
 )
 from mec_gym.problems.vm_energy.solvers import greedy
-from mec_gym.solver import UNLIMITED, Effort, Proposal
 
 EXACT_USERS = 40
 _PROGRAMS = 200_000
 _INTERVALS = 64
+_FRAME = record("degradation", "deadline_s", "best_j", whole=("programs_left",))
 
 
 class Search(NamedTuple):
@@ -35,27 +32,26 @@ class Search(NamedTuple):
     order: Array
     member: Array
     free: Array  # by falling saving of the whole task
-    frame: Array  # the degradation, the deadline, the best saving so far, the programs left
+    frame: Array  # one _FRAME, with the best saving so far
     key: Array
-
-
-_DEGRADATION, _DEADLINE, _BEST, _LEFT = range(4)
 
 
 @inline
 def _saving(search: Search, machines: int) -> float:
-    search.frame[_LEFT] -= 1
-    slow = slowdown(search.frame[_DEGRADATION], machines)
-    return most_saving(search.terms, search.order, search.member, slow, search.frame[_DEADLINE])[0]
+    search.frame[0].programs_left -= 1
+    slow = slowdown(search.frame[0].degradation, machines)
+    return most_saving(search.terms, search.order, search.member, slow, search.frame[0].deadline_s)[
+        0
+    ]
 
 
 @routine
 def _try(search: Search, machines: int, best: Array) -> bool:
     """Keep the present set if it is the best so far."""
     saving_j = _saving(search, machines)
-    if saving_j <= search.frame[_BEST] + 1e-13 * abs(search.frame[_BEST]):
+    if saving_j <= search.frame[0].best_j + 1e-13 * abs(search.frame[0].best_j):
         return False
-    search.frame[_BEST] = saving_j
+    search.frame[0].best_j = saving_j
     copy(search.member, best)
     return True
 
@@ -68,7 +64,7 @@ def _local_search(search: Search, free: Array, machines: int, best: Array) -> No
         improved = False
         for u in free:
             for v in free:
-                if search.frame[_LEFT] > 0 and (u == v or member[v] > member[u]):
+                if search.frame[0].programs_left > 0 and (u == v or member[v] > member[u]):
                     change = 1 - 2 * member[u] if u == v else 0
                     member[u], member[v] = 1 - member[u], 1 - member[v]
                     if _try(search, machines + change, best):
@@ -86,17 +82,17 @@ def _may_improve(search: Search, rest: Array, machines: int) -> bool:
     """
     whole_j = 0.0
     for k in range(len(rest)):
-        whole_j += search.terms[rest[k], WORTH] * search.terms[rest[k], WHOLE]
+        whole_j += search.terms[rest[k]].worth_w * search.terms[rest[k]].whole_s
         members_j = _saving(search, machines + k + 1)
         if members_j == -math.inf:
             return False
-        if members_j + whole_j > search.frame[_BEST]:
+        if members_j + whole_j > search.frame[0].best_j:
             for u in rest:
                 search.member[u] = 1
             everyone_j = _saving(search, machines + k + 1)
             for u in rest:
                 search.member[u] = 0
-            return everyone_j > search.frame[_BEST]  # it only falls as k grows
+            return everyone_j > search.frame[0].best_j  # it only falls as k grows
     return False
 
 
@@ -108,7 +104,7 @@ def _branch(search: Search, free: Array, machines: int, best: Array) -> bool:
         search.member[u] = 0
     _try(search, machines, best)
     place = 0
-    while search.frame[_LEFT] > 0:
+    while search.frame[0].programs_left > 0:
         if place < len(free) and _may_improve(search, free[place:], machines):
             search.member[free[place]], machines = 1, machines + 1
             _try(search, machines, best)
@@ -130,33 +126,33 @@ def _dual(
     """The Lagrangian of a set with `count` free users at a price of time, and its time to spare."""
     terms, saving_j = search.terms, 0.0
     for u in range(len(terms)):
-        most_s = max(terms[u, LEAST], min(terms[u, WHOLE], terms[u, PACE] * service_s))
-        search.key[u] = -max(0.0, terms[u, WORTH] - price) * most_s
-        if terms[u, LEAST] > 0.0:
-            sent_s = most_s if terms[u, WORTH] > price else terms[u, LEAST]
-            saving_j, spare_s = saving_j + terms[u, WORTH] * sent_s, spare_s - sent_s
+        most_s = max(terms[u].least_s, min(terms[u].whole_s, terms[u].pace * service_s))
+        search.key[u] = -max(0.0, terms[u].worth_w - price) * most_s
+        if terms[u].least_s > 0.0:
+            sent_s = most_s if terms[u].worth_w > price else terms[u].least_s
+            saving_j, spare_s = saving_j + terms[u].worth_w * sent_s, spare_s - sent_s
     sort_by(search.key, free)
     for u in free[:count]:
-        sent_s = min(terms[u, WHOLE], terms[u, PACE] * service_s) * (terms[u, WORTH] > price)
-        saving_j, spare_s = saving_j + terms[u, WORTH] * sent_s, spare_s - sent_s
+        sent_s = min(terms[u].whole_s, terms[u].pace * service_s) * (terms[u].worth_w > price)
+        saving_j, spare_s = saving_j + terms[u].worth_w * sent_s, spare_s - sent_s
     return saving_j + price * spare_s, spare_s
 
 
 @routine
 def _dual_bound(search: Search, free: Array) -> float:
     """An upper bound on the saving: the largest dual over set sizes and intervals of t_e."""
-    terms, deadline_s, bound_j = search.terms, search.frame[_DEADLINE], search.frame[_BEST]
+    terms, deadline_s, bound_j = search.terms, search.frame[0].deadline_s, search.frame[0].best_j
     required, spare_s, least_s, longest_s = 0, deadline_s, 0.0, 0.0
     for u in range(len(terms)):
-        required, spare_s = required + (terms[u, LEAST] > 0.0), spare_s - terms[u, LEAST]
-        least_s = max(least_s, terms[u, LEAST] / terms[u, PACE])
-        longest_s = max(longest_s, terms[u, WHOLE] / terms[u, PACE])
+        required, spare_s = required + (terms[u].least_s > 0.0), spare_s - terms[u].least_s
+        least_s = max(least_s, terms[u].least_s / terms[u].pace)
+        longest_s = max(longest_s, terms[u].whole_s / terms[u].pace)
     for count in range(len(free) + 1):
-        slow = slowdown(search.frame[_DEGRADATION], required + count)
+        slow = slowdown(search.frame[0].degradation, required + count)
         width_s = (min(longest_s, spare_s / slow) - least_s) / _INTERVALS
         for interval in range(_INTERVALS if width_s >= 0.0 else 0):
             start_s = least_s + interval * width_s
-            low, high, price, dual_j = 0.0, terms[search.order[0], WORTH], 0.0, math.inf
+            low, high, price, dual_j = 0.0, terms[search.order[0]].worth_w, 0.0, math.inf
             for _ in range(24):
                 value_j, left_s = _dual(
                     search, free, count, start_s + width_s, deadline_s - slow * start_s, price
@@ -174,43 +170,43 @@ def _dual_bound(search: Search, free: Array) -> float:
 def _search(
     inst: Instance, programs: int, work: Work, search: Search, member: Array, bound_j: Array
 ) -> None:
-    terms, frame = search.terms, search.frame
+    terms, frame = search.terms, search.frame[0]
     for i in range(len(member)):
         local_j = load(inst, i, terms, work.key, search.order)
         count = machines = 0
         for u in range(len(terms)):
             machines += member[i, u]
-            if terms[u, LEAST] == 0.0 and terms[u, WORTH] > 0.0:
-                search.free[count], search.key[u] = u, -terms[u, WORTH] * terms[u, WHOLE]
+            if terms[u].least_s == 0.0 and terms[u].worth_w > 0.0:
+                search.free[count], search.key[u] = u, -terms[u].worth_w * terms[u].whole_s
                 count += 1
         free = search.free[:count]
         sort_by(search.key, free)
         copy(member[i], search.member)
-        frame[_DEGRADATION], frame[_DEADLINE], frame[_LEFT] = (
+        frame.degradation, frame.deadline_s, frame.programs_left = (
             inst.degradation[i],
             inst.deadline_s[i],
             programs,
         )
-        frame[_BEST] = _saving(search, machines)
-        if frame[_BEST] > -math.inf:
+        frame.best_j = _saving(search, machines)
+        if frame.best_j > -math.inf:
             _local_search(search, free, machines, member[i])
             machines = 0
             for u in range(len(terms)):
                 machines += search.member[u]
             proven = _branch(search, free, machines, member[i])
-            bound_j[i] = local_j - (frame[_BEST] if proven else _dual_bound(search, free))
+            bound_j[i] = local_j - (frame.best_j if proven else _dual_bound(search, free))
 
 
 def _run(inst: Instance, effort: Effort, programs: int) -> Proposal:
     member, work = greedy(inst, effort).choice, new_work(inst)
     users, bound_j = member.shape[1], np.full(len(member), np.nan)
     search = Search(
-        work.terms,
-        work.order,
-        np.zeros(users, np.int64),
-        np.arange(users),
-        np.zeros(4),
-        np.zeros(users),
+        terms=work.terms,
+        order=work.order,
+        member=np.zeros(users, np.int64),
+        free=np.arange(users),
+        frame=np.zeros(1, _FRAME),
+        key=np.zeros(users),
     )
     _search(inst, programs, work, search, member, bound_j)
     return Proposal(member, bound=bound_j)

@@ -2,21 +2,17 @@
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import kernel
+from mec_gym.core.solver import Effort, Proposal
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import kernel
 from mec_gym.maths.virtual_machines import slowdown
 from mec_gym.problems.vm_energy.model import (
-    LEAST,
-    PACE,
-    WHOLE,
-    WORTH,
     Instance,
     Work,
     complete,
     load,
     new_work,
 )
-from mec_gym.solver import Effort, Proposal
 
 
 @kernel
@@ -28,19 +24,19 @@ def _greedy(inst: Instance, work: Work, member: Array, bits: Array, compute_s: A
         load(inst, i, terms, work.key, work.order)
         radio_s, service_s, machines = 0.0, 0.0, 0
         for u in range(len(terms)):
-            if terms[u, LEAST] > 0.0:  # M1 offloads everything, and M0 the least
-                sent_s = terms[u, WHOLE] if terms[u, WORTH] > 0.0 else terms[u, LEAST]
-                member[i, u], bits[i, u] = 1, inst.task_bits[i, u] * (sent_s / terms[u, WHOLE])
+            if terms[u].least_s > 0.0:  # M1 offloads everything, and M0 the least
+                sent_s = terms[u].whole_s if terms[u].worth_w > 0.0 else terms[u].least_s
+                member[i, u], bits[i, u] = 1, inst.task_bits[i, u] * (sent_s / terms[u].whole_s)
                 radio_s, machines = radio_s + sent_s, machines + 1
-                service_s = max(service_s, sent_s / terms[u, PACE])
+                service_s = max(service_s, sent_s / terms[u].pace)
         needed_s = service_s * slowdown(inst.degradation[i], machines)
         if radio_s + needed_s > inst.deadline_s[i]:
             continue
         compute_s[i] = needed_s
         for u in work.order:
-            if terms[u, LEAST] == 0.0 and terms[u, WORTH] > 0.0:  # N1
-                radio_s, machines = radio_s + terms[u, WHOLE], machines + 1
-                service_s = max(service_s, terms[u, WHOLE] / terms[u, PACE])
+            if terms[u].least_s == 0.0 and terms[u].worth_w > 0.0:  # N1
+                radio_s, machines = radio_s + terms[u].whole_s, machines + 1
+                service_s = max(service_s, terms[u].whole_s / terms[u].pace)
                 needed_s = service_s * slowdown(inst.degradation[i], machines)  # (40)
                 if radio_s + needed_s > inst.deadline_s[i]:  # (39)
                     break

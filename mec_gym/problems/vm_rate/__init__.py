@@ -2,12 +2,12 @@
 
 import math
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.drawing import picture_frame
+from mec_gym.core.problem import Problem
+from mec_gym.core.solver import Solver
+from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.maths.virtual_machines import audit_frame
-from mec_gym.problem import Problem
 from mec_gym.problems.vm_rate import episode, generator, model, solvers
-from mec_gym.solver import Solver
+from mec_gym.views.drawing import picture_frame
 
 _DINKELBACH = Solver(solvers.dinkelbach, threads_from=5000)
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.board import Board, accept, clear, finish, put
-from mec_gym.episodes import Layout, SubsetEpisodes
-from mec_gym.jit import inline, kernel
+from mec_gym.core.board import Board, accept, clear, finish, put
+from mec_gym.core.episodes import Layout, SubsetEpisodes
+from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.virtual_machines import radio_s_per_bit
 from mec_gym.problems.vm_rate.model import Instance
 
@@ -15,6 +15,7 @@ FEATURES = ("gain", "waiting", "closes", "served", "radio", "seconds_per_bit")
 CONTEXT = ("rate", "radio_share", "inverse_frame", "degradation", "crowding")
 _WIDTH = len(FEATURES)
 _GAIN = 10.0
+_TOTALS = record("served", "radio", "slowdown", "growth")  # the growth is 1 + d
 
 
 class State(NamedTuple):
@@ -22,13 +23,13 @@ class State(NamedTuple):
 
     served: Array
     radio: Array
-    totals: Array  # (slots, 4): numerator, radio part of the denominator, slowdown, 1 + d
+    totals: Array  # (slots,) of _TOTALS
 
 
 @inline
 def _observe(board: Board, state: State, e: int) -> None:
     observation, mask, totals = board.observation[e], board.mask[e], state.totals[e]
-    served, radio, slow, growth = totals[0], totals[1], totals[2], totals[3]
+    served, radio, slow, growth = totals.served, totals.radio, totals.slowdown, totals.growth
     per_frame = 1.0 / (slow + radio)
     rate = served * per_frame
     frame = radio + (slow * growth if board.step[e] else 1.0)
@@ -65,7 +66,12 @@ def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
             )
             board.mask[e, u + 1] = 1
         totals = state.totals[e]
-        totals[0], totals[1], totals[2], totals[3] = 0.0, 0.0, 1.0, 1.0 + inst.degradation[i]
+        totals.served, totals.radio, totals.slowdown, totals.growth = (
+            0.0,
+            0.0,
+            1.0,
+            1.0 + inst.degradation[i],
+        )
         _observe(board, state, e)
 
 
@@ -77,9 +83,11 @@ def _step(board: Board, state: State, actions: Array) -> None:
         u = accept(board, e, actions[e]) - 1
         if u >= 0:
             totals = state.totals[e]
-            totals[0] += state.served[e, u]
-            totals[1] += state.radio[e, u]
-            totals[2] = min(1e200, totals[2] * totals[3]) if board.step[e] > 1 else 1.0
+            totals.served += state.served[e, u]
+            totals.radio += state.radio[e, u]
+            totals.slowdown = (
+                min(1e200, totals.slowdown * totals.growth) if board.step[e] > 1 else 1.0
+            )
             board.choice[e, u], board.mask[e, u + 1] = 1, 0
             board.observation[e, (u + 1) * _WIDTH + 1] = 0.0
             _observe(board, state, e)
@@ -96,7 +104,7 @@ class VmRateEpisodes(SubsetEpisodes):
 
     def allocate(self, slots: int) -> State:
         shape = self.board.choice.shape
-        return State(np.zeros(shape), np.zeros(shape), np.zeros((slots, 4)))
+        return State(served=np.zeros(shape), radio=np.zeros(shape), totals=np.zeros(slots, _TOTALS))
 
     def begin(self, slots: Array) -> None:
         self._run(_begin, self.data, self.board, self.state, slots)

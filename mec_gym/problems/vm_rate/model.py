@@ -4,10 +4,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array, Decision
-from mec_gym.fields import Field
-from mec_gym.jit import kernel
+from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.jit import kernel
 from mec_gym.maths.virtual_machines import radio_s_per_bit, slowdown
+from mec_gym.schema.fields import Field
 
 USERS = ("users",)
 

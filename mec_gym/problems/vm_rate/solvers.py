@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.arrays import Array
-from mec_gym.jit import inline, kernel
+from mec_gym.core.solver import Effort, Proposal
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.sorting import identity, sort_by
 from mec_gym.maths.virtual_machines import radio_s_per_bit, slowdown
 from mec_gym.problems.vm_rate.model import Instance
-from mec_gym.solver import Effort, Proposal
 
 _LP_VARIABLES = 2_000
 
@@ -61,7 +61,14 @@ def dinkelbach(inst: Instance, effort: Effort) -> Proposal:
     count, users = inst.weight.shape
     member = np.zeros((count, users), np.int64)
     _dinkelbach(
-        inst, Work(np.zeros(users), np.zeros(users), np.zeros(users), np.arange(users)), member
+        inst,
+        Work(
+            served_bps=np.zeros(users),
+            radio=np.zeros(users),
+            key=np.zeros(users),
+            order=np.arange(users),
+        ),
+        member,
     )
     return Proposal(member, optimal=np.ones(count, np.bool_))
 

@@ -1,0 +1,101 @@
+"""What the training loop needs from an algorithm."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import torch
+
+from mec_agents.networks.candidate import CandidateNetwork
+from mec_agents.players.actors import NetworkPolicy, Policy
+from mec_agents.records.config import RunConfig
+from mec_gym.kernels.rng import named_key
+
+
+class Learner(ABC):
+    """An algorithm in the middle of a run."""
+
+    def __init__(self, config: RunConfig, device: torch.device) -> None:
+        self.config, self.settings, self.device = config, config.settings, device
+        self.problem, self.scenario = config.resolve()
+        self.steps = 0
+
+    @abstractmethod
+    def advance(self, progress: float) -> dict[str, float]:
+        """Learn a little, count the steps, and return what to log. `progress` goes from 0 to 1."""
+
+    @abstractmethod
+    def policy(self) -> Policy:
+        """The policy as it stands."""
+
+    @abstractmethod
+    def weights(self) -> dict[str, Any]:
+        """All that the policy needs in order to play."""
+
+    @abstractmethod
+    def load_weights(self, weights: dict[str, Any]) -> None:
+        """Take over what `weights` gave."""
+
+    @abstractmethod
+    def training_state(self) -> dict[str, Any]:
+        """What else is needed to go on learning."""
+
+    @abstractmethod
+    def load_training_state(self, state: dict[str, Any]) -> None:
+        """Take over what `training_state` gave."""
+
+    def seed_now(self) -> int:
+        """A seed that depends on the run's seed and its steps, so that resuming repeats nothing."""
+        return int(named_key("learner", self.config.seed, self.steps)) >> 33
+
+
+class NetworkLearner(Learner):
+    """A learner of the candidate network."""
+
+    def __init__(self, config: RunConfig, device: torch.device) -> None:
+        super().__init__(config, device)
+        layout = self.problem.open_episodes(self.problem.generate(1, self.scenario).data, 1).layout
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.seed_now())
+            sizes = len(layout.features), len(layout.context)
+            self.network = CandidateNetwork(*sizes, **config.network_settings()).to(device)
+        # Muon learns in far fewer steps than Adam, but serves only matrices.
+        matrices = [w for w in self.network.parameters() if w.squeeze().ndim == 2]
+        others = [w for w in self.network.parameters() if w.squeeze().ndim < 2]
+        self.optimizers = {
+            "learning_rate": torch.optim.Adam(others, betas=(0.9, 0.99)),
+            "matrix_rate": torch.optim.Muon(
+                matrices, weight_decay=0.0, momentum=0.9, adjust_lr_fn="match_rms_adamw"
+            ),
+        }
+
+    def descend(self, loss: torch.Tensor, progress: float) -> None:
+        """One gradient step, at rates that fall to zero along a cosine."""
+        self.network.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
+        share = (1 + math.cos(math.pi * progress)) / 2
+        for rate, optimizer in self.optimizers.items():
+            optimizer.param_groups[0]["lr"] = share * self.settings[rate]
+            optimizer.step()
+
+    def generator(self) -> np.random.Generator:
+        """Random numbers for the next `advance`."""
+        return np.random.default_rng(self.seed_now())
+
+    def policy(self) -> Policy:
+        return NetworkPolicy(self.network, self.config.problem)
+
+    def weights(self) -> dict[str, Any]:
+        return {"network": dict(self.network.state_dict())}
+
+    def load_weights(self, weights: dict[str, Any]) -> None:
+        self.network.load_state_dict(weights["network"])
+
+    def training_state(self) -> dict[str, Any]:
+        return {rate: optimizer.state_dict() for rate, optimizer in self.optimizers.items()}
+
+    def load_training_state(self, state: dict[str, Any]) -> None:
+        for rate, optimizer in self.optimizers.items():
+            optimizer.load_state_dict(state[rate])

@@ -1,0 +1,152 @@
+"""Training with Stable-Baselines3 on the native vector environment."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+import mec_gym
+from mec_agents.learners.learner import Learner
+from mec_agents.players.actors import ModelPolicy, NetworkPolicy, Policy
+from mec_agents.records.config import RunConfig
+from mec_agents.sb3.policy import CandidatePolicy
+from mec_agents.sb3.vec_env import NativeVecEnv
+from mec_gym.errors import InputError
+
+CLASSES: dict[str, Any] = {
+    "maskable-ppo": MaskablePPO,
+    "ppo": PPO,
+    "a2c": A2C,
+    "dqn": DQN,
+    "sac": SAC,
+    "td3": TD3,
+}
+_PASSED_ON = (
+    "learning_rate",
+    "gamma",
+    "n_steps",
+    "batch_size",
+    "n_epochs",
+    "gae_lambda",
+    "ent_coef",
+    "clip_range",
+    "buffer_size",
+    "learning_starts",
+    "train_freq",
+    "gradient_steps",
+    "target_update_interval",
+)
+_OFF_POLICY_ROUND = 32
+_LAST_EXPLORATION = 0.05
+
+
+class _SoftRewards(VecEnvWrapper):
+    """Counts large rewards by their logarithm: one bad link can cost thousands of good ones."""
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        return observations, np.arcsinh(rewards), dones, infos
+
+
+class Sb3Learner(Learner):
+    """A stock SB3 algorithm, run one round at a time."""
+
+    def __init__(self, config: RunConfig, device: torch.device) -> None:
+        super().__init__(config, device)
+        settings, env_ids = self.settings, mec_gym.list_problems()[config.problem]
+        if config.continuous and len(env_ids) == 1:
+            raise InputError(
+                f"{config.algo} needs continuous actions, and {config.problem} has none"
+            )
+        self.native = NativeVecEnv(
+            env_ids[config.continuous],
+            settings["envs"],
+            scenario=self.scenario,
+            reward=settings["reward"],
+        )
+        self.candidate = settings["policy"] == "candidate"
+        self.env = VecNormalize(
+            _SoftRewards(self.native), norm_obs=not self.candidate, gamma=settings["gamma"]
+        )
+        arguments = {name: settings[name] for name in _PASSED_ON if name in settings}
+        arguments["policy_kwargs"] = {"net_arch": [settings["hidden"]] * 2}
+        if self.candidate:
+            arguments["policy_kwargs"] = {
+                "layout": self.native.layout,
+                "network": config.network_settings(),
+            }
+        if "action_noise" in settings:
+            zeros = np.zeros(self.native.layout.actions)
+            arguments["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
+        policy = CandidatePolicy if self.candidate else "MlpPolicy"
+        self.model = CLASSES[config.algo](
+            policy, self.env, seed=self.seed_now(), device=device, **arguments
+        )
+        self.model.set_logger(Logger(None, []))
+
+    def advance(self, progress: float) -> dict[str, float]:
+        model, settings = self.model, self.settings
+        # SB3 would restart its schedules in every round, so they follow the run's progress here.
+        model.lr_schedule = lambda _: settings["learning_rate"] * max(0.05, 1 - progress)
+        if "exploration_fraction" in settings:
+            exploration = max(_LAST_EXPLORATION, 1 - progress / settings["exploration_fraction"])
+            model.exploration_schedule = lambda _: exploration
+        before = model.num_timesteps
+        round_steps = settings.get("n_steps", _OFF_POLICY_ROUND) * settings["envs"]
+        model.learn(round_steps, reset_num_timesteps=False, log_interval=None)
+        self.steps += model.num_timesteps - before
+        logged = {
+            k.removeprefix("train/"): v
+            for k, v in model.logger.name_to_value.items()
+            if k.endswith("loss")
+        }
+        returns = [episode["r"] for episode in model.ep_info_buffer]
+        return logged | ({"return": np.mean(returns)} if returns else {})
+
+    def policy(self) -> Policy:
+        if self.candidate:
+            return NetworkPolicy(self.model.policy.network, self.config.problem)
+        return ModelPolicy(self.model)
+
+    def _statistics(self) -> dict[str, Any]:
+        return {"returns": self.env.ret_rms} | (
+            {} if self.candidate else {"observations": self.env.obs_rms}
+        )
+
+    def weights(self) -> dict[str, Any]:
+        normalisation = {
+            name: {
+                part: torch.tensor(np.asarray(getattr(moments, part)))
+                for part in ("mean", "var", "count")
+            }
+            for name, moments in self._statistics().items()
+        }
+        return {"policy": dict(self.model.policy.state_dict()), "normalisation": normalisation}
+
+    def load_weights(self, weights: dict[str, Any]) -> None:
+        self.model.policy.load_state_dict(weights["policy"])
+        for name, moments in self._statistics().items():
+            for part, values in weights["normalisation"][name].items():
+                setattr(moments, part, values.numpy())
+
+    def training_state(self) -> dict[str, Any]:
+        optimizers = {
+            name: state for name, state in self.model.get_parameters().items() if name != "policy"
+        }
+        temperature = getattr(self.model, "log_ent_coef", None)
+        return {"optimizers": optimizers, "log_ent_coef": temperature}
+
+    def load_training_state(self, state: dict[str, Any]) -> None:
+        self.model.set_parameters(state["optimizers"], exact_match=False)
+        if state["log_ent_coef"] is not None:
+            self.model.log_ent_coef.data.copy_(state["log_ent_coef"])
+        self.model.set_random_seed(self.seed_now())

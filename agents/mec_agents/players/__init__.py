@@ -1,0 +1,1 @@
+"""Policies of any kind behind one interface, and playing them on instances."""

@@ -1,0 +1,128 @@
+"""What defines a training run."""
+
+import dataclasses
+import importlib.metadata
+import platform
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import mec_gym
+from mec_gym.core.problem import SEED, Problem
+from mec_gym.core.scenario import Scenario
+from mec_gym.errors import InputError, unknown, within
+from mec_gym.files.documents import check_format, check_keys
+from mec_gym.schema.fields import Field
+
+FORMAT = 1
+SB3_ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", "sac", "td3")
+ALGORITHMS = (*SB3_ALGORITHMS, "imitation", "reinforce")
+NETWORK_SETTINGS = ("width", "depth", "sharpness", "margin")
+
+_TABLES = tomllib.loads(Path(__file__).with_name("settings.toml").read_text())
+_PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
+_SHARE = Field(low=0, high=1)
+_RANGES = {
+    "policy": Field(choices=("mlp", "candidate")),
+    "reward": Field(choices=("objective", "gap")),
+    "advantage": Field(choices=("squashed", "plain")),
+    "seconds": Field("s", low=0),
+    "rollouts": Field(low=2, high=4096, whole=True),
+    "batch_size": Field(low=2, high=10**6, whole=True),
+    "depth": Field(low=0, high=32, whole=True),
+    **dict.fromkeys(("learning_starts", "window"), Field(low=0, high=10**9, whole=True)),
+    **dict.fromkeys(("width", "hidden", "threads"), Field(low=1, high=4096, whole=True)),
+    **dict.fromkeys(("envs", "instances"), Field(low=1, high=10**5, whole=True)),
+    **dict.fromkeys(
+        ("gamma", "gae_lambda", "cloning_share", "entropy", "ent_coef", "action_noise"), _SHARE
+    ),
+}
+
+
+@dataclass(frozen=True)
+class RunConfig:
+    """Plain data that rebuilds a run's environment and model anywhere."""
+
+    problem: str
+    scenario: str
+    overrides: dict[str, Any]
+    algo: str
+    seed: int
+    settings: dict[str, Any]
+    command: str
+    versions: dict[str, str]
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the run uses the problem's environment with continuous actions."""
+        return self.algo in ("sac", "td3")
+
+    @property
+    def anneals(self) -> bool:
+        """Whether the learning rate ends at zero. The last policy is then kept, since validation is
+        noisier than the differences between checkpoints, and would often pick a worse one."""
+        return self.algo not in SB3_ALGORITHMS
+
+    def resolve(self) -> tuple[Problem, Scenario]:
+        """The problem and the scenario."""
+        problem = mec_gym.get_problem(self.problem)
+        return problem, problem.scenario(self.scenario, **self.overrides)
+
+    def network_settings(self) -> dict[str, Any]:
+        """The arguments of the candidate network."""
+        return {name: self.settings[name] for name in NETWORK_SETTINGS}
+
+    def as_document(self) -> dict[str, Any]:
+        """The content of `config.json`."""
+        return {"format": FORMAT, **dataclasses.asdict(self)}
+
+    @staticmethod
+    def from_document(document: Mapping[str, Any]) -> "RunConfig":
+        """The config that a file holds, checked."""
+        kinds = {field.name: field.type for field in dataclasses.fields(RunConfig)}
+        check_format(document.get("format"), FORMAT)
+        check_keys(document, ["format", *kinds], kinds)
+        for name, kind in kinds.items():
+            if not isinstance(document[name], getattr(kind, "__origin__", kind)):  # type: ignore[arg-type]
+                raise InputError(f"{name}: the value is of the wrong kind")
+        config = RunConfig(**{name: document[name] for name in kinds})
+        settings = settings_for(config.algo, config.problem, config.settings)
+        return dataclasses.replace(config, settings=settings)
+
+
+def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """An algorithm's settings for a problem, with checked changes."""
+    if algo not in ALGORITHMS:
+        raise unknown("algorithm", algo, ALGORITHMS)
+    names = ["common", *["sb3"] * (algo in SB3_ALGORITHMS), algo]
+    if algo not in SB3_ALGORITHMS or changes.get("policy") == "candidate":
+        names.insert(1, "network")
+    tables = [_TABLES[name] for name in names] + [_TABLES[name].get(problem, {}) for name in names]
+    settings = {k: v for table in tables for k, v in table.items() if not isinstance(v, dict)}
+    for name, value in changes.items():
+        if name not in settings:
+            raise unknown(f"{algo} setting", name, settings)
+        whole = isinstance(settings[name], int)
+        field = _RANGES.get(name, Field(low=1, high=10**12, whole=True) if whole else Field())
+        with within(name):
+            number = field.read(value)
+        settings[name] = field.choices[int(number)] if field.choices else number
+    if settings.get("policy") == "candidate" and algo != "maskable-ppo":
+        raise InputError("policy: the candidate network needs masks; use --algo maskable-ppo")
+    return settings
+
+
+def new_config(
+    problem: str, scenario: Scenario, algo: str, seed: int, changes: Mapping[str, Any], command: str
+) -> RunConfig:
+    """The config of a new run."""
+    with within("seed"):
+        seed = int(SEED.read(seed))
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    versions["python"] = platform.python_version()
+    settings = settings_for(algo, problem, changes)
+    return RunConfig(
+        problem, scenario.name, scenario.overrides, algo, seed, settings, command, versions
+    )

@@ -1,0 +1,79 @@
+"""Weights and checkpoints as safetensors files. Nothing here is pickled."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+
+from mec_agents.records.config import RunConfig
+from mec_gym.errors import InputError, within
+from mec_gym.files.atomic import write_file
+from mec_gym.files.documents import check_format
+
+FORMAT = 1
+CONFIG = "config.json"
+CURVE = "curve.csv"
+WEIGHTS = "weights.safetensors"
+CHECKPOINT = "checkpoint.safetensors"
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A file's content. `state` is a tree of tensors and plain values, and `curve` is the run's
+    learning curve up to the save, so that one file is always consistent with itself."""
+
+    config: RunConfig
+    state: dict[str, Any]
+    curve: list[dict[str, float]]
+
+
+def save(path: Path, stored: Stored) -> None:
+    """Write a file, whole or not at all."""
+    tensors: dict[str, torch.Tensor] = {}
+
+    def outline(node: Any, name: str) -> Any:
+        if isinstance(node, torch.Tensor):
+            tensors[name] = node.detach().cpu().contiguous().clone()
+            return {"tensor": name}
+        if isinstance(node, dict):  # as pairs, since an optimiser's keys are numbers
+            return {"items": [[k, outline(v, f"{name}.{k}".lstrip("."))] for k, v in node.items()]}
+        return node
+
+    header = {
+        "format": FORMAT,
+        "config": stored.config.as_document(),
+        "curve": stored.curve,
+        "state": outline(stored.state, ""),
+    }
+    write_file(
+        path, safetensors.torch.save(tensors, {"mec_gym": json.dumps(header, default=float)})
+    )
+
+
+def load(path: Path) -> Stored:
+    """Read a file that `save` wrote."""
+    with within(path):
+        try:
+            with safetensors.safe_open(path, "pt") as file:
+                header = json.loads((file.metadata() or {})["mec_gym"])
+                check_format(header["format"], FORMAT)
+
+                def rebuild(node: Any) -> Any:
+                    if not isinstance(node, dict):
+                        return node
+                    if "tensor" in node:
+                        return file.get_tensor(node["tensor"]).clone()
+                    return {key: rebuild(value) for key, value in node["items"]}
+
+                config = RunConfig.from_document(header["config"])
+                return Stored(config, rebuild(header["state"]), list(header["curve"]))
+        except InputError:
+            raise
+        except FileNotFoundError:
+            raise InputError("there is no such file") from None
+        except (OSError, KeyError, TypeError, ValueError, safetensors.SafetensorError) as error:
+            raise InputError(f"not a mec-gym weights file, or a damaged one ({error})") from None

@@ -1,0 +1,132 @@
+"""Finding and loading policies: runs, weights, shipped weights, functions and SB3 archives."""
+
+import importlib
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import torch
+
+import mec_gym
+from mec_agents.learners.imitation import Imitation
+from mec_agents.learners.learner import Learner
+from mec_agents.learners.reinforce import Reinforce
+from mec_agents.learners.sb3 import CLASSES, Sb3Learner
+from mec_agents.networks.candidate import CandidateNetwork
+from mec_agents.networks.torch_state import kept_random_state
+from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
+from mec_agents.records import storage
+from mec_agents.records.config import SB3_ALGORITHMS, RunConfig
+from mec_gym.errors import InputError, within
+
+SHIPPED = Path(__file__).parents[1] / "weights"
+_FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
+
+
+def new_learner(config: RunConfig, device: torch.device) -> Learner:
+    """The learner of a run, before any training."""
+    if config.algo in SB3_ALGORITHMS:
+        return Sb3Learner(config, device)
+    return (Reinforce if config.algo == "reinforce" else Imitation)(config, device)
+
+
+def load_weights(learner: Learner, stored: storage.Stored) -> None:
+    """Put a file's weights into a learner, or say that they do not fit."""
+    try:
+        learner.load_weights(stored.state["weights"])
+    except (KeyError, RuntimeError) as error:
+        detail = " ".join(str(error).split())[:200]
+        raise InputError(f"the weights do not fit this network ({detail})") from None
+
+
+def read_weights(source: str | os.PathLike[str]) -> storage.Stored:
+    """The weights of a run folder, or of a weights file."""
+    path = Path(source)
+    return storage.load(path / storage.WEIGHTS if path.is_dir() else path)
+
+
+def load_policy(source: str | os.PathLike[str], trust: bool = False) -> Policy:
+    """A policy from a run folder, a weights file, "module:callable" or an SB3 zip.
+
+    A zip holds pickles, which can run any code, so it is loaded only with `trust`.
+    """
+    path = Path(source)
+    if not path.exists() and (match := _FUNCTION.fullmatch(str(source))):
+        with within(source):
+            return as_policy(_import(match[1], match[2]))
+    if not path.exists():
+        raise InputError(
+            f"{source}: no such run folder or file, and not of the form module:callable"
+        )
+    if path.suffix.lower() == ".zip" and path.is_file():
+        with within(path):
+            return as_policy(_load_archive(path, trust))
+    stored = read_weights(path)
+    with within(path), kept_random_state():
+        learner = new_learner(stored.config, torch.device("cpu"))
+        load_weights(learner, stored)
+    policy = learner.policy()
+    policy.stored = stored
+    return policy
+
+
+def shipped_path(problem: str, scenario: str | None = None) -> Path:
+    """Where the shipped weights of a scenario are, if there are any."""
+    return (
+        SHIPPED
+        / f"{problem}-{scenario or mec_gym.get_problem(problem).default_scenario}.safetensors"
+    )
+
+
+def shipped_policy(problem: str, scenario: str | None = None) -> Policy:
+    """The policy that ships with the package. It plays instances of any size."""
+    path = shipped_path(problem, scenario)
+    if not path.is_file():
+        raise InputError(f"no policy is shipped for {path.stem}; train one with `mec-gym train`")
+    return load_policy(path)
+
+
+def untrained(policy: Policy) -> Policy:
+    """The same network as before its training."""
+    assert isinstance(policy, NetworkPolicy) and policy.stored is not None
+    features, context = (
+        policy.network.embed.in_features - 2,
+        policy.network.situation.in_features - 1,
+    )
+    with kept_random_state():
+        network = CandidateNetwork(features, context, **policy.stored.config.network_settings())
+    return NetworkPolicy(network, policy.problem)
+
+
+def _import(module: str, name: str) -> Any:
+    if "" not in sys.path:
+        sys.path.append("")  # last, so that the user's folders never hide a package
+    try:
+        found = importlib.import_module(module)
+        for part in name.split("."):
+            found = getattr(found, part)
+    except (ImportError, AttributeError) as error:
+        raise InputError(str(error)) from None
+    return found
+
+
+def _load_archive(path: Path, trust: bool) -> Any:
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    if not trust:
+        raise InputError(
+            "an SB3 zip holds pickles, which can run any code; if you trust it, pass --trust"
+        )
+    try:
+        data = load_from_zip_file(path, device="cpu")[0] or {}
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    for name, algorithm in CLASSES.items():
+        base = algorithm.policy_aliases["MlpPolicy"]
+        if issubclass(data.get("policy_class", object), base) and (
+            name != "ppo" or "clip_range" in data
+        ):
+            return algorithm.load(path, device="cpu")
+    raise InputError(f"the archive holds none of {', '.join(CLASSES)}; wrap it in a function")

@@ -1,0 +1,210 @@
+"""The training loop for every algorithm: learn, validate, save."""
+
+import math
+import os
+import time
+from collections import defaultdict
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+import mec_gym
+from mec_agents.learners.learner import Learner
+from mec_agents.networks.torch_state import torch_threads
+from mec_agents.players.decoding import run_policy
+from mec_agents.records import storage
+from mec_agents.records.config import RunConfig, new_config, settings_for
+from mec_agents.runs.loading import load_weights, new_learner, read_weights
+from mec_gym.envs.rewards import bounded_returns
+from mec_gym.errors import InputError, within
+from mec_gym.files.atomic import claim_folder, write_csv, write_json
+from mec_gym.schema.instances import Instances
+from mec_gym.views.progress import progress_bar
+
+Curve = list[dict[str, float]]
+
+
+def train(
+    problem: str,
+    out: str | os.PathLike[str],
+    *,
+    scenario: Any = None,
+    overrides: Mapping[str, Any] | None = None,
+    algo: str = "maskable-ppo",
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    init: str | os.PathLike[str] | None = None,
+    device: str = "cpu",
+    overwrite: bool = False,
+    progress: bool = True,
+    command: str = "",
+) -> Curve:
+    """Train a policy into the run folder `out`, and return its learning curve.
+
+    `overrides` changes the scenario, and `settings` the algorithm. `init` names a run whose weights
+    training starts from.
+    """
+    chosen = mec_gym.get_problem(problem).scenario(scenario, **(overrides or {}))
+    config = new_config(problem, chosen, algo, seed, settings or {}, command)
+    folder = claim_folder(out, overwrite)
+    learner = new_learner(config, _device(device))
+    if init is not None:
+        start = read_weights(init)
+        with within(init):
+            if start.config.problem != problem:
+                raise InputError(f"it was trained on {start.config.problem}, not {problem}")
+            load_weights(learner, start)
+    for stale in [folder / storage.CHECKPOINT, *folder.glob("events.out.tfevents.*")]:
+        stale.unlink(missing_ok=True)
+    return _run(learner, folder, [], progress)
+
+
+def _last_checkpoint(folder: Path) -> storage.Stored:
+    if not (folder / storage.CHECKPOINT).is_file():
+        raise InputError(f"{folder}: there is no checkpoint to resume from")
+    return storage.load(folder / storage.CHECKPOINT)
+
+
+def check_resumable(folder: Path, problem: str | None, given: Mapping[str, Any]) -> str:
+    """Refuse arguments of `train` that contradict a run. Returns the run's problem."""
+    config = _last_checkpoint(folder).config
+    asked = {"problem": problem or config.problem} | {
+        k: given[k] for k in ("algo", "seed") if k in given
+    }
+    if "scenario" in given or "overrides" in given:
+        chosen = config.resolve()[0].scenario(
+            given.get("scenario", config.scenario), **given.get("overrides", {})
+        )
+        asked["scenario"] = chosen.name
+        asked["overrides"] = config.overrides | chosen.overrides
+    changes = {name: value for name, value in given.get("settings", {}).items() if name != "steps"}
+    asked["settings"] = settings_for(config.algo, config.problem, config.settings | changes)
+    for name, value in asked.items():
+        if value != getattr(config, name):
+            raise InputError(
+                f"{folder}: the run differs in its {name}; only its steps can change on resuming"
+            )
+    return config.problem
+
+
+def resume(
+    out: str | os.PathLike[str],
+    *,
+    steps: int | None = None,
+    device: str = "cpu",
+    progress: bool = True,
+) -> Curve:
+    """Go on from a run's last checkpoint, to its planned end or to `steps` steps in all."""
+    folder = Path(out)
+    stored = _last_checkpoint(folder)
+    config = stored.config
+    if steps is not None:
+        config = RunConfig.from_document(
+            config.as_document() | {"settings": config.settings | {"steps": steps}}
+        )
+    learner = new_learner(config, _device(device))
+    learner.steps = int(stored.curve[-1]["steps"])
+    load_weights(learner, stored)
+    learner.load_training_state(stored.state["training"])
+    return _run(learner, folder, stored.curve, progress)
+
+
+def kept_point(folder: Path) -> dict[str, float]:
+    """The point of a finished run's curve whose policy is in its weights file."""
+    stored = read_weights(folder)
+    if stored.config.anneals:
+        return stored.curve[-1]
+    return max(reversed(stored.curve), key=lambda point: point["score"])
+
+
+def _device(name: str) -> torch.device:
+    try:
+        return torch.ones(1, device=name).add(1).cpu().to(name).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(
+            f"device: '{name}' cannot be used here ({str(error).splitlines()[0][:100]})"
+        ) from None
+
+
+def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
+    from torch.utils.tensorboard import SummaryWriter
+
+    settings = learner.settings
+    validation = learner.problem.generate(
+        settings["validation_count"], learner.scenario, stream="validation"
+    )
+    with (
+        torch_threads(settings["threads"]),
+        SummaryWriter(str(folder)) as board,
+        progress_bar(f"{learner.config.problem} {learner.config.algo}", 1, show) as bar,
+    ):
+        if not curve:
+            _checkpoint(learner, folder, validation, curve, {"seconds": 0.0}, False)
+        seconds, logged = curve[-1]["seconds"], defaultdict(list)
+
+        def share_done() -> float:
+            return min(
+                1.0,
+                max(
+                    learner.steps / settings["steps"],
+                    seconds / (settings["seconds"] or math.inf),
+                ),
+            )
+
+        while (before := share_done()) < 1:
+            began = time.perf_counter()
+            for name, value in learner.advance(before).items():
+                logged[name].append(value)
+            seconds += time.perf_counter() - began
+            if int(share_done() * settings["checkpoints"]) > int(before * settings["checkpoints"]):
+                means = {name: float(np.mean(values)) for name, values in logged.items()}
+                final = learner.config.anneals and share_done() == 1
+                _checkpoint(learner, folder, validation, curve, {"seconds": seconds} | means, final)
+                logged.clear()
+                for name, value in curve[-1].items():
+                    board.add_scalar(name, value, learner.steps)
+            bar(share_done(), f"validation {learner.problem.show(curve[-1]['objective'])}")
+    return curve
+
+
+def _checkpoint(
+    learner: Learner,
+    folder: Path,
+    validation: Instances,
+    curve: Curve,
+    logged: dict[str, float],
+    final: bool,
+) -> None:
+    """Validate, extend the curve and save. The weights file keeps the best policy so far, or else
+    the `final` one."""
+    problem, solution = learner.problem, run_policy(learner.policy(), validation)
+    feasible = solution.objective[solution.feasible]
+    episodes = problem.open_episodes(
+        validation.data, len(validation), learner.config.continuous, trace=False
+    )
+    episodes.start(np.arange(len(validation)), np.arange(len(validation)))
+    scaled = (solution.objective - problem.offset(validation.data)) / episodes.board.scale
+    point = {
+        "steps": learner.steps,
+        "objective": float(feasible.mean()) if len(feasible) else math.nan,
+        "infeasible": float(1 - solution.feasible.mean()),
+        "score": float(
+            np.arcsinh(
+                bounded_returns(scaled if problem.maximise else -scaled, problem.loss_limit)
+            ).mean()
+        ),
+    }
+    curve.append(point | logged)
+    improved = final or all(point["score"] >= earlier["score"] for earlier in curve)
+    best = {"weights": learner.weights()} if improved else read_weights(folder).state
+    storage.save(folder / storage.WEIGHTS, storage.Stored(learner.config, best, curve))
+    state = {"weights": learner.weights(), "training": learner.training_state()}
+    storage.save(folder / storage.CHECKPOINT, storage.Stored(learner.config, state, curve))
+    write_json(folder / storage.CONFIG, learner.config.as_document())
+    columns = list({name: None for row in curve for name in row})
+    write_csv(
+        folder / storage.CURVE, columns, ([row.get(name) for name in columns] for row in curve)
+    )

@@ -1,0 +1,1 @@
+"""The adapters to Stable-Baselines3."""

@@ -1,0 +1,76 @@
+"""The candidate network as a policy class for MaskablePPO."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.distributions import (
+    MaskableCategoricalDistribution,
+    MaskableDistribution,
+)
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from mec_agents.networks.candidate import CandidateNetwork
+from mec_gym.core.episodes import Layout
+
+
+class CandidatePolicy(MaskableActorCriticPolicy):
+    """Use as `MaskablePPO(CandidatePolicy, env, policy_kwargs={"layout": env.unwrapped.layout})`.
+
+    `network` holds further arguments of `CandidateNetwork`. Observations must not be normalised.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        layout: Layout,
+        network: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        self.layout, self.network_settings = layout, dict(network or {})
+        super().__init__(observation_space, action_space, lr_schedule, **kwargs)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        features, context = len(self.layout.features), len(self.layout.context)
+        self.network = CandidateNetwork(features, context, **self.network_settings)
+        self.critic_rows = nn.Sequential(nn.Linear(features, 32), nn.ReLU())
+        self.critic = nn.Sequential(nn.Linear(32 + context, 64), nn.Tanh(), nn.Linear(64, 1))
+        self.optimizer = torch.optim.Adam(
+            self.parameters(), lr_schedule(1), **self.optimizer_kwargs
+        )
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {
+            "layout": self.layout,
+            "network": self.network_settings,
+        }
+
+    def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
+        shape = (len(obs), self.layout.actions)
+        mask = torch.ones(shape) if action_masks is None else torch.as_tensor(action_masks)
+        logits = self.network.logits(
+            self.layout, obs.float(), mask.reshape(shape).to(obs.device) > 0
+        )
+        return MaskableCategoricalDistribution(self.layout.actions).proba_distribution(logits)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        rows = self.critic_rows(self.layout.candidates(obs.float())).mean(dim=1)
+        return self.critic(torch.cat([rows, self.layout.context_of(obs.float())], dim=1))
+
+    def forward(
+        self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        distribution = self.get_distribution(obs, action_masks)
+        actions = distribution.get_actions(deterministic=deterministic)
+        return actions, self.predict_values(obs), distribution.log_prob(actions)
+
+    def evaluate_actions(
+        self, obs: Tensor, actions: Tensor, action_masks: Any = None
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        distribution = self.get_distribution(obs, action_masks)
+        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()

@@ -1,0 +1,1 @@
+"""Scoring solvers and policies, and the statistics of their results."""

@@ -1,0 +1,34 @@
+"""What `mec-gym list` prints."""
+
+import mec_gym
+from mec_gym.schema.fields import Table
+
+
+def problems() -> str:
+    """Each problem with its environments, scenarios and solvers."""
+    blocks = []
+    for name, env_ids in mec_gym.list_problems().items():
+        problem = mec_gym.get_problem(name)
+        unit = f" ({problem.unit})" if problem.unit else ""
+        blocks.append(
+            f"{name}: {'maximise' if problem.maximise else 'minimise'} {problem.title}{unit}\n"
+            f"  environments  {', '.join(env_ids)}\n"
+            f"  scenarios     {', '.join(problem.scenarios)}\n"
+            f"  solvers       {', '.join(problem.solvers)}"
+        )
+    blocks.append(
+        "The first solver is also called expert. The solver learned plays a scenario's "
+        "shipped policy."
+    )
+    return "\n\n".join(blocks)
+
+
+def parameters(name: str) -> str:
+    """A problem's parameters, with their SI units and their value in each scenario."""
+    problem = mec_gym.get_problem(name)
+    lines = [["parameter", "unit", *problem.scenarios]]
+    for key, spec in problem.parameter_specs().items():
+        values = (str(scenario.get(key, ""))[:60] for scenario in problem.scenarios.values())
+        lines.append([key, "CSV file" if isinstance(spec, Table) else spec.unit, *values])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

@@ -1,0 +1,131 @@
+"""The figures of a report."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+from mec_experiments.evaluation.results import Results, Row
+from mec_gym.views.drawing import new_figure
+
+_COLOURS = {"solver": "#4477aa", "policy": "#cc3311", "control": "#888888"}
+_MARKERS = "osD^v<>Ph*Xp"
+
+
+def image_bytes(figure: Any, kind: str = "png") -> bytes:
+    """A figure as the content of a file."""
+    buffer = io.BytesIO()
+    figure.savefig(
+        buffer, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None
+    )
+    return buffer.getvalue()
+
+
+def _label(row: Row) -> str:
+    name = row.name if len(row.name) <= 40 else f"...{row.name[-37:]}"
+    return " " + name.replace("$", r"\$")  # neither maths nor, with a leading _, a hidden label
+
+
+def _colour(row: Row) -> str:
+    return _COLOURS["policy" if row.name.startswith("learned") else row.kind]
+
+
+def _gap_axis(axis: Any, set_scale: Any, results: Results) -> None:
+    from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
+
+    set_scale("symlog", linthresh=1)
+    locator = SymmetricalLogLocator(linthresh=1, base=10)
+    locator.set_params(numticks=9)
+    axis.set_major_locator(locator)
+    axis.axes.autoscale()  # margins in the new scale
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_label_text(f"Gap to {results.task.expert} (%; lower is better)")
+
+
+def gap_distributions(results: Results) -> Any:
+    """A box for each row: median, quartiles and the 5th and 95th percentiles, with the mean."""
+    figure = new_figure(7.5, 1.0 + 0.3 * len(results.rows))
+    axes = figure.add_subplot()
+    for y, row in enumerate(results.rows):
+        gaps = 100 * results.gaps(row, results.rows[0].objective[0])
+        if len(gaps := gaps[~np.isnan(gaps)]):
+            low, lower, median, upper, high = np.percentile(gaps, [5, 25, 50, 75, 95])
+            axes.plot([low, high], [y, y], color=_colour(row), lw=1)
+            axes.plot([lower, upper], [y, y], color=_colour(row), lw=7, solid_capstyle="butt")
+            axes.plot(median, y, "|", color="black", ms=12)
+            axes.plot(gaps.mean(), y, "o", mfc="white", mec="black", ms=4)
+    axes.axvline(0, color="0.6", lw=0.8, zorder=0)
+    _gap_axis(axes.xaxis, axes.set_xscale, results)
+    axes.set_yticks(range(len(results.rows)), map(_label, results.rows))
+    axes.set_ylim(len(results.rows) - 0.5, -0.5)
+    axes.set_title("Bar: quartiles. Line: 5% to 95%. Tick: median. Circle: mean.", size=9)
+    return figure
+
+
+def gap_against_time(results: Results) -> Any:
+    """The mean gap of each row against its time for an instance."""
+    figure = new_figure(7.5, max(4.0, 0.22 * len(results.rows)))
+    axes = figure.add_subplot()
+    for k, (row, line) in enumerate(zip(results.rows, results.summary(), strict=True)):
+        point = (max(row.seconds, 1e-7), 100 * line["gap"])
+        axes.plot(
+            *point,
+            _MARKERS[k % len(_MARKERS)],
+            color=_colour(row),
+            mec="black",
+            mew=0.5,
+            ms=7,
+            label=_label(row),
+        )
+    axes.axhline(0, color="0.6", lw=0.8, zorder=0)
+    axes.set(xscale="log", xlabel="Processor time for an instance (s)")
+    _gap_axis(axes.yaxis, axes.set_yscale, results)
+    figure.legend(loc="outside right upper", fontsize=8, frameon=False)
+    return figure
+
+
+def learning_curves(results: Results) -> Any | None:
+    """The validation objective of each trained policy against its training steps."""
+    rows = [row for row in results.rows if row.curves]
+    rows = [row for row in rows if len(row.curves) == 1] or rows
+    if not rows:
+        return None
+    figure = new_figure(7.5, 3.6)
+    axes, task = figure.add_subplot(), results.task
+    for k, row in enumerate(rows):
+        for run, curve in enumerate(row.curves):
+            # The untrained point is left out: it can be thousands of times the others.
+            steps, objective = np.array(curve[1:] or curve, np.float64).T
+            axes.plot(
+                steps,
+                objective,
+                f"C{k % 10}",
+                marker=_MARKERS[k % len(_MARKERS)],
+                ms=4,
+                label=None if run else _label(row),
+            )
+    unit = f" ({task.unit})" if task.unit else ""
+    axes.set_title("Each on the validation instances of its own training scenario", size=9)
+    axes.set(xscale="log", xlabel="Environment steps", ylabel=f"Validation {task.title}{unit}")
+    figure.legend(loc="outside right upper", fontsize=8, frameon=False)
+    return figure
+
+
+def worst_instance(results: Results, row: Row) -> Any | None:
+    """The instance on which a row falls furthest behind the expert, beside the expert's
+    decision."""
+    expert = results.rows[0]
+    gaps = results.gaps(row, expert.objective[0])[0]
+    if results.instances is None or row.name not in results.solutions or np.isnan(gaps).all():
+        return None
+    k, task, figure = int(np.nanargmax(gaps)), results.task, new_figure(11.0, 4.0)
+    for axes, shown in zip(figure.subplots(1, 2), (row, expert), strict=True):
+        decision = {
+            name: values[k : k + 1]
+            for name, values in results.solutions[shown.name].decision.items()
+        }
+        task.picture(axes, results.instances[k].data, decision)
+        axes.set_title(
+            f"{_label(shown)} on instance {k}: {task.show(shown.objective[0, k])}", size=10
+        )
+    return figure

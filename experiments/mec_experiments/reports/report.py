@@ -1,0 +1,86 @@
+"""The files that a comparison leaves: a self-contained page, tables and every instance's result."""
+
+import base64
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+import mec_gym
+from mec_experiments.evaluation.results import FILE_NAME, Results
+from mec_experiments.reports import plots
+from mec_experiments.reports.tables import Table, duration, markdown_text, tables_of
+from mec_gym.files.atomic import claim_folder, write_csv, write_file
+
+_WORST_PICTURES = 4
+
+
+def picture_part(title: str, figure: Any) -> dict[str, str]:
+    """A figure as a part of a page."""
+    return {"title": title, "png": base64.b64encode(plots.image_bytes(figure)).decode()}
+
+
+def write_page(path: Path, title: str, parts: Sequence[Table | dict[str, str]]) -> None:
+    """Write tables and pictures as one HTML file."""
+    source = Path(__file__).with_name("report.html.j2").read_text()
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    write_file(path, template.render(title=title, parts=parts, version=mec_gym.__version__))
+
+
+def write_tables(folder: Path, tables: Sequence[Table], lines: list[dict[str, Any]]) -> None:
+    """Write `table.md` and `table.tex` as they are shown, and `table.csv` in full precision."""
+    write_file(
+        folder / "table.md",
+        "\n".join(f"## {markdown_text(t.title)}\n\n{t.markdown()}" for t in tables),
+    )
+    write_file(folder / "table.tex", "\n".join(table.latex() for table in tables))
+    columns = list({name: None for line in lines for name in line})
+    write_csv(
+        folder / "table.csv", columns, ([line.get(name) for name in columns] for line in lines)
+    )
+
+
+def write_report(results: Results, out: str | os.PathLike[str], overwrite: bool = False) -> Path:
+    """Write a comparison's files into the folder `out`, and return the path of the page."""
+    folder, tables = claim_folder(out, overwrite), tables_of(results)
+    results.save(folder / FILE_NAME)
+    write_tables(folder, tables, results.summary())
+    write_csv(
+        folder / "instances.csv",
+        ["name", "run", "instance", "objective", "feasible", "gap"],
+        (
+            (row.name, run, k, objective, int(objective == objective), gap)
+            for row in results.rows
+            for run, gaps in enumerate(results.gaps(row, results.rows[0].objective[0]).tolist())
+            for k, (objective, gap) in enumerate(
+                zip(row.objective[run].tolist(), gaps, strict=True)
+            )
+        ),
+    )
+    figures = {
+        "Gap distributions": plots.gap_distributions(results),
+        "Gap against time": plots.gap_against_time(results),
+        "Learning curves": plots.learning_curves(results),
+    }
+    write_file(folder / "gaps.png", plots.image_bytes(figures["Gap distributions"]))
+    learners = [
+        r
+        for r in results.rows
+        if (r.kind == "policy" or r.name == "learned") and ", best of" not in r.name
+    ]
+    for row in (learners or [row for row in results.rows if row.name == "myopic"])[
+        :_WORST_PICTURES
+    ]:
+        figures[f"The worst instance of {row.name}"] = plots.worst_instance(results, row)
+    parts: list[Table | dict[str, str]] = [*tables]
+    parts += [
+        picture_part(title, figure) for title, figure in figures.items() if figure is not None
+    ]
+    if trained := [
+        [row.name, duration(row.training_s), row.command] for row in learners if row.command
+    ]:
+        parts.append(Table("Training", ["name", "time", "command"], trained))
+    write_page(folder / "report.html", f"mec-gym: {results.problem}", parts)
+    return folder / "report.html"

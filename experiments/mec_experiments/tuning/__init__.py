@@ -1,0 +1,1 @@
+"""The scripts that make what ships: policies, rules and prices."""

@@ -1,0 +1,1 @@
+"""The frame: what a problem states, what users call on it, and how it is played."""

@@ -1,0 +1,46 @@
+"""Playing whole episodes on given instances, and the two solvers that every problem gets."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mec_gym.core.episodes import Episodes
+from mec_gym.core.solver import Effort, Proposal
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.rng import Draws
+
+if TYPE_CHECKING:
+    from mec_gym.core.problem import Problem
+
+
+def play(episodes: Episodes, rows: Array, act: Callable[[Episodes], Array]) -> Proposal:
+    """Play one episode on each row, taking the actions that `act` gives."""
+    slots = np.arange(len(rows))
+    episodes.start(slots, rows)
+    while not episodes.board.done.all():
+        episodes.step(act(episodes))
+    objective, decision = episodes.outcome(slots)
+    return Proposal(episodes.board.choice.copy(), decision, objective)
+
+
+def random_actions(episodes: Episodes, keys: Array) -> Array:
+    """A uniformly random legal action for each slot."""
+    board = episodes.board
+    if episodes.continuous:
+        return Draws(keys).uniform("action", episodes.layout.actions, low=-1)
+    legal_so_far = board.mask.cumsum(axis=1)
+    draw = Draws(keys).uniform(f"step {board.step.max()}")
+    return (legal_so_far > (draw * legal_so_far[:, -1])[:, None]).argmax(axis=1)
+
+
+def random(problem: "Problem", data: Any, effort: Effort) -> Proposal:
+    """Take a uniformly random legal action at every step."""
+    episodes = problem.open_episodes(data, len(effort.keys))
+    return play(episodes, np.arange(len(effort.keys)), lambda e: random_actions(e, effort.keys))
+
+
+def myopic(problem: "Problem", data: Any, effort: Effort) -> Proposal:
+    """Take the action with the best estimated immediate gain at every step."""
+    episodes = problem.open_episodes(data, len(effort.keys))
+    return play(episodes, np.arange(len(effort.keys)), Episodes.myopic_actions)

@@ -1,0 +1,1 @@
+"""How hot loops run: compilation, threads, prefetching, random numbers and array types."""

@@ -1,0 +1,178 @@
+"""Counter-based random numbers.
+
+A draw is a pure function of a 64-bit key and a counter (the SplitMix64 mixer). An instance
+therefore depends on its key alone: not on the batch, the thread or the NumPy version.
+"""
+
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel
+
+_TAIL = 0.02425
+
+
+@inline
+def _mix(state: Any) -> Any:
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@inline
+def subkey(key: Any, counter: Any) -> Any:
+    """The key of child number `counter`."""
+    return _mix(key + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1))
+
+
+@inline
+def uniform(key: Any, counter: Any) -> float:
+    """A draw from the open interval (0, 1)."""
+    return float(np.int64(subkey(key, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inline
+def below(key: Any, counter: Any, count: int) -> int:
+    """A draw from 0 to `count` - 1."""
+    return int(uniform(key, counter) * count)
+
+
+# Acklam's rational approximation of the normal quantile: relative error below 1.2e-9.
+@inline
+def _central_quantile(p: float) -> float:
+    q = p - 0.5
+    r = q * q
+    top = ((-39.69683028665376 * r + 220.9460984245205) * r - 275.9285104469687) * r
+    top = ((top + 138.3577518672690) * r - 30.66479806614716) * r + 2.506628277459239
+    bottom = ((-54.47609879822406 * r + 161.5858368580409) * r - 155.6989798598866) * r
+    bottom = ((bottom + 66.80131188771972) * r - 13.28068155288572) * r + 1.0
+    return top * q / bottom
+
+
+@inline
+def _tail_quantile(p: float) -> float:
+    q = math.sqrt(-2.0 * math.log(min(p, 1.0 - p)))
+    top = ((-7.784894002430293e-3 * q - 0.3223964580411365) * q - 2.400758277161838) * q
+    top = ((top - 2.549732539343734) * q + 4.374664141464968) * q + 2.938163982698783
+    bottom = ((7.784695709041462e-3 * q + 0.3224671290700398) * q + 2.445134137142996) * q
+    bottom = (bottom + 3.754408661907416) * q + 1.0
+    return math.copysign(top / bottom, p - 0.5)
+
+
+@inline
+def normal(key: Any, counter: Any) -> float:
+    """A standard normal draw."""
+    p = uniform(key, counter)
+    return _central_quantile(p) if abs(p - 0.5) < 0.5 - _TAIL else _tail_quantile(p)
+
+
+@inline
+def interleaved_normals(keys: tuple[Any, Any, Any, Any], count: int, out: Array) -> None:
+    """Write `normal(keys[c], k)` at 4 k + c, for k below `count`. The rest of `out` is padding.
+
+    The first pass has no branch and is vectorised. It marks the tails.
+    """
+    for n in range(len(out)):
+        even, odd = (keys[2], keys[3]) if n & 2 else (keys[0], keys[1])
+        p = uniform(odd if n & 1 else even, n >> 2)
+        central = _central_quantile(p)
+        out[n] = central if abs(p - 0.5) < 0.5 - _TAIL else math.inf
+    for n in range(4 * count):
+        if out[n] == math.inf:
+            out[n] = _tail_quantile(uniform(keys[n & 3], n >> 2))
+
+
+@kernel
+def _fill_uniform(keys: Array, label: Any, low: float, span: float, out: Array) -> None:
+    for i in range(len(keys)):
+        key = subkey(keys[i], label)
+        for k in range(out.shape[1]):
+            out[i, k] = low + span * uniform(key, k)
+
+
+@kernel
+def _fill_normal(keys: Array, label: Any, sigma: float, out: Array) -> None:
+    # Two passes, so that the first has no branch and is vectorised. It marks the tails.
+    count = out.shape[1]
+    for i in range(len(keys)):
+        key, row = subkey(keys[i], label), out[i]
+        for k in range(count):
+            p = uniform(key, k)
+            central = sigma * _central_quantile(p)
+            row[k] = central if abs(p - 0.5) < 0.5 - _TAIL else math.inf
+        k = 0
+        while k < count:
+            while k < count and row[k] != math.inf:
+                k += 1
+            if k < count:
+                row[k] = sigma * _tail_quantile(uniform(key, k))
+                k += 1
+
+
+@kernel
+def _absorb(keys: Array, words: Array) -> None:
+    for i in range(len(keys)):
+        for k in range(words.shape[1]):
+            keys[i] = subkey(keys[i], words[i, k])
+
+
+def named_key(*parts: object) -> np.uint64:
+    """A key from a stream's name, a seed and the like."""
+    digest = hashlib.blake2b("/".join(map(str, parts)).encode(), digest_size=8).digest()
+    return np.uint64(int.from_bytes(digest, "little"))
+
+
+def subkeys(keys: Any, counters: Array) -> Array:
+    """`subkey` for arrays."""
+    return subkey(keys, counters.astype(np.uint64))
+
+
+def content_keys(arrays: tuple[Array, ...], seed: int) -> Array:
+    """A key for each instance of a batch, from its values, so that its place does not matter."""
+    keys = np.full(len(arrays[0]), named_key("solver", seed))
+    for array in arrays:
+        if array.size:
+            words = np.nan_to_num(array.astype(np.float32, order="C")).view(np.uint32)
+            _absorb(keys, words.reshape(len(keys), -1))
+    return keys
+
+
+class Draws:
+    """Random arrays for a batch of instances. Each has shape (instances, *shape).
+
+    Every quantity has a label, and its draws depend on nothing but that label and the instance.
+    """
+
+    def __init__(self, keys: Array) -> None:
+        self.keys = keys
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def uniform(self, label: str, *shape: int, low: float = 0.0, high: float = 1.0) -> Array:
+        """Uniform draws between `low` and `high`."""
+        out = np.empty((len(self), math.prod(shape)))
+        _fill_uniform(self.keys, named_key(label), float(low), float(high - low), out)
+        return out.reshape(len(self), *shape)
+
+    def normal(self, label: str, *shape: int, sigma: float = 1.0) -> Array:
+        """Normal draws with mean 0."""
+        out = np.empty((len(self), math.prod(shape)))
+        _fill_normal(self.keys, named_key(label), float(sigma), out)
+        return out.reshape(len(self), *shape)
+
+    def exponential(self, label: str, *shape: int) -> Array:
+        """Exponential draws with mean 1: the power gain of Rayleigh fading."""
+        return -np.log(self.uniform(label, *shape))
+
+    def integers(self, label: str, count: int, *shape: int) -> Array:
+        """Whole numbers from 0 to `count` - 1."""
+        return self.uniform(label, *shape, high=count).astype(np.int64)
+
+    def again(self, rows: Array, attempt: int) -> "Draws":
+        """Fresh draws for some of the instances, for a generator that rejects and redraws."""
+        return Draws(subkeys(self.keys[rows] ^ named_key("again"), np.full(len(rows), attempt)))

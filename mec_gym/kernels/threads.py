@@ -1,0 +1,54 @@
+"""Sharing short jobs among the processor's cores."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+import numpy as np
+
+from mec_gym.errors import within
+from mec_gym.kernels.arrays import Array
+from mec_gym.schema.fields import Field
+
+Result = TypeVar("Result")
+
+_THREADS = Field(low=1, high=4096, whole=True)
+_MARGIN = 16  # values
+
+
+def thread_count(threads: int | None) -> int:
+    """The number asked for, or else that of the cores that this process may use."""
+    if threads is not None:
+        with within("threads"):
+            return int(_THREADS.read(threads))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def private_copy(array: Array) -> Array:
+    """A copy that shares no cache line with what another thread writes."""
+    copy = np.empty(array.size + 2 * _MARGIN, array.dtype)[_MARGIN:-_MARGIN].reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Kept between calls, since starting a thread can take as long as a step."""
+    return ThreadPoolExecutor(thread_name_prefix="mec-gym")
+
+
+# A forked child has none of the pool's threads, and would wait for them for ever.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def side_by_side(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Run the first job here, and the others on other threads. All end before it returns."""
+    futures = [_pool().submit(job) for job in jobs[1:]]
+    try:
+        return [jobs[0](), *(future.result() for future in futures)]
+    except BaseException:
+        wait(futures)
+        raise

@@ -1,0 +1,74 @@
+"""Keeps the module paths of earlier releases importable.
+
+Pickles name the module of every class in them, and users keep pickles: SB3 zips, saved networks,
+instances and results. Each old path is another name for the module that holds its classes now.
+"""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "mec_agents.actors": "mec_agents.players.actors",
+    "mec_agents.config": "mec_agents.records.config",
+    "mec_agents.decoding": "mec_agents.players.decoding",
+    "mec_agents.imitation": "mec_agents.learners.imitation",
+    "mec_agents.learner": "mec_agents.learners.learner",
+    "mec_agents.network": "mec_agents.networks.candidate",
+    "mec_agents.policies": "mec_agents.runs.loading",
+    "mec_agents.reinforce": "mec_agents.learners.reinforce",
+    "mec_agents.sb3_learner": "mec_agents.learners.sb3",
+    "mec_agents.sb3_policy": "mec_agents.sb3.policy",
+    "mec_agents.storage": "mec_agents.records.storage",
+    "mec_agents.torch_state": "mec_agents.networks.torch_state",
+    "mec_agents.training": "mec_agents.runs.training",
+    "mec_agents.vec_env": "mec_agents.sb3.vec_env",
+    "mec_experiments.comparison": "mec_experiments.evaluation.comparison",
+    "mec_experiments.leaderboard": "mec_experiments.reports.leaderboard",
+    "mec_experiments.listing": "mec_experiments.reports.listing",
+    "mec_experiments.plots": "mec_experiments.reports.plots",
+    "mec_experiments.report": "mec_experiments.reports.report",
+    "mec_experiments.results": "mec_experiments.evaluation.results",
+    "mec_experiments.scoring": "mec_experiments.evaluation.scoring",
+    "mec_experiments.solving": "mec_experiments.evaluation.solving",
+    "mec_experiments.statistics": "mec_experiments.evaluation.statistics",
+    "mec_experiments.sweep": "mec_experiments.sweeps.running",
+    "mec_experiments.sweep_plan": "mec_experiments.sweeps.plan",
+    "mec_experiments.tables": "mec_experiments.reports.tables",
+    "mec_gym.arrays": "mec_gym.kernels.arrays",
+    "mec_gym.audit": "mec_gym.maths.audit",
+    "mec_gym.board": "mec_gym.core.board",
+    "mec_gym.cells": "mec_gym.problems.cells",
+    "mec_gym.distributions": "mec_gym.schema.distributions",
+    "mec_gym.drawing": "mec_gym.views.drawing",
+    "mec_gym.episodes": "mec_gym.core.episodes",
+    "mec_gym.fields": "mec_gym.schema.fields",
+    "mec_gym.files.instance_files": "mec_gym.core.instance_files",
+    "mec_gym.instances": "mec_gym.schema.instances",
+    "mec_gym.jit": "mec_gym.kernels.jit",
+    "mec_gym.limits": "mec_gym.schema.limits",
+    "mec_gym.prefetch": "mec_gym.kernels.prefetch",
+    "mec_gym.problem": "mec_gym.core.problem",
+    "mec_gym.progress": "mec_gym.views.progress",
+    "mec_gym.rng": "mec_gym.kernels.rng",
+    "mec_gym.rollout": "mec_gym.core.rollout",
+    "mec_gym.scenario": "mec_gym.core.scenario",
+    "mec_gym.solver": "mec_gym.core.solver",
+    "mec_gym.threads": "mec_gym.kernels.threads",
+    "mec_gym.units": "mec_gym.schema.units",
+}
+
+
+class Forwarder(MetaPathFinder, Loader):
+    """Answers an import of an old path with the module at the new one."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])

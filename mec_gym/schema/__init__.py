@@ -1,0 +1,1 @@
+"""What a value may be: units, fields, distributions, limits and batches of instances."""

@@ -1,0 +1,88 @@
+"""The distributions that a scenario parameter may name, such as "uniform(1 GHz, 2 GHz)"."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mec_gym.errors import InputError, brief, unknown
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.rng import Draws
+from mec_gym.schema.fields import Field
+from mec_gym.schema.limits import LARGEST
+
+_ARGUMENTS = {
+    "uniform": ("low", "high"),
+    "loguniform": ("low", "high"),
+    "steps": ("low", "high", "step"),
+    "lognormal": ("median", "sigma"),
+    "exponential": ("mean",),
+    "choice": (),
+}
+_CALL = re.compile(r"\s*([A-Za-z_-]+)\s*\((.*)\)\s*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A named distribution, or `fixed`: one value for all, or one for each along the last axis."""
+
+    kind: str
+    values: tuple[float, ...]
+
+    def sample(self, draws: Draws, label: str, *shape: int) -> Array:
+        """An array of shape (instances, *shape)."""
+        first = self.values[0]
+        match self.kind:
+            case "uniform":
+                return draws.uniform(label, *shape, low=first, high=self.values[1])
+            case "loguniform":
+                low, high = map(math.log, self.values)
+                return np.exp(draws.uniform(label, *shape, low=low, high=high))
+            case "steps":
+                _, high, step = self.values
+                count = math.floor((high - first) / step + 1e-9) + 1
+                return first + step * np.floor(draws.uniform(label, *shape, high=count))
+            case "lognormal":
+                return first * np.exp(draws.normal(label, *shape, sigma=self.values[1]))
+            case "exponential":
+                return first * draws.exponential(label, *shape)
+            case "choice":
+                return np.array(self.values)[draws.integers(label, len(self.values), *shape)]
+        return np.full((len(draws), *shape), self.values if len(self.values) > 1 else first)
+
+    def times(self, factor: float) -> Any:
+        """The parameter value whose draws are `factor` times these."""
+        values = [
+            v if k and self.kind == "lognormal" else v * factor for k, v in enumerate(self.values)
+        ]
+        if self.kind == "fixed":
+            return values[0] if len(values) == 1 else values
+        return f"{self.kind}({', '.join(map(repr, values))})"
+
+
+def read_distribution(value: Any, field: Field) -> Distribution:
+    """Read a number, a list of numbers or the text of a distribution."""
+    if isinstance(value, list | tuple | np.ndarray):
+        if not field.axes or len(value) == 0:
+            raise InputError("give one number or a distribution, not this list")
+        return Distribution("fixed", tuple(field.read(item) for item in value))
+    call = _CALL.fullmatch(value) if isinstance(value, str) else None
+    if call is None:
+        return Distribution("fixed", (field.read(value),))
+    kind, texts = re.sub("[-_]", "", call[1].lower()), call[2].split(",")
+    if kind not in _ARGUMENTS:
+        raise unknown("distribution", call[1], _ARGUMENTS)
+    names = _ARGUMENTS[kind] or ("value",) * len(texts)
+    if len(texts) != len(names):
+        raise InputError(f"{brief(value)} should read {kind}({', '.join(names)})")
+    special = {"sigma": Field(low=0, high=5), "step": Field(field.unit)}
+    values = tuple(special.get(n, field).read(text) for n, text in zip(names, texts, strict=True))
+    if "high" in names and values[1] < values[0]:
+        raise InputError(f"{brief(value)} has its high end below its low end")
+    if kind == "loguniform" and values[0] <= 0:
+        raise InputError(f"{brief(value)} needs a positive low end")
+    if kind in ("lognormal", "exponential") and field.high < LARGEST:
+        raise InputError(f"{kind} draws can pass the limit of {field.high:g}; use uniform")
+    return Distribution(kind, values)

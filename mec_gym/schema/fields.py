@@ -1,0 +1,97 @@
+"""What a field of an instance or a parameter of a scenario may hold."""
+
+import functools
+import math
+import numbers
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mec_gym.errors import InputError, brief, unknown
+from mec_gym.kernels.arrays import Array
+from mec_gym.schema.limits import AXES, LARGEST, OTHER_AXES, SMALLEST
+from mec_gym.schema.units import to_si
+
+
+@dataclass(frozen=True)
+class Field:
+    """A quantity: its SI unit, its axes (after the batch) and its range. Positive by default.
+
+    A field with `choices` is text in files and the index of that text in arrays. An `optional`
+    one is NaN where it is not given. With `short`, a file may leave the last axis out.
+    """
+
+    unit: str = ""
+    axes: tuple[str, ...] = ()
+    low: float = SMALLEST
+    high: float = LARGEST
+    whole: bool = False
+    choices: tuple[str, ...] = ()
+    optional: bool = False
+    short: bool = False
+
+    @property
+    def dtype(self) -> type:
+        """The type of its array."""
+        return np.int64 if self.whole or self.choices else np.float64
+
+    def read(self, value: Any) -> float:
+        """One value from a file or an argument, in SI units and within range."""
+        if self.choices:
+            text = value.strip().lower() if isinstance(value, str) else None
+            if text not in self.choices:
+                raise unknown("value", value, self.choices)
+            return self.choices.index(text)
+        if isinstance(value, str):
+            number = to_si(value, self.unit)
+        elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+            number = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
+        else:
+            raise InputError(f"{brief(value)} is not a number")
+        if not self.low <= number <= self.high:
+            raise InputError(f"{brief(value)} is out of range: {self._rule(number)}")
+        if self.whole and number != int(number):
+            raise InputError(f"{brief(value)} is not a whole number")
+        return int(number) if self.whole else number
+
+    def check(self, array: Array) -> None:
+        """Refuse an array that has a value out of range."""
+        if self.choices:
+            return
+        bad = ~((array >= self.low) & (array <= self.high))
+        if self.optional:
+            bad &= ~np.isnan(array)
+        if bad.any():
+            self.read(array[bad][0].item())
+
+    def _rule(self, number: float) -> str:
+        if not math.isfinite(number):
+            return "it must be a finite number"
+        if number > self.high:
+            return f"the limit is {self.high:,}" if self.whole else f"the limit is {self.high:g}"
+        if self.low == SMALLEST and number <= 0:
+            return "it must be positive"
+        return f"it must be at least {self.low:g}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A parameter that is a CSV file, or a mapping of columns. Its rows set the size of `axis`."""
+
+    axis: str
+    columns: Mapping[str, Field]
+
+
+def size_field(axis: str) -> Field:
+    """The parameter that gives the length of an axis."""
+    return Field(low=1, high=AXES.get(axis, OTHER_AXES), whole=True)
+
+
+@functools.cache
+def fields_of(instance_type: type) -> dict[str, Field]:
+    """The fields of a named tuple whose members are `Annotated[Array, Field(...)]`."""
+    hints = typing.get_type_hints(instance_type, include_extras=True)
+    return {name: hint.__metadata__[0] for name, hint in hints.items()}

@@ -1,0 +1,1 @@
+"""What users see: pictures and progress bars."""
