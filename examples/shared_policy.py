@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import torch
+from scipy import stats
 
 import mec_gym
 from mec_agents import CandidateNetwork
@@ -41,11 +42,11 @@ def main(rounds):
     network = CandidateNetwork(len(env.layout.features), len(env.layout.context), 16, 0, 5.0, 2.5)
     optimizer = torch.optim.Adam(network.parameters(), lr=4e-3)
 
-    def held_out_cost():
+    def held_out_costs():
         with torch.no_grad():
-            return -np.mean([play(env, network, 10**6 + day, False)[0].sum() for day in range(20)])
+            return -np.array([play(env, network, 10**6 + day, False)[0].sum() for day in range(20)])
 
-    print(f"cost of a held-out day before training: {held_out_cost():.1f}")
+    before = held_out_costs()
     for day in range(rounds):
         rewards, log_chances = zip(
             *(play(env, network, day, True) for _ in range(PLAYS)), strict=True
@@ -55,7 +56,10 @@ def main(rounds):
         optimizer.zero_grad()
         (-(advantages * torch.stack(log_chances)).mean()).backward()
         optimizer.step()
-    print(f"cost of a held-out day after training:  {held_out_cost():.1f}")
+    saved = before - held_out_costs()
+    low, high = stats.ttest_1samp(saved, 0).confidence_interval()
+    print(f"A held-out day cost {before.mean():.1f}. Training saved {saved.mean():.1f}, with the")
+    print(f"95% interval {low:.2f} to {high:.2f}")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import importlib.metadata
 import sys
 from typing import TYPE_CHECKING, Any
 
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, InputWarning
 from mec_gym.moved import Forwarder
 from mec_gym.registry import (
     get_problem,
@@ -17,15 +17,20 @@ from mec_gym.registry import (
     register_problem,
     register_scenario,
     register_solver,
+    register_variant,
 )
 
 if TYPE_CHECKING:
+    from mec_gym.api.instance_files import load_instance, save_instance
+    from mec_gym.api.problem import Problem
+    from mec_gym.api.scoring import Evaluation
     from mec_gym.benchmark.sets import load_benchmark
+    from mec_gym.core.choices import Choices
     from mec_gym.core.episodes import Episodes, Layout
-    from mec_gym.core.instance_files import load_instance, save_instance
-    from mec_gym.core.problem import Problem
+    from mec_gym.core.model import Variable
     from mec_gym.core.solver import Proposal, Solution, Solver
     from mec_gym.envs.contract import check_problem
+    from mec_gym.envs.wrappers import FlattenHybrid
     from mec_gym.problems.online.parallel import parallel_env
     from mec_gym.problems.online.trace import save_trace
     from mec_gym.schema.fields import Field
@@ -33,15 +38,20 @@ if TYPE_CHECKING:
 
 __version__ = importlib.metadata.version("mec-gym")
 __all__ = [
+    "Choices",
     "Episodes",
+    "Evaluation",
     "Field",
+    "FlattenHybrid",
     "InputError",
+    "InputWarning",
     "Instances",
     "Layout",
     "Problem",
     "Proposal",
     "Solution",
     "Solver",
+    "Variable",
     "check_problem",
     "get_problem",
     "list_problems",
@@ -51,25 +61,30 @@ __all__ = [
     "register_problem",
     "register_scenario",
     "register_solver",
+    "register_variant",
     "save_instance",
     "save_trace",
 ]
 
 # These load Numba or an optional package, so they are imported when they are first asked for.
 _LAZY = {
+    "Choices": "core.choices",
+    "Evaluation": "api.scoring",
+    "FlattenHybrid": "envs.wrappers",
+    "Variable": "core.model",
     "Episodes": "core.episodes",
     "Field": "schema.fields",
     "Instances": "schema.instances",
     "Layout": "core.episodes",
-    "Problem": "core.problem",
+    "Problem": "api.problem",
     "Proposal": "core.solver",
     "Solution": "core.solver",
     "Solver": "core.solver",
     "check_problem": "envs.contract",
     "load_benchmark": "benchmark.sets",
-    "load_instance": "core.instance_files",
+    "load_instance": "api.instance_files",
     "parallel_env": "problems.online.parallel",
-    "save_instance": "core.instance_files",
+    "save_instance": "api.instance_files",
     "save_trace": "problems.online.trace",
 }
 

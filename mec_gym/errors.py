@@ -1,7 +1,9 @@
-"""The error for bad input, and helpers that word it."""
+"""The error, the warning and the notice about input, and helpers that word them."""
 
 import difflib
 import reprlib
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -38,3 +40,17 @@ def within(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+class InputWarning(UserWarning):
+    """Input is legal, but probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    """Warn about doubtful input, once for each message."""
+    warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def notice(message: str) -> None:
+    """Say on standard error what was chosen on the user's behalf."""
+    print(" ".join(message.split()), file=sys.stderr, flush=True)

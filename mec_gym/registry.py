@@ -1,18 +1,20 @@
-"""The problems by name. A built-in one is imported, and its kernels loaded, on first use."""
+"""Adding and finding problems. A built-in one is imported, with its kernels, on first use."""
 
 import functools
 import importlib
 import importlib.metadata
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from mec_gym.errors import InputError, unknown
+from mec_gym.core import catalogue
+from mec_gym.errors import InputError, brief
 
 if TYPE_CHECKING:
-    from mec_gym.core.problem import Problem
+    from mec_gym.api.problem import Problem
 
 ENTRY_POINT_GROUP = "mec_gym.plugins"
 
@@ -26,62 +28,109 @@ _BUILT_IN = (
     ("cooperative", "mec_gym/Cooperative-v0", None),
     ("online", "mec_gym/Online-v0", None),
 )
+# A program may have given these names to its own solvers before the package had them.
+_YIELDING_SOLVERS = ("johnson-order", "bisection-pipelined")
 
-_problems: dict[str, "Problem | None"] = {}
-_env_ids: dict[str, list[str]] = {}
 
-
-def _add(name: str, env_id: str, continuous_env_id: str | None) -> None:
-    _problems[name] = None
-    _env_ids[name] = [env_id] if continuous_env_id is None else [env_id, continuous_env_id]
-    for continuous, identifier in enumerate(_env_ids[name]):
+def _add(name: str, load: Callable[[], Any], env_id: str, continuous_env_id: str | None) -> None:
+    ids = [env_id] if continuous_env_id is None else [env_id, continuous_env_id]
+    for continuous, identifier in enumerate(ids):
         gym.register(
             identifier,
             entry_point="mec_gym.envs.single:Environment",
             vector_entry_point="mec_gym.envs.vector:VectorEnvironment",
             kwargs={"problem": name, "continuous": bool(continuous)},
         )
+    catalogue.loaders[name], catalogue.env_ids[name] = load, ids
 
 
-def get_problem(name: str) -> "Problem":
+@functools.cache
+def _load_built_in(name: str) -> "Problem[Any]":
+    return importlib.import_module(f"mec_gym.problems.{name.replace('-', '_')}").PROBLEM
+
+
+def get_problem(name: str) -> "Problem[Any]":
     """A problem by name, such as "multicell"."""
-    if not isinstance(name, str) or name not in _problems:
-        raise unknown("problem", name, _problems)
-    problem = _problems[name]
-    if problem is None:
-        module = importlib.import_module(f"mec_gym.problems.{name.replace('-', '_')}")
-        problem = _problems[name] = module.PROBLEM
-    return problem
+    return catalogue.find(name)
 
 
 def list_problems() -> dict[str, list[str]]:
     """The environment ids of each problem."""
-    return {name: list(ids) for name, ids in _env_ids.items()}
+    return {name: list(ids) for name, ids in catalogue.env_ids.items()}
 
 
-def register_problem(problem: "Problem", env_id: str, continuous_env_id: str | None = None) -> None:
+def register_problem(
+    problem: "Problem[Any]", env_id: str, continuous_env_id: str | None = None
+) -> None:
     """Add a problem, and its environment under `env_id`."""
-    if problem.name in _problems:
+    if problem.name in catalogue.loaders:
         raise InputError(f"a problem named '{problem.name}' is already registered")
     problem.scenario()
-    _add(problem.name, env_id, continuous_env_id)
-    _problems[problem.name] = problem
+    _add(problem.name, lambda: problem, env_id, continuous_env_id)
+
+
+def register_variant(
+    base: str,
+    name: str,
+    env_id: str,
+    *,
+    objective: Callable[[dict[str, Any]], Any],
+    maximise: bool = False,
+    cost: Callable[[dict[str, Any]], Any] | None = None,
+    title: str | None = None,
+    unit: str = "",
+) -> None:
+    """Add the problem `name`, and its environment `env_id`: `base` with your own objective.
+
+    `objective` and `cost` are given the outcomes, arrays of shape (rows, users or tasks) by name,
+    and return one number for each row. The cost becomes `info["cost"]`. Tables and figures call
+    the objective `title`, in `unit`. Registering a variant again replaces it, as a notebook needs.
+    """
+    from mec_gym.api.variants import Variant, make_variant  # loads Numba
+
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.-]*", name) or name != name.lower():
+        raise InputError(
+            f"name: {brief(name)} may hold only small letters, digits, '-', '_' and '.'"
+        )
+    if not callable(objective) or not (cost is None or callable(cost)):
+        raise InputError(
+            f"the objective and the cost of '{name}' must be functions of the outcomes"
+        )
+    if not isinstance(maximise, bool):
+        raise InputError(f"maximise: {brief(maximise)} is neither True nor False")
+    again = name in catalogue.loaders and name != base and hasattr(get_problem(name), "definition")
+    if name in catalogue.loaders and not again:
+        raise InputError(f"a problem named '{name}' is already registered")
+    if not isinstance(env_id, str) or not gym.envs.registration.ENV_ID_RE.fullmatch(env_id):
+        raise InputError(f"env_id: {brief(env_id)} is not of the form my/Name-v0")
+    if env_id in gym.registry and env_id not in catalogue.env_ids.get(name, ()):
+        raise InputError(f"env_id: '{env_id}' is already registered")
+    variant = Variant(base, name, env_id, objective, maximise, cost, title, unit)
+    problem = make_variant(get_problem(base), variant)
+    for earlier in catalogue.env_ids.get(name, ()):
+        del gym.registry[earlier]
+    _add(name, lambda: problem, env_id, None)
 
 
 def register_solver(problem: str, name: str, run: Callable[..., Any]) -> None:
-    """Add a solver: `run(data, effort)` gives the choices of a batch, or a `Proposal`."""
-    from mec_gym.core.solver import Solver
+    """Add a solver: `run(data, effort)` gives the choices of a batch, or a `Proposal`.
 
-    solvers = get_problem(problem).solvers
-    if name in (*solvers, "expert", "learned"):
+    It may take the place of one that the frame gives every problem, such as `genetic`.
+    """
+    from mec_gym.core.solver import Solver  # loads Numba
+
+    target = get_problem(problem)
+    built_in = name in _YIELDING_SOLVERS and target.solvers.get(name) is target.algorithms.get(name)
+    yields = built_in or (target.is_standard(name) and name not in ("myopic", "random"))
+    if name in (*target.solvers, "expert", "learned") and not yields:
         raise InputError(f"{problem} already has a solver named '{name}'")
-    solvers[name] = Solver(run)
+    target.solvers[name] = Solver(run)
 
 
 def register_scenario(problem: str, name: str, parameters: Mapping[str, Any]) -> None:
     """Add a scenario, as the parameters in which it differs from the default one."""
     target = get_problem(problem)
-    if name in target.scenarios:
+    if name in target.scenarios and target.scenarios[name] != target.further_scenarios.get(name):
         raise InputError(f"{problem} already has a scenario named '{name}'")
     scenario = target.scenario(None, **parameters)
     sizes = {axis: n for axis, n in scenario.sizes.items() if axis in scenario.specs}
@@ -94,8 +143,8 @@ def register_installed() -> None:
 
     A plug-in that was imported first is still half loaded here, and registers when it goes on.
     """
-    for entry in _BUILT_IN:
-        _add(*entry)
+    for name, env_id, continuous_env_id in _BUILT_IN:
+        _add(name, functools.partial(_load_built_in, name), env_id, continuous_env_id)
     for plugin in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP):
         try:
             plugin.load()

@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in parallel processes
@@ -7,3 +8,19 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100
 )
 settings.load_profile("seeded")
+pytest.register_assert_rewrite("suites", "support")
+
+
+def pytest_collection_modifyitems(items):
+    """In a problem's folder, keep only that problem's cases of the shared suites."""
+    import mec_gym
+
+    def belongs(item):
+        if item.path.name != "test_suites.py":
+            return True
+        own, case = item.path.parent.name.replace("_", "-"), item.callspec.params
+        if "env_id" in case:
+            return case["env_id"] in mec_gym.list_problems()[own]
+        return case.get("name", case.get("case", "").rpartition("-")[0]) == own
+
+    items[:] = filter(belongs, items)

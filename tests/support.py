@@ -3,11 +3,13 @@
 import contextlib
 import io
 import itertools
+import json
 import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 import mec_gym
@@ -15,6 +17,7 @@ from mec_experiments.cli import main
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
+FAULTS = ROOT / "tests" / "faults"
 SAMPLES = ROOT / "tests" / "samples"
 STATIC = ("makespan", "flowshop-energy", "vm-rate", "vm-energy", "multicell", "cooperative")
 PROBLEMS = (*STATIC, "online")
@@ -187,3 +190,94 @@ def run_python(code, *arguments, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def problem_of(env_id):
+    return mec_gym.get_problem(gym.spec(env_id).kwargs["problem"])
+
+
+def short(env_id):
+    return {"horizon_s": 2} if problem_of(env_id).episodes.truncates else {}
+
+
+def finish(env, act):
+    """Play an episode to its end. Returns its return and its last info."""
+    total, ended = 0.0, False
+    while not ended:
+        _, reward, terminated, truncated, info = env.step(act())
+        total, ended = total + reward, terminated or truncated
+    return total, info
+
+
+@contextlib.contextmanager
+def variant(base, objective, name="mine", **options):
+    """A variant that is registered only for a while. Gives the problem and its environment's id."""
+    from mec_gym.core import catalogue
+
+    env_id = f"tests/{name}-v0"
+    mec_gym.register_variant(base, name, env_id, objective=objective, **options)
+    try:
+        yield mec_gym.get_problem(name), env_id
+    finally:
+        del catalogue.loaders[name], catalogue.env_ids[name], gym.registry[env_id]
+
+
+def worst_latency(outcomes):
+    return outcomes["latency_s"].max(axis=-1)
+
+
+def listed(times, users, bits=3.36e6, cycles=1e9):
+    """A table of arrivals."""
+    columns = (column.tolist() for column in np.broadcast_arrays(times, users, bits, cycles))
+    return dict(zip(("arrival_s", "user", "input_bits", "cycles"), columns, strict=True))
+
+
+def same(first, second):
+    """Whether two batches of instances hold the same values."""
+    pairs = zip(first.data, second.data, strict=True)
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+
+
+QUICK = {"steps": 600, "checkpoints": 2, "validation_count": 16}
+SMALL_BATCH = {"envs": 4, "n_steps": 16, "batch_size": 32}
+SETTINGS = {
+    "maskable-ppo": SMALL_BATCH,
+    "ppo": SMALL_BATCH,
+    "a2c": {"envs": 4},
+    "dqn": {"envs": 4, "learning_starts": 50},
+    "sac": {"learning_starts": 300},
+    "td3": {"learning_starts": 300},
+    "imitation": {"instances": 8, "updates": 2},
+    "reinforce": {"instances": 4},
+}
+
+
+def quick_run(folder, algo="reinforce", problem="makespan", **changes):
+    import mec_agents
+
+    settings = QUICK | SETTINGS[algo] | changes
+    return mec_agents.train(
+        problem, folder, scenario="hard", algo=algo, settings=settings, progress=False
+    )
+
+
+def first_legal(observation, mask):
+    return mask.argmax()
+
+
+def lines_of(ran):
+    assert ran.code == 0, ran.err
+    return [json.loads(line) for line in ran.out.splitlines()]
+
+
+def refusal(ran):
+    assert (ran.code, ran.out) == (2, "")
+    assert ran.err.count("Error:") == 1
+    return ran.err
+
+
+def clearly_positive(differences):
+    """Whether the 95% interval of the mean of paired differences lies above zero."""
+    from mec_experiments.evaluation.statistics import over_instances
+
+    return over_instances(np.asarray(differences, float)).low > 0

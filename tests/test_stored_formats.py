@@ -1,17 +1,19 @@
-"""Files that a release wrote must open in every later one. The samples are never rewritten."""
-
+import importlib
 import json
 import shutil
 
-import numpy as np
 import pytest
-from support import PROBLEMS, SAMPLES, changed
+from support import (
+    PROBLEMS,
+    SAMPLES,
+    run_python,
+)
 
 import mec_agents
 import mec_experiments
 import mec_gym
 from mec_experiments.sweeps.plan import read_sweep
-from mec_gym.benchmark import sets as benchmark
+from mec_gym.moved import MOVED
 
 EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
 
@@ -57,35 +59,43 @@ def test_results(tmp_path):
     assert "Learning curves" in mec_experiments.write_report(results, tmp_path).read_text()
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_every_benchmark_set_matches_its_checksum_and_stored_values(name):
-    problem = mec_gym.get_problem(name)
-    for scenario in problem.presets:
-        for size in benchmark.SIZES:
-            frozen = mec_gym.load_benchmark(name, scenario, size)
-            assert (
-                frozen.instances.sizes[problem.size_axis]
-                == size * problem.scenario(scenario)[problem.size_axis]
-            )
-            assert not np.isnan(frozen.best).any()
-            assert not (problem.gap(frozen.instances, frozen.bound, frozen.best) > 0).any()
-        frozen = mec_gym.load_benchmark(name, scenario)
-        np.testing.assert_allclose(
-            problem.solve(frozen.instances[:3], frozen.reference).objective,
-            frozen.best[:3],
-            rtol=1e-6,
-        )
+def test_a_spec_a_zip_and_pickles_that_name_old_module_paths():
+    code = """
+import json, pickle, sys, gymnasium as gym, numpy as np
+from pathlib import Path
+from sb3_contrib import MaskablePPO
+samples = Path(sys.argv[1])
+expected = json.loads((samples / "expected-paths.json").read_text())
+model = MaskablePPO.load(samples / "candidate-policy-1.zip")  # before mec_gym is imported
+env = gym.make(gym.envs.registration.EnvSpec.from_json((samples / "spec-1.json").read_text()))
+np.testing.assert_allclose(env.reset(seed=0)[0][:40], expected["spec"], rtol=1e-6)
+old = pickle.loads((samples / "objects-1.pickle").read_bytes())
+import mec_agents
+played = mec_agents.run_policy(model, old["instances"]).objective
+np.testing.assert_allclose(played, expected["zip"])
+np.testing.assert_allclose(old["problem"].solve(old["instances"]).objective,
+old["solution"].objective) print(old["problem"].generate(1, old["scenario"]).sizes,
+len(old["results"].summary()))
+"""
+    assert run_python(code, SAMPLES) == "{'users': 30} 2\n"
 
 
-@pytest.mark.parametrize(("drift", "noticed"), [(1e-6, True), (1e-14, False)])
-def test_the_checksum_notices_drift_but_not_rounding(monkeypatch, drift, noticed):
-    problem = mec_gym.get_problem("multicell")
-    instances = mec_gym.load_benchmark("multicell").instances
-    gain = instances.gain * (1 if noticed else 1 + drift)
-    gain[500, 3, gain[500, 3, :, 0].argmax(), 0] *= 1 + drift
-    monkeypatch.setattr(problem, "generate", lambda *_, **__: changed(instances, gain=gain))
-    if noticed:
-        with pytest.raises(mec_gym.InputError, match="checksum of gain"):
-            mec_gym.load_benchmark("multicell")
-    else:
-        assert len(mec_gym.load_benchmark("multicell").instances) == 1000
+@pytest.mark.parametrize("old", MOVED)
+def test_every_old_module_path_resolves(old):
+    assert importlib.import_module(old).__name__ == MOVED[old]
+
+
+def test_a_stored_sweep_keeps_the_names_of_its_cells():
+    assert [cell.name for cell in read_sweep(SAMPLES / "sweep-1.yaml")] == [
+        "vm-rate-dinkelbach-0-a8b31314172c",
+        "vm-rate-a2c-4-fa95862f66e7",
+    ]
+
+
+def test_a_run_of_format_2_remembers_its_observation_and_action():
+    policy = mec_agents.load_policy(SAMPLES / "weights-2-raw-scores.safetensors")
+    instances = mec_gym.get_problem("vm-rate").generate(20, "hard", users=3)
+    assert (policy.stored.config.observation, policy.stored.config.action) == ("raw", "scores")
+    assert mec_agents.run_policy(policy, instances).objective.mean() == pytest.approx(
+        18824862.81343744
+    )

@@ -4,16 +4,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mec_experiments.evaluation.comparison import compare
-    from mec_experiments.evaluation.results import Results, load_results
+    from mec_experiments.evaluation.results import Results, Study, load_results
+    from mec_experiments.evaluation.study import compare
     from mec_experiments.reports.report import write_report
+    from mec_experiments.sweeps.running import run_sweep
 
-__all__ = ["Results", "compare", "load_results", "write_report"]
+__all__ = ["Results", "Study", "compare", "load_results", "run_sweep", "write_report"]
 
 # Imported when first asked for, so that `mec-gym --help` starts at once.
 _LAZY = {
     "Results": "evaluation.results",
-    "compare": "evaluation.comparison",
+    "compare": "evaluation.study",
+    "Study": "evaluation.results",
+    "run_sweep": "sweeps.running",
     "load_results": "evaluation.results",
     "write_report": "reports.report",
 }

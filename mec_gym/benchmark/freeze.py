@@ -1,17 +1,20 @@
-"""Write the missing sets of the current benchmark version. A set that exists is never changed."""
+"""Write the missing sets of the current benchmark version. A set that exists is never changed.
+
+python -m mec_gym.benchmark.freeze [PROBLEM ...]
+"""
 
 import sys
 
-import mec_gym
 from mec_gym.benchmark.sets import FORMAT, SIZES, VERSION, checksum, set_path
 from mec_gym.files.atomic import plain, write_json
+from mec_gym.registry import get_problem, list_problems
 
 INSTANCES = {1: 1000, 2: 100, 4: 100}
 DAYS = {1: 100, 2: 30, 4: 30}
 
 
 def freeze(name: str, scenario: str, size: int) -> None:
-    problem = mec_gym.get_problem(name)
+    problem = get_problem(name)
     overrides = problem.enlarge(problem.scenario(scenario), size) if size > 1 else {}
     count = (DAYS if problem.episodes.truncates else INSTANCES)[size]
     instances = problem.generate(count, scenario, size, "benchmark", **overrides)
@@ -31,8 +34,8 @@ def freeze(name: str, scenario: str, size: int) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or mec_gym.list_problems():
-        for scenario in mec_gym.get_problem(name).scenarios:
+    for name in sys.argv[1:] or list_problems():
+        for scenario in get_problem(name).presets:
             for size in SIZES:
                 if not set_path(name, scenario, size, VERSION).exists():
                     freeze(name, scenario, size)

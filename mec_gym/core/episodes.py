@@ -4,19 +4,21 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
 
 from mec_gym.core.board import Board
+from mec_gym.core.choices import ASSIGNMENT, ORDER
+from mec_gym.core.model import Model, unchecked
 from mec_gym.core.solver import Solution
-from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.errors import InputError
+from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
 from mec_gym.kernels.jit import Shortcuts
 from mec_gym.kernels.threads import private_copy
+from mec_gym.schema.instances import sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
-
-if TYPE_CHECKING:
-    from mec_gym.core.problem import Problem
+from mec_gym.schema.scaling import Scaling
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Layout:
         return observation[..., start : start + len(self.context)]
 
 
-class Episodes(ABC):
+class Episodes(ABC, Generic[Data]):
     """Slots that each play an episode on a row of `data`.
 
     A subclass gives `describe`, `begin`, `step` and `planned`, and keeps `board` up to date.
@@ -59,13 +61,23 @@ class Episodes(ABC):
     truncates: ClassVar[bool] = False
     """Whether an episode is cut off by a horizon, and never terminates."""
 
+    varies: bool = False
+    """Whether the length of a decision differs from one episode to the next."""
+
+    takes_turns: ClassVar[bool] = False
+    """Whether `board.deciding` names the user or task whose turn it is."""
+
+    extras: ClassVar[int] = 0
+    """How many numbers in [-1, 1] go with each discrete action. `step` then gets a row of floats
+    for each slot, with the discrete action first."""
+
     thread_slots: ClassVar[int] = 0
     """The fewest slots that are worth a thread; 0 keeps the batch whole. Otherwise `state` is a
     named tuple of arrays by slot, but for those that `scratch` names."""
 
     scratch: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, problem: "Problem", data: Any, slots: int, trace: bool) -> None:
+    def __init__(self, problem: Model[Data], data: Data, slots: int, trace: bool) -> None:
         self.problem = problem
         self.trace = trace
         self.data = data
@@ -106,8 +118,12 @@ class Episodes(ABC):
     def planned(self, plan: Array) -> Array:
         """For each slot, the action that follows its row of `plan`. It may be masked."""
 
+    def reserve(self, rows: Array) -> None:
+        """Make room for episodes on these rows. It may replace `state`."""
+
     def start(self, slots: Array, rows: Array) -> None:
         """Start episodes on these rows of the data."""
+        self.reserve(rows)
         self.board.row[slots] = rows
         self.begin(slots)
 
@@ -121,7 +137,7 @@ class Episodes(ABC):
         )
         return part
 
-    def plan_of(self, data: Any, solution: Solution) -> Array:
+    def plan_of(self, data: Data, solution: Solution) -> Array:
         """What `planned` needs in order to replay a solver's results."""
         return solution.choice
 
@@ -142,13 +158,64 @@ class Episodes(ABC):
     def outcome(self, slots: Array) -> tuple[Array, Decision]:
         """The objective (NaN if infeasible) and decision of finished episodes."""
         rows = self.board.row[slots]
-        decision = self.problem.complete(self.data, rows, self.board.choice[slots])
-        return self.problem.score(self.data, rows, decision), decision
+        return self.problem.scored(self.data, rows, self.board.choice[slots])
+
+    def outcomes(self, slots: Array, decision: Decision) -> Outcomes:
+        """What the decisions of finished episodes mean for each user or task."""
+        return unchecked(self.problem.outcomes)(self.data, self.board.row[slots], decision)
+
+    def scale(self, slots: Array | slice = slice(None)) -> Array:
+        """What the objective is divided by in the reward."""
+        scale = self.board.scale[slots]
+        return scale if self.problem.shaped else np.ones_like(scale)
+
+    def raw_layout(self) -> dict[str, Scaling]:
+        """The arrays of `raw_state`."""
+        choices = self.problem.choices
+        if choices is None:
+            return {"choice": Scaling(("entries",), "asinh"), "step": Scaling((), "asinh")}
+        by_item = Scaling((choices.axis,))
+        if choices.kind == ASSIGNMENT:
+            taken = Scaling((choices.axis, *choices.option_axes))
+            return {"deciding": by_item, "decided": by_item, "taken": taken}
+        if choices.kind == ORDER:
+            return {"placed": by_item, "place": Scaling((choices.axis,), "asinh")}
+        return {"member": by_item}
+
+    def raw_state(self) -> dict[str, Array]:
+        """What has been decided in each slot, with no estimate of anything."""
+        choices, choice = self.problem.choices, self.board.choice
+        if choices is None:
+            return {"choice": choice, "step": self.board.step}
+        slots, items = choice.shape
+        if choices.kind == ASSIGNMENT:
+            sizes = sizes_of(self.data)
+            taken = np.zeros((slots, items, *(sizes[a] for a in choices.option_axes)), np.float32)
+            placed = np.flatnonzero(choice >= 0)
+            taken.reshape(slots * items, -1)[placed, choice.ravel()[placed]] = 1
+            deciding = self.board.deciding[:, None] == np.arange(items)
+            return {"deciding": deciding, "decided": self.decided(), "taken": taken}
+        if choices.kind == ORDER:
+            place = np.zeros(
+                (slots, items + 1), np.float32
+            )  # entries of -1 land in the last column
+            place[np.arange(slots)[:, None], choice] = np.arange(1, items + 1)
+            return {"placed": place[:, :-1] > 0, "place": place[:, :-1]}
+        return {"member": choice}
+
+    def decided(self) -> Array:
+        """Which items of an assignment have had their turn."""
+        return self.board.choice >= 0
+
+    def open_agents(self, observation: str) -> Any:
+        """The first slot as its users see and play it, each for itself."""
+        raise InputError(f"{self.problem.name} has no form with many agents")
 
     def preview(self, slot: int) -> Decision:
         """A decision that shows an episode as it stands, as a batch of one."""
         rows = self.board.row[slot : slot + 1]
-        return self.problem.complete(self.data, rows, self.settled(self.board.choice[slot])[None])
+        choice = self.settled(self.board.choice[slot])[None]
+        return unchecked(self.problem.complete)(self.data, rows, choice)
 
     def settled(self, choice: Array) -> Array:
         """A whole choice that extends a partial one."""
@@ -157,7 +224,7 @@ class Episodes(ABC):
     def picture(self, axes: Any, slot: int) -> None:
         """Draw an episode as it stands on Matplotlib axes."""
         row = self.board.row[slot]
-        instance = type(self.data)(*(array[row : row + 1] for array in self.data))
+        instance = take(self.data, slice(row, row + 1))
         decision = self.preview(slot)
         self.problem.picture(axes, instance, decision)
         axes.set_title(self._headline(slot, decision), size=10)
@@ -170,13 +237,14 @@ class Episodes(ABC):
 
     def _headline(self, slot: int, decision: Decision) -> str:
         problem = self.problem
-        objective = problem.score(self.data, self.board.row[slot : slot + 1], decision)[0]
+        rows = self.board.row[slot : slot + 1]
+        objective = unchecked(problem.score)(self.data, rows, decision)[0]
         result = "infeasible" if np.isnan(objective) else problem.show(objective)
         state = "final" if self.board.done[slot] else f"after {self.board.step[slot]} steps"
         return f"{problem.name}, {state}: {problem.title} {result}"
 
 
-class OrderEpisodes(Episodes):
+class OrderEpisodes(Episodes[Data]):
     """Each action names the user who is served next."""
 
     def planned(self, plan: Array) -> Array:
@@ -188,7 +256,7 @@ class OrderEpisodes(Episodes):
         return np.concatenate([placed, np.setdiff1d(np.arange(len(choice)), placed)])
 
 
-class SubsetEpisodes(Episodes):
+class SubsetEpisodes(Episodes[Data]):
     """Action 0 closes the set, and action u + 1 admits user u."""
 
     def planned(self, plan: Array) -> Array:
@@ -196,7 +264,7 @@ class SubsetEpisodes(Episodes):
         return self.myopic_actions(among=np.pad(plan > 0, ((0, 0), (1, 0))))
 
 
-class OneShotEpisodes(Episodes):
+class OneShotEpisodes(Episodes[Data]):
     """One continuous action gives the whole allocation."""
 
     continuous = True
@@ -205,8 +273,19 @@ class OneShotEpisodes(Episodes):
     def decide(self, rows: Array, actions: Array) -> Decision:
         """The decision that action k stands for on instance `rows[k]`."""
 
+    @property
+    def action_size(self) -> int:
+        """The length of an action."""
+        return self.layout.actions
+
     def allocate(self, slots: int) -> Array:
-        return np.zeros((slots, self.layout.actions))
+        return np.zeros((slots, self.action_size))
+
+    def raw_layout(self) -> dict[str, Scaling]:
+        return {}
+
+    def raw_state(self) -> dict[str, Array]:
+        return {}
 
     def step(self, actions: Array) -> None:
         live = ~self.board.done
@@ -220,8 +299,18 @@ class OneShotEpisodes(Episodes):
     def outcome(self, slots: Array) -> tuple[Array, Decision]:
         rows = self.board.row[slots]
         decision = self.decide(rows, self.state[slots])
-        return self.problem.score(self.data, rows, decision), decision
+        return unchecked(self.problem.score)(self.data, rows, decision), decision
 
     def preview(self, slot: int) -> Decision:
         played = self.state[slot : slot + 1] * self.board.done[slot]
         return self.decide(self.board.row[slot : slot + 1], played)
+
+
+class AssignmentEpisodes(Episodes[Data]):
+    """Items take turns, and the action is the option of the one that `board.deciding` names."""
+
+    takes_turns = True
+
+    def planned(self, plan: Array) -> Array:
+        assert self.problem.choices is not None
+        return plan[np.arange(len(plan)), self.board.deciding] + self.problem.choices.declines

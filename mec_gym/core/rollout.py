@@ -1,17 +1,14 @@
 """Playing whole episodes on given instances, and the two solvers that every problem gets."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mec_gym.core.definition import Definition
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.solver import Effort, Proposal
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import Draws
-
-if TYPE_CHECKING:
-    from mec_gym.core.problem import Problem
 
 
 def play(episodes: Episodes, rows: Array, act: Callable[[Episodes], Array]) -> Proposal:
@@ -34,13 +31,13 @@ def random_actions(episodes: Episodes, keys: Array) -> Array:
     return (legal_so_far > (draw * legal_so_far[:, -1])[:, None]).argmax(axis=1)
 
 
-def random(problem: "Problem", data: Any, effort: Effort) -> Proposal:
+def random(problem: Definition[Data], data: Data, effort: Effort) -> Proposal:
     """Take a uniformly random legal action at every step."""
     episodes = problem.open_episodes(data, len(effort.keys))
     return play(episodes, np.arange(len(effort.keys)), lambda e: random_actions(e, effort.keys))
 
 
-def myopic(problem: "Problem", data: Any, effort: Effort) -> Proposal:
+def myopic(problem: Definition[Data], data: Data, effort: Effort) -> Proposal:
     """Take the action with the best estimated immediate gain at every step."""
     episodes = problem.open_episodes(data, len(effort.keys))
     return play(episodes, np.arange(len(effort.keys)), Episodes.myopic_actions)

@@ -2,17 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
+from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.arrays import Array, Data, Decision, stacked
 
 PROOF_TOLERANCE = 1e-7
 """A proven optimum is within this fraction of the true one."""
 
 UNLIMITED = 2**62
+
+
+class History(NamedTuple):
+    """A search's progress: `objective[i, k]` is its best on instance i after `evaluations[k]`
+    choices were scored, or NaN if none was feasible yet."""
+
+    evaluations: Array
+    objective: Array
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,7 @@ class Proposal:
     objective: Array | None = None
     bound: Array | None = None
     optimal: Array | None = None
+    history: History | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,8 @@ class Effort:
 
     keys: Array
     budget: float = 1.0
+    scenario: Scenario | None = None
+    """Where the instances were drawn from, if that is known."""
 
     def work(self, usual: int) -> int:
         """The budget for a search that usually gets `usual` units of work."""
@@ -43,25 +55,36 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Solver:
+class Solver(Generic[Data]):
     """An algorithm: `run(data, effort)` gives a `Proposal`, or just the array of choices.
 
     From `threads_from` instances up, the batch is split over threads; `None` keeps it whole.
     `limits` is the largest size it takes along each axis.
     """
 
-    run: Callable[[Any, Effort], Proposal | Array]
+    run: Callable[[Data, Effort], Proposal | Array]
     threads_from: int | None = None
     limits: dict[str, int] = field(default_factory=dict)
+    refusal: Callable[[dict[str, int]], str | None] | None = None
+    """Why instances of these sizes are too large, where no single axis says so."""
+    act: Callable[[Any, Scenario | None], Array] | None = None
+    """For a rule that decides step by step: its next action in each slot of some episodes."""
+    usual: bool = True
+    """Whether a comparison includes it unasked."""
+    foreign: bool = False
+    """Whether it was written for another objective, so that its proofs and bounds do not hold."""
+
+    def why_not(self, sizes: dict[str, int]) -> str | None:
+        """The reason that it cannot take instances of these sizes, if there is one."""
+        for axis, limit in self.limits.items():
+            if sizes[axis] > limit:
+                return f"takes at most {limit:,} {axis}, not {sizes[axis]:,}"
+        return self.refusal(sizes) if self.refusal else None
 
     def admit(self, name: str, sizes: dict[str, int]) -> None:
         """Refuse instances past the limits."""
-        for axis, limit in self.limits.items():
-            if sizes[axis] > limit:
-                raise InputError(
-                    f"solver '{name}' takes at most {limit:,} {axis}, not {sizes[axis]:,}; "
-                    "'best' works at any size"
-                )
+        if reason := self.why_not(sizes):
+            raise InputError(f"solver '{name}' {reason}; 'best' works at any size")
 
 
 @dataclass(frozen=True)
@@ -77,6 +100,10 @@ class Solution:
     choice: Array
     bound: Array
     optimal: Array
+    history: History | None = None
+    """The progress of `anneal`, `genetic` and `swarm`."""
+    rejected: Array | None = None
+    """Where a decision was handed in ready-made, and breaks a constraint."""
 
     @property
     def feasible(self) -> Array:
@@ -86,19 +113,16 @@ class Solution:
     @staticmethod
     def join(parts: list["Solution"]) -> "Solution":
         """One solution from those of consecutive batches."""
-        decision = {k: _stack([part.decision[k] for part in parts]) for k in parts[0].decision}
+        decision = {k: stacked([part.decision[k] for part in parts]) for k in parts[0].decision}
         arrays = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in ("objective", "choice", "bound", "optimal")
         }
-        return Solution(decision=decision, **arrays)
-
-
-def _stack(arrays: list[Array]) -> Array:
-    """Concatenate batches. Rows of unequal length, such as traces, are padded with NaN."""
-    if len({array.shape[1:] for array in arrays}) > 1:
-        width = max(array.shape[1] for array in arrays)
-        arrays = [
-            np.pad(a, ((0, 0), (0, width - a.shape[1])), constant_values=np.nan) for a in arrays
-        ]
-    return np.concatenate(arrays)
+        histories = [part.history for part in parts if part.history is not None]
+        rejections = [part.rejected for part in parts if part.rejected is not None]
+        history = None
+        if len(histories) == len(parts):
+            progress = np.concatenate([history.objective for history in histories])
+            history = History(histories[0].evaluations, progress)
+        rejected = np.concatenate(rejections) if len(rejections) == len(parts) else None
+        return Solution(decision=decision, history=history, rejected=rejected, **arrays)

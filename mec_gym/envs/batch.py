@@ -1,21 +1,24 @@
 """What the single, vector and SB3 environments share: a batch of episodes with rewards."""
 
+from collections import UserDict
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
-from mec_gym.core.board import BOUND
-from mec_gym.core.episodes import Episodes
+from mec_gym.api.problem import Problem
+from mec_gym.api.scoring import blanked
+from mec_gym.core import catalogue
+from mec_gym.core.model import unchecked
 from mec_gym.core.solver import Solution
+from mec_gym.envs.actions import open_with_actions
+from mec_gym.envs.observations import open_observer
 from mec_gym.envs.rewards import Ledger
 from mec_gym.envs.shards import sharded
 from mec_gym.envs.supply import Supply
-from mec_gym.errors import InputError, brief, unknown
-from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.errors import InputError, brief, unknown, warn
+from mec_gym.kernels.arrays import Array, Decision, Outcomes
 from mec_gym.kernels.rng import named_key, subkeys
-from mec_gym.kernels.threads import thread_count
-from mec_gym.registry import get_problem
+from mec_gym.schema.arguments import thread_count, whole_number
 from mec_gym.schema.instances import Instances
 from mec_gym.views.drawing import new_figure, pixels
 
@@ -28,34 +31,28 @@ class Endings(NamedTuple):
     slots: Array
     objective: Array
     decision: Decision
+    outcomes: Outcomes
+    cost: Array | None
 
 
-def spaces_of(episodes: Episodes) -> tuple[spaces.Box, spaces.Space[Any]]:
-    """The observation and action spaces of one slot."""
-    layout = episodes.layout
-    observations = spaces.Box(-BOUND, BOUND, (layout.size,), np.float32)
-    if episodes.continuous:
-        return observations, spaces.Box(-1, 1, (layout.actions,), np.float32)
-    return observations, spaces.Discrete(layout.actions)
+class Ragged(UserDict[str, Array]):
+    """Arrays whose length differs from one episode to the next. Gymnasium's own vector
+    environments would try to stack those of a `dict`, but pass this on as it is."""
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Ragged)
+            and self.keys() == other.keys()
+            and all(
+                np.array_equal(values, other[name], equal_nan=True) for name, values in self.items()
+            )
+        )
 
 
-def checked_actions(episodes: Episodes, actions: Any) -> Array:
-    """One action for each slot, as the kernels take them. Any outside the space is refused."""
-    slots, count = episodes.board.mask.shape
-    array = np.asarray(actions)
-    if episodes.continuous:
-        if (
-            array.shape == (slots, count)
-            and array.dtype.kind in "fiu"
-            and (abs(array) <= 1 + 1e-6).all()
-        ):
-            return np.clip(array.astype(np.float64), -1, 1)
-        raise InputError(f"an action is {count} numbers from -1 to 1; got {brief(actions)}")
-    if array.shape == (slots,) and array.dtype.kind in "iu":
-        array = np.ascontiguousarray(array, np.int64)
-        if array.view(np.uint64).max() < count:
-            return array
-    raise InputError(f"an action is a whole number from 0 to {count - 1}; got {brief(actions)}")
+def check_options(options: dict[str, Any], known: tuple[str, ...]) -> None:
+    """Warn about an option of `reset` that means nothing here."""
+    for name in options.keys() - set(known):
+        warn(f"reset ignores the option {brief(name)}; it knows {' and '.join(known)}")
 
 
 class Batch:
@@ -69,16 +66,23 @@ class Batch:
         continuous: bool = False,
         scenario: Any = None,
         instances: Instances | None = None,
+        observation: str = "features",
+        action: str | None = None,
         reward: str = "objective",
+        expert: str = "expert",
         oracle: str = "expert",
         dense: bool = True,
         trace: bool = False,
         threads: int | None = None,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
-        self.name = problem
-        task = get_problem(problem)
+        if continuous and action not in (None, "continuous"):
+            raise InputError(f"this id has a continuous action of its own, not {brief(action)}")
+        self.action = "continuous" if continuous else "discrete" if action is None else action
+        self.problem: Problem[Any] = catalogue.find(problem).for_action(self.action)
+        task = self.problem
         if reward not in ("objective", "gap"):
             raise unknown("reward", reward, ("objective", "gap"))
         if render_mode not in (None, *RENDER_MODES):
@@ -91,12 +95,28 @@ class Batch:
                 raise InputError("give either instances or a scenario and its parameters")
         source = task.scenario(scenario, **overrides) if instances is None else instances
         self.supply = Supply(task, source, slots)
-        self.episodes = task.open_episodes(self.supply.data, slots, continuous, trace)
+        self._origin = source if instances is None else instances.origin
+        self.episodes, self.actions = open_with_actions(
+            task, self.supply.data, slots, self.action, trace
+        )
+        self.observer = open_observer(self.episodes, observation)
         self._threads = thread_count(threads)
         self._player = sharded(self.episodes, self._threads)
-        task.solver(oracle).admit(oracle, Instances(problem, self.supply.data).sizes)
+        self.expert = task.expert if expert == "expert" else expert
+        oracle = self.expert if oracle == "expert" else oracle
+        for name in (self.expert, oracle):
+            task.solver(name).admit(name, Instances(problem, self.supply.data).sizes)
+        self._rule = task.solver(self.expert).act if self.episodes.truncates else None
+        if self.episodes.truncates and self._rule is None and self.expert != task.expert:
+            rules = [name for name, solver in task.solvers.items() if solver.act]
+            raise InputError(
+                f"expert: '{expert}' cannot advise step by step; choose from: {', '.join(rules)}"
+            )
+        self._most_steps = None
+        if max_episode_steps not in (None, -1):
+            self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1, 2**53)
         self.oracle = oracle if reward == "gap" else None
-        self.ledger = Ledger(task, slots, dense)
+        self.ledger = Ledger(task, slots, dense and task.shaped)
         self.render_mode = render_mode
         self.all_slots = np.arange(slots)
         self._plan: Array | None = None
@@ -113,16 +133,17 @@ class Batch:
 
     def restart(self, slots: Array, instances: Instances | None = None) -> None:
         """Start the slots' next episodes, on drawn instances unless some are given."""
-        episodes, problem = self.episodes, self.episodes.problem
+        episodes, problem = self.episodes, self.problem
         if instances is None:
             rows = self.supply.next_rows(slots)
         else:
             problem.expect(instances)
             rows = self.supply.given_rows(slots, instances)
         self._player.start(slots, rows)
+        self.observer.start(slots)
         self._has_plan[slots] = False
         if self.oracle is None:
-            self.ledger.open_scaled(slots, episodes.board.scale[slots])
+            self.ledger.open_scaled(slots, episodes.scale(slots))
         else:
             reference = self._solve(slots, self.oracle).objective
             self.ledger.open_gap(slots, reference - problem.offset(episodes.data, rows))
@@ -136,38 +157,78 @@ class Batch:
         if len(ended) == 0:
             return rewards, None
         objective, decision = self._player.outcome(ended)
-        offset = episodes.problem.offset(episodes.data, board.row[ended])
+        problem, rows = self.problem, board.row[ended]
+        offset = problem.offset(episodes.data, rows)
         rewards[ended] = self.ledger.close(ended, objective - offset)
-        return rewards, Endings(ended, objective, decision)
+        outcomes = episodes.outcomes(ended, decision)
+        if np.isnan(objective.max()):
+            outcomes = blanked(outcomes, ~np.isnan(objective))
+        cost = unchecked(problem.costs)(episodes.data, rows, decision) if problem.has_cost else None
+        return rewards, Endings(ended, objective, decision, outcomes, cost)
+
+    def cut_off(self) -> Array | None:
+        """End the episodes that have reached `max_episode_steps`, and say which those are."""
+        if self._most_steps is None:
+            return None
+        board = self.episodes.board
+        cut = board.step >= self._most_steps
+        board.done[cut] = True
+        self.ledger.drop(cut)
+        return cut
+
+    def turn_info(self) -> dict[str, Array]:
+        """What the info of every step holds, for each slot. The arrays are not copies."""
+        episodes = self.episodes
+        board, info = episodes.board, {}
+        if not episodes.continuous:
+            info = {"action_mask": board.mask, "invalid_action": board.invalid}
+        if episodes.takes_turns:
+            info["deciding"] = board.deciding
+        if self.problem.has_cost:
+            info["cost"] = np.zeros(len(board.done))
+        return info
 
     def final_info(self, endings: Endings, k: int) -> dict[str, Any]:
         """What the last step of ending number k adds to its info."""
         objective = float(endings.objective[k])
-        return {
+        info: dict[str, Any] = {
             "objective": objective,
             "feasible": objective == objective,
-            "scale": float(self.episodes.board.scale[endings.slots[k]]),
+            "scale": self.episodes.scale().item(endings.slots[k]),
             "decision": {name: values[k].copy() for name, values in endings.decision.items()},
+            "outcomes": {name: values[k] for name, values in endings.outcomes.items()},
         }
+        if self.episodes.varies:
+            info["decision"], info["outcomes"] = Ragged(info["decision"]), Ragged(info["outcomes"])
+        if endings.cost is not None:
+            info["cost"] = endings.cost.item(k)
+        return info
 
     def instances(self, slots: Array) -> Instances:
         """Copies of the instances that these slots are playing."""
-        return Instances(self.name, self.episodes.data)[self.episodes.board.row[slots]]
+        return Instances(self.problem.name, self.episodes.data, self._origin)[
+            self.episodes.board.row[slots]
+        ]
 
     def expert_actions(self) -> Array:
         """The expert's action in every slot. It solves each instance once."""
+        if self._rule is not None:
+            return self._rule(self.episodes, self._origin)
         return self.episodes.expert_actions(self._expert_plan)
 
     def _expert_plan(self) -> Array:
         if not self._has_plan.all():
-            self._solve(np.flatnonzero(~self._has_plan), "expert")
+            self._solve(np.flatnonzero(~self._has_plan), self.expert)
         assert self._plan is not None
         return self._plan
 
     def _solve(self, slots: Array, solver: str) -> Solution:
-        problem, instances = self.episodes.problem, self.instances(slots)
-        solution = problem.solve(instances, solver, threads=self._threads)
-        if solver in ("expert", problem.expert):
+        problem, instances = self.problem, self.instances(slots)
+        if len(self.all_slots) == 1:  # checking the instance again would take as long as solving it
+            solution = problem.run(instances, solver)
+        else:
+            solution = problem.solve(instances, solver, threads=self._threads)
+        if solver == self.expert:
             plan = self.episodes.plan_of(instances.data, solution)
             if self._plan is None:
                 self._plan = np.zeros((len(self.all_slots), *plan.shape[1:]), plan.dtype)

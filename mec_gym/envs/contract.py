@@ -8,11 +8,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.utils.env_checker import check_env
+from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import concatenate, create_empty_array
 
+from mec_gym.core import catalogue
+from mec_gym.envs.observations import pick
+from mec_gym.errors import InputWarning
 from mec_gym.kernels.arrays import Array
-from mec_gym.registry import get_problem, list_problems
 
 Make = Callable[..., Any]
 _SEEDS = range(5)
@@ -21,8 +24,8 @@ _SEEDS = range(5)
 def check_problem(name: str, **overrides: Any) -> None:
     """Check a registered problem's environments. Raises `AssertionError` at the first broken
     rule."""
-    get_problem(name)
-    for env_id in list_problems()[name]:
+    catalogue.find(name)
+    for env_id in catalogue.env_ids[name][: 1 if "action" in overrides else None]:
         check_environment(env_id, **overrides)
 
 
@@ -34,6 +37,7 @@ def check_environment(env_id: str, **overrides: Any) -> None:
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("default", InputWarning)
         check_env(make())
     for rule in (_seeding, _steps, _copies, _rewards, _expert):
         rule(make)
@@ -49,10 +53,22 @@ def _require(holds: Any, rule: str) -> None:
 def _random_action(env: Any, random: np.random.Generator) -> Any:
     if isinstance(env.action_space, gym.spaces.Box):
         return random.uniform(-0.2, 0.2, env.action_space.shape).astype(np.float32)
-    return random.choice(np.flatnonzero(env.action_masks()))
+    option = random.choice(np.flatnonzero(env.action_masks()))
+    if isinstance(env.action_space, gym.spaces.Tuple):
+        return option, random.uniform(-1, 1, env.action_space[1].shape).astype(np.float32)
+    return option
 
 
-def _finish(env: Any, act: Callable[[], Any]) -> tuple[list[Array], list[float], dict[str, Any]]:
+def _equal(first: Any, second: Any) -> bool:
+    return bool(data_equivalence(first, second, exact=True))
+
+
+def _equal_but_for_padding(padded: Array, values: Array) -> bool:
+    cut = padded[: len(values)] if np.ndim(values) else padded
+    return np.array_equal(cut, values, equal_nan=True)
+
+
+def _finish(env: Any, act: Callable[[], Any]) -> tuple[list[Any], list[float], dict[str, Any]]:
     observations, rewards = [], []
     while True:
         observation, reward, terminated, truncated, info = env.step(act())
@@ -62,7 +78,7 @@ def _finish(env: Any, act: Callable[[], Any]) -> tuple[list[Array], list[float],
             return observations, rewards, info
 
 
-def _play(env: Any, seed: int | None) -> tuple[list[Array], list[float], dict[str, Any]]:
+def _play(env: Any, seed: int | None) -> tuple[list[Any], list[float], dict[str, Any]]:
     if seed is not None:
         env.reset(seed=seed)
     random = np.random.default_rng(0)
@@ -70,7 +86,7 @@ def _play(env: Any, seed: int | None) -> tuple[list[Array], list[float], dict[st
 
 
 def _same(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:
-    return np.array_equal(first[0], second[0]) and first[1] == second[1]
+    return _equal(first[0], second[0]) and first[1] == second[1]
 
 
 def _seeding(make: Make) -> None:
@@ -81,9 +97,7 @@ def _seeding(make: Make) -> None:
         _same(_play(env, 1), _play(other, 1)),
         "a seed gives one episode, whatever was played before",
     )
-    _require(
-        np.array_equal(env.reset()[0], other.reset()[0]), "a seed gives one stream of instances"
-    )
+    _require(_equal(env.reset()[0], other.reset()[0]), "a seed gives one stream of instances")
 
 
 def _steps(make: Make) -> None:
@@ -103,21 +117,25 @@ def _steps(make: Make) -> None:
                 np.array_equal(info["action_mask"], env.action_masks()),
                 "both forms of the mask agree",
             )
+        if discrete := isinstance(env.action_space, gym.spaces.Discrete):
             action = random.integers(env.action_space.n)
         observation, reward, terminated, truncated, info = env.step(action)
         ended = terminated or truncated
         _require(type(reward) is float and np.isfinite(reward), "a reward is a finite float")
-        _require(np.array_equal(kept[0], before[0]), "an observation is never reused")
+        _require(_equal(kept[0], before[0]), "an observation is never reused")
         if "action_mask" in info:
             _require(
                 np.array_equal(kept[1]["action_mask"], before[1]["action_mask"]),
                 "a mask is never reused",
             )
             _require(
-                info["invalid_action"] == (not kept[1]["action_mask"][action]),
+                info["invalid_action"] == (discrete and not kept[1]["action_mask"][action]),
                 "masked actions are flagged",
             )
-    _require({"objective", "feasible", "decision"} <= set(info), "the last info holds the result")
+    _require(
+        {"objective", "feasible", "decision", "outcomes"} <= set(info),
+        "the last info holds the result",
+    )
 
 
 def _copies(make: Make) -> None:
@@ -129,7 +147,7 @@ def _copies(make: Make) -> None:
     original, following = _play(env, None), env.reset()[0]
     for clone in clones:
         _require(_same(_play(clone, None), original), "a copy goes on as the original does")
-        _require(np.array_equal(clone.reset()[0], following), "a copy draws the same next instance")
+        _require(_equal(clone.reset()[0], following), "a copy draws the same next instance")
 
 
 def _rewards(make: Make) -> None:
@@ -141,7 +159,7 @@ def _rewards(make: Make) -> None:
     for seed in _SEEDS:
         for (reward, dense), env in envs.items():
             _, rewards, info = _play(env, seed)
-            instance, problem = env.instance, get_problem(env.instance.problem)
+            instance, problem = env.instance, catalogue.find(env.instance.problem)
             _require(dense or not any(rewards[:-1]), "a terminal reward comes at the end")
             if not info["feasible"]:
                 _require(
@@ -166,7 +184,7 @@ def _rewards(make: Make) -> None:
             )
             if reward == "gap":
                 expected = -np.nan_to_num(
-                    problem.gap(instance, scored, problem.solve(instance).objective)
+                    problem.gap(instance, scored, problem.solve(instance, env.expert).objective)
                 )
             if expected[0] >= -problem.loss_limit:
                 _require(
@@ -180,7 +198,9 @@ def _expert(make: Make) -> None:
     for seed in _SEEDS:
         env.reset(seed=seed)
         rewards = _finish(env, env.expert_action)[1]
-        if get_problem(env.instance.problem).solve(env.instance).feasible[0]:
+        problem = catalogue.find(env.instance.problem)
+        # Under another objective, an algorithm's own allocation may beat the completion's.
+        if problem.shaped and problem.solve(env.instance, env.expert).feasible[0]:
             # A float32 action holds the expert's allocation to about seven digits.
             _require(
                 sum(rewards) >= -1e-5, "the expert's replay scores at least the expert's objective"
@@ -188,9 +208,10 @@ def _expert(make: Make) -> None:
 
         def stray() -> Any:
             advice = env.expert_action()
+            option = advice[0] if isinstance(advice, tuple) else advice
             _require(env.action_space.contains(advice), "the expert's action lies in the space")
             _require(
-                np.ndim(advice) or env.action_masks()[advice],
+                not isinstance(option, int) or env.action_masks()[option],
                 "the expert's action is legal off its path",
             )
             return advice if random.random() < 0.5 else _random_action(env, random)
@@ -205,19 +226,28 @@ def _vector(make: Make, envs: Any) -> None:
     singles, random = [make(reward="gap") for _ in range(envs.num_envs)], np.random.default_rng(0)
     observations = envs.reset(seed=[10, 11, 12])[0]
     _require(
-        np.array_equal(observations, [env.reset(seed=10 + k)[0] for k, env in enumerate(singles)]),
+        all(
+            _equal(pick(observations, k), env.reset(seed=10 + k)[0])
+            for k, env in enumerate(singles)
+        ),
         rule,
     )
     waiting, episodes = np.zeros(envs.num_envs, np.bool_), np.zeros(envs.num_envs, np.int64)
     while episodes.min() < 3:
-        actions = np.array([_random_action(env, random) for env in singles])
-        observations, rewards, terminated, truncated, infos = envs.step(actions)
+        actions, space = [_random_action(env, random) for env in singles], envs.single_action_space
+        room: Any = create_empty_array(space, envs.num_envs)
+        together = concatenate(space, actions, room)
+        observations, rewards, terminated, truncated, infos = envs.step(together)
         for k, env in enumerate(singles):
             expected: tuple[Any, ...] = (
                 (env.reset()[0], 0.0, False, False, {}) if waiting[k] else env.step(actions[k])
             )
             observation, waiting[k] = expected[0], expected[2] or expected[3]
             _require((rewards[k], terminated[k], truncated[k]) == expected[1:4], rule)
+            if "cost" in expected[4]:
+                _require(
+                    np.array_equal(infos["cost"][k], expected[4]["cost"], equal_nan=True), rule
+                )
             if waiting[k]:
                 episodes[k] += 1
                 final = infos.get("final_info", infos)
@@ -225,14 +255,13 @@ def _vector(make: Make, envs: Any) -> None:
                     np.array_equal(final["objective"][k], expected[4]["objective"], equal_nan=True),
                     rule,
                 )
-                for name, values in expected[4]["decision"].items():
-                    _require(
-                        np.array_equal(final["decision"][name][k], values, equal_nan=True), rule
-                    )
+                for part in ("decision", "outcomes"):
+                    for name, values in expected[4][part].items():
+                        _require(_equal_but_for_padding(final[part][name][k], values), rule)
                 if envs.autoreset_mode is AutoresetMode.SAME_STEP:
-                    _require(np.array_equal(infos["final_obs"][k], observation), rule)
+                    _require(_equal(infos["final_obs"][k], observation), rule)
                     observation, waiting[k] = env.reset()[0], False
-            _require(np.array_equal(observations[k], observation), rule)
+            _require(_equal(pick(observations, k), observation), rule)
             _require(
                 "action_mask" not in infos
                 or np.array_equal(infos["action_mask"][k], env.action_masks()),

@@ -1,10 +1,11 @@
 """Rewards. An episode's return is a linear function of its objective, paid out along the way."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from mec_gym.core.problem import Problem
+from mec_gym.core.model import Model
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.jit import kernel
 
@@ -49,7 +50,7 @@ class Ledger:
     """What each slot has been paid. A dense reward is the change in the estimated return, and the
     last reward makes up the difference to the true one."""
 
-    def __init__(self, problem: Problem, slots: int, dense: bool) -> None:
+    def __init__(self, problem: Model[Any], slots: int, dense: bool) -> None:
         self._sign = 1.0 if problem.maximise else -1.0
         self._limit = float(problem.loss_limit)
         self._dense = dense
@@ -69,6 +70,10 @@ class Ledger:
         accounts = self._accounts
         accounts["origin"][slots], accounts["slope"][slots] = origin, slope
         accounts["paid"][slots], accounts["open"][slots] = 0.0, 1
+
+    def drop(self, slots: Array) -> None:
+        """Close the accounts of episodes that were cut off, with no last reward."""
+        self._accounts["open"][slots] = 0
 
     def pay(self, value: Array, done: Array) -> tuple[Array, Array]:
         """The rewards of a step, and the slots that it ended, which `close` must still pay."""

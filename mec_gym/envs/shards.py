@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.episodes import Episodes
-from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.arrays import Array, Decision, stacked
 from mec_gym.kernels.threads import side_by_side
 
 
@@ -16,6 +16,10 @@ class Shards:
 
     def __init__(self, episodes: Episodes, threads: int) -> None:
         self._episodes, self._threads = episodes, threads
+        self._divide()
+
+    def _divide(self) -> None:
+        episodes, self._state = self._episodes, self._episodes.state
         cuts = self._cuts(len(episodes.board.done))
         self._parts = [(episodes.part(cut), cut) for cut in cuts]
         self._wholes = [episodes.part(slice(None)) for _ in cuts]
@@ -25,6 +29,9 @@ class Shards:
 
     def start(self, slots: Array, rows: Array) -> None:
         """`Episodes.start`."""
+        self._episodes.reserve(rows)
+        if self._episodes.state is not self._state:
+            self._divide()
         shares = zip(self._wholes, self._cuts(len(slots)), strict=False)
         side_by_side([partial(whole.start, slots[cut], rows[cut]) for whole, cut in shares])
 
@@ -36,7 +43,7 @@ class Shards:
         """`Episodes.outcome`."""
         jobs = [partial(self._episodes.outcome, slots[cut]) for cut in self._cuts(len(slots))]
         objectives, decisions = zip(*side_by_side(jobs), strict=True)
-        decision = {name: np.concatenate([d[name] for d in decisions]) for name in decisions[0]}
+        decision = {name: stacked([d[name] for d in decisions]) for name in decisions[0]}
         return np.concatenate(objectives), decision
 
     def _cuts(self, slots: int) -> list[slice]:
@@ -45,6 +52,6 @@ class Shards:
 
 
 def sharded(episodes: Episodes, threads: int) -> Episodes | Shards:
-    """Whatever plays these episodes fastest. Traces grow in place, so they stay on one thread."""
+    """Whatever plays these episodes fastest."""
     enough = 0 < 2 * episodes.thread_slots <= len(episodes.board.done)
-    return Shards(episodes, threads) if enough and threads > 1 and not episodes.trace else episodes
+    return Shards(episodes, threads) if enough and threads > 1 else episodes

@@ -5,28 +5,32 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from mec_gym.core.episodes import Layout
-from mec_gym.envs.batch import RENDER_MODES, Batch, checked_actions, spaces_of
+from mec_gym.envs.batch import RENDER_MODES, Batch, check_options
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
 
 
-class Environment(gym.Env[Array, Any]):
+class Environment(gym.Env[Any, Any]):
     """One instance an episode, one decision a step. Build it with `gym.make`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}
 
     def __init__(self, problem: str, **options: Any) -> None:
         self._batch = Batch(problem, 1, **options)
-        self.observation_space, self.action_space = spaces_of(self._batch.episodes)
+        self.observation_space, self.action_space = (
+            self._batch.observer.space,
+            self._batch.actions.space,
+        )
         self.render_mode = self._batch.render_mode
+        self.expert = self._batch.expert
         self._action = np.zeros(1, np.int64)
-        self._started = False
+        self._plain = self._batch.action == "discrete" and not self._batch.episodes.continuous
+        self._seeded_by: np.random.Generator | None = None
 
     @property
-    def layout(self) -> Layout:
-        """How to read an observation."""
-        return self._batch.episodes.layout
+    def layout(self) -> Any:
+        """How to read an observation: a `Layout`, or for a raw one, each array's scaling."""
+        return self._batch.observer.layout
 
     @property
     def instance(self) -> Instances:
@@ -36,16 +40,17 @@ class Environment(gym.Env[Array, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start the next instance of the seed's stream, or `options["instance"]`."""
         super().reset(seed=seed)
-        if seed is not None or not self._started:
+        check_options(options or {}, ("instance",))
+        if seed is not None or self.np_random is not self._seeded_by:
             self._batch.seed(int(self.np_random.integers(2**53)) if seed is None else seed)
         self._batch.restart(self._batch.all_slots, (options or {}).get("instance"))
-        self._started = True
-        return self._batch.episodes.board.observation[0].copy(), self._info()
+        self._seeded_by = self.np_random
+        return self._batch.observer.observe(0), self._info()
 
-    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play an action. A masked one is replaced by the first legal one."""
         episodes = self._batch.episodes
         board = episodes.board
@@ -53,15 +58,15 @@ class Environment(gym.Env[Array, Any]):
             raise gym.error.ResetNeeded("the episode has ended; call reset()")
         if (
             type(action) in (int, np.int64)
-            and not episodes.continuous
+            and self._plain
             and 0 <= action < episodes.layout.actions
         ):
             actions = self._action
             actions[0] = action
         else:
-            actions = checked_actions(episodes, np.asarray(action)[None])
+            actions = self._batch.actions.read_one(action)
         rewards, endings = self._batch.step(actions)
-        observation, info = board.observation[0].copy(), self._info()
+        observation, info = self._batch.observer.observe(0), self._info()
         if endings is None:
             return observation, rewards.item(), False, False, info
         info |= self._batch.final_info(endings, 0)
@@ -74,8 +79,7 @@ class Environment(gym.Env[Array, Any]):
     def expert_action(self) -> Any:
         """What the expert would do now."""
         self._need_reset()
-        action = self._batch.expert_actions()[0]
-        return action if self._batch.episodes.continuous else int(action)
+        return self._batch.actions.write_one(self._batch.expert_actions())
 
     def render(self) -> Any:
         """A picture or a text of the episode as it stands."""
@@ -83,12 +87,17 @@ class Environment(gym.Env[Array, Any]):
         return self._batch.render(0)
 
     def _need_reset(self) -> None:
-        if not self._started:
+        if self._seeded_by is None:
             raise gym.error.ResetNeeded("call reset() first")
 
     def _info(self) -> dict[str, Any]:
+        # `Batch.turn_info` for one slot, written out since it is on the path of every step.
         episodes = self._batch.episodes
-        if episodes.continuous:
-            return {}
-        board = episodes.board
-        return {"action_mask": board.mask[0].copy(), "invalid_action": board.invalid.item()}
+        board, info = episodes.board, {}
+        if not episodes.continuous:
+            info = {"action_mask": board.mask[0].copy(), "invalid_action": board.invalid.item()}
+        if episodes.takes_turns:
+            info["deciding"] = board.deciding.item()
+        if episodes.problem.has_cost:
+            info["cost"] = 0.0
+        return info

@@ -1,13 +1,13 @@
 """The instances that the slots of an environment play, drawn ahead in bulk."""
 
-from typing import Any
+from typing import Generic
 
 import numpy as np
 
-from mec_gym.core.problem import Problem
+from mec_gym.core.model import Model
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, within
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data, rebuilt
 from mec_gym.kernels.rng import Draws, subkeys
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.limits import BATCH_VALUES, at_most
@@ -17,15 +17,19 @@ _AHEAD_VALUES = 2**21
 _CHUNK_VALUES = 2**16  # a generator's temporary arrays then stay in the processor's cache
 
 
-class Supply:
+class Supply(Generic[Data]):
     """A table with a ring of upcoming instances for each slot, and one row for a given instance.
 
     Episode k of a slot depends on the slot's key and on k, not on when it was drawn.
     """
 
-    def __init__(self, problem: Problem, source: Scenario | Instances, slots: int) -> None:
+    def __init__(
+        self, problem: Model[Data], source: Scenario | Instances[Data], slots: int
+    ) -> None:
         self._problem_name, self._source, self._slots = problem.name, source, slots
         self._draw_from_scenario = problem.draw
+        if isinstance(source, Instances) and len(source) == 0:
+            raise InputError("instances: the batch is empty")
         sample = self._draw(np.zeros(1, np.uint64))
         with within("the scenario draws a bad value"):
             problem.validate(sample)
@@ -35,7 +39,7 @@ class Supply:
         self._depth = max(1, min(wanted, _AHEAD_VALUES // (slots * values)))
         self._chunk = max(1, _CHUNK_VALUES // values)
         rows = (self._depth + 1) * slots
-        self.data = type(sample)(*(np.repeat(array, rows, axis=0) for array in sample))
+        self.data = rebuilt(sample, [np.repeat(array, rows, axis=0) for array in sample])
         # Freeing one large block tells glibc to keep such memory. Otherwise it hands the
         # generator's temporary arrays back to the system, and faults them in again each time.
         np.empty(_AHEAD_VALUES)
@@ -87,7 +91,7 @@ class Supply:
                 array[rows[part]] = new
         self._drawn = np.maximum(self._drawn, until)
 
-    def _draw(self, keys: Array) -> Any:
+    def _draw(self, keys: Array) -> Data:
         if isinstance(self._source, Instances):
             return self._source[Draws(keys).integers("instance", len(self._source))].data
         return self._draw_from_scenario(self._source, Draws(keys))

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mec_gym.core.episodes import Layout
-from mec_gym.envs.batch import RENDER_MODES, Batch, Endings, checked_actions, spaces_of
+from mec_gym.envs.batch import RENDER_MODES, Batch, Endings, check_options
+from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, unknown
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
@@ -19,10 +19,11 @@ _MODES = {mode.value: mode for mode in AutoresetMode}
 
 def _flagged(values: dict[str, Any], present: Array) -> dict[str, Any]:
     """Entries of a vector info, each beside the mask of the environments that have it."""
-    return values | {f"_{name}": present.copy() for name in values}
+    masks = np.repeat(present[None], len(values), axis=0)  # one allocation for all
+    return values | {f"_{name}": mask for name, mask in zip(values, masks, strict=True)}
 
 
-class VectorEnvironment(VectorEnv[Array, Array, Array]):
+class VectorEnvironment(VectorEnv[Any, Any, Array]):
     """Many environments of one problem and size. Build it with `gym.make_vec`."""
 
     metadata = {
@@ -44,16 +45,19 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._batch = Batch(problem, num_envs, **options)
         self.num_envs, self.render_mode = num_envs, self._batch.render_mode
-        self.single_observation_space, self.single_action_space = spaces_of(self._batch.episodes)
+        self.single_observation_space, self.single_action_space = (
+            self._batch.observer.space,
+            self._batch.actions.space,
+        )
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._everyone = np.ones(num_envs, np.bool_)
-        self._started = False
+        self._seeded_by: np.random.Generator | None = None
 
     @property
-    def layout(self) -> Layout:
-        """How to read an observation."""
-        return self._batch.episodes.layout
+    def layout(self) -> Any:
+        """How to read an observation: a `Layout`, or for a raw one, each array's scaling."""
+        return self._batch.observer.layout
 
     @property
     def instances(self) -> Instances:
@@ -66,10 +70,11 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[Array, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Start new episodes. With a list of seeds, each environment plays what a single one with
         its seed would. `options` may hold an `instance` batch and a `reset_mask`."""
         options, batch = options or {}, self._batch
+        check_options(options, ("instance", "reset_mask"))
         chosen = np.asarray(options.get("reset_mask", self._everyone))
         if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
             raise InputError(f"reset_mask: give {self.num_envs} booleans")
@@ -78,7 +83,7 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             batch.seed(int(seed), np.flatnonzero(chosen))
-        elif not self._started:
+        elif self.np_random is not self._seeded_by:
             batch.seed(int(self.np_random.integers(2**53)))
         if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
@@ -88,14 +93,14 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
                     batch.seed_slot(slot, int(own))
         if chosen.any():
             batch.restart(np.flatnonzero(chosen), options.get("instance"))
-        self._started = True
-        return batch.episodes.board.observation.copy(), self._info(self._everyone)
+        self._seeded_by = self.np_random
+        return batch.observer.observe(), self._info(self._everyone)
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         """Play one action in each environment."""
         self._need_reset()
         batch, episodes = self._batch, self._batch.episodes
-        actions = checked_actions(episodes, actions)
+        actions = batch.actions.read(actions, self.num_envs)
         waiting = episodes.board.done.nonzero()[0]
         if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded("an episode has ended; reset it with a reset_mask")
@@ -104,29 +109,32 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
         if endings is not None:
             ended[endings.slots] = True
             final = self._final_info(endings, ended)
-            if self.autoreset_mode is AutoresetMode.SAME_STEP:
-                final_obs = np.full(self.num_envs, None, object)
-                rows = episodes.board.observation[endings.slots]
-                final_obs[endings.slots] = np.fromiter(rows, object, len(rows))
-                final = _flagged(
-                    {"final_obs": final_obs, "final_info": self._info(ended) | final}, ended
-                )
-                waiting = endings.slots
-        if len(waiting):
-            batch.restart(waiting)
         never = np.zeros(self.num_envs, np.bool_)
         terminated, truncated = (never, ended) if episodes.truncates else (ended, never)
+        if (cut := batch.cut_off()) is not None:
+            cut[waiting] = False
+            truncated, ended = truncated | cut, ended | cut
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and (final or ended.any()):
+            waiting = np.flatnonzero(ended)
+            last = self._info(ended) | final
+            final = _flagged(
+                {"final_obs": self._last_observations(waiting), "final_info": last}, ended
+            )
+            if "cost" in last:  # this step's cost belongs to the episode that it ended
+                final["cost"] = last["cost"].copy()
+        if len(waiting):
+            batch.restart(waiting)
         info = self._info(self._everyone) | final
-        return episodes.board.observation.copy(), rewards, terminated, truncated, info
+        return batch.observer.observe(), rewards, terminated, truncated, info
 
     def action_masks(self) -> Array:
         """Which actions are legal: shape (environments, actions)."""
         return self._batch.episodes.board.mask > 0
 
-    def expert_action(self) -> Array:
+    def expert_action(self) -> Any:
         """What the expert would do now in each environment."""
         self._need_reset()
-        return self._batch.expert_actions()
+        return self._batch.actions.write(self._batch.expert_actions())
 
     def render(self) -> tuple[Any, ...] | None:
         """A picture or a text of each environment."""
@@ -134,16 +142,17 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
         return tuple(map(self._batch.render, range(self.num_envs))) if self.render_mode else None
 
     def _need_reset(self) -> None:
-        if not self._started:
+        if self._seeded_by is None:
             raise gym.error.ResetNeeded("call reset() first")
 
     def _info(self, present: Array) -> dict[str, Any]:
-        board = self._batch.episodes.board
-        if self._batch.episodes.continuous:
-            return {}
-        return _flagged(
-            {"action_mask": board.mask.copy(), "invalid_action": board.invalid.copy()}, present
-        )
+        return _flagged({k: v.copy() for k, v in self._batch.turn_info().items()}, present)
+
+    def _last_observations(self, slots: Array) -> Array:
+        seen, last = self._batch.observer.observe(slots), np.full(self.num_envs, None, object)
+        rows = (pick(seen, k) for k in range(len(slots))) if isinstance(seen, dict) else seen
+        last[slots] = np.fromiter(rows, object, len(slots))
+        return last
 
     def _final_info(self, endings: Endings, ended: Array) -> dict[str, Any]:
         def spread(values: Array) -> Array:
@@ -157,7 +166,10 @@ class VectorEnvironment(VectorEnv[Array, Array, Array]):
         final = {
             "objective": spread(endings.objective),
             "feasible": spread(~np.isnan(endings.objective)),
-            "scale": self._batch.episodes.board.scale * ended,
+            "scale": self._batch.episodes.scale() * ended,
             "decision": _flagged(decision, ended),
+            "outcomes": _flagged({k: spread(v) for k, v in endings.outcomes.items()}, ended),
         }
-        return _flagged(final, ended)
+        return _flagged(final, ended) | (
+            {} if endings.cost is None else {"cost": spread(endings.cost)}
+        )

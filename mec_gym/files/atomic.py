@@ -11,7 +11,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, within
+from mec_gym.files.documents import check_values
+from mec_gym.schema.limits import DOCUMENT_BYTES, at_most
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
@@ -43,9 +45,13 @@ def plain(value: Any) -> Any:
 
 
 def write_json(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
-    """Write strict JSON with one line for each top-level key."""
+    """Write strict JSON with one line for each top-level key, unless it could not be read again."""
     lines = (f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
-    write_file(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    with within(f"{path} is not written, since it could not be read again"):
+        check_values(text)
+        at_most("its size in bytes", len(text), DOCUMENT_BYTES)
+    write_file(path, text)
 
 
 def write_csv(

@@ -9,7 +9,13 @@ from typing import Any
 
 from mec_gym.errors import InputError, brief, unknown, within
 from mec_gym.files.text import read_text
-from mec_gym.schema.limits import DOCUMENT_VALUES, FILE_BYTES, NESTING, SETTINGS_FILE_BYTES, at_most
+from mec_gym.schema.limits import (
+    DOCUMENT_BYTES,
+    DOCUMENT_VALUES,
+    NESTING,
+    SETTINGS_FILE_BYTES,
+    at_most,
+)
 
 SUFFIXES = (".json", ".toml", ".yaml", ".yml")
 _TOO_DEEP = f"the nesting is past the limit of {NESTING} levels"
@@ -18,9 +24,12 @@ _TOML_TOKEN = re.compile(  # strings and comments, whose dots do not count, and 
     r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*|[.=,\[\]{}\n]",
     re.DOTALL,
 )
+_JSON_STRING = r'("(?:\\.|[^"\\])*+"?)'
+_JSON_COMMENT = re.compile(_JSON_STRING + r"|(?://|#)[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_JSON_LAST_COMMA = re.compile(_JSON_STRING + r"|,(?=\s*[\]}])", re.DOTALL)
 
 
-def read_document(path: Path, limit_bytes: int = FILE_BYTES) -> dict[str, Any]:
+def read_document(path: Path, limit_bytes: int = DOCUMENT_BYTES) -> dict[str, Any]:
     """The mapping in a file, with tidy keys. Any suffix but TOML's and YAML's means JSON."""
     suffix = path.suffix.lower()
     parse = {".toml": _parse_toml, ".yaml": _parse_yaml, ".yml": _parse_yaml}.get(suffix)
@@ -64,11 +73,18 @@ def check_keys(document: Mapping[str, Any], known: Iterable[str], needed: Iterab
 
 def check_format(found: Any, current: int) -> None:
     """Refuse a format version that this release does not know."""
-    if isinstance(found, bool) or found not in (current, str(current)):
+    known = range(1, current + 1)
+    if isinstance(found, bool) or found not in (*known, *map(str, known)):
         raise InputError(
-            f"format: {brief(found)} is not known; this release reads format {current}, "
+            f"format: {brief(found)} is not known; this release reads up to format {current}, "
             "and a higher number needs a newer mec-gym"
         )
+
+
+def check_values(text: str) -> None:
+    """Refuse JSON that holds too many values, without parsing it."""
+    containers = text.count("[") + text.count("{")
+    at_most("the number of values", text.count(",") + containers, DOCUMENT_VALUES)
 
 
 def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
@@ -81,8 +97,19 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
 
 
 def _parse_json(text: str) -> Any:
-    containers = text.count("[") + text.count("{")
-    at_most("the number of values", text.count(",") + containers, DOCUMENT_VALUES)
+    check_values(text)
+    try:
+        return json.loads(text, object_pairs_hook=_unique)
+    except json.JSONDecodeError as error:
+        if (
+            not text.startswith(("/", "#"), error.pos)
+            and "trailing" not in error.msg
+            and not text.startswith(("]", "}"), error.pos)
+        ):
+            raise
+    # Blanks take the place of comments and last commas, so that an error keeps its line and column.
+    for pattern in (_JSON_COMMENT, _JSON_LAST_COMMA):
+        text = pattern.sub(lambda found: found[1] or re.sub(r"[^\n]", " ", found[0]), text)
     return json.loads(text, object_pairs_hook=_unique)
 
 
@@ -131,7 +158,8 @@ def _check_size(document: Any, limit: int) -> None:
         total += sum(map(len, level))
         at_most("the number of values, with aliases expanded,", total, limit)
         members = (item.values() if isinstance(item, dict) else item for item in level)
-        level = [value for values in members for value in values if isinstance(value, dict | list)]
+        nested = (values for values in members if {dict, list} & set(map(type, values)))
+        level = [value for values in nested for value in values if isinstance(value, dict | list)]
         if not level:
             return
     raise InputError(_TOO_DEEP)

@@ -28,7 +28,9 @@ def _reading(cell: str, mark: str) -> tuple[str, str] | None:
 
 def decimal_marks(cells: Iterable[str], delimiter: str) -> str:
     """The marks that a file may use for decimals: one, if its cells show which."""
-    shown = set()
+    shown, cells = set(), set(cells)
+    if delimiter == "," and not any("," in cell for cell in cells):
+        return "."
     for cell in cells:
         if "," in cell or "." in cell:
             possible = [mark for mark in ".," if _reading(cell, mark)]
@@ -43,6 +45,8 @@ def read_cell(cell: str, column_unit: str, field: Field, marks: str) -> float:
     """The value of a cell. A unit in the cell goes before the unit of its column."""
     if not cell:
         raise InputError("the cell is empty")
+    if field.unit == "deg" and re.search(r"^[NSEWnsew]|[\u00b0\u00ba]\s*\d", cell):
+        return field.read(cell.replace(",", "."))
     values, errors = set(), []
     for reading in filter(None, (_reading(cell, mark) for mark in marks)):
         number, rest = reading

@@ -1,134 +1,238 @@
-"""The one reader of CSV tables, as people and spreadsheets save them."""
+"""The one reader of tables: which column gives which quantity, and its values in SI units."""
 
-import csv
-import io
-import itertools
+import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from mec_gym.errors import InputError, brief, nearest, within
+from mec_gym.files.grid import Grid, read_grid, split_title
 from mec_gym.files.numerals import decimal_marks, read_cell
-from mec_gym.files.text import read_text
+from mec_gym.files.summaries import check_values
+from mec_gym.files.times import from_unix, is_dated, read_dates
+from mec_gym.kernels.arrays import Array
 from mec_gym.schema.fields import Field
-from mec_gym.schema.limits import FILE_BYTES, TABLE_ROWS
+from mec_gym.schema.limits import LARGEST, TABLE_ROWS
+from mec_gym.schema.units import is_unit, to_si, unit_in
 
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN = 50
-_ALIASES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_TITLE = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
+_FACTOR = Field(low=-LARGEST)
 
 
-class _Header(NamedTuple):
-    delimiter: str
-    line: int
-    titles: list[str]
-    names: list[str | None]  # the known column that each title means
+class Loaded(NamedTuple):
+    """A table's values, and what a user should be told about them."""
+
+    columns: dict[str, list[float]]
+    sources: dict[str, str]  # the title or the product that gave each
+    ignored: list[str]
+    remarks: list[str]
 
 
-def read_table(path: Path, columns: Mapping[str, Field], need_all: bool) -> dict[str, list[float]]:
-    """The known columns of a CSV file, in SI units. Other columns are ignored."""
+class _Recipe(NamedTuple):
+    """A product of columns and of a constant in SI units. `unit` is that of a single column."""
+
+    text: str
+    columns: list[int]
+    constant: float = 1.0
+    unit: str = ""
+    constant_has_unit: bool = False
+
+
+def read_table(
+    path: Path,
+    fields: Mapping[str, Field],
+    needed: Collection[str] = (),
+    *,
+    extras: Collection[str] = (),
+    mapping: Mapping[str, str] | None = None,
+    times: Collection[str] = (),
+    most_rows: int = TABLE_ROWS,
+) -> Loaded:
+    """The columns of a CSV file that give these fields.
+
+    A column gives the field of its name, unless `mapping` names another, or a product such as
+    "Tokens * 200 B". Without a mapping, a title that resembles a field other than the `extras` is
+    refused as misspelt. Columns of `times` may hold dates or Unix times.
+    """
     with within(path):
-        text = read_text(path, FILE_BYTES)
-        header = _find_header(text, columns)
-        _check_header(header, columns, need_all)
-        places = {name: k for k, name in enumerate(header.names) if name is not None}
-        rows = list(_body(text, header))
-        marks = decimal_marks(
-            (row[k] for _, row in rows for k in places.values()), header.delimiter
-        )
-        table: dict[str, list[float]] = {name: [] for name in places}
-        units = {name: _split_title(header.titles[k])[1] for name, k in places.items()}
-        for line, row in rows:
-            for name, k in places.items():
-                try:
-                    table[name].append(read_cell(row[k], units[name], columns[name], marks))
-                except InputError as error:
-                    raise InputError(f"row {line}, column '{header.titles[k]}': {error}") from None
-        if not rows:
-            raise InputError("the table has a header but no rows")
-        return table
-
-
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            if any(cell.strip() for cell in row):
-                yield line, [cell.translate(_FULL_WIDTH).strip() for cell in row]
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"row {line}: {error}") from None
-
-
-def _split_title(title: str) -> tuple[str, str]:
-    """The letters and digits of a column's name, and the unit in brackets after it."""
-    match = _TITLE.fullmatch(title[:200])
-    assert match is not None
-    name = re.sub(r"[\W_]+", "", match[1].lower())
-    return _ALIASES.get(name, name), (match[2] or "").strip()
-
-
-def _find_header(text: str, columns: Mapping[str, Field]) -> _Header:
-    """The early row, and the delimiter, that show the most known columns."""
-    known = {_split_title(name)[0]: name for name in columns}
-    headers = []
-    for delimiter in _DELIMITERS:
-        try:
-            for line, row in itertools.islice(_rows(text[: 2**18], delimiter), _HEADER_WITHIN):
-                names = [known.get(_split_title(title)[0]) for title in row]
-                headers.append(_Header(delimiter, line, row, names))
-        except InputError:
-            continue
-    if not headers:
-        raise InputError("the file holds no table")
-    return max(headers, key=lambda h: (len(set(h.names) - {None}), -h.line, len(h.titles)))
-
-
-def _check_header(header: _Header, columns: Mapping[str, Field], need_all: bool) -> None:
-    missing = {_split_title(name)[0]: name for name in columns if name not in header.names}
-    for title, name in zip(header.titles, header.names, strict=True):
-        place = f"row {header.line}, column {brief(title)}"
-        if name is not None and header.names.count(name) > 1:
-            raise InputError(f"{place}: two columns give {name}; keep one")
-        # A misspelt column must not pass for an extra one, or its values would be drawn instead.
-        if name is None and (letters := _split_title(title)[0]):
-            unitless = {re.sub(r"[^a-z]", "", n.rpartition("_")[0]): k for k, n in missing.items()}
-            alike = (known for known in missing if known[0] == letters[0])  # not height for weight
-            if guess := nearest(letters, alike, 0.8) or unitless.get(letters):
-                raise InputError(
-                    f"{place}: not a known column; did you mean '{missing[guess]}'? "
-                    "If not, give it a less similar name"
+        factors = (part for text in (mapping or {}).values() for part in (text, *text.split("*")))
+        wanted = {split_title(name.strip())[0] for name in (*fields, *factors)}
+        grid = read_grid(path, wanted, most_rows)
+        recipes = _recipes(grid, fields, mapping or {})
+        used = {k for recipe in recipes.values() for k in recipe.columns}
+        if not mapping:
+            _check_spelling(grid, used, [n for n in fields if n not in recipes and n not in extras])
+        _check_complete(grid, fields, recipes, needed)
+        dated = {
+            k
+            for name in times
+            if name in recipes
+            for k in recipes[name].columns
+            if is_dated(grid.rows[0][k])
+        }
+        numbers = (cell for k in used - dated for cell in grid.cells(k))
+        marks, remarks = decimal_marks(numbers, grid.header.delimiter), []
+        columns = {}
+        for name, recipe in recipes.items():
+            if dated & set(recipe.columns) and len(recipe.columns) == 1:
+                with within(f"column '{recipe.text}'"):
+                    values = read_dates(grid.cells(recipe.columns[0]), grid.lines)
+                remarks.append(f"{name} counts from the first date")
+            elif fields[name].whole and (labels := _numbered_labels(grid, recipe)) is not None:
+                values = labels
+                remarks.append(
+                    f"the {labels.max() + 1} names in {name} are numbered as they appear"
                 )
-    if len(missing) == len(columns):
-        raise InputError(f"no header row names any of the columns {', '.join(columns)}")
-    if need_all and missing:
+            else:
+                values = _values(grid, recipe, fields[name], marks)
+                if name in times and (unix := from_unix(values)):
+                    values = unix[0]
+                    remarks.append(f"{name} holds Unix times in {unix[1]}, counted from the first")
+            columns[name] = values
+        label = next((k for k in range(len(grid.keys)) if k not in used), None)
+        if not times:  # in a trace, a late row is often as large as the sum of some early ones
+            check_values(grid.lines, None if label is None else grid.cells(label), columns)
+        elif label is not None and grid.rows[-1][label] == "":
+            check_values(grid.lines, grid.cells(label), columns)
+    ignored = [title for k, title in enumerate(grid.header.titles) if title and k not in used]
+    sources = {name: recipe.text for name, recipe in recipes.items()}
+    return Loaded({name: v.tolist() for name, v in columns.items()}, sources, ignored, remarks)
+
+
+def _column(grid: Grid, title: str) -> int | None:
+    """The one column of this title, or else of its letters and digits."""
+    key = split_title(title)[0]
+    exact = [k for k, own in enumerate(grid.header.titles) if own == title]
+    alike = [k for k, own in enumerate(grid.keys) if own == key and key]
+    if len(exact or alike) > 1:
+        raise InputError(f"row {grid.header.line}: two columns are called {brief(title)}; keep one")
+    return next(iter(exact or alike), None)
+
+
+def _recipes(
+    grid: Grid, fields: Mapping[str, Field], mapping: Mapping[str, str]
+) -> dict[str, _Recipe]:
+    recipes = {}
+    for name, field in fields.items():
+        if name in mapping:
+            with within(name):
+                recipes[name] = _product(grid, mapping[name].strip(), field)
+        elif (count := grid.keys.count(key := split_title(name)[0])) > 1:
+            raise InputError(f"row {grid.header.line}: two columns give {name}; keep one")
+        elif count:
+            k = grid.keys.index(key)
+            recipes[name] = _Recipe(grid.header.titles[k], [k])
+    return recipes
+
+
+def _product(grid: Grid, text: str, field: Field) -> _Recipe:
+    """Split "Tokens * 200 B" into its columns and its constant. Nothing is evaluated."""
+    if text in grid.header.titles:
+        return _Recipe(text, [grid.header.titles.index(text)])
+    columns, quantities = [], []
+    for part in map(str.strip, text.split("*")):
+        is_number = re.match(r"[-+]?\.?\d", part) and part not in grid.header.titles
+        is_product = re.search(r"[+/^]", part) and part not in grid.header.titles
+        if not (is_number or is_product) and (k := _column(grid, part)) is not None:
+            columns.append(k)
+        elif is_number or is_unit(part):
+            quantities.append(part if is_number else f"1 {part}")
+        else:
+            raise InputError(
+                f"{brief(part)} is neither a quantity nor a column; give a column, or a product "
+                f"such as 'Size * 8 kB'. The columns are {_listed(grid.header.titles)}"
+            )
+    units = [unit for unit in map(unit_in, quantities) if unit]
+    if len(units) > 1:
+        raise InputError(f"{brief(text)} has several units; give one, the unit of the result")
+    if len(columns) == len(quantities) == len(units) == 1 and quantities[0].split() == [
+        "1",
+        *units,
+    ]:
+        return _Recipe(text, columns, unit=units[0])
+    if columns and any(unit.lower().startswith("db") for unit in units):
+        raise InputError(f"{brief(text)} multiplies decibels; write 'Column * {units[0]}' alone")
+    constant = math.prod(to_si(quantity, field.unit) for quantity in quantities)
+    return _Recipe(text, columns, constant, constant_has_unit=bool(units))
+
+
+def _listed(titles: list[str]) -> str:
+    return ", ".join(filter(None, titles[:30]))[:500]
+
+
+def _check_spelling(grid: Grid, used: set[int], missing: list[str]) -> None:
+    """A misspelt column must not pass for an extra one, or its values would be drawn instead."""
+    by_key = {split_title(name)[0]: name for name in missing}
+    unitless = {re.sub(r"[^a-z]", "", n.rpartition("_")[0]): key for key, n in by_key.items()}
+    for k, (title, letters) in enumerate(zip(grid.header.titles, grid.keys, strict=True)):
+        alike = (key for key in by_key if key[0] == letters[:1])  # not height for weight
+        if (
+            k not in used
+            and letters
+            and (guess := nearest(letters, alike, 0.8) or unitless.get(letters))
+        ):
+            raise InputError(
+                f"row {grid.header.line}, column {brief(title)}: not a known column; did you mean "
+                f"'{by_key[guess]}'? If so, map it with {by_key[guess]} = \"{title[:60]}\"; "
+                "any mapping turns this check off"
+            )
+
+
+def _check_complete(
+    grid: Grid, fields: Mapping[str, Field], recipes: dict[str, _Recipe], needed: Collection[str]
+) -> None:
+    found = f"it has {_listed(grid.header.titles)}. Say which column gives it, as in"
+    if not any(recipe.columns for recipe in recipes.values()):
+        example = next(iter(needed), next(iter(fields)))
         raise InputError(
-            f"row {header.line}: the column '{next(iter(missing.values()))}' is missing"
+            f"no header row names any of the columns {', '.join(fields)}; {found} "
+            f'{example} = "Column"'
         )
+    for name in needed:
+        if name not in recipes:
+            raise InputError(
+                f"row {grid.header.line}: the column '{name}' is missing; {found} "
+                f'{name} = "Column"'
+            )
+    if not grid.rows:
+        raise InputError("the table has a header but no rows")
 
 
-def _body(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
-    width = max(k + 1 for k, title in enumerate(header.titles) if title)
-    rows = (entry for entry in _rows(text, header.delimiter) if entry[0] > header.line)
-    for count, (line, row) in enumerate(rows):
-        if count == TABLE_ROWS:
-            raise InputError(f"the number of rows is past the limit of {TABLE_ROWS:,}")
-        if row == header.titles or (row[0].startswith("#") and not any(row[1:])):
-            continue
-        if _SUMMARY.fullmatch(next(filter(None, row))):
+def _numbered_labels(grid: Grid, recipe: _Recipe) -> Array | None:
+    """Names in place of numbers, such as those of users, numbered from 0."""
+    cells = grid.cells(recipe.columns[0]) if len(recipe.columns) == 1 else [""]
+    if any(not cell or re.fullmatch(r"[-+\d.,]+", cell) for cell in set(cells)):
+        return None
+    numbers = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
+    return np.array([numbers[cell] for cell in cells])
+
+
+def _values(grid: Grid, recipe: _Recipe, field: Field, marks: str) -> Array:
+    alone = len(recipe.columns) == 1 and recipe.constant == 1 and not recipe.constant_has_unit
+    values, has_unit = np.full(len(grid.rows), recipe.constant), recipe.constant_has_unit
+    for k in recipe.columns:
+        unit, title = recipe.unit or grid.units[k], grid.header.titles[k]
+        if not alone and not is_unit(unit):
+            unit = ""  # a remark in brackets, such as (tokens)
+        if unit and (has_unit or (is_unit(grid.units[k]) and unit != grid.units[k])):
             raise InputError(
-                f"row {line}: this looks like a summary of the rows; delete or rename it"
+                f"column '{title}' is in {grid.units[k]}, and {brief(recipe.text)} gives another "
+                "unit; multiply by a plain number"
             )
-        if any(row[max(width, len(header.titles)) :]):
-            raise InputError(
-                f"row {line}: {len(row)} cells under {width} column names; "
-                "quote any cell that holds the delimiter, such as a decimal comma"
-            )
-        if any(cell.count("\n") and header.delimiter in cell.rpartition("\n")[2] for cell in row):
-            raise InputError(f"row {line}: a quoted cell runs on into other rows; close its quote")
-        yield line, row + [""] * (width - len(row))
+        has_unit |= bool(unit)
+        part = field if alone else Field(field.unit, low=-LARGEST) if unit else _FACTOR
+        read: dict[str, float] = {}
+        for line, cell in zip(grid.lines, cells := grid.cells(k), strict=True):
+            if cell not in read:
+                try:
+                    read[cell] = read_cell(cell, unit, part, marks)
+                except InputError as error:
+                    raise InputError(f"row {line}, column '{title}': {error}") from None
+        values *= [read[cell] for cell in cells]
+    bad = ~((values >= field.low) & (values <= field.high)) | (field.whole & (values % 1 != 0))
+    if bad.any():
+        with within(f"row {grid.lines[bad.argmax()]}, {recipe.text}"):
+            field.read(values[bad.argmax()].item())
+    return values.astype(field.dtype)

@@ -19,10 +19,11 @@ def read_text(path: Path, limit_bytes: int) -> str:
     """The text of a file, with plain line feeds and spaces."""
     try:
         with path.open("rb") as file:
-            raw = file.read(limit_bytes + 1)
+            too_large = path.stat().st_size > limit_bytes
+            raw = b"" if too_large else file.read(limit_bytes + 1)  # a pipe has no size
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the file: {getattr(error, 'strerror', error)}") from None
-    if len(raw) > limit_bytes:
+    if too_large or len(raw) > limit_bytes:
         raise InputError(f"the file size is past the limit of {limit_bytes // 2**20} MiB")
     if raw.startswith(_ARCHIVES):
         raise InputError("this is a workbook or an archive; save it as plain text, such as CSV")

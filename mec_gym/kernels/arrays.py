@@ -1,6 +1,7 @@
 """Types of arrays."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,55 @@ Record = Any
 Decision = dict[str, Array]
 """The decision variables of a batch, by name, batch first."""
 
+Outcomes = dict[str, Array]
+"""What a decision means for each user or task, by name: shape (instances, users)."""
 
-def record(*reals: str, whole: tuple[str, ...] = ()) -> np.dtype[Any]:
+
+def record(*reals: str, whole: tuple[str, ...] = (), flags: tuple[str, ...] = ()) -> np.dtype[Any]:
     """The type of an array whose entries have named numbers: kernels write `users[u].weight`,
     and NumPy code `users["weight"]`. It costs no more than a last axis with numbered columns."""
-    fields = [(name, np.float64) for name in reals] + [(name, np.int64) for name in whole]
-    return np.dtype((np.record, fields))
+    fields: list[tuple[str, type]] = [(name, np.float64) for name in reals] + [
+        (name, np.int64) for name in whole
+    ]
+    fields += [(name, np.bool_) for name in flags]
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+def columns_of(records: Array) -> dict[str, Array]:
+    """A view of each field of an array of records."""
+    return {name: records[name] for name in records.dtype.names or ()}
+
+
+class Arrays(Protocol):
+    """A named tuple of arrays, batch first. A problem's instance type is one."""
+
+    @property
+    def _fields(self) -> tuple[str, ...]: ...
+
+    def __iter__(self) -> Iterator[Array]: ...
+
+    def __getitem__(self, index: int, /) -> Array: ...
+
+
+Data = TypeVar("Data", bound=Arrays)
+
+
+def rebuilt(like: Data, arrays: Iterable[Array]) -> Data:
+    """A named tuple of the same type, with other arrays."""
+    return type(like)(*arrays)
+
+
+def take(data: Data, rows: Array | slice) -> Data:
+    """Some rows of every array."""
+    return rebuilt(data, [array[rows] for array in data])
+
+
+def stacked(arrays: Sequence[Array]) -> Array:
+    """Concatenate batches. Rows of unequal length, such as traces, are padded with NaN or False."""
+    if len({array.shape[1:] for array in arrays}) > 1:
+        width = max(array.shape[1] for array in arrays)
+        filler = np.nan if arrays[0].dtype.kind == "f" else 0
+        arrays = [
+            np.pad(a, ((0, 0), (0, width - a.shape[1])), constant_values=filler) for a in arrays
+        ]
+    return np.concatenate(arrays)

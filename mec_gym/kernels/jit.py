@@ -4,6 +4,7 @@ Kernels never allocate, so they are compiled without reference counting, which w
 cost an atomic operation for each array of a named tuple at each call. Fast-math stays off.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -35,7 +36,23 @@ def kernel(function: Function) -> Function:
             compiled.enable_caching()
         finally:
             numba.config.CACHE_DIR = previous
+        _survive_damage(compiled._cache)
     return cast(Function, compiled)
+
+
+def _survive_damage(cache: Any) -> None:
+    """Take a damaged cache file, as a crash or a full disk leaves one, for a missing one."""
+    load = cache.load_overload
+
+    def load_or_forget(signature: Any, context: Any) -> Any:
+        try:
+            return load(signature, context)
+        except Exception:  # unpickling can raise anything
+            with contextlib.suppress(OSError):
+                cache.flush()
+            return None
+
+    cache.load_overload = load_or_forget
 
 
 def routine(function: Function) -> Function:
@@ -91,8 +108,9 @@ def _cache_folder(module: str) -> Path | None:
         imported = {match.decode() for match in _IMPORT.findall(_source(name))}
         modules.extend(sorted(imported - set(modules)))
     digest = hashlib.sha256(b"".join(map(_source, modules))).hexdigest()[:16]
+    checked = "-checked" if numba.config.BOUNDSCHECK else ""  # Numba would serve either for both
     base = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("mec-gym")
-    folder = Path(base, f"{module}-{digest}")
+    folder = Path(base, f"{module}-{digest}{checked}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

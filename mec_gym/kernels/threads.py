@@ -8,21 +8,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from mec_gym.errors import within
 from mec_gym.kernels.arrays import Array
-from mec_gym.schema.fields import Field
 
 Result = TypeVar("Result")
 
-_THREADS = Field(low=1, high=4096, whole=True)
 _MARGIN = 16  # values
 
 
-def thread_count(threads: int | None) -> int:
-    """The number asked for, or else that of the cores that this process may use."""
-    if threads is not None:
-        with within("threads"):
-            return int(_THREADS.read(threads))
+def core_count() -> int:
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -20,7 +20,7 @@ class Jobs(NamedTuple):
 
 def new_jobs(count: int) -> Jobs:
     """Room for `count` jobs."""
-    return Jobs(*np.zeros((4, count)))
+    return Jobs(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count))
 
 
 @routine
@@ -87,3 +87,20 @@ def end_times(stages: Array, shared_band: Array) -> Array:
 def is_order(order: Array) -> Array:
     """Whether each row lists every user once."""
     return (np.sort(order, axis=1) == np.arange(order.shape[1])).all(axis=1)
+
+
+@inline
+def write_stages(jobs: Jobs, order: Array, shared_band: bool, out: Array) -> None:
+    """Write each job's stage times, the time that it waits, and when its download ends, into
+    records by user."""
+    uploaded = computed = downloaded = 0.0
+    for u in order:
+        downloaded += jobs.upload_s[u] * shared_band
+    for u in order:
+        uploaded += jobs.upload_s[u]
+        computed = max(computed, uploaded) + jobs.compute_s[u]
+        user = out[u]
+        user.latency_s = downloaded = max(downloaded, computed) + jobs.download_s[u]
+        user.upload_s, user.compute_s = jobs.upload_s[u], jobs.compute_s[u]
+        user.download_s = jobs.download_s[u]
+        user.wait_s = max(0.0, downloaded - user.upload_s - user.compute_s - user.download_s)

@@ -1,6 +1,8 @@
 """Path loss and cell geometry, for generators."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from mec_gym.kernels.jit import inline
 
 NEAREST_M = 10.0
 NEPERS_PER_DB = math.log(10.0) / 10.0
-_EARTH_RADIUS_M = 6_371_008.8
+EARTH_RADIUS_M = 6_371_008.8
 
 
 @inline
@@ -53,20 +55,22 @@ def in_hexagon(rhombus: Array, along: Array, spacing_m: float) -> Array:
     return along[..., :1] * first + along[..., 1:] * second
 
 
+def on_sphere(places: Mapping[str, Any]) -> Array:
+    """Latitudes and longitudes as points of the unit sphere: shape (places, 3)."""
+    lat, lon = np.radians(places["latitude"]), np.radians(places["longitude"])
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
+
+
 def project(places: dict[str, Array], around: dict[str, Array]) -> Array:
     """Latitudes and longitudes as metres east and north of the middle of `around`.
 
     The projection is orthographic: within 100 km of the middle it errs by under 0.02%.
     """
 
-    def on_sphere(table: dict[str, Array]) -> Array:
-        lat, lon = np.radians(table["latitude"]), np.radians(table["longitude"])
-        return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
-
     up = on_sphere(around).mean(axis=0)
     lon = math.atan2(up[1], up[0])
     east = np.array([-math.sin(lon), math.cos(lon), 0.0])
     north = np.cross(up / np.linalg.norm(up), east)
     points = on_sphere(places)
-    flat = _EARTH_RADIUS_M * np.stack([points @ east, points @ north], axis=1)
+    flat = EARTH_RADIUS_M * np.stack([points @ east, points @ north], axis=1)
     return np.where((points @ up > 0)[:, None], flat, np.inf)  # the far side has no image

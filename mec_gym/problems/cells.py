@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.api.places import PLACE
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
@@ -12,12 +13,12 @@ from mec_gym.maths.radio import NEAREST_M, hexagonal_sites, in_hexagon, project
 from mec_gym.schema.fields import Field, Table
 
 _REACH_M = 200e3
-_PLACE = {"latitude": Field("deg", low=-90, high=90), "longitude": Field("deg", low=-180, high=180)}
+_LISTED = 10
 PARAMETERS: dict[str, Field | Table] = {
     "spacing_m": Field("m", low=2 * NEAREST_M, high=1e5),
     "shadowing_db": Field("dB", low=0, high=30),
-    "sites": Table("servers", _PLACE),
-    "user_positions": Table("users", _PLACE),
+    "sites": Table("servers", PLACE),
+    "user_positions": Table("users", PLACE),
 }
 NETWORK: dict[str, Any] = {
     "servers": 7,
@@ -37,15 +38,23 @@ NETWORK: dict[str, Any] = {
 
 
 def _on_map(scenario: Scenario, name: str) -> Array:
-    table = scenario[name]
-    xy_m = project(table, scenario["sites"] or table)
-    distance_m = np.hypot(*xy_m.T)
-    if distance_m.max() > _REACH_M:
-        row = distance_m.argmax()
+    table, network = scenario[name], scenario["sites"] or scenario[name]
+    xy_m = project(table, network)
+    if (far := np.hypot(*xy_m.T) > _REACH_M).any():
+        # A few stray places drag the mean away, and would get the others blamed.
+        middle = {angle: np.median(values, keepdims=True) for angle, values in network.items()}
+        strays = np.hypot(*project(table, middle).T) > _REACH_M
+        rows = np.flatnonzero(strays if strays.any() else far)
+        listed = ", ".join(
+            f"place {row + 1} ({table['latitude'][row]:g}, {table['longitude'][row]:g})"
+            for row in rows[:_LISTED]
+        )
+        centre = f"[{middle['latitude'][0]:g},{middle['longitude'][0]:g}]"
         raise InputError(
-            f"{name}: place {row + 1} (latitude {table['latitude'][row]:g}, longitude "
-            f"{table['longitude'][row]:g}) is over {_REACH_M / 1e3:g} km from the middle of the "
-            "network; check its signs and the order of the columns"
+            f"{name}: {listed}{' and more' * (len(rows) > _LISTED)}: these {len(rows)} of "
+            f"{len(xy_m)} places lie over {_REACH_M / 1e3:g} km from the middle of the network. To "
+            f"select the others, set {name}.around={centre} and {name}.within=50km. If one belongs "
+            "here, check its signs and the order of the columns"
         )
     return xy_m
 

@@ -2,16 +2,18 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mec_gym.errors import InputError, brief, unknown
+from mec_gym.errors import InputError, brief, unknown, warn
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.fields import Field
 from mec_gym.schema.limits import LARGEST
+from mec_gym.schema.units import to_si, unit_in
 
 _ARGUMENTS = {
     "uniform": ("low", "high"),
@@ -52,6 +54,11 @@ class Distribution:
                 return np.array(self.values)[draws.integers(label, len(self.values), *shape)]
         return np.full((len(draws), *shape), self.values if len(self.values) > 1 else first)
 
+    @property
+    def magnitudes(self) -> tuple[float, ...]:
+        """The values that are in the parameter's unit and show its size."""
+        return self.values[: {"lognormal": 1, "steps": 2}.get(self.kind)]
+
     def times(self, factor: float) -> Any:
         """The parameter value whose draws are `factor` times these."""
         values = [
@@ -62,12 +69,36 @@ class Distribution:
         return f"{self.kind}({', '.join(map(repr, values))})"
 
 
+def _share_unit(items: Sequence[Any] | Array, field: Field) -> list[Any]:
+    """Give a bare number the unit of its neighbours, as in "300, 500 kB", where it is then nearer
+    to them than it is in SI units."""
+    marked = next((text for text in items if isinstance(text, str) and unit_in(text)), None)
+    if marked is None:
+        return list(items)
+    unit, known = unit_in(marked), to_si(marked, field.unit)
+
+    def distance(number: float) -> float:
+        if number <= 0 or known <= 0:
+            return 0.0 if field.low <= number else math.inf
+        return abs(math.log(number / known))
+
+    def completed(item: Any) -> Any:
+        bare = not unit_in(item) if isinstance(item, str) else type(item) in (int, float)
+        text = f"{str(item).strip()} {unit}"
+        if bare and distance(to_si(text, field.unit)) < distance(to_si(str(item), field.unit)):
+            warn(f"{str(item).strip()} beside {marked.strip()} has no unit, and is read as {text}")
+            return text
+        return item
+
+    return [completed(item) for item in items]
+
+
 def read_distribution(value: Any, field: Field) -> Distribution:
     """Read a number, a list of numbers or the text of a distribution."""
     if isinstance(value, list | tuple | np.ndarray):
         if not field.axes or len(value) == 0:
             raise InputError("give one number or a distribution, not this list")
-        return Distribution("fixed", tuple(field.read(item) for item in value))
+        return Distribution("fixed", tuple(field.read(item) for item in _share_unit(value, field)))
     call = _CALL.fullmatch(value) if isinstance(value, str) else None
     if call is None:
         return Distribution("fixed", (field.read(value),))
@@ -77,6 +108,8 @@ def read_distribution(value: Any, field: Field) -> Distribution:
     names = _ARGUMENTS[kind] or ("value",) * len(texts)
     if len(texts) != len(names):
         raise InputError(f"{brief(value)} should read {kind}({', '.join(names)})")
+    if "sigma" not in names:
+        texts = _share_unit(texts, field)
     special = {"sigma": Field(low=0, high=5), "step": Field(field.unit)}
     values = tuple(special.get(n, field).read(text) for n, text in zip(names, texts, strict=True))
     if "high" in names and values[1] < values[0]:

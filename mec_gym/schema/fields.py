@@ -1,10 +1,11 @@
 """What a field of an instance or a parameter of a scenario may hold."""
 
+import contextlib
 import functools
 import math
 import numbers
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from mec_gym.errors import InputError, brief, unknown
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.limits import AXES, LARGEST, OTHER_AXES, SMALLEST
-from mec_gym.schema.units import to_si
+from mec_gym.schema.units import to_degrees, to_si
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Field:
                 raise unknown("value", value, self.choices)
             return self.choices.index(text)
         if isinstance(value, str):
-            number = to_si(value, self.unit)
+            number = self._from_text(value)
         elif isinstance(value, numbers.Real) and not isinstance(value, bool):
             number = math.inf if isinstance(value, int) and abs(value) > 1e308 else float(value)
         else:
@@ -56,6 +57,20 @@ class Field:
         if self.whole and number != int(number):
             raise InputError(f"{brief(value)} is not a whole number")
         return int(number) if self.whole else number
+
+    def read_all(self, values: Sequence[Any] | Array) -> Array:
+        """`read` for a list, at once if it holds plain numbers."""
+        if not self.choices and set(map(type, values)) <= ({int} if self.whole else {int, float}):
+            with contextlib.suppress(OverflowError):
+                array: Array = np.array(values, self.dtype)
+                if ((array >= self.low) & (array <= self.high)).all():
+                    return array
+        return np.array([self.read(value) for value in values], self.dtype)
+
+    def _from_text(self, text: str) -> float:
+        if self.unit == "deg":
+            return to_degrees(text, "NS" if self.high == 90 else "EW")
+        return to_si(text, self.unit)
 
     def check(self, array: Array) -> None:
         """Refuse an array that has a value out of range."""
@@ -73,7 +88,11 @@ class Field:
         if number > self.high:
             return f"the limit is {self.high:,}" if self.whole else f"the limit is {self.high:g}"
         if self.low == SMALLEST and number <= 0:
-            return "it must be positive"
+            in_decibels = number < 0 and self.unit in ("W", "W/Hz", "gain")
+            return (
+                "it must be positive"
+                + "; write a level with its unit, such as dB or dBm" * in_decibels
+            )
         return f"it must be at least {self.low:g}"
 
 
@@ -83,6 +102,10 @@ class Table:
 
     axis: str
     columns: Mapping[str, Field]
+    optional: tuple[str, ...] = ()
+    """The columns that are drawn if the table lacks them."""
+    times: tuple[str, ...] = ()
+    """The columns that may hold dates or Unix times, which count from the first."""
 
 
 def size_field(axis: str) -> Field:

@@ -3,6 +3,7 @@
 from mec_gym.errors import InputError
 
 FILE_BYTES = 64 * 2**20
+DOCUMENT_BYTES = 256 * 2**20  # room for DOCUMENT_VALUES numbers in full precision
 SETTINGS_FILE_BYTES = 2**20
 NESTING = 20
 DOCUMENT_VALUES = 10_000_000

@@ -75,6 +75,13 @@ _KINDS = {
     "dB": "a level in dB",
 }
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.ASCII | re.DOTALL)
+_ANGLE = re.compile(
+    r"(?P<before>[NSEW]?)\s*(?P<sign>[+-]?)(?P<degrees>\d+\.?\d*)\s*(?:[\u00b0\u00ba]|deg)?\s*"
+    r"(?:(?<![\d.])(?P<minutes>\d+\.?\d*)\s*['\u2032\u2019]\s*)?"
+    r"(?:(?<![\d.])(?P<seconds>\d+\.?\d*)\s*(?:[\"\u2033\u201d]|'')\s*)?"
+    r"(?P<after>[NSEW]?)\s*(?:\u00b0|deg|degrees)?",
+    re.IGNORECASE,
+)
 
 
 def _lookup(name: str, kind: str) -> _Unit:
@@ -110,6 +117,37 @@ def to_si(text: str, kind: str) -> float:
     if unit.decibel:
         return unit.factor * 10 ** min(number / 10, 300)
     return unit.factor * number
+
+
+def unit_in(text: str) -> str:
+    """The unit that follows a number, or nothing."""
+    match = _QUANTITY.fullmatch(text.replace("\u2212", "-").strip())
+    return match[2].strip() if match else ""
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text is the name of a unit of any kind."""
+    return text in _UNITS or text.lower() in _ANY_CASE or bool(_CASE_MATTERS.fullmatch(text))
+
+
+def to_degrees(text: str, letters: str) -> float:
+    """An angle such as "-12.34", "12.34 S" or degrees, minutes and seconds with their marks.
+    `letters` names the positive and the negative hemisphere."""
+    angle = _ANGLE.fullmatch(text.strip()) if len(text) < 100 else None
+    if angle is None:
+        return to_si(text, "deg")
+    letter = (angle["before"] + angle["after"]).upper()
+    if letter not in ("", *letters):
+        raise InputError(
+            f"{brief(text)} needs {letters[0]} or {letters[1]}; are latitude and longitude swapped?"
+        )
+    minutes, seconds = (float(angle[part] or 0) for part in ("minutes", "seconds"))
+    if (letter and angle["sign"] == "-") or max(minutes, seconds) >= 60:
+        raise InputError(
+            f"{brief(text)} has both a sign and a letter, or over 59 minutes or seconds"
+        )
+    size = float(angle["degrees"]) + minutes / 60 + seconds / 3600
+    return -size if angle["sign"] == "-" or letter == letters[1] else size
 
 
 def with_prefix(value: float, unit: str) -> str:

@@ -6,7 +6,8 @@ import numpy as np
 
 from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.maths.flowshop import end_times
-from mec_gym.maths.virtual_machines import slowdown
+from mec_gym.maths.virtual_machines import Frames, slowdown
+from mec_gym.views.lettering import add_fallback_fonts
 
 _LABELLED_BARS = 30
 
@@ -23,6 +24,7 @@ def new_figure(width_in: float = 6.4, height_in: float = 4.0) -> Any:
 
 def pixels(figure: Any) -> Array:
     """A figure as an array of shape (height, width, 3)."""
+    add_fallback_fonts(figure)
     figure.canvas.draw()
     return np.array(figure.canvas.buffer_rgba())[..., :3].copy()
 
@@ -48,7 +50,12 @@ def timeline(
         axes.axvline(deadline_s * 1e3, color="firebrick", ls="--", lw=1)
     every = 1 + len(lanes) // _LABELLED_BARS
     axes.set_yticks(range(0, len(lanes), every), list(lanes)[::every], size=8)
-    axes.set(xlim=(0, span_s * 1020), ylim=(len(lanes) - 0.4, -0.6), xlabel="Time (ms)")
+    axes.set(
+        xlim=(0, span_s * 1020),
+        ylim=(len(lanes) - 0.4, -0.6),
+        xlabel="Time (ms)",
+        ylabel="Resource",
+    )
 
 
 def flow_lanes(stages: Array, order: Array, shared_band: bool) -> dict[str, Any]:
@@ -61,7 +68,7 @@ def flow_lanes(stages: Array, order: Array, shared_band: bool) -> dict[str, Any]
     }
 
 
-def picture_frame(axes: Any, inst: Any, decision: Decision) -> None:
+def picture_frame(axes: Any, inst: Frames, decision: Decision) -> None:
     """The time line of a frame with virtual machines, for the first instance of a batch."""
     bits, compute_s = np.nan_to_num(decision["offload_bits"][0]), decision["compute_s"][0]
     users = np.flatnonzero(bits)

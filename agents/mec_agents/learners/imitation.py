@@ -14,7 +14,12 @@ class Imitation(NetworkLearner):
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
-        self.batch = Batch(config.problem, self.settings["instances"], scenario=self.scenario)
+        self.batch = Batch(
+            config.problem,
+            self.settings["instances"],
+            scenario=self.scenario,
+            expert=self.settings.get("expert", "expert"),
+        )
         layout, size = self.batch.episodes.layout, self.settings["memory"]
         self.observations = np.zeros((size, layout.size - layout.rest), np.float32)
         self.masks = np.zeros((size, layout.actions), np.int8)

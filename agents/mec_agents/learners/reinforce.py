@@ -48,11 +48,11 @@ class Reinforce(NetworkLearner):
             episodes.step(actions)
 
         # What each step went on to earn, in the units of the objective reward.
-        per_unit = (1.0 if problem.maximise else -1.0) / board.scale
+        per_unit = (1.0 if problem.maximise else -1.0) / episodes.scale()
         objective = episodes.outcome(slots)[0] - problem.offset(instances.data, board.row)
         returns = bounded_returns(objective * per_unit, problem.loss_limit)
         earned = np.tile(returns, (len(values), 1))
-        if window := settings["window"]:
+        if (window := settings["window"]) and problem.shaped:
             so_far = np.array(values) * per_unit
             earned[:-window] = so_far[window:]
             earned -= so_far

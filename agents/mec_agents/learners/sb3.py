@@ -14,10 +14,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 import mec_gym
 from mec_agents.learners.learner import Learner
 from mec_agents.players.actors import ModelPolicy, NetworkPolicy, Policy
+from mec_agents.players.stage import Form
 from mec_agents.records.config import RunConfig
 from mec_agents.sb3.policy import CandidatePolicy
 from mec_agents.sb3.vec_env import NativeVecEnv
-from mec_gym.errors import InputError
+from mec_gym.core.catalogue import HYBRID
 
 CLASSES: dict[str, Any] = {
     "maskable-ppo": MaskablePPO,
@@ -62,16 +63,19 @@ class Sb3Learner(Learner):
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
-        settings, env_ids = self.settings, mec_gym.list_problems()[config.problem]
-        if config.continuous and len(env_ids) == 1:
-            raise InputError(
-                f"{config.algo} needs continuous actions, and {config.problem} has none"
-            )
+        settings, env_ids = (
+            self.settings,
+            mec_gym.list_problems()[config.problem.removesuffix(HYBRID)],
+        )
         self.native = NativeVecEnv(
-            env_ids[config.continuous],
+            env_ids[0],
             settings["envs"],
+            problem=config.problem,
             scenario=self.scenario,
             reward=settings["reward"],
+            observation=config.observation,
+            action=config.action,
+            expert=settings.get("expert", "expert"),
         )
         self.candidate = settings["policy"] == "candidate"
         self.env = VecNormalize(
@@ -85,9 +89,10 @@ class Sb3Learner(Learner):
                 "network": config.network_settings(),
             }
         if "action_noise" in settings:
-            zeros = np.zeros(self.native.layout.actions)
+            zeros = np.zeros(self.native.action_space.shape or ())
             arguments["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
-        policy = CandidatePolicy if self.candidate else "MlpPolicy"
+        stock = "MultiInputPolicy" if config.observation == "raw" else "MlpPolicy"
+        policy = CandidatePolicy if self.candidate else stock
         self.model = CLASSES[config.algo](
             policy, self.env, seed=self.seed_now(), device=device, **arguments
         )
@@ -115,12 +120,13 @@ class Sb3Learner(Learner):
     def policy(self) -> Policy:
         if self.candidate:
             return NetworkPolicy(self.model.policy.network, self.config.problem)
-        return ModelPolicy(self.model)
+        return ModelPolicy(self.model, Form(self.config.observation, self.config.action))
 
     def _statistics(self) -> dict[str, Any]:
-        return {"returns": self.env.ret_rms} | (
-            {} if self.candidate else {"observations": self.env.obs_rms}
-        )
+        seen: Any = {} if self.candidate else self.env.obs_rms
+        if not isinstance(seen, dict):
+            return {"returns": self.env.ret_rms, "observations": seen}
+        return {"returns": self.env.ret_rms} | {f"raw {name}": part for name, part in seen.items()}
 
     def weights(self) -> dict[str, Any]:
         normalisation = {

@@ -1,6 +1,8 @@
 """Policies behind one interface: the candidate network, SB3 models and plain functions."""
 
+import contextlib
 import inspect
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -9,14 +11,20 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
+import mec_gym
 from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.networks.torch_state import torch_threads
+from mec_agents.players.stage import Form, Stage, open_stage
 from mec_agents.records.storage import Stored
+from mec_gym.api.problem import Problem
 from mec_gym.core.board import Board
-from mec_gym.core.episodes import Episodes, Layout
-from mec_gym.envs.batch import spaces_of
+from mec_gym.core.episodes import Layout
+from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
+
+Player = Callable[[Any, Any, Array, Array | None, Array], Any]
+"""`Policy.act`, which is also told the slots that it is asked about."""
 
 
 class Policy(ABC):
@@ -27,13 +35,38 @@ class Policy(ABC):
     """The file that it came from, if mec-gym trained it."""
 
     @abstractmethod
-    def act(self, layout: Layout, observations: Array, masks: Array, noise: Array | None) -> Array:
+    def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Any:
         """One action for each observation: the likeliest, or a sample if Gumbel noise is given."""
 
-    def admit(self, episodes: Episodes, samples: int) -> None:
+    def player(self, slots: int) -> Player:
+        """What plays one episode in each slot. It starts with no memory."""
+        return lambda layout, seen, masks, noise, _: self.act(layout, seen, masks, noise)
+
+    def form(self, problem: Problem[Data], data: Data) -> Form:
+        """The observation and the action with which it plays these instances."""
+        return Form(action="continuous" if self.continuous else "discrete")
+
+    def admit(self, stage: Stage, samples: int) -> None:
         """Refuse episodes that this policy cannot play."""
         if samples > 1:
             raise InputError("only the candidate network can be decoded by sampling")
+
+
+def _check_family(trained_on: str, problem: Any) -> None:
+    """A policy plays its own problem, and any that differs from it only in the objective."""
+    if (
+        trained_on != problem.name
+        and mec_gym.get_problem(trained_on).family[-1] != problem.family[-1]
+    ):
+        raise InputError(f"the policy was trained on {trained_on}, not {problem.name}")
+
+
+def _declared(thing: Any) -> dict[str, Any]:
+    """What a function or a model says about how it plays."""
+    said = {name: getattr(thing, name) for name in Form._fields if hasattr(thing, name)}
+    if hasattr(thing, "decentralized"):
+        said["decentralised"] = thing.decentralized
+    return said
 
 
 def network_logits(
@@ -58,11 +91,8 @@ class NetworkPolicy(Policy):
     def __init__(self, network: CandidateNetwork, problem: str) -> None:
         self.network, self.problem = network, problem
 
-    def admit(self, episodes: Episodes, samples: int) -> None:
-        if episodes.problem.name != self.problem:
-            raise InputError(
-                f"the policy was trained on {self.problem}, not {episodes.problem.name}"
-            )
+    def admit(self, stage: Stage, samples: int) -> None:
+        _check_family(self.problem, stage.episodes.problem)
 
     def act(self, layout: Layout, observations: Array, masks: Array, noise: Array | None) -> Array:
         with torch.no_grad(), torch_threads(1):  # the same sums on any machine, and no slower
@@ -71,45 +101,88 @@ class NetworkPolicy(Policy):
 
 
 class ModelPolicy(Policy):
-    """A Stable-Baselines3 model. It is given masks if it takes them."""
+    """A Stable-Baselines3 model. It is given masks if it takes them, and keeps its memory if it
+    has one. Its spaces show which observation and action it plays."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, model: Any, form: Form | None = None) -> None:
+        self.model, self._form = model, form
         self.continuous = isinstance(model.action_space, spaces.Box)
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
 
-    def admit(self, episodes: Episodes, samples: int) -> None:
-        super().admit(episodes, samples)
-        if self.stored and self.stored.config.problem != episodes.problem.name:
+    def form(self, problem: Problem[Data], data: Data) -> Form:
+        if self._form is not None:
+            return self._form
+        observation = "raw" if isinstance(self.model.observation_space, spaces.Dict) else "features"
+        actions = ("continuous", "scores", "flat-hybrid") if self.continuous else ("discrete",)
+        said = _declared(self.model)
+        if said.get("action") == "hybrid":
+            said["action"] = "flat-hybrid"
+        possible = []
+        for action, alone in itertools.product(actions, (False, True)):
+            form = Form(observation, action, alone)._replace(**said)
+            with contextlib.suppress(InputError):
+                if self._fits(open_stage(problem, data, 1, form)):
+                    return form
+                possible.append(form)
+        return possible[0] if possible else Form(observation, actions[0])._replace(**said)
+
+    def admit(self, stage: Stage, samples: int) -> None:
+        super().admit(stage, samples)
+        if self.stored:
+            _check_family(self.stored.config.problem, stage.episodes.problem)
+        if not self._fits(stage):
+            observations, actions = stage.spaces
             raise InputError(
-                f"the policy was trained on {self.stored.config.problem}, not "
-                f"{episodes.problem.name}"
-            )
-        observations, actions = spaces_of(episodes)
-        if (self.model.observation_space.shape, self.model.action_space) != (
-            observations.shape,
-            actions,
-        ):
-            raise InputError(
-                f"the model takes observations of shape {self.model.observation_space.shape} and "
+                f"the model takes observations of shape "
+                f"{_shapes(self.model.observation_space)} and "
                 f"gives {self.model.action_space}, but these instances have "
-                f"{observations.shape} and "
-                f"{actions}; an MLP plays only the problem and size that it was trained on"
+                f"{_shapes(observations)} "
+                f"and {actions}; an MLP plays only the problem and size that it was trained on"
             )
 
-    def act(self, layout: Layout, observations: Array, masks: Array, noise: Array | None) -> Array:
+    def _fits(self, stage: Stage) -> bool:
+        observations, actions = stage.spaces
+        same_shapes = _shapes(self.model.observation_space) == _shapes(observations)
+        return same_shapes and self.model.action_space == actions
+
+    def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Array:
+        return self._predict(observations, masks, None)[0]
+
+    def player(self, slots: int) -> Player:
+        memory: list[Array] = []  # of a recurrent model: arrays by layer, slot and unit
+
+        def play(layout: Any, observations: Any, masks: Array, noise: Any, asked: Array) -> Array:
+            before = tuple(part[:, asked] for part in memory) or None
+            actions, after = self._predict(observations, masks, before)
+            if after is not None:
+                if not memory:
+                    memory.extend(np.zeros((len(p), slots, *p.shape[2:]), p.dtype) for p in after)
+                for part, new in zip(memory, after, strict=True):
+                    part[:, asked] = new
+            return actions
+
+        return play
+
+    def _predict(self, observations: Any, masks: Array, state: Any) -> tuple[Array, Any]:
         if (normaliser := self.model.get_vec_normalize_env()) is not None:
             observations = normaliser.normalize_obs(observations)
-        extra = {"action_masks": masks > 0} if self._takes_masks else {}
-        return self.model.predict(observations, deterministic=True, **extra)[0]
+        extra: dict[str, Any] = {"action_masks": masks > 0} if self._takes_masks else {}
+        if state is not None:
+            extra["state"] = state
+        return self.model.predict(observations, deterministic=True, **extra)
+
+
+def _shapes(space: Any) -> Any:
+    return (
+        {k: part.shape for k, part in space.items()}
+        if isinstance(space, spaces.Dict)
+        else space.shape
+    )
 
 
 class FunctionPolicy(Policy):
     """`function(observation, mask)`, for one observation, or for a batch if it has `batched =
-    True`.
-
-    With `continuous = True` it plays the environment with continuous actions.
-    """
+    True`. Its attributes `observation`, `action` and `decentralised` say how it plays."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
@@ -120,11 +193,21 @@ class FunctionPolicy(Policy):
         except TypeError:
             self._arguments = 1
 
-    def act(self, layout: Layout, observations: Array, masks: Array, noise: Array | None) -> Array:
-        arguments = (observations, masks)[: self._arguments]
+    def form(self, problem: Problem[Data], data: Data) -> Form:
+        said: dict[str, Any] = {
+            k: v for k, v in _declared(self.function).items() if isinstance(v, str | bool)
+        }
+        return super().form(problem, data)._replace(**said)
+
+    def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Any:
         if getattr(self.function, "batched", False):
-            return np.asarray(self.function(*arguments))
-        return np.array([self.function(*one) for one in zip(*arguments, strict=True)])
+            return self.function(*(observations, masks)[: self._arguments])
+        seen = ((pick(observations, k), mask) for k, mask in enumerate(masks))
+        actions = [self.function(*one[: self._arguments]) for one in seen]
+        if getattr(self.function, "action", None) == "hybrid":
+            with contextlib.suppress(TypeError, ValueError):  # what is no pair is refused later
+                return tuple(zip(*actions, strict=True))
+        return actions
 
 
 def as_policy(candidate: Any) -> Policy:

@@ -6,73 +6,112 @@ import numpy as np
 
 import mec_gym
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy, open_choices
-from mec_gym.core.episodes import Episodes
-from mec_gym.core.rollout import play
+from mec_agents.players.stage import Form, Stage, open_stage
+from mec_gym.api.problem import Problem
+from mec_gym.api.scoring import settle
 from mec_gym.core.solver import Proposal, Solution
-from mec_gym.envs.batch import checked_actions
+from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, within
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import Draws, content_keys, subkeys
-from mec_gym.schema.fields import Field
+from mec_gym.schema.arguments import whole_number
 from mec_gym.schema.instances import Instances
 
 _SLOTS = 4096
 _OBSERVED_VALUES = 2**25
 
 
-def run_policy(policy: Any, instances: Instances, samples: int = 1, seed: int = 0) -> Solution:
+def run_policy(policy: Any, instances: Instances[Any], samples: int = 1, seed: int = 0) -> Solution:
     """Score a policy as `Problem.solve` scores a solver.
 
     With `samples` above 1 it plays each instance that many times, drawing its actions, and keeps
     the best result.
     """
+    if not isinstance(instances, Instances):
+        raise InputError(f"expected instances, not {instances!r:.60}")
     policy, problem = as_policy(policy), mec_gym.get_problem(instances.problem)
-    with within("samples"):
-        samples = int(Field(low=1, high=_SLOTS, whole=True).read(samples))
-    probe = problem.open_episodes(instances.data, 1, policy.continuous)
+    problem.expect(instances)
+    samples, form = (
+        whole_number("samples", samples, 1, _SLOTS),
+        policy.form(problem, instances.data),
+    )
+    problem = problem.for_action(form.action)
+    probe = open_stage(problem, instances.data, 1, form)
     policy.admit(probe, samples)
-    if samples > 1 and probe.truncates:
+    if samples > 1 and probe.episodes.truncates:
         raise InputError("the best of several samples would use knowledge of the future")
-    size = max(1, min(_SLOTS, _OBSERVED_VALUES // probe.layout.size) // samples)
-    parts = (instances[start : start + size] for start in range(0, len(instances), size))
+    size = max(1, min(_SLOTS, _OBSERVED_VALUES // probe.episodes.layout.size) // samples)
+    size = 1 if form.decentralised else size
+    parts = (instances[start : start + size].data for start in range(0, len(instances), size))
     return Solution.join(
-        [problem.assess(part, _decode(policy, part, samples, seed)) for part in parts]
+        [
+            settle(problem, part, _decode(policy, form, problem, part, samples, seed))
+            for part in parts
+        ]
     )
 
 
-def _decode(policy: Policy, instances: Instances, samples: int, seed: int) -> Proposal:
-    problem = mec_gym.get_problem(instances.problem)
-    rows, sample = np.divmod(np.arange(len(instances) * samples), samples)
-    keys = subkeys(content_keys(instances.data, seed)[rows], sample)
+def _decode(
+    policy: Policy, form: Form, problem: Problem[Data], data: Data, samples: int, seed: int
+) -> Proposal:
+    count = len(data[0])
+    rows, sample = np.divmod(np.arange(count * samples), samples)
+    stage, slots = open_stage(problem, data, len(rows), form), np.arange(len(rows))
+    stage.episodes.start(slots, rows)
+    if form.decentralised:
+        _play_apart(policy, stage)
+    else:
+        _play(
+            policy, stage, subkeys(content_keys(data, seed)[rows], sample) if samples > 1 else None
+        )
+    objective, decision = stage.episodes.outcome(slots)
+    best = problem.losses(objective).reshape(-1, samples).argmin(axis=1) + samples * np.arange(
+        count
+    )
+    decision = {name: values[best] for name, values in decision.items()}
+    return Proposal(stage.episodes.board.choice[best], decision, objective[best])
 
-    def act(episodes: Episodes) -> Array:
-        board, layout = episodes.board, episodes.layout
+
+def _play(policy: Policy, stage: Stage, keys: Array | None) -> None:
+    episodes, observer = stage.episodes, stage.observer
+    board, player = episodes.board, policy.player(len(episodes.board.done))
+    observer.start(np.arange(len(board.done)))
+    while not board.done.all():
         asked = (
             open_choices(board)
             if isinstance(policy, NetworkPolicy)
             else np.flatnonzero(~board.done)
         )
-        if len(asked) == 0:
-            return board.mask.argmax(axis=1)
-        noise = None
-        if samples > 1:
-            noise = -np.log(
-                Draws(keys[asked]).exponential(f"step {board.step.max()}", layout.actions)
-            )
-        chosen = policy.act(layout, board.observation[asked], board.mask[asked], noise)
-        if episodes.continuous:
-            return checked_actions(episodes, chosen)
-        if chosen.shape != asked.shape or chosen.dtype.kind not in "iu":
-            raise InputError(
-                f"the policy must give one whole number for each observation, not {chosen!r:.60}"
-            )
         actions = board.mask.argmax(axis=1)
-        actions[asked] = chosen
-        return checked_actions(episodes, actions)
+        if len(asked):
+            noise = None
+            if keys is not None:
+                noise = -np.log(
+                    Draws(keys[asked]).exponential(f"step {board.step.max()}", board.mask.shape[1])
+                )
+            chosen = player(
+                observer.layout, observer.observe(asked), board.mask[asked], noise, asked
+            )
+            with within("the policy"):
+                read = stage.actions.read_for(chosen, asked)
+            actions = actions if read.ndim == 1 else np.zeros((len(actions), read.shape[1]))
+            actions[asked] = read
+        episodes.step(actions)
 
-    played = play(problem.open_episodes(instances.data, len(rows), policy.continuous), rows, act)
-    assert played.objective is not None and played.decision is not None
-    loss = np.nan_to_num(-played.objective if problem.maximise else played.objective, nan=np.inf)
-    best = loss.reshape(-1, samples).argmin(axis=1) + samples * np.arange(len(instances))
-    decision = {name: values[best] for name, values in played.decision.items()}
-    return Proposal(played.choice[best], decision, played.objective[best])
+
+def _play_apart(policy: Policy, stage: Stage) -> None:
+    """All users with a new task choose at once. If two ask for one slot, the later stays local."""
+    episodes, users = stage.episodes, stage.observer
+    player = policy.player(len(users.masks))
+    users.start()
+    while not episodes.board.done[0]:
+        deciding, views = users.look()
+        actions = np.zeros(1, np.int64)  # a day without tasks still has one step
+        if len(deciding):
+            chosen = player(
+                users.layout, pick(views, deciding), users.masks[deciding], None, deciding
+            )
+            with within("the policy"):
+                actions = stage.actions.read(chosen, len(deciding))
+        for action in actions[:, None]:
+            episodes.step(action)

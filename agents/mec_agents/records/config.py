@@ -10,21 +10,28 @@ from pathlib import Path
 from typing import Any
 
 import mec_gym
-from mec_gym.core.problem import SEED, Problem
+from mec_gym.api.problem import ACTIONS, Problem
 from mec_gym.core.scenario import Scenario
+from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, check_keys
+from mec_gym.schema.arguments import read_seed
 from mec_gym.schema.fields import Field
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds the settings of `OPTIONAL`. A run without them is written as format 1."""
 SB3_ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", "sac", "td3")
+_CONTINUOUS_ALGORITHMS = ("sac", "td3")
 ALGORITHMS = (*SB3_ALGORITHMS, "imitation", "reinforce")
 NETWORK_SETTINGS = ("width", "depth", "sharpness", "margin")
 
 _TABLES = tomllib.loads(Path(__file__).with_name("settings.toml").read_text())
 _PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
 _SHARE = Field(low=0, high=1)
+OPTIONAL = ("observation", "action", "expert")
 _RANGES = {
+    "observation": Field(choices=OBSERVATIONS),
+    "action": Field(choices=ACTIONS),
     "policy": Field(choices=("mlp", "candidate")),
     "reward": Field(choices=("objective", "gap")),
     "advantage": Field(choices=("squashed", "plain")),
@@ -55,9 +62,16 @@ class RunConfig:
     versions: dict[str, str]
 
     @property
-    def continuous(self) -> bool:
-        """Whether the run uses the problem's environment with continuous actions."""
-        return self.algo in ("sac", "td3")
+    def observation(self) -> str:
+        """The kind of observation that the policy takes."""
+        return self.settings.get("observation", "features")
+
+    @property
+    def action(self) -> str:
+        """The kind of action that it gives. SB3 needs a hybrid one flattened."""
+        usual = "continuous" if self.algo in _CONTINUOUS_ALGORITHMS else "discrete"
+        action = self.settings.get("action", usual)
+        return "flat-hybrid" if action == "hybrid" else action
 
     @property
     def anneals(self) -> bool:
@@ -65,9 +79,9 @@ class RunConfig:
         noisier than the differences between checkpoints, and would often pick a worse one."""
         return self.algo not in SB3_ALGORITHMS
 
-    def resolve(self) -> tuple[Problem, Scenario]:
+    def resolve(self) -> tuple[Problem[Any], Scenario]:
         """The problem and the scenario."""
-        problem = mec_gym.get_problem(self.problem)
+        problem = mec_gym.get_problem(self.problem).for_action(self.action)
         return problem, problem.scenario(self.scenario, **self.overrides)
 
     def network_settings(self) -> dict[str, Any]:
@@ -76,7 +90,10 @@ class RunConfig:
 
     def as_document(self) -> dict[str, Any]:
         """The content of `config.json`."""
-        return {"format": FORMAT, **dataclasses.asdict(self)}
+        return {
+            "format": FORMAT if self.settings.keys() & OPTIONAL else 1,
+            **dataclasses.asdict(self),
+        }
 
     @staticmethod
     def from_document(document: Mapping[str, Any]) -> "RunConfig":
@@ -102,24 +119,43 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
     tables = [_TABLES[name] for name in names] + [_TABLES[name].get(problem, {}) for name in names]
     settings = {k: v for table in tables for k, v in table.items() if not isinstance(v, dict)}
     for name, value in changes.items():
-        if name not in settings:
-            raise unknown(f"{algo} setting", name, settings)
-        whole = isinstance(settings[name], int)
+        if name not in (*settings, *OPTIONAL):
+            raise unknown(f"{algo} setting", name, [*settings, *OPTIONAL])
+        if name == "expert":
+            mec_gym.get_problem(problem).solver(value)
+            settings[name] = value
+            continue
+        whole = isinstance(settings.get(name), int)
         field = _RANGES.get(name, Field(low=1, high=10**12, whole=True) if whole else Field())
         with within(name):
             number = field.read(value)
         settings[name] = field.choices[int(number)] if field.choices else number
     if settings.get("policy") == "candidate" and algo != "maskable-ppo":
         raise InputError("policy: the candidate network needs masks; use --algo maskable-ppo")
+    _check_form(algo, settings)
     return settings
+
+
+def _check_form(algo: str, settings: Mapping[str, Any]) -> None:
+    """Refuse an observation, an action or an expert that the algorithm cannot use."""
+    on_features = algo not in SB3_ALGORITHMS or settings["policy"] == "candidate"
+    if on_features and settings.get("observation", "features") != "features":
+        raise InputError(
+            "observation: the candidate network reads features; for raw observations use an SB3 "
+            "algorithm with its MLP"
+        )
+    one_kind = "action" in settings and algo not in ("ppo", "a2c")
+    if one_kind and (settings["action"] == "discrete") == (algo in _CONTINUOUS_ALGORITHMS):
+        raise InputError(f"action: {algo} cannot play '{settings['action']}'; ppo plays any action")
+    if "expert" in settings and algo != "imitation" and settings.get("reward") != "gap":
+        raise InputError("expert: only imitation and the gap reward use one")
 
 
 def new_config(
     problem: str, scenario: Scenario, algo: str, seed: int, changes: Mapping[str, Any], command: str
 ) -> RunConfig:
     """The config of a new run."""
-    with within("seed"):
-        seed = int(SEED.read(seed))
+    seed = read_seed(seed)
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     versions["python"] = platform.python_version()
     settings = settings_for(algo, problem, changes)

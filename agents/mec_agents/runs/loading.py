@@ -1,13 +1,12 @@
 """Finding and loading policies: runs, weights, shipped weights, functions and SB3 archives."""
 
-import importlib
 import os
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
 import torch
+from sb3_contrib import RecurrentPPO
 
 import mec_gym
 from mec_agents.learners.imitation import Imitation
@@ -20,6 +19,7 @@ from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
 from mec_agents.records import storage
 from mec_agents.records.config import SB3_ALGORITHMS, RunConfig
 from mec_gym.errors import InputError, within
+from mec_gym.files.modules import import_named
 
 SHIPPED = Path(__file__).parents[1] / "weights"
 _FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
@@ -41,6 +41,11 @@ def load_weights(learner: Learner, stored: storage.Stored) -> None:
         raise InputError(f"the weights do not fit this network ({detail})") from None
 
 
+def is_function(source: str | os.PathLike[str]) -> bool:
+    """Whether a policy's source is of the form module:callable."""
+    return not Path(source).exists() and _FUNCTION.fullmatch(str(source)) is not None
+
+
 def read_weights(source: str | os.PathLike[str]) -> storage.Stored:
     """The weights of a run folder, or of a weights file."""
     path = Path(source)
@@ -53,9 +58,9 @@ def load_policy(source: str | os.PathLike[str], trust: bool = False) -> Policy:
     A zip holds pickles, which can run any code, so it is loaded only with `trust`.
     """
     path = Path(source)
-    if not path.exists() and (match := _FUNCTION.fullmatch(str(source))):
+    if is_function(source):
         with within(source):
-            return as_policy(_import(match[1], match[2]))
+            return as_policy(import_named(*str(source).split(":")))
     if not path.exists():
         raise InputError(
             f"{source}: no such run folder or file, and not of the form module:callable"
@@ -73,11 +78,9 @@ def load_policy(source: str | os.PathLike[str], trust: bool = False) -> Policy:
 
 
 def shipped_path(problem: str, scenario: str | None = None) -> Path:
-    """Where the shipped weights of a scenario are, if there are any."""
-    return (
-        SHIPPED
-        / f"{problem}-{scenario or mec_gym.get_problem(problem).default_scenario}.safetensors"
-    )
+    """Where the shipped weights of a scenario are, if there are any. A variant has its base's."""
+    task = mec_gym.get_problem(problem)
+    return SHIPPED / f"{task.family[-1]}-{scenario or task.default_scenario}.safetensors"
 
 
 def shipped_policy(problem: str, scenario: str | None = None) -> Policy:
@@ -100,18 +103,6 @@ def untrained(policy: Policy) -> Policy:
     return NetworkPolicy(network, policy.problem)
 
 
-def _import(module: str, name: str) -> Any:
-    if "" not in sys.path:
-        sys.path.append("")  # last, so that the user's folders never hide a package
-    try:
-        found = importlib.import_module(module)
-        for part in name.split("."):
-            found = getattr(found, part)
-    except (ImportError, AttributeError) as error:
-        raise InputError(str(error)) from None
-    return found
-
-
 def _load_archive(path: Path, trust: bool) -> Any:
     from stable_baselines3.common.save_util import load_from_zip_file
 
@@ -123,8 +114,8 @@ def _load_archive(path: Path, trust: bool) -> Any:
         data = load_from_zip_file(path, device="cpu")[0] or {}
     except ValueError as error:
         raise InputError(str(error)) from None
-    for name, algorithm in CLASSES.items():
-        base = algorithm.policy_aliases["MlpPolicy"]
+    for name, algorithm in ({"recurrent-ppo": RecurrentPPO} | CLASSES).items():
+        base = next(iter(algorithm.policy_aliases.values()))  # that of an MLP
         if issubclass(data.get("policy_class", object), base) and (
             name != "ppo" or "clip_range" in data
         ):

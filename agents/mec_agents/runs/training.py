@@ -15,11 +15,12 @@ import mec_gym
 from mec_agents.learners.learner import Learner
 from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.decoding import run_policy
+from mec_agents.players.stage import Form, open_stage
 from mec_agents.records import storage
 from mec_agents.records.config import RunConfig, new_config, settings_for
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
 from mec_gym.envs.rewards import bounded_returns
-from mec_gym.errors import InputError, within
+from mec_gym.errors import InputError, notice, warn, within
 from mec_gym.files.atomic import claim_folder, write_csv, write_json
 from mec_gym.schema.instances import Instances
 from mec_gym.views.progress import progress_bar
@@ -41,30 +42,39 @@ def train(
     overwrite: bool = False,
     progress: bool = True,
     command: str = "",
+    observation: str | None = None,
+    action: str | None = None,
+    expert: str | None = None,
 ) -> Curve:
     """Train a policy into the run folder `out`, and return its learning curve.
 
     `overrides` changes the scenario, and `settings` the algorithm. `init` names a run whose weights
-    training starts from.
+    training starts from. `observation`, `action` and `expert` are those of `gym.make`.
     """
     chosen = mec_gym.get_problem(problem).scenario(scenario, **(overrides or {}))
-    config = new_config(problem, chosen, algo, seed, settings or {}, command)
+    form = {"observation": observation, "action": action, "expert": expert}
+    settings = {name: value for name, value in form.items() if value} | dict(settings or {})
+    config = new_config(problem, chosen, algo, seed, settings, command)
     folder = claim_folder(out, overwrite)
     learner = new_learner(config, _device(device))
     if init is not None:
         start = read_weights(init)
         with within(init):
-            if start.config.problem != problem:
+            if start.config.resolve()[0].family[-1] != learner.problem.family[-1]:
                 raise InputError(f"it was trained on {start.config.problem}, not {problem}")
             load_weights(learner, start)
-    for stale in [folder / storage.CHECKPOINT, *folder.glob("events.out.tfevents.*")]:
+    for stale in [
+        folder / storage.CHECKPOINT,
+        folder / storage.WEIGHTS,
+        *folder.glob("events.out.tfevents.*"),
+    ]:
         stale.unlink(missing_ok=True)
     return _run(learner, folder, [], progress)
 
 
 def _last_checkpoint(folder: Path) -> storage.Stored:
     if not (folder / storage.CHECKPOINT).is_file():
-        raise InputError(f"{folder}: there is no checkpoint to resume from")
+        raise InputError(f"{folder}: there is no checkpoint to resume from; start the run again")
     return storage.load(folder / storage.CHECKPOINT)
 
 
@@ -81,6 +91,7 @@ def check_resumable(folder: Path, problem: str | None, given: Mapping[str, Any])
         asked["scenario"] = chosen.name
         asked["overrides"] = config.overrides | chosen.overrides
     changes = {name: value for name, value in given.get("settings", {}).items() if name != "steps"}
+    changes |= {name: given[name] for name in ("observation", "action", "expert") if name in given}
     asked["settings"] = settings_for(config.algo, config.problem, config.settings | changes)
     for name, value in asked.items():
         if value != getattr(config, name):
@@ -109,15 +120,45 @@ def resume(
     learner.steps = int(stored.curve[-1]["steps"])
     load_weights(learner, stored)
     learner.load_training_state(stored.state["training"])
+    _mend_weights(learner, folder, stored.curve)
     return _run(learner, folder, stored.curve, progress)
+
+
+def _mend_weights(learner: Learner, folder: Path, curve: Curve) -> None:
+    """Put the checkpoint's policy in the place of a weights file that is missing or damaged."""
+    try:
+        read_weights(folder)
+    except InputError as error:
+        notice(
+            f"{error}. The policy of the checkpoint, at step {learner.steps:,}, takes its place."
+        )
+        state = {"weights": learner.weights(), "point": len(curve) - 1}
+        storage.save(folder / storage.WEIGHTS, storage.Stored(learner.config, state, curve))
 
 
 def kept_point(folder: Path) -> dict[str, float]:
     """The point of a finished run's curve whose policy is in its weights file."""
     stored = read_weights(folder)
-    if stored.config.anneals:
-        return stored.curve[-1]
-    return max(reversed(stored.curve), key=lambda point: point["score"])
+    return stored.curve[_kept_index(stored)]
+
+
+def _kept_index(stored: storage.Stored) -> int:
+    if "point" in stored.state:
+        return stored.state["point"]
+    if stored.config.anneals:  # a file that does not say
+        return len(stored.curve) - 1
+    return max(reversed(range(len(stored.curve))), key=lambda k: stored.curve[k]["score"])
+
+
+def outcome_of(folder: Path) -> str:
+    """Which policy a finished run kept, and how good it is, in words."""
+    stored = read_weights(folder)
+    kept, problem = stored.curve[_kept_index(stored)], stored.config.resolve()[0]
+    return (
+        f"{folder}: trained for {stored.curve[-1]['steps']:,} steps, and kept the policy of step "
+        f"{kept['steps']:,}. Its validation {problem.title} is {problem.show(kept['objective'])}, "
+        f"against {problem.show(stored.curve[0]['objective'])} at the start"
+    )
 
 
 def _device(name: str) -> torch.device:
@@ -136,13 +177,13 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
     validation = learner.problem.generate(
         settings["validation_count"], learner.scenario, stream="validation"
     )
+    if not curve:  # before anything else is written, so that a folder in use can be resumed
+        _checkpoint(learner, folder, validation, curve, {"seconds": 0.0}, False)
     with (
         torch_threads(settings["threads"]),
         SummaryWriter(str(folder)) as board,
         progress_bar(f"{learner.config.problem} {learner.config.algo}", 1, show) as bar,
     ):
-        if not curve:
-            _checkpoint(learner, folder, validation, curve, {"seconds": 0.0}, False)
         seconds, logged = curve[-1]["seconds"], defaultdict(list)
 
         def share_done() -> float:
@@ -167,6 +208,11 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
                 for name, value in curve[-1].items():
                     board.add_scalar(name, value, learner.steps)
             bar(share_done(), f"validation {learner.problem.show(curve[-1]['objective'])}")
+    if kept_point(folder)["steps"] == 0:
+        warn(
+            f"{folder}: no later policy did better in validation, so the run kept that of step 0, "
+            "from before this training. Train for longer, or on a scenario that leaves more room"
+        )
     return curve
 
 
@@ -182,11 +228,10 @@ def _checkpoint(
     the `final` one."""
     problem, solution = learner.problem, run_policy(learner.policy(), validation)
     feasible = solution.objective[solution.feasible]
-    episodes = problem.open_episodes(
-        validation.data, len(validation), learner.config.continuous, trace=False
-    )
+    form = Form(action=learner.config.action)
+    episodes = open_stage(problem, validation.data, len(validation), form, trace=False).episodes
     episodes.start(np.arange(len(validation)), np.arange(len(validation)))
-    scaled = (solution.objective - problem.offset(validation.data)) / episodes.board.scale
+    scaled = (solution.objective - problem.offset(validation.data)) / episodes.scale()
     point = {
         "steps": learner.steps,
         "objective": float(feasible.mean()) if len(feasible) else math.nan,
@@ -198,13 +243,22 @@ def _checkpoint(
         ),
     }
     curve.append(point | logged)
-    improved = final or all(point["score"] >= earlier["score"] for earlier in curve)
-    best = {"weights": learner.weights()} if improved else read_weights(folder).state
-    storage.save(folder / storage.WEIGHTS, storage.Stored(learner.config, best, curve))
+    best: dict[str, Any] = {"weights": learner.weights(), "point": len(curve) - 1}
+    if len(curve) > 1 and not final:
+        earlier = read_weights(folder)
+        if point["score"] < earlier.curve[index := _kept_index(earlier)]["score"]:
+            best = earlier.state | {"point": index}
     state = {"weights": learner.weights(), "training": learner.training_state()}
-    storage.save(folder / storage.CHECKPOINT, storage.Stored(learner.config, state, curve))
-    write_json(folder / storage.CONFIG, learner.config.as_document())
+    files = [(storage.WEIGHTS, best), (storage.CHECKPOINT, state)]
+    for name, content in files if len(curve) > 1 else reversed(files):
+        storage.save(folder / name, storage.Stored(learner.config, content, curve))
     columns = list({name: None for row in curve for name in row})
-    write_csv(
-        folder / storage.CURVE, columns, ([row.get(name) for name in columns] for row in curve)
-    )
+    rows = ([row.get(name) for name in columns] for row in curve)
+    try:
+        write_json(folder / storage.CONFIG, learner.config.as_document())
+        write_csv(folder / storage.CURVE, columns, rows)
+    except PermissionError as error:  # Windows locks a file that a spreadsheet has open
+        warn(
+            f"{error.filename} cannot be replaced, perhaps since it is open elsewhere. Training "
+            "goes on, and the checkpoint holds the whole curve"
+        )

@@ -15,6 +15,16 @@ from torch import Tensor, nn
 
 from mec_agents.networks.candidate import CandidateNetwork
 from mec_gym.core.episodes import Layout
+from mec_gym.errors import InputError, warn
+
+_UNUSED = {
+    "net_arch",
+    "activation_fn",
+    "ortho_init",
+    "features_extractor_class",
+    "features_extractor_kwargs",
+    "share_features_extractor",
+}
 
 
 class CandidatePolicy(MaskableActorCriticPolicy):
@@ -32,6 +42,10 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         network: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
+        if not isinstance(layout, Layout):
+            raise InputError("layout: CandidatePolicy needs that of an environment with features")
+        for name in kwargs.keys() & _UNUSED:  # not refused, since saved models may hold them
+            warn(f"CandidatePolicy has no use for {name}; shape its network with network={{...}}")
         self.layout, self.network_settings = layout, dict(network or {})
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
 
@@ -40,12 +54,12 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         self.network = CandidateNetwork(features, context, **self.network_settings)
         self.critic_rows = nn.Sequential(nn.Linear(features, 32), nn.ReLU())
         self.critic = nn.Sequential(nn.Linear(32 + context, 64), nn.Tanh(), nn.Linear(64, 1))
-        self.optimizer = torch.optim.Adam(
-            self.parameters(), lr_schedule(1), **self.optimizer_kwargs
-        )
+        settings: dict[str, Any] = {"lr": lr_schedule(1)} | self.optimizer_kwargs
+        self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {
+        inherited = super()._get_constructor_parameters()
+        return {name: value for name, value in inherited.items() if name not in _UNUSED} | {
             "layout": self.layout,
             "network": self.network_settings,
         }

@@ -9,8 +9,8 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 import mec_gym
-from mec_gym.core.episodes import Layout
-from mec_gym.envs.batch import RENDER_MODES, Batch, checked_actions, spaces_of
+from mec_gym.envs.batch import RENDER_MODES, Batch, check_options
+from mec_gym.envs.observations import pick
 from mec_gym.errors import unknown
 from mec_gym.kernels.arrays import Array
 
@@ -27,10 +27,13 @@ class NativeVecEnv(VecEnv):
         known = [name for ids in mec_gym.list_problems().values() for name in ids]
         if env_id not in known:
             raise unknown("environment", env_id, known)
+        if options.get("action") == "hybrid":  # SB3 takes no Tuple
+            options["action"] = "flat-hybrid"
         self._batch = Batch(slots=num_envs, **gym.spec(env_id).kwargs | options)
         self.render_mode = self._batch.render_mode
         self.num_envs = num_envs
-        super().__init__(num_envs, *spaces_of(self._batch.episodes))
+        super().__init__(num_envs, self._batch.observer.space, self._batch.actions.space)
+        self._started = False
         self._returns = np.zeros(num_envs)
         self._actions = np.zeros(0)
         self._began = time.time()
@@ -38,16 +41,18 @@ class NativeVecEnv(VecEnv):
         self.seed(seed)
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> Any:
         """How to read an observation."""
-        return self._batch.episodes.layout
+        return self._batch.observer.layout
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Set the seed that the next `reset` starts from."""
         self._next_seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
         return [self._next_seed] * self.num_envs
 
-    def reset(self) -> Array:
+    def reset(self) -> Any:
+        for options in self._options:
+            check_options(options, ("instance",))
         if self._next_seed is not None:
             self._batch.seed(self._next_seed)
             self._next_seed = None
@@ -58,32 +63,44 @@ class NativeVecEnv(VecEnv):
             self._batch.restart(np.setdiff1d(self._batch.all_slots, given))
         self._reset_options()
         self._returns[:] = 0
-        return self._batch.episodes.board.observation.copy()
+        self._started = True
+        return self._batch.observer.observe()
 
     def step_async(self, actions: Array) -> None:
-        self._actions = checked_actions(self._batch.episodes, actions)
+        self._need_reset()
+        self._actions = self._batch.actions.read(actions, self.num_envs)
 
     def step_wait(self) -> VecEnvStepReturn:
         batch, board = self._batch, self._batch.episodes.board
         rewards, endings = batch.step(self._actions)
         self._returns += rewards
-        dones = board.done.copy()
+        cut, dones = batch.cut_off(), board.done.copy()
         infos: list[dict[str, Any]] = [{"invalid_action": flag} for flag in board.invalid.tolist()]
-        if endings is not None:
-            elapsed_s = round(time.time() - self._began, 6)
-            for k, slot in enumerate(endings.slots.tolist()):
-                infos[slot] |= batch.final_info(endings, k) | {
-                    "terminal_observation": board.observation[slot].copy(),
-                    "TimeLimit.truncated": batch.episodes.truncates,
+        for name, values in batch.turn_info().items():
+            if name in ("deciding", "cost"):
+                for info, value in zip(infos, values.tolist(), strict=True):
+                    info[name] = value
+        finished = [] if endings is None else endings.slots.tolist()
+        for k, slot in enumerate(finished):
+            assert endings is not None
+            infos[slot] |= batch.final_info(endings, k)
+        if finished or (cut is not None and cut.any()):
+            ended = np.flatnonzero(dones)
+            last, elapsed_s = batch.observer.observe(ended), round(time.time() - self._began, 6)
+            for k, slot in enumerate(ended.tolist()):
+                infos[slot] |= {
+                    "terminal_observation": pick(last, k),
+                    "TimeLimit.truncated": batch.episodes.truncates
+                    or "objective" not in infos[slot],
                     "episode": {
                         "r": self._returns.item(slot),
                         "l": board.step.item(slot),
                         "t": elapsed_s,
                     },
                 }
-            self._returns[endings.slots] = 0
-            batch.restart(endings.slots)
-        return board.observation.copy(), rewards.astype(np.float32), dones, infos
+            self._returns[ended] = 0
+            batch.restart(ended)
+        return batch.observer.observe(), rewards.astype(np.float32), dones, infos
 
     def action_masks(self) -> Array:
         """Which actions are legal: shape (environments, actions)."""
@@ -91,7 +108,8 @@ class NativeVecEnv(VecEnv):
 
     def expert_action(self) -> Array:
         """What the expert would do now in each environment."""
-        return self._batch.expert_actions()
+        self._need_reset()
+        return self._batch.actions.write(self._batch.expert_actions())
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -112,7 +130,18 @@ class NativeVecEnv(VecEnv):
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Any]:
+        self._need_reset()
         return [self._batch.render(slot) for slot in range(self.num_envs)]
+
+    def render(self, mode: str | None = None) -> Any:
+        """One tiled picture, or the texts of all environments."""
+        if self.render_mode == "ansi" and mode in (None, "ansi"):
+            return "\n".join(self.get_images())
+        return super().render(mode)
+
+    def _need_reset(self) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() first")
 
     def close(self) -> None:
         """There is nothing to release."""

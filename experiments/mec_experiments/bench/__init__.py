@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from mec_experiments.bench.environments import single_table, vector_table
 from mec_experiments.bench.growth import memory_table, scaling_table
 from mec_experiments.bench.overheads import start_table, training_table
+from mec_experiments.bench.research import evaluate_table, forms_table
 from mec_experiments.bench.solvers import solver_table
 from mec_experiments.reports.tables import Table
 
 _PARTS = {
     "environments": (vector_table, single_table),
     "solvers": (solver_table,),
+    "research": (evaluate_table, forms_table),
     "training": (training_table,),
     "start": (start_table,),
     "scaling": (scaling_table,),

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from mec_gym.kernels.arrays import Array
+from mec_gym.problems.makespan import model as makespan
+from mec_gym.problems.multicell import model as multicell
+from mec_gym.problems.vm_rate import model as vm_rate
 
 
-def johnson(inst: Any, i: int) -> float:
+def johnson(inst: makespan.Instance, i: int) -> float:
     """The completion time of Algorithm 2 of Kobayashi and Adachi."""
     bits, local_bps = inst.task_bits[i], inst.local_hz[i] / inst.cycles_per_bit[i]
     per_bit_s = np.stack(
@@ -38,7 +41,7 @@ def johnson(inst: Any, i: int) -> float:
     return float(high_s)
 
 
-def dinkelbach(inst: Any, i: int) -> float:
+def dinkelbach(inst: vm_rate.Instance, i: int) -> float:
     """The sum rate of Algorithm 1 of Liang et al."""
     served = inst.weight[i] * inst.service_bps[i]
     radio = (
@@ -58,7 +61,7 @@ def dinkelbach(inst: Any, i: int) -> float:
     return float(best)
 
 
-def multicell_utility(inst: Any, i: int, slot: Array) -> float:
+def multicell_utility(inst: multicell.Instance, i: int, slot: Array) -> float:
     """The utility (29) of a choice, with powers by the bisection of Algorithm 1."""
     users = np.flatnonzero(slot >= 0)
     server, band = np.divmod(slot[users], inst.subbands[i])
@@ -88,7 +91,7 @@ def multicell_utility(inst: Any, i: int, slot: Array) -> float:
     return float(weight.sum() - overhead - (roots**2 / inst.server_hz[i]).sum())
 
 
-def hjtora(inst: Any, i: int) -> float:
+def hjtora(inst: multicell.Instance, i: int) -> float:
     """The utility of Algorithm 2 of Tran and Pompili."""
     users, slots = inst.gain.shape[1], inst.gain[0, 0].size
 

@@ -11,6 +11,7 @@ import mec_gym
 from mec_experiments.bench import reference
 from mec_experiments.bench.timing import figure, seconds, spread, verdict
 from mec_experiments.reports.tables import Table, duration
+from mec_gym.core.model import unchecked
 from mec_gym.kernels.arrays import Array
 from mec_gym.problems.cooperative import relaxation
 from mec_gym.schema.instances import Instances
@@ -77,16 +78,13 @@ def _completion_row(repeats: int) -> tuple[list[str], float]:
     instances = problem.generate(_ASSIGNMENTS)
     choices = problem.solve(instances, "random").choice
     cases, rows = list(zip(instances, choices, strict=True)), np.zeros(1, np.int64)
+    complete = unchecked(problem.complete)
     theirs = np.array([cvxpy_latency_s(*case) for case in cases])
     ours_s, theirs_s = (
         np.array(
             [
                 (
-                    seconds(
-                        lambda: [
-                            problem.complete(one.data, rows, node[None]) for one, node in cases
-                        ]
-                    ),
+                    seconds(lambda: [complete(one.data, rows, node[None]) for one, node in cases]),
                     seconds(lambda: [cvxpy_latency_s(*case) for case in cases]),
                 )
                 for _ in range(repeats)

@@ -1,160 +1,116 @@
 """Solvers and policies on the same held-out instances."""
 
-import json
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 import mec_gym
-from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
-from mec_agents.runs.loading import load_policy, shipped_path, shipped_policy, untrained
+from mec_agents.players.stage import open_stage
+from mec_agents.runs.loading import shipped_policy
+from mec_experiments.evaluation.entrants import Players, policy_tallies, pool_seeds, solver_names
 from mec_experiments.evaluation.results import Results, Row
-from mec_experiments.evaluation.scoring import LEARNED, measure, measure_policy, solver_named
-from mec_gym.core.problem import Problem
+from mec_experiments.evaluation.scoring import (
+    LEARNED,
+    Tally,
+    in_batches,
+    solver_named,
+    split_budget,
+)
+from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, within
+from mec_gym.schema.arguments import read_count
 from mec_gym.schema.instances import Instances
+from mec_gym.schema.limits import at_most
 from mec_gym.views.progress import progress_bar
 
+MOST_RESULTS = 4_000_000
+"""Instances times rows. So many fit in memory with their metrics, and in a results file."""
+MOST_INSTANCES = 1_000_000
+_KEPT_VALUES = 2**26  # up to this size, results keep their instances and every row's decisions
 
-def compare(
-    problem: str,
-    policies: Mapping[str, Any] | Sequence[str | os.PathLike[str]] = (),
-    *,
-    scenario: Any = None,
-    overrides: Mapping[str, Any] | None = None,
-    solvers: Sequence[str] | None = None,
-    count: int = 200,
-    seed: int = 0,
-    benchmark: int | None = None,
-    samples: int = 16,
-    trust: bool = False,
-    progress: bool = False,
-) -> Results:
-    """Compare policies with the expert and with other solvers (by default all but `exact`).
 
-    `policies` maps names to SB3 models, functions, or anything that `load_policy` reads. With
-    `benchmark` (1, 2 or 4), the instances are the frozen set of that size.
-    """
-    task = mec_gym.get_problem(problem)
-    if benchmark is None:
-        chosen = task.scenario(scenario, **(overrides or {}))
-        instances, source = task.generate(count, chosen, seed), f"seed {seed}"
-        scenario, overrides = chosen.name, chosen.overrides
-    elif overrides:
-        raise InputError("a benchmark set is fixed; leave out its parameters")
-    else:
-        frozen = mec_gym.load_benchmark(problem, scenario, benchmark)
-        instances, source = frozen.instances, f"benchmark {frozen.name}"
-        scenario, overrides = frozen.scenario, frozen.overrides
-    names = _solver_names(task, scenario, instances, solvers)
-    runners = {name: solver_named(problem, name, scenario) for name in names if name != LEARNED}
-    players = {LEARNED: shipped_policy(problem, scenario)} if LEARNED in names else {}
-    named = policies.items() if isinstance(policies, Mapping) else ((str(p), p) for p in policies)
-    for name, policy in named:
-        if name in names or name in players:
-            raise InputError(f"two rows would be named '{name}'; rename the policy")
-        players[name] = (
-            load_policy(policy, trust)
-            if isinstance(policy, str | os.PathLike)
-            else as_policy(policy)
+class Comparison:
+    """A comparison whose every argument has been checked, and which has not run yet."""
+
+    def __init__(
+        self,
+        problem: str,
+        players: Players,
+        scenario: Any,
+        overrides: Mapping[str, Any],
+        solvers: Sequence[str] | None,
+        count: int,
+        seed: int,
+        benchmark: int | None,
+        samples: int,
+    ) -> None:
+        task = mec_gym.get_problem(problem)
+        if benchmark is None:
+            self.count, self._source = read_count(count), f"seed {seed}"
+            at_most("count", self.count, MOST_INSTANCES)
+            self.scenario: Scenario = task.scenario(scenario, **overrides)
+            first = task.generate(1, self.scenario, seed)
+            self._parts = task.batches(self.count, self.scenario, seed, "test")
+        elif overrides:
+            raise InputError("a benchmark set is fixed; leave out its parameters")
+        else:
+            frozen = mec_gym.load_benchmark(problem, scenario, benchmark)
+            first, self._parts = frozen.instances[:1], iter([frozen.instances])
+            self.count, self._source = len(frozen.instances), f"benchmark {frozen.name}"
+            self.scenario = frozen.instances.origin
+        for name, seeds in players.items():
+            with within(name):
+                for policy in seeds:
+                    form = policy.form(task, first.data)
+                    policy.admit(open_stage(task, first.data, 1, form), 1)
+                    task = task.for_action(
+                        form.action
+                    )  # one hybrid policy changes every row's score
+        if task.hybrid and benchmark is not None:
+            raise InputError("the benchmark's values do not hold for hybrid actions; use a count")
+        names = solver_names(task, self.scenario.name, first.sizes, solvers, players)
+        self._groups = []
+        for name in (name for name in names if name != LEARNED):
+            self._groups.append([Tally(name, "solver", solver_named(task.name, name, None))])
+            task.solver(split_budget(task, name)[0]).admit(name, first.sizes)
+        if LEARNED in names:
+            players = {LEARNED: [shipped_policy(problem, self.scenario.name)]} | players
+        self._task, self._players = task, players
+        self._samples = 1 if task.episodes.truncates else samples
+        self._groups += policy_tallies(players, self._samples, LEARNED in names)
+        runs = sum(map(len, self._groups))
+        at_most(f"count x {runs} rows", self.count * runs, MOST_RESULTS)
+        self._keeps = self.count * runs * task.footprint(first.data) <= _KEPT_VALUES
+
+    def run(self, progress: bool) -> Results:
+        """Play every row on every instance."""
+        task, tallies = self._task, [tally for group in self._groups for tally in group]
+        offsets, kept, done = [], [], 0
+        solutions: dict[str, list[Solution]] = {group[0].name: [] for group in self._groups}
+        with progress_bar(f"compare {task.name}", self.count * len(tallies), progress) as bar:
+            for batch in in_batches(task, self._parts):
+                for group in self._groups:
+                    for tally in group:
+                        bar(done, tally.name)
+                        solution, done = tally.add(batch), done + len(batch)
+                        if self._keeps and tally is group[0]:
+                            solutions[tally.name].append(solution)
+                offsets.append(task.offset(batch.data))
+                kept += [batch] * self._keeps
+            bar(done, "")
+        rows = [
+            Row.pooled(group[0].name, [tally.row() for tally in group]) for group in self._groups
+        ]
+        rows += pool_seeds(self._players, {row.name: row for row in rows}, self._samples)
+        return Results(
+            task.name,
+            self.scenario.name,
+            dict(self.scenario.overrides),
+            self._source,
+            np.concatenate(offsets),
+            rows,
+            Instances.join(kept) if kept else None,
+            {name: Solution.join(parts) for name, parts in solutions.items() if parts},
         )
-        players[name].admit(task.open_episodes(instances.data, 1, players[name].continuous), 1)
-
-    plays = list(_plays(players, 1 if task.episodes.truncates else samples))
-    measured: list[tuple[Row, Solution]] = []
-    with progress_bar(f"compare {problem}", len(runners) + len(plays), progress) as bar:
-        for name, run in runners.items():
-            bar(len(measured), name)
-            measured.append(measure(name, "solver", run, instances))
-        for name, kind, policy, decoding in plays:
-            bar(len(measured), name)
-            measured.append(measure_policy(name, kind, policy, instances, decoding))
-        bar(len(measured), "")
-    rows = [row for row, _ in measured]
-    rows += _pool_seeds(players, {row.name: row for row in rows}, samples)
-    solutions = {row.name: solution for row, solution in measured}
-    return Results(
-        problem,
-        scenario,
-        dict(overrides),
-        source,
-        task.offset(instances.data),
-        rows,
-        instances,
-        solutions,
-    )
-
-
-def _solver_names(
-    task: Problem, scenario: str, instances: Instances, asked: Sequence[str] | None
-) -> list[str]:
-    if asked is None:
-        fitting = (
-            n
-            for n, solver in task.solvers.items()
-            if all(instances.sizes[a] <= m for a, m in solver.limits.items())
-        )
-        asked = [name for name in fitting if name != "exact"] + [LEARNED] * shipped_path(
-            task.name, scenario
-        ).is_file()
-    return list(
-        dict.fromkeys([task.expert, *(task.expert if name == "expert" else name for name in asked)])
-    )
-
-
-def _decoded(name: str, samples: int) -> str:
-    return name if samples == 1 else f"{name}, best of {samples}"
-
-
-def _plays(players: dict[str, Policy], samples: int) -> Iterator[tuple[str, str, Policy, int]]:
-    """Each policy with each decoding, and each distinct network untrained as a control."""
-    controls: dict[str, Policy] = {}
-    for name, policy in players.items():
-        network = isinstance(policy, NetworkPolicy)
-        for decoding in sorted({1, samples if network else 1}):
-            yield (
-                _decoded(name, decoding),
-                "solver" if name == LEARNED else "policy",
-                policy,
-                decoding,
-            )
-        if network and policy.stored:
-            controls.setdefault(
-                json.dumps(policy.stored.config.network_settings()), untrained(policy)
-            )
-    for k, policy in enumerate(controls.values()):
-        for decoding in sorted({1, samples}):
-            yield (
-                _decoded(f"untrained {k + 1}" if k else "untrained", decoding),
-                "control",
-                policy,
-                decoding,
-            )
-
-
-def _pool_seeds(players: dict[str, Policy], rows: dict[str, Row], samples: int) -> list[Row]:
-    """One more row for each group of runs that differ in nothing but their seed."""
-    groups: dict[tuple[str, str], dict[int, str]] = {}
-    for name, policy in players.items():
-        if policy.stored and name != LEARNED:
-            config = policy.stored.config
-            method = json.dumps(
-                [config.scenario, config.overrides, config.settings], sort_keys=True
-            )
-            groups.setdefault((config.algo, method), {})[config.seed] = name
-    pooled = []
-    for (algo, _), by_seed in groups.items():
-        title = f"{algo}, {len(by_seed)} seeds"
-        title += (
-            f" ({next(iter(by_seed.values()))} ...)"
-            if [key[0] for key in groups].count(algo) > 1
-            else ""
-        )
-        for decoding in sorted({1, samples}):
-            members = [rows.get(_decoded(name, decoding)) for name in by_seed.values()]
-            if len(members) > 1 and all(members):
-                pooled.append(
-                    Row.pooled(_decoded(title, decoding), [row for row in members if row])
-                )
-    return pooled

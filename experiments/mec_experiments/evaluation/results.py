@@ -1,6 +1,7 @@
 """The results of a comparison, and their file."""
 
 import dataclasses
+import functools
 import math
 import os
 from dataclasses import dataclass, field
@@ -10,9 +11,9 @@ from typing import Any
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.statistics import Estimate, over_runs
-from mec_gym.core.problem import Problem, relative_gap
-from mec_gym.core.solver import Solution
+from mec_experiments.evaluation.statistics import Estimate, over_runs, paired_difference
+from mec_gym.api.problem import Problem, relative_gap
+from mec_gym.core.solver import PROOF_TOLERANCE, Solution
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.atomic import plain, write_json
 from mec_gym.files.documents import check_format, check_keys, read_document
@@ -35,19 +36,33 @@ class Row:
     command: str = ""
     training_s: float = math.nan
     curves: list[list[list[float]]] = field(default_factory=list)  # steps and validation objective
+    # These two are not stored: each metric by run and instance, and a sample of users' latencies.
+    samples: dict[str, Array] = field(default_factory=dict)
+    latency_s: Array | None = None
+
+    @property
+    def learned(self) -> bool:
+        """Whether it is a policy, whose runs are seeds of its training."""
+        return self.kind == "policy" or self.name.partition(",")[0] == "learned"
 
     @staticmethod
     def pooled(name: str, rows: list["Row"]) -> "Row":
         """One row for several runs of one method."""
+        latencies = [row.latency_s for row in rows if row.latency_s is not None]
         return Row(
             name,
             rows[0].kind,
             np.vstack([row.objective for row in rows]),
             float(np.mean([row.seconds for row in rows])),
-            {key: float(np.mean([row.metrics[key] for row in rows])) for key in rows[0].metrics},
+            {
+                key: mean_of(np.array([row.metrics.get(key, math.nan) for row in rows]))
+                for key in rows[0].metrics
+            },
             rows[0].command,
             float(np.mean([row.training_s for row in rows])),
             [curve for row in rows for curve in row.curves],
+            {key: np.vstack([row.samples[key] for row in rows]) for key in rows[0].samples},
+            np.concatenate(latencies) if latencies else None,
         )
 
     @staticmethod
@@ -65,7 +80,8 @@ class Row:
 
     def as_document(self) -> dict[str, Any]:
         """The row as a file holds it."""
-        return plain(dataclasses.asdict(self))
+        unstored = ("samples", "latency_s")
+        return plain({name: value for name, value in vars(self).items() if name not in unstored})
 
 
 def _number(value: Any) -> float:
@@ -82,11 +98,11 @@ class Results:
     source: str  # the name of a benchmark set, or the seed of drawn instances
     offset: Array  # the part of each objective that gaps leave out
     rows: list[Row]
-    instances: Instances | None = None  # these two are not stored
+    instances: Instances[Any] | None = None  # these two are not stored, nor kept if very large
     solutions: dict[str, Solution] = field(default_factory=dict)
 
-    @property
-    def task(self) -> Problem:
+    @functools.cached_property
+    def task(self) -> Problem[Any]:
         """The problem itself."""
         return mec_gym.get_problem(self.problem)
 
@@ -103,16 +119,17 @@ class Results:
 
     def lead(self, name: str, over: str) -> Estimate:
         """How much better one row's objective is than another's, paired over instances."""
-        difference = self.row(name).objective - self.row(over).objective.mean(axis=0)
-        return over_runs(difference if self.task.maximise else -difference)
+        pair = self.row(name).objective, self.row(over).objective
+        return paired_difference(*(pair if self.task.maximise else pair[::-1]))
 
     def summary(self) -> list[dict[str, Any]]:
         """The lines of the table. Gaps are to the expert, and `gap_to_best` to the row `best`."""
         best = next((row.objective[0] for row in self.rows if row.name == "best"), None)
-        lines = []
+        task, lines = self.task, []
+        exact = "exact" in task.solvers and task.solver("exact").run is task.solver("expert").run
         for row in self.rows:
             gaps = self.gaps(row, self.rows[0].objective[0])
-            gap, paired = over_runs(gaps), gaps[~np.isnan(gaps)]
+            gap, paired = gap_estimate(gaps, exact), gaps[~np.isnan(gaps)]
             lines.append(
                 {
                     "name": row.name,
@@ -139,7 +156,37 @@ class Results:
         write_json(path, plain({"format": FORMAT, "version": mec_gym.__version__} | document))
 
 
+@dataclass(frozen=True)
+class Study:
+    """A comparison at each value of one parameter. `study[10]` gives the results at 10."""
+
+    parameter: str
+    values: list[Any]
+    results: list[Results]
+
+    def __getitem__(self, value: Any) -> Results:
+        names = [str(own) for own in self.values]
+        if str(value) not in names:
+            raise unknown(f"value of {self.parameter}", value, names)
+        return self.results[names.index(str(value))]
+
+    def summary(self) -> list[dict[str, Any]]:
+        """The lines of every point, each with the parameter's name and value."""
+        return [
+            {"parameter": self.parameter, "value": value, self.parameter: value} | line
+            for value, results in zip(self.values, self.results, strict=True)
+            for line in results.summary()
+        ]
+
+
 _STORED = ("problem", "scenario", "overrides", "source", "offset", "rows")
+
+
+def gap_estimate(gaps: Array, to_best: bool) -> Estimate:
+    """The mean gap. Where the reference is the best known result and nothing here beats it, the
+    interval ends at zero."""
+    unbeaten = to_best and not (gaps < -10 * PROOF_TOLERANCE).any()
+    return over_runs(gaps).at_least(0.0 if unbeaten else -math.inf)
 
 
 def mean_of(values: Array) -> float:

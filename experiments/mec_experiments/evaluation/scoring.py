@@ -1,74 +1,145 @@
 """Running one solver or policy, checking its decisions and timing it."""
 
 import dataclasses
+import functools
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
+
+import numpy as np
 
 import mec_gym
 from mec_experiments.evaluation.results import Row, mean_of
+from mec_gym.api.problem import Problem
+from mec_gym.core.model import unchecked
 from mec_gym.core.solver import Solution
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, within
+from mec_gym.kernels.arrays import Array
+from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances
 
 LEARNED = "learned"
+MEAN = "mean_"
+"""Before an outcome's name, this names its mean over the users or tasks."""
+Runner = Callable[[Instances[Any]], Solution]
+_BATCH_VALUES = 2**22
+_NO_MEAN = ("user", "weight")
+_LATENCIES = 200_000  # those of the first instances, which are as good a sample as any
 
 
-def verify(instances: Instances, solution: Solution, name: str) -> None:
+def in_batches(task: Problem[Any], parts: Iterator[Instances[Any]]) -> Iterator[Instances[Any]]:
+    """The instances in batches of bounded memory, under the name of `task`."""
+    for part in parts:
+        size = max(1, _BATCH_VALUES // task.footprint(part.data))
+        for first in range(0, len(part), size):
+            yield dataclasses.replace(part[first : first + size], problem=task.name)
+
+
+def verify(instances: Instances[Any], solution: Solution, name: str) -> None:
     """Refuse to report a result that the problem's validity check rejects."""
     broken = mec_gym.get_problem(instances.problem).check(instances, solution.decision)
-    for k, (rules, feasible) in enumerate(zip(broken, solution.feasible, strict=True)):
-        if rules and feasible:
+    claimed = solution.feasible | (False if solution.rejected is None else solution.rejected)
+    for k in np.flatnonzero(claimed):
+        if broken[k]:
             raise InputError(
-                f"'{name}' gave an invalid decision on instance {k}; it breaks: {'; '.join(rules)}"
+                f"'{name}' gave an invalid decision on instance {k}; it breaks: "
+                f"{'; '.join(broken[k])}"
             )
 
 
-def solver_named(
-    problem: str, name: str, scenario: str | None, **options: Any
-) -> Callable[[Instances], Solution]:
+def split_budget(problem: Problem[Any], name: str) -> tuple[str, dict[str, Any]]:
+    """A name such as "best@0.01" as its solver and its budget."""
+    solver, marked, budget = name.rpartition("@")
+    if not marked or name in problem.solvers:
+        return name, {}
+    with within(f"the budget of '{name}'"):
+        return solver, {"budget": Field(high=1e6).read(budget)}
+
+
+def solver_named(problem: str, name: str, scenario: str | None, **options: Any) -> Runner:
     """A solver of the problem, or `learned`: the greedy pass of the scenario's shipped policy."""
     if name == LEARNED:
-        from mec_agents import run_policy, shipped_policy
+        from mec_agents import run_policy, shipped_policy  # loads torch
 
-        policy = shipped_policy(problem, scenario)
-        return lambda instances: run_policy(policy, instances)
+        return functools.partial(run_policy, shipped_policy(problem, scenario))
     task = mec_gym.get_problem(problem)
+    name, budget = split_budget(task, name)
     task.solver(name, also=[LEARNED])
-    return lambda instances: task.solve(instances, name, **options)
+    return lambda instances: task.solve(instances, name, **options | budget)
 
 
-def measure(
-    name: str, kind: str, run: Callable[[Instances], Solution], instances: Instances
-) -> tuple[Row, Solution]:
-    """A row of a table. One instance is run first, so that no compilation is timed."""
-    run(instances[:1])
-    began = time.process_time()
-    solution = run(instances)
-    seconds = (time.process_time() - began) / len(instances)
-    verify(instances, solution, name)
-    metrics = mec_gym.get_problem(instances.problem).metrics(instances.data, solution.decision)
-    means = {key: mean_of(values[solution.feasible]) for key, values in metrics.items()}
-    return Row(name, kind, solution.objective[None], seconds, means), solution
+def figures_of(instances: Instances[Any], solution: Solution) -> tuple[dict[str, Array], Array]:
+    """The metrics and mean outcomes of each instance, NaN if it is infeasible, and the latencies of
+    all users or tasks of the feasible ones."""
+    problem, rows = mec_gym.get_problem(instances.problem), np.arange(len(instances))
+    data, decision, feasible = instances.data, solution.decision, solution.feasible
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # infeasible decisions hold NaN
+        figures = dict(unchecked(problem.metrics)(data, decision))
+        if (costs := unchecked(problem.costs)(data, rows, decision)) is not None:
+            figures["cost"] = costs
+        outcomes = unchecked(problem.outcomes)(data, rows, decision)
+        for name, values in outcomes.items():
+            if values.ndim == 2 and values.dtype.kind == "f" and name not in _NO_MEAN:
+                figures[MEAN + name] = np.nanmean(values, axis=1)
+    latency_s = outcomes.get("latency_s", np.zeros(len(rows)) + np.nan)[feasible].ravel()
+    known = {name: np.where(feasible, values, np.nan) for name, values in figures.items()}
+    return known, latency_s[~np.isnan(latency_s)]
 
 
-def measure_policy(
-    name: str, kind: str, policy: Any, instances: Instances, samples: int = 1
-) -> tuple[Row, Solution]:
-    """The row of a policy, with the record of its training if it has one."""
-    from mec_agents.players.decoding import run_policy
+class Tally:
+    """The row of one solver or policy, gathered batch by batch."""
 
-    row, solution = measure(name, kind, lambda batch: run_policy(policy, batch, samples), instances)
-    if stored := policy.stored:
-        curves = (
-            [[[point["steps"], point["objective"]] for point in stored.curve]]
-            if samples == 1
-            else []
+    def __init__(self, name: str, kind: str, run: Runner, stored: Any = None) -> None:
+        self.name, self._kind, self._run, self._stored = name, kind, run, stored
+        self._seconds, self._objectives = 0.0, list[Array]()
+        self._figures: list[dict[str, Array]] = []
+        self._latency_s = np.zeros(0)
+
+    def add(self, instances: Instances[Any]) -> Solution:
+        """Play a batch. At first one instance is run alone, so that no compilation is timed."""
+        if not self._objectives:
+            self._run(instances[:1])
+        began = time.process_time()
+        solution = self._run(instances)
+        self._seconds += time.process_time() - began
+        verify(instances, solution, self.name)
+        figures, latency_s = figures_of(instances, solution)
+        self._objectives.append(solution.objective)
+        self._figures.append(figures)
+        self._latency_s = np.append(self._latency_s, latency_s[: _LATENCIES - len(self._latency_s)])
+        return solution
+
+    def row(self) -> Row:
+        """The row so far, with the record of a policy's training if it has one."""
+        objective = np.concatenate(self._objectives)
+        samples = {
+            key: np.concatenate([f[key] for f in self._figures])[None] for key in self._figures[0]
+        }
+        row = Row(
+            self.name,
+            self._kind,
+            objective[None],
+            self._seconds / len(objective),
+            {key: mean_of(values) for key, values in samples.items()},
+            samples=samples,
+            latency_s=self._latency_s if len(self._latency_s) else None,
         )
-        row = dataclasses.replace(
-            row,
-            command=stored.config.command,
-            training_s=stored.curve[-1]["seconds"],
-            curves=curves,
-        )
-    return row, solution
+        if stored := self._stored:
+            curve = [[point["steps"], point["objective"]] for point in stored.curve]
+            curves = [] if ", best of" in self.name else [curve]
+            return dataclasses.replace(
+                row,
+                command=stored.config.command,
+                training_s=stored.curve[-1]["seconds"],
+                curves=curves,
+            )
+        return row
+
+
+def policy_tally(name: str, kind: str, policy: Any, samples: int = 1) -> Tally:
+    """The tally of a policy."""
+    from mec_agents import run_policy  # loads torch
+
+    return Tally(name, kind, functools.partial(run_policy, policy, samples=samples), policy.stored)

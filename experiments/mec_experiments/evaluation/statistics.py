@@ -11,6 +11,7 @@ from scipy import stats
 from mec_gym.kernels.arrays import Array
 
 _RESAMPLES = 2000
+_MANY = 50_000  # samples, from which a mean is as good as normal, and resampling takes too long
 
 
 class Estimate(NamedTuple):
@@ -19,6 +20,10 @@ class Estimate(NamedTuple):
     value: float
     low: float
     high: float
+
+    def at_least(self, floor: float) -> "Estimate":
+        """The estimate of something that cannot lie below `floor`."""
+        return Estimate(*(max(end, floor) for end in self))  # NaN stays NaN
 
 
 def over_instances(samples: Array, statistic: Callable[..., Any] = np.mean) -> Estimate:
@@ -31,6 +36,9 @@ def over_instances(samples: Array, statistic: Callable[..., Any] = np.mean) -> E
     value = float(statistic(samples)) if count else math.nan
     if count < 2:
         return Estimate(value, math.nan, math.nan)
+    if count > _MANY and statistic is np.mean:
+        half = stats.norm.ppf(0.975) * float(stats.sem(samples))
+        return Estimate(value, value - half, value + half)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # constant samples are fine: their interval is a point
         interval = stats.bootstrap(
@@ -49,16 +57,38 @@ def over_instances(samples: Array, statistic: Callable[..., Any] = np.mean) -> E
     )
 
 
+def _mean(samples: Array, axis: int) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a row or column may be all NaN
+        return np.nanmean(samples, axis=axis)
+
+
+def _spread_of_runs(samples: Array) -> float:
+    """Half of Student's interval on the runs' means. NaN if a run has no sample at all."""
+    by_run = _mean(samples, 1)
+    if len(by_run) < 2:
+        return 0.0
+    with np.errstate(over="ignore"):
+        return stats.t.ppf(0.975, len(by_run) - 1) * by_run.std(ddof=1) / math.sqrt(len(by_run))
+
+
+def _widened(estimate: Estimate, *spreads: float) -> Estimate:
+    value, low, high = estimate
+    if not any(spreads):
+        return estimate
+    return Estimate(
+        value, value - math.hypot(value - low, *spreads), value + math.hypot(high - value, *spreads)
+    )
+
+
 def over_runs(samples: Array) -> Estimate:
     """The mean of a table of runs by instances. The uncertainty over instances and that over runs
     (Student's t on the runs' means) add in quadrature."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # a row or column may be all NaN
-        by_instance, by_run = np.nanmean(samples, axis=0), np.nanmean(samples, axis=1)
-    value, low, high = over_instances(by_instance)
-    if len(by_run) < 2:
-        return Estimate(value, low, high)
-    spread = stats.t.ppf(0.975, len(by_run) - 1) * by_run.std(ddof=1) / math.sqrt(len(by_run))
-    return Estimate(
-        value, value - math.hypot(value - low, spread), value + math.hypot(high - value, spread)
-    )
+    return _widened(over_instances(_mean(samples, 0)), _spread_of_runs(samples))
+
+
+def paired_difference(first: Array, second: Array) -> Estimate:
+    """The mean of one table of runs by instances less another's. The runs of both count."""
+    of_first, of_second = _mean(first, 0), _mean(second, 0)
+    spreads = _spread_of_runs(first - of_second), _spread_of_runs(of_first - second)
+    return _widened(over_instances(of_first - of_second), *spreads)

@@ -1,11 +1,15 @@
 """The papers' numerical figures, redrawn."""
 
 import importlib
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from mec_experiments.figures.canvas import save
+import mec_gym
+from mec_experiments.figures.sampling import GUESTS, Guests
+from mec_experiments.reports.canvas import save
 from mec_experiments.reports.tables import Table
-from mec_gym.errors import unknown
+from mec_gym.errors import InputError, notice, unknown
 from mec_gym.files.atomic import claim_folder, write_file
 from mec_gym.views.progress import progress_bar
 
@@ -18,8 +22,41 @@ PAPERS = {
 }
 
 
-def reproduce(paper: str | None, trials: int, out: Path, overwrite: bool) -> list[Table]:
-    """Write each figure into a folder for its paper. Returns the stated numbers beside ours."""
+def reproduce(
+    paper: str | None,
+    trials: int,
+    out: Path,
+    overwrite: bool,
+    policies: Mapping[str, Any] | None = None,
+    trust: bool = False,
+) -> list[Table]:
+    """Write each figure into a folder for its paper. Returns the stated numbers beside ours.
+
+    `policies` are as in `compare`. Each gets a line wherever it can play the instances.
+    """
+    guests = Guests()
+    if policies:
+        from mec_experiments.evaluation.entrants import load_players  # loads torch
+
+        guests.players = load_players(policies, trust)
+        solvers = {
+            name for p in mec_gym.list_problems() for name in mec_gym.get_problem(p).algorithms
+        }
+        for name in guests.players.keys() & {*solvers, "random"}:
+            raise InputError(f"two lines would be named '{name}'; rename the policy")
+    token = GUESTS.set(guests)
+    try:
+        tables = _redraw(paper, trials, out, overwrite)
+    finally:
+        GUESTS.reset(token)
+    for place, reason in guests.failures.items():
+        notice(f"No point for {place}: {reason[:200]}")
+    for name in guests.players.keys() - guests.played:
+        raise InputError(f"'{name}' could play none of the figures, which were written without it")
+    return tables
+
+
+def _redraw(paper: str | None, trials: int, out: Path, overwrite: bool) -> list[Table]:
     names = list(PAPERS) if paper is None else [paper.lower().split("-")[0]]  # "guo-2017" will do
     if names[0] not in PAPERS:
         raise unknown("paper", paper, PAPERS)

@@ -6,8 +6,8 @@ Under Rayleigh fading the energy has no finite mean, so these figures show media
 import numpy as np
 
 import mec_gym
-from mec_experiments.figures.canvas import Claim, Figure, Panel
-from mec_experiments.figures.sampling import add_solvers, objectives, run_times_s
+from mec_experiments.figures.sampling import add_solvers, guest_objectives, objectives, run_times_s
+from mec_experiments.reports.canvas import Claim, Figure, Panel
 
 _PROBLEM = mec_gym.get_problem("flowshop-energy")
 _SCHEMES = ("johnson", "optimal-time", "equal-time", "size-time")
@@ -46,12 +46,9 @@ def figure_5(trials: int) -> Figure:
         panels.append(Panel(label, "Median radio energy (mJ)", log_y=True, statistic=np.median))
         for x in values:
             instances = _PROBLEM.generate(trials, **{parameter: x * unit})  # type: ignore[arg-type]
-            for solver in _SCHEMES:
-                panels[-1].add(
-                    solver,
-                    x,
-                    1e3 * (objectives(instances, solver) - _PROBLEM.offset(instances.data)),
-                )
+            found = {solver: objectives(instances, solver) for solver in _SCHEMES}
+            for name, energy_j in (found | guest_objectives(instances)).items():
+                panels[-1].add(name, x, 1e3 * (energy_j - _PROBLEM.offset(instances.data)))
     worst = max(_SCHEMES, key=lambda solver: panels[0].value(solver, 8))
     ratios = ", ".join(
         f"{solver} {panels[0].ratio(solver, 'johnson', 8):.1f}" for solver in _SCHEMES[1:]

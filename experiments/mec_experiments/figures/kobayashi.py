@@ -3,8 +3,8 @@
 import numpy as np
 
 import mec_gym
-from mec_experiments.figures.canvas import Claim, Figure, Panel
-from mec_experiments.figures.sampling import add_solvers, objectives, run_times_s
+from mec_experiments.figures.sampling import add_bars, add_solvers, objectives, run_times_s
+from mec_experiments.reports.canvas import Claim, Figure, Panel
 from mec_gym.problems.makespan.solvers import bisect, order_splits
 from mec_gym.schema.instances import Instances
 
@@ -15,7 +15,7 @@ _TIME = "Mean completion time (s)"
 
 
 def _reduction(setting: str, paper: str, ratio: float) -> Claim:
-    return Claim(f"johnson below bisection, {setting}", paper, f"{1 - ratio:.1%}")
+    return Claim(f"johnson below bisection in series, {setting}", paper, f"{1 - ratio:.1%}")
 
 
 def figure_5(trials: int) -> Figure:
@@ -54,10 +54,13 @@ def figure_6(trials: int) -> Figure:
 
 def figure_7(trials: int) -> Figure:
     panel, instances = Panel("Scheme", _TIME), _PROBLEM.generate(trials)
-    for solver in _SCHEMES:
-        panel.add("10 users", solver, objectives(instances, solver))
-    ratio = panel.value("10 users", "johnson") / panel.value("10 users", "bisection")
-    return Figure([panel], (_reduction("10 users, 10 MHz", "22%", ratio),))
+    add_bars(panel, "10 users", instances, (*_SCHEMES, "bisection-pipelined"))
+    serial, pipelined = (
+        panel.value("10 users", "johnson") / panel.value("10 users", reading)
+        for reading in ("bisection", "bisection-pipelined")
+    )
+    same = Claim("the same, with bisection under the common scorer", "-", f"{1 - pipelined:.1%}")
+    return Figure([panel], (_reduction("10 users, 10 MHz", "22%", serial), same))
 
 
 def figure_8(trials: int) -> Figure:
@@ -100,7 +103,7 @@ def figure_11(trials: int) -> Figure:
 
 def figure_12(trials: int) -> Figure:
     panel, tdd_s = (
-        Panel("Uplink share of the band", _TIME),
+        Panel("Uplink share of the band (no unit)", _TIME),
         objectives(_PROBLEM.generate(trials), "johnson"),
     )
     shares = [k / 10 for k in range(1, 10)]

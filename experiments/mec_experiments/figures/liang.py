@@ -3,8 +3,8 @@
 from typing import Any
 
 import mec_gym
-from mec_experiments.figures.canvas import Claim, Figure, Panel
 from mec_experiments.figures.sampling import add_solvers
+from mec_experiments.reports.canvas import Claim, Figure, Panel
 from mec_gym.problems.vm_energy.model import least_deadline_s
 from mec_gym.schema.instances import Instances
 
@@ -31,7 +31,7 @@ def figure_2(trials: int) -> Figure:
 
 
 def figure_3(trials: int) -> Figure:
-    panel = Panel("Degradation factor d", "Mean sum rate (Mbit/s)")
+    panel = Panel("Degradation factor d (no unit)", "Mean sum rate (Mbit/s)")
     for d in _DEGRADATIONS:
         add_solvers(panel, d, _RATE.generate(trials, users=10, degradation=d), _RATE_SCHEMES, 1e-6)
     return Figure(
@@ -78,7 +78,7 @@ def figure_4(trials: int) -> Figure:
 
 
 def figure_5(trials: int) -> Figure:
-    panel = Panel("Degradation factor d", "Mean device energy (mJ)")
+    panel = Panel("Degradation factor d (no unit)", "Mean device energy (mJ)")
     instances = _feasible_throughout(trials, degradation=_DEGRADATIONS[-2])
     for d in _DEGRADATIONS[:-1]:
         add_solvers(panel, d, _with(instances, "degradation", d), _ENERGY_SCHEMES, 1e3)

@@ -2,15 +2,51 @@
 
 import time
 from collections.abc import Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 import mec_gym
-from mec_experiments.figures.canvas import Panel
+from mec_experiments.reports.canvas import Panel
+from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
 
 _TIMED_BATCHES = 10
+
+
+@dataclass
+class Guests:
+    """Outside policies, each a list of seeds, that join every curve of solvers that they can
+    play."""
+
+    players: dict[str, list[Any]] = field(default_factory=dict)
+    played: set[str] = field(default_factory=set)
+    failures: dict[str, str] = field(default_factory=dict)
+
+
+GUESTS: ContextVar[Guests] = ContextVar("guests")
+
+
+def guest_objectives(instances: Instances[Any]) -> dict[str, Array]:
+    """The objectives, by seed and instance, of each outside policy that can play these."""
+    guests, found = GUESTS.get(Guests()), {}
+    for name, seeds in guests.players.items():
+        from mec_agents import run_policy  # loads torch
+
+        problem = mec_gym.get_problem(instances.problem)
+        try:
+            if any(
+                policy.form(problem, instances.data).action.endswith("hybrid") for policy in seeds
+            ):
+                raise InputError("a hybrid action is scored otherwise than the paper's curves")
+            found[name] = np.array([run_policy(policy, instances).objective for policy in seeds])
+            guests.played.add(name)
+        except Exception as error:  # as a rule, a policy for another problem or size
+            guests.failures[f"{name} on {problem.name}, {instances.describe()}"] = str(error)
+    return found
 
 
 def objectives(instances: Instances, solver: str) -> Array:
@@ -24,6 +60,15 @@ def add_solvers(
     """Add a point for each solver, with the objective times `factor`."""
     for solver in solvers:
         panel.add(solver, x, factor * objectives(instances, solver))
+    for name, objective in guest_objectives(instances).items():
+        panel.add(name, x, factor * objective)
+
+
+def add_bars(panel: Panel, series: str, instances: Instances[Any], solvers: Iterable[str]) -> None:
+    """Add a bar for each solver."""
+    found = {solver: objectives(instances, solver) for solver in solvers}
+    for name, objective in (found | guest_objectives(instances)).items():
+        panel.add(series, name, objective)
 
 
 def run_times_s(instances: Instances, solver: str) -> Array:

@@ -3,14 +3,14 @@
 import numpy as np
 
 import mec_gym
-from mec_experiments.figures.canvas import Claim, Figure, Panel
-from mec_experiments.figures.sampling import add_solvers, objectives, run_times_s
+from mec_experiments.figures.sampling import add_bars, add_solvers, run_times_s
+from mec_experiments.reports.canvas import Claim, Figure, Panel
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
 
 _PROBLEM = mec_gym.get_problem("multicell")
 _SCHEMES = ("hjtora", "dora", "gojra", "iojra")
-_UTILITY = "Mean system utility"
+_UTILITY = "Mean system utility (no unit)"
 _CELLS = 7
 
 
@@ -27,8 +27,7 @@ def figure_2(trials: int) -> Figure:
     panels, claims, gains = [], [], []
     for mcycles in (1000, 2000):
         panel, instances = Panel("Scheme", _UTILITY, f"{mcycles} Mcycles"), _small(trials, mcycles)
-        for solver in ("exact", *_SCHEMES):
-            panel.add("6 users", solver, objectives(instances, solver))
+        add_bars(panel, "6 users", instances, ("exact", *_SCHEMES))
         mean = {solver: panel.value("6 users", solver) for solver in ("exact", *_SCHEMES)}
         claims.append(
             Claim(
@@ -101,7 +100,7 @@ def figure_4(trials: int) -> Figure:
 
 def figure_5(trials: int) -> Figure:
     time, energy = (
-        Panel("Preference for time", label)
+        Panel("Preference for time (no unit)", label)
         for label in ("Mean time of a user (s)", "Mean energy of a user (J)")
     )
     for users in (14, 21):

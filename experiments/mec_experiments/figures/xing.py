@@ -1,8 +1,8 @@
 """Xing et al., Figures 2 to 4."""
 
 import mec_gym
-from mec_experiments.figures.canvas import Claim, Figure, Panel
 from mec_experiments.figures.sampling import add_solvers
+from mec_experiments.reports.canvas import Claim, Figure, Panel
 
 _PROBLEM = mec_gym.get_problem("cooperative")
 _SCHEMES = (

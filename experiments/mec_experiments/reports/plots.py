@@ -1,20 +1,26 @@
 """The figures of a report."""
 
 import io
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mec_experiments.evaluation.results import Results, Row
+from mec_experiments.reports.summary import gap_name
 from mec_gym.views.drawing import new_figure
+from mec_gym.views.lettering import add_fallback_fonts, as_label
 
 _COLOURS = {"solver": "#4477aa", "policy": "#cc3311", "control": "#888888"}
+_LARGEST_PERCENT = 1e4  # a larger gap is drawn here
+QUANTILES = np.linspace(0, 1, 201)
 _MARKERS = "osD^v<>Ph*Xp"
 
 
 def image_bytes(figure: Any, kind: str = "png") -> bytes:
     """A figure as the content of a file."""
     buffer = io.BytesIO()
+    add_fallback_fonts(figure)
     figure.savefig(
         buffer, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None
     )
@@ -22,8 +28,12 @@ def image_bytes(figure: Any, kind: str = "png") -> bytes:
 
 
 def _label(row: Row) -> str:
-    name = row.name if len(row.name) <= 40 else f"...{row.name[-37:]}"
-    return " " + name.replace("$", r"\$")  # neither maths nor, with a leading _, a hidden label
+    return as_label(row.name)
+
+
+def objective_label(results: Results) -> str:
+    """The objective with its unit, for an axis."""
+    return f"{as_label(results.task.title)} ({as_label(results.task.unit) or 'no unit'})"
 
 
 def _colour(row: Row) -> str:
@@ -38,8 +48,12 @@ def _gap_axis(axis: Any, set_scale: Any, results: Results) -> None:
     locator.set_params(numticks=9)
     axis.set_major_locator(locator)
     axis.axes.autoscale()  # margins in the new scale
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_label_text(f"Gap to {results.task.expert} (%; lower is better)")
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:,.0f}" + "+" * bool(value >= _LARGEST_PERCENT))
+    )
+    axis.set_label_text(
+        f"{gap_name(results.task, results.task.expert).capitalize()} (%; lower is better)"
+    )
 
 
 def gap_distributions(results: Results) -> Any:
@@ -47,7 +61,7 @@ def gap_distributions(results: Results) -> Any:
     figure = new_figure(7.5, 1.0 + 0.3 * len(results.rows))
     axes = figure.add_subplot()
     for y, row in enumerate(results.rows):
-        gaps = 100 * results.gaps(row, results.rows[0].objective[0])
+        gaps = np.minimum(100 * results.gaps(row, results.rows[0].objective[0]), _LARGEST_PERCENT)
         if len(gaps := gaps[~np.isnan(gaps)]):
             low, lower, median, upper, high = np.percentile(gaps, [5, 25, 50, 75, 95])
             axes.plot([low, high], [y, y], color=_colour(row), lw=1)
@@ -57,7 +71,7 @@ def gap_distributions(results: Results) -> Any:
     axes.axvline(0, color="0.6", lw=0.8, zorder=0)
     _gap_axis(axes.xaxis, axes.set_xscale, results)
     axes.set_yticks(range(len(results.rows)), map(_label, results.rows))
-    axes.set_ylim(len(results.rows) - 0.5, -0.5)
+    axes.set(ylim=(len(results.rows) - 0.5, -0.5), ylabel="Solver or policy")
     axes.set_title("Bar: quartiles. Line: 5% to 95%. Tick: median. Circle: mean.", size=9)
     return figure
 
@@ -67,7 +81,7 @@ def gap_against_time(results: Results) -> Any:
     figure = new_figure(7.5, max(4.0, 0.22 * len(results.rows)))
     axes = figure.add_subplot()
     for k, (row, line) in enumerate(zip(results.rows, results.summary(), strict=True)):
-        point = (max(row.seconds, 1e-7), 100 * line["gap"])
+        point = (max(row.seconds, 1e-7), min(100 * line["gap"], _LARGEST_PERCENT))
         axes.plot(
             *point,
             _MARKERS[k % len(_MARKERS)],
@@ -91,7 +105,7 @@ def learning_curves(results: Results) -> Any | None:
     if not rows:
         return None
     figure = new_figure(7.5, 3.6)
-    axes, task = figure.add_subplot(), results.task
+    axes = figure.add_subplot()
     for k, row in enumerate(rows):
         for run, curve in enumerate(row.curves):
             # The untrained point is left out: it can be thousands of times the others.
@@ -104,10 +118,40 @@ def learning_curves(results: Results) -> Any | None:
                 ms=4,
                 label=None if run else _label(row),
             )
-    unit = f" ({task.unit})" if task.unit else ""
     axes.set_title("Each on the validation instances of its own training scenario", size=9)
-    axes.set(xscale="log", xlabel="Environment steps", ylabel=f"Validation {task.title}{unit}")
+    axes.set(
+        xscale="log", xlabel="Environment steps", ylabel=f"Validation {objective_label(results)}"
+    )
     figure.legend(loc="outside right upper", fontsize=8, frameon=False)
+    return figure
+
+
+def latency_distributions(points: Sequence[Results], titles: Sequence[str]) -> Any | None:
+    """The share of users or tasks whose latency is at most each value, for each comparison."""
+    names = list(
+        {r.name: None for results in points for r in results.rows if r.latency_s is not None}
+    )
+    if not names:
+        return None
+    figure, lines = new_figure(2.5 + 3.6 * len(points), max(3.6, 0.22 * len(names))), {}
+    panels = figure.subplots(1, len(points), squeeze=False, sharey=True)[0]
+    for axes, results, title in zip(panels, points, titles, strict=True):
+        positive = []
+        for row in results.rows:
+            if row.latency_s is None:
+                continue
+            k, latency_s = names.index(row.name), np.quantile(row.latency_s, QUANTILES)
+            style = {"color": f"C{k % 10}", "ls": ("-", "--", ":", "-.")[(k + k // 10) % 4]}
+            (lines[row.name],) = axes.plot(latency_s, 100 * QUANTILES, **style, label=_label(row))
+            positive += list(latency_s[latency_s > 0])
+        wide = bool(positive) and max(positive) > 30 * min(positive)
+        axes.set(xlabel="Latency (s)", xscale="log" if wide else "linear")
+        axes.set_title(as_label(title), size=10)
+        axes.grid(color="0.9", lw=0.6)
+    panels[0].set_ylabel("Users or tasks at or below it (%)")
+    figure.legend(
+        handles=list(lines.values()), loc="outside right upper", fontsize=8, frameon=False
+    )
     return figure
 
 

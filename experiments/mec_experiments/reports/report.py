@@ -2,6 +2,7 @@
 
 import base64
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,11 @@ from typing import Any
 import jinja2
 
 import mec_gym
-from mec_experiments.evaluation.results import FILE_NAME, Results
+from mec_experiments.evaluation.results import FILE_NAME, Results, Study
 from mec_experiments.reports import plots
-from mec_experiments.reports.tables import Table, duration, markdown_text, tables_of
+from mec_experiments.reports.curves import write_curves
+from mec_experiments.reports.summary import tables_of
+from mec_experiments.reports.tables import Table, duration, markdown_text
 from mec_gym.files.atomic import claim_folder, write_csv, write_file
 
 _WORST_PICTURES = 4
@@ -42,9 +45,29 @@ def write_tables(folder: Path, tables: Sequence[Table], lines: list[dict[str, An
     )
 
 
-def write_report(results: Results, out: str | os.PathLike[str], overwrite: bool = False) -> Path:
-    """Write a comparison's files into the folder `out`, and return the path of the page."""
-    folder, tables = claim_folder(out, overwrite), tables_of(results)
+def _write_study(study: Study, folder: Path) -> Path:
+    tables = tables_of(study)
+    for k, (value, results) in enumerate(zip(study.values, study.results, strict=True)):
+        point = re.sub(r"[^\w.-]+", "_", f"{k}-{study.parameter}-{value}")[:80]
+        results.save(folder / "points" / point / FILE_NAME)
+    write_tables(folder, tables, study.summary())
+    pictures = [
+        picture_part(*drawing) for drawing in write_curves(study, folder / "figures").items()
+    ]
+    title = f"mec-gym: {study.results[0].problem} against {study.parameter}"
+    write_page(folder / "report.html", title, [tables[0], *pictures, *tables[1:]])
+    return folder / "report.html"
+
+
+def write_report(
+    results: Results | Study, out: str | os.PathLike[str], overwrite: bool = False
+) -> Path:
+    """Write a comparison's or a study's files into the folder `out`, and return the path of the
+    page."""
+    folder = claim_folder(out, overwrite)
+    if isinstance(results, Study):
+        return _write_study(results, folder)
+    tables = tables_of(results)
     results.save(folder / FILE_NAME)
     write_tables(folder, tables, results.summary())
     write_csv(
@@ -62,14 +85,11 @@ def write_report(results: Results, out: str | os.PathLike[str], overwrite: bool 
     figures = {
         "Gap distributions": plots.gap_distributions(results),
         "Gap against time": plots.gap_against_time(results),
+        "The distribution of latency": plots.latency_distributions([results], [""]),
         "Learning curves": plots.learning_curves(results),
     }
     write_file(folder / "gaps.png", plots.image_bytes(figures["Gap distributions"]))
-    learners = [
-        r
-        for r in results.rows
-        if (r.kind == "policy" or r.name == "learned") and ", best of" not in r.name
-    ]
+    learners = [r for r in results.rows if r.learned and ", best of" not in r.name]
     for row in (learners or [row for row in results.rows if row.name == "myopic"])[
         :_WORST_PICTURES
     ]:

@@ -4,10 +4,13 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from mec_experiments.evaluation.results import Results
+import numpy as np
+
 from mec_experiments.evaluation.statistics import Estimate
+from mec_gym.kernels.arrays import Array
 from mec_gym.schema.units import with_prefix
 
+_LARGEST_SHARE = 100
 _LATEX = {
     "\\": r"\textbackslash{}",
     "<": r"\textless{}",
@@ -100,14 +103,24 @@ def percent(share: float, digits: int = 2) -> str:
     """A share as a percentage; a dash for NaN."""
     if math.isnan(share):
         return "-"
-    if abs(share) >= 100:
-        return f"{100 * share:.1e}%"
+    if abs(share) >= _LARGEST_SHARE:
+        return f"{'>' if share > 0 else '<-'}{100 * _LARGEST_SHARE:,}%"
     return f"{round(100 * share, digits) + 0.0:.{0 if abs(share) >= 1 else digits}f}%"
+
+
+def share_text(share: float) -> str:
+    """A share of instances, which is never rounded to none or to all."""
+    return "<0.1%" if 0 < share < 0.001 else ">99.9%" if 0.999 < share < 1 else percent(share, 1)
+
+
+def starred(text: str, values: Array) -> str:
+    """A cell, with a star if it leaves out some of these values as infeasible."""
+    return text + "*" if text != "-" and np.isnan(values).any() else text
 
 
 def interval(estimate: Estimate) -> str:
     """A gap and its interval."""
-    if math.isnan(estimate.low):
+    if math.isnan(estimate.low) or abs(estimate.value) >= _LARGEST_SHARE:
         return percent(estimate.value)
     return (
         f"{percent(estimate.value)} [{percent(estimate.low)[:-1]}, {percent(estimate.high)[:-1]}]"
@@ -117,81 +130,3 @@ def interval(estimate: Estimate) -> str:
 def duration(seconds: float) -> str:
     """A time to two digits."""
     return "-" if math.isnan(seconds) else with_prefix(float(f"{seconds:.2g}"), "s")
-
-
-def describe(results: Results) -> str:
-    """What was compared on what."""
-    changes = "".join(
-        f", {k}={v}" if isinstance(v, str | int | float) else f", own {k}"
-        for k, v in results.overrides.items()
-    )
-    return (
-        f"{results.problem}, {results.scenario}{changes}: {len(results.offset)} instances, "
-        f"{results.source}"
-    )
-
-
-def tables_of(results: Results) -> list[Table]:
-    """The main table, and one of further metrics if the problem has any."""
-    task, lines = results.task, results.summary()
-    columns = {
-        "name": lambda line: line["name"],
-        task.title: lambda line: (
-            "-" if math.isnan(line["objective"]) else task.show(line["objective"])
-        ),
-        f"gap to {task.expert} [95%]": lambda line: interval(
-            Estimate(line["gap"], line["gap_low"], line["gap_high"])
-        ),
-        "median": lambda line: percent(line["gap_median"]),
-        "gap to best": lambda line: percent(line["gap_to_best"]),
-        "infeasible": lambda line: percent(line["infeasible"], 1),
-        "offloaded": lambda line: percent(line.get("offloaded", math.nan), 0),
-        "time": lambda line: duration(line["seconds"]),
-    }
-    shown = {
-        name: cell
-        for name, cell in columns.items()
-        if name != "gap to best" or any(cell(line) != "-" for line in lines)
-    }
-    tables = [
-        Table(
-            describe(results),
-            list(shown),
-            [[cell(line) for cell in shown.values()] for line in lines],
-            _notes(results),
-        )
-    ]
-    if further := [name for name in results.rows[0].metrics if name != "offloaded"]:
-        cells = [
-            [row.name, *(f"{row.metrics[name]:.4g}" for name in further)] for row in results.rows
-        ]
-        tables.append(Table("Further metrics, as means over instances", ["name", *further], cells))
-    return tables
-
-
-def _verdict(results: Results, name: str, control: str) -> str:
-    lead = results.lead(name, control)
-    verb = "beats" if lead.low > 0 else "loses to" if lead.high < 0 else "cannot be told from"
-    value, low, high = map(results.task.show, lead)
-    return f"{verb} {control} (lead {value} [{low}, {high}])"
-
-
-def _notes(results: Results) -> list[str]:
-    task = results.task
-    notes = [
-        f"{'Higher' if task.maximise else 'Lower'} {task.title} is better, and a positive gap "
-        "is worse. Time is processor time for each instance."
-    ]
-    if any((row.objective != row.objective).any() for row in results.rows):
-        notes.append(
-            "A mean covers a row's feasible instances, and a gap those where the reference is "
-            "feasible too."
-        )
-    for row in results.rows:
-        controls = [other.name for other in results.rows if other.name in ("random", "all-local")]
-        if row.kind == "policy" and controls and ", best of" not in row.name:
-            verdicts = (_verdict(results, row.name, control) for control in controls)
-            notes.append(f"{row.name} {' and '.join(verdicts)}.")
-    if note := task.notes.get(results.scenario):
-        notes.append(note)
-    return notes

@@ -1,19 +1,24 @@
 """A sweep file, and the cells that its grid expands to."""
 
 import dataclasses
-import hashlib
+import functools
 import itertools
-import json
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import mec_gym
-from mec_agents.records.config import ALGORITHMS, settings_for
-from mec_gym.core.problem import COUNT, SEED
+from mec_agents.records.config import ALGORITHMS, OPTIONAL, SB3_ALGORITHMS, settings_for
+from mec_agents.runs.loading import is_function
+from mec_experiments.evaluation.scoring import split_budget
+from mec_experiments.evaluation.study import with_value
+from mec_experiments.sweeps.cell import Cell, guest_from, variants_of
+from mec_gym.api.problem import Problem
+from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, check_keys, read_document, tidy_keys
+from mec_gym.schema.arguments import read_count, read_seed
 from mec_gym.schema.fields import Table
 from mec_gym.schema.limits import SETTINGS_FILE_BYTES, at_most
 
@@ -28,33 +33,8 @@ _KEYS = (
     "count",
     "parameters",
     "settings",
+    "policies",
 )
-
-
-@dataclass(frozen=True)
-class Cell:
-    """One piece of work. It is plain data with every file read in, so a worker needs no disk."""
-
-    problem: str
-    scenario: str
-    overrides: dict[str, Any]
-    count: int
-    algorithm: str
-    seed: int
-    settings: dict[str, Any]
-    label: str
-    error: str = ""  # why its scenario could not be built
-
-    @property
-    def name(self) -> str:
-        """A folder name that changes with anything that could change the result."""
-        content = json.dumps(
-            [dataclasses.asdict(self) | {"label": ""}, mec_gym.__version__], sort_keys=True
-        )
-        return (
-            f"{self.problem}-{self.algorithm}-{self.seed}"
-            f"-{hashlib.sha256(content.encode()).hexdigest()[:12]}"
-        )
 
 
 def _listed(value: Any) -> list[Any]:
@@ -70,20 +50,38 @@ def _section(document: dict[str, Any], name: str) -> dict[str, Any]:
     return tidy_keys(document.get(name) or {})
 
 
-def read_sweep(path: Path) -> list[Cell]:
+def _guests(document: dict[str, Any], folder: Path) -> dict[str, list[str]]:
+    """The outside policies of a file: a source, or a list of seeds, by name."""
+    section = document.get("policies") or {}
+    if not isinstance(section, dict) or not all(
+        isinstance(s, str) for v in section.values() for s in _listed(v)
+    ):
+        raise InputError("policies: give names, each with a source or a list of sources")
+    return {
+        name: [s if is_function(s) else str(folder / s) for s in _listed(v)]
+        for name, v in section.items()
+    }
+
+
+def read_sweep(
+    path: Path, policies: Mapping[str, Any] | None = None, trust: bool = False
+) -> list[Cell]:
     """The cells of a sweep. Each point of the grid starts with its expert, which gaps refer to."""
     document = read_document(path, SETTINGS_FILE_BYTES)
     with within(path):
-        check_keys(document, _KEYS, ["problems", "algorithms"])
+        guests = _guests(document, path.parent) | dict(policies or {})
+        check_keys(document, _KEYS, ["problems"] if guests else ["problems", "algorithms"])
         check_format(document.get("format", FORMAT), FORMAT)
         with within("seeds"):
             seeds = list(
-                dict.fromkeys(int(SEED.read(seed)) for seed in _listed(document.get("seeds", 0)))
+                dict.fromkeys(read_seed(seed) for seed in _listed(document.get("seeds", 0)))
             )
-        with within("count"):
-            count = int(COUNT.read(document.get("count", 200)))
+        count = read_count(document.get("count", 200))
         problems = [mec_gym.get_problem(name) for name in _listed(document["problems"])]
-        scenarios, algorithms = _listed(document.get("scenarios")), _listed(document["algorithms"])
+        scenarios, algorithms = (
+            _listed(document.get("scenarios")),
+            _listed(document.get("algorithms", "expert")),
+        )
         grid = {name: _listed(values) for name, values in _section(document, "parameters").items()}
         axes = (problems, scenarios, algorithms, seeds, *grid.values())
         at_most("the number of cells", math.prod(map(len, axes)), MOST_CELLS)
@@ -93,8 +91,11 @@ def read_sweep(path: Path) -> list[Cell]:
             )
         )
         for algorithm in algorithms:
-            if algorithm not in known:
+            if split_budget(problems[0], str(algorithm))[0] not in known:
                 raise unknown("algorithm", algorithm, known)
+        for name in guests.keys() & {*algorithms, *(problem.expert for problem in problems)}:
+            raise InputError(f"two rows would be named '{name}'; rename the policy")
+        read_guest = functools.cache(functools.partial(guest_from, trust=trust))
         settings = _settings_by_algorithm(
             _section(document, "settings"), algorithms, problems[0].name
         )
@@ -111,7 +112,17 @@ def read_sweep(path: Path) -> list[Cell]:
                     *(f"{k}={v}" for k, v in point.items()),
                 ]
             )
-            base = Cell(problem.name, "", {}, count, problem.expert, 0, {}, label)
+            base = Cell(
+                problem.name,
+                "",
+                {},
+                count,
+                problem.expert,
+                0,
+                {},
+                label,
+                variants=variants_of(problem),
+            )
             try:
                 chosen = _scenario(problem, scenario, point, path.parent)
                 base = dataclasses.replace(base, scenario=chosen.name, overrides=chosen.overrides)
@@ -127,22 +138,58 @@ def read_sweep(path: Path) -> list[Cell]:
                 )
                 for name, seed in itertools.product(others, seeds)
             ]
+            for name, sources in guests.items():
+                for key, value in point.items():
+                    sources = with_value(sources, key, value)
+                with within(name):
+                    for seed, source in enumerate(_listed(sources)):
+                        cells.append(
+                            dataclasses.replace(
+                                base, algorithm=name, seed=seed, guest=read_guest(source)
+                            )
+                        )
         if all(cell.error for cell in cells):
             raise InputError(cells[0].error)
         return cells
 
 
-def _scenario(problem: Any, scenario: Any, point: dict[str, Any], folder: Path) -> Any:
+def _scenario(
+    problem: Problem[Any], scenario: Any, point: dict[str, Any], folder: Path
+) -> Scenario:
     """A point's scenario. Paths in a sweep file are relative to that file."""
     specs = problem.parameter_specs()
+
+    def located(table: Any) -> Any:
+        if isinstance(table, dict) and "file" in table:
+            return table | {"file": located(table["file"])}
+        return folder / table if isinstance(table, str) else table
+
     point = {
-        k: folder / v if isinstance(specs.get(k), Table) and isinstance(v, str) else v
+        k: located(v) if isinstance(specs.get(k.removesuffix(".file")), Table) else v
         for k, v in point.items()
     }
     is_file = (
         isinstance(scenario, str) and scenario not in problem.scenarios and Path(scenario).suffix
     )
     return problem.scenario(folder / scenario if is_file else scenario, **point)
+
+
+def _takes(
+    algorithm: str, problem: str, policy: dict[str, Any], changes: dict[str, Any], name: str
+) -> bool:
+    """Whether an algorithm can use the observation, action or expert that a sweep sets."""
+    try:
+        reward = (
+            {"reward": changes["reward"]}
+            if "reward" in changes and algorithm in SB3_ALGORITHMS
+            else {}
+        )
+        settings_for(algorithm, problem, policy | reward | {name: changes[name]})
+    except (KeyError, InputError):
+        if name != "expert" and name in changes:  # or one row would quietly play another game
+            raise
+        return False
+    return True
 
 
 def _settings_by_algorithm(
@@ -157,8 +204,12 @@ def _settings_by_algorithm(
             else {}
         )
         names = settings_for(algorithm, problem, policy)
+        usable = {
+            *names,
+            *(name for name in OPTIONAL if _takes(algorithm, problem, policy, changes, name)),
+        }
         own = {
-            name: value for name, value in changes.items() if name in names and name != "policy"
+            name: value for name, value in changes.items() if name in usable and name != "policy"
         } | policy
         chosen[algorithm] = {name: settings_for(algorithm, problem, own)[name] for name in own}
     for name in changes:

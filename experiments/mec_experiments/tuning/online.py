@@ -1,4 +1,7 @@
-"""Tune the prices of `priced` and the V of `lyapunov` on validation days, and print the grids."""
+"""Tune the prices of `priced` and the V of `lyapunov` on validation days, and print the grids.
+
+python -m mec_experiments.tuning.online
+"""
 
 import itertools
 
@@ -18,7 +21,7 @@ GRIDS = {
 
 def main() -> None:
     problem = mec_gym.get_problem("online")
-    for scenario, (solver, grid) in itertools.product(problem.scenarios, GRIDS.items()):
+    for scenario, (solver, grid) in itertools.product(problem.presets, GRIDS.items()):
         points = [
             dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())
         ]

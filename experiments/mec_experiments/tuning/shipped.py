@@ -1,5 +1,7 @@
 """Train the shipped policies and their controls, and write their leaderboard entries.
 
+    python -m mec_experiments.tuning.shipped [PROBLEM-SCENARIO ...]
+
 Run from the checkout's root. Runs that exist in runs/ are reused. Arguments narrow it to some
 scenarios, such as multicell-paper.
 """
@@ -10,8 +12,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-import mec_experiments
 from mec_agents.runs.loading import read_weights, shipped_path
+from mec_experiments.evaluation.study import compare
 
 SHORT_DAYS = "--set horizon_s=30"
 ARGUMENTS = {
@@ -50,9 +52,7 @@ def train(problem: str, scenario: str, arguments: str, suffix: str = "") -> Path
 
 
 def enter(problem: str, scenario: str, policies: dict[str, Path]) -> None:
-    results = mec_experiments.compare(
-        problem, policies, scenario=scenario, solvers=[], benchmark=1, samples=1
-    )
+    results = compare(problem, policies, scenario=scenario, solvers=[], benchmark=1, samples=1)
     rows = [results.rows[0], *(row for row in results.rows if row.kind == "policy")]
     dataclasses.replace(results, rows=rows).save(ENTRIES / f"{problem}-{scenario}.json")
 

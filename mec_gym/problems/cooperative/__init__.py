@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.core.problem import Problem
+from mec_gym.api.problem import Problem
+from mec_gym.core.choices import Choices
+from mec_gym.core.model import Variable
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solver
 from mec_gym.errors import InputError
@@ -15,18 +17,25 @@ from mec_gym.problems.cooperative import (
     episode,
     generator,
     model,
+    outcomes,
     search,
     solvers,
     viewer,
 )
 
 
-class Cooperative(Problem):
+class Cooperative(Problem[model.Instance]):
     name = "cooperative"
     title = "latency"
     unit = "s"
     size_axis = "tasks"
     instance_type = model.Instance
+    choices = Choices.assignment("tasks", to=model.NODES)
+    variables = {
+        "node": Variable(model.TASKS, "nodes"),
+        "offload_s": Variable(model.HELPERS),
+        "download_s": Variable(model.HELPERS),
+    }
     episodes = episode.CooperativeEpisodes
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
@@ -43,6 +52,7 @@ class Cooperative(Problem):
     complete = staticmethod(completion.complete)
     score = staticmethod(model.score)
     audit = staticmethod(check.audit)
+    outcomes = staticmethod(outcomes.outcomes)
     picture = staticmethod(viewer.picture)
 
     def settle_sizes(self, sizes: dict[str, int]) -> dict[str, int]:

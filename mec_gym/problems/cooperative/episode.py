@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mec_gym.core.board import Board, accept, bounded, clear, finish, put
-from mec_gym.core.episodes import Episodes, Layout
+from mec_gym.core.episodes import AssignmentEpisodes, Layout
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.fast_log import rough_log
@@ -116,7 +116,7 @@ def _step(inst: Instance, board: Board, state: State, actions: Array) -> None:
             observe(inst, board, state, e)
 
 
-class CooperativeEpisodes(Episodes):
+class CooperativeEpisodes(AssignmentEpisodes[Instance]):
     """The action is the node of the next task, and the best times complete the assignment."""
 
     thread_slots = 256
@@ -146,7 +146,3 @@ class CooperativeEpisodes(Episodes):
 
     def step(self, actions: Array) -> None:
         self._run(_step, self.data, self.board, self.state, actions)
-
-    def planned(self, plan: Array) -> Array:
-        slots = np.arange(len(plan))
-        return plan[slots, self.state.order[slots, np.minimum(self.board.step, plan.shape[1] - 1)]]

@@ -100,7 +100,10 @@ def relax(inst: Instance) -> tuple[Array, Array]:
                 if program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                     shares[i] = program.var_dict["share"].value
                 if program.status == cp.OPTIMAL and options["solver"] == "CLARABEL":
-                    bound_s[i] = program.value * unit_s * (1 - 1e-5)  # the solver's tolerance
+                    # The solver's tolerance is relative for large values, and absolute for small.
+                    bound_s[i] = min(
+                        program.value * unit_s * (1 - 1e-5), (program.value - 1e-6) * unit_s
+                    )
                 if program.status in (cp.OPTIMAL, cp.INFEASIBLE):
                     break
-    return shares, bound_s
+    return shares, np.where(bound_s > 0, bound_s, np.nan)

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from mec_gym.core.problem import Problem
+from mec_gym.api.problem import Problem
+from mec_gym.core.choices import Choices
+from mec_gym.core.model import Variable
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solver
 from mec_gym.kernels.arrays import Array, Decision
@@ -12,6 +14,7 @@ from mec_gym.problems.flowshop_energy import (
     episode,
     generator,
     model,
+    outcomes,
     search,
     solvers,
     times_episode,
@@ -19,18 +22,26 @@ from mec_gym.problems.flowshop_energy import (
 )
 
 
-class FlowShopEnergy(Problem):
+class FlowShopEnergy(Problem[model.Instance]):
     name = "flowshop-energy"
     title = "weighted energy"
     unit = "J"
     loss_limit = 1e6
     instance_type = model.Instance
+    choices = Choices.order("users")
+    variables = {
+        "order": Variable(model.USERS, "users"),
+        "upload_s": Variable(model.USERS),
+        "download_s": Variable(model.USERS),
+    }
+    gap_title = "radio energy"
     episodes = episode.FlowShopEpisodes
     continuous_episodes = times_episode.TimesEpisodes
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {
         "johnson": Solver(solvers.johnson, threads_from=100),
+        "johnson-order": Solver(solvers.johnson_order_only, threads_from=100),
         "equal-time": Solver(solvers.equal_time),
         "optimal-time": Solver(solvers.optimal_time, threads_from=500),
         "size-time": Solver(solvers.size_time, threads_from=500),
@@ -38,15 +49,18 @@ class FlowShopEnergy(Problem):
         "best": Solver(search.best, threads_from=2),
     }
     notes = {
-        "paper": "Gaps are taken on the radio energy. At the paper's settings almost every order "
+        "paper": "At the paper's settings almost every order "
         "is optimal, so a policy cannot be expected to beat random.",
-        "hard": "Gaps are taken on the radio energy, and have a heavy tail: see the median.",
+        "hard": "Gaps have a heavy tail: see the median. They depend steeply on the server's load.",
+        "johnson": "johnson sets its own times. johnson-order gives its order the best times, "
+        "as every policy's order gets.",
     }
     draw = staticmethod(generator.draw)
     complete = staticmethod(completion.complete)
     score = staticmethod(model.score)
     audit = staticmethod(check.audit)
     offset = staticmethod(model.server_j)
+    outcomes = staticmethod(outcomes.outcomes)
     picture = staticmethod(viewer.picture)
 
     def metrics(self, data: model.Instance, decision: Decision) -> dict[str, Array]:

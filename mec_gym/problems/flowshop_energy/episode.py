@@ -160,7 +160,7 @@ def _step(board: Board, state: State, actions: Array) -> None:
             finish(board, e)
 
 
-class FlowShopEpisodes(OrderEpisodes):
+class FlowShopEpisodes(OrderEpisodes[Instance]):
     """The agent orders the users, and the best times complete the order."""
 
     def describe(self) -> tuple[Layout, int]:

@@ -74,6 +74,11 @@ def johnson(inst: Instance, effort: Effort) -> Proposal:
     return Proposal(order, decision_of(order, time_s))
 
 
+def johnson_order_only(inst: Instance, effort: Effort) -> Array:
+    """Algorithm 1's order, which then gets the best times, as a policy's order does."""
+    return johnson(inst, effort).choice
+
+
 def equal_time(inst: Instance, effort: Effort) -> Proposal:
     """Baseline 1: the time that the server leaves is shared equally."""
     order, time_s = _blank(inst)

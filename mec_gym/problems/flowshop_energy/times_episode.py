@@ -1,7 +1,6 @@
 """The episode in which the agent shares out all upload and download time at once."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -91,7 +90,7 @@ def _scale(
             time_s[k, transfer] *= best if best > 0.0 else math.nan
 
 
-class TimesEpisodes(OneShotEpisodes):
+class TimesEpisodes(OneShotEpisodes[Instance]):
     """The action has an entry for each upload, then one for each download."""
 
     def describe(self) -> tuple[Layout, int]:
@@ -110,7 +109,7 @@ class TimesEpisodes(OneShotEpisodes):
         _scale(self.data, rows, new_jobs(users), new_jobs(users), np.arange(users), time_s, order)
         return decision_of(order, time_s)
 
-    def plan_of(self, data: Any, solution: Solution) -> Array:
+    def plan_of(self, data: Instance, solution: Solution) -> Array:
         time_s = np.hstack([solution.decision["upload_s"], solution.decision["download_s"]])
         log_pace = np.log(time_s / np.hstack([data.input_bits, data.result_bits]))
         middle = (log_pace.max(axis=1, keepdims=True) + log_pace.min(axis=1, keepdims=True)) / 2

@@ -1,7 +1,7 @@
 """Episodes: build the order one user at a time, or split every task at once."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -153,7 +153,7 @@ def _step(board: Board, state: State, actions: Array) -> None:
             finish(board, e)
 
 
-class MakespanEpisodes(OrderEpisodes):
+class MakespanEpisodes(OrderEpisodes[Instance]):
     """The agent orders the users, and the best split completes the order."""
 
     def describe(self) -> tuple[Layout, int]:
@@ -194,7 +194,7 @@ def _begin_split(inst: Instance, board: Board, shop: Shop, slots: Array) -> None
         board.observation[e, 4 * users] = inst.duplex[i] == TDD
 
 
-class SplitEpisodes(OneShotEpisodes):
+class SplitEpisodes(OneShotEpisodes[Instance]):
     """The agent splits every task, from -1 (local) to 1 (offloaded). Johnson's rule orders them."""
 
     def describe(self) -> tuple[Layout, int]:
@@ -210,5 +210,5 @@ class SplitEpisodes(OneShotEpisodes):
         bits = self.data.task_bits[rows] * (actions + 1) / 2
         return {"order": order_splits(self.data, rows, bits), "offload_bits": bits}
 
-    def plan_of(self, data: Any, solution: Solution) -> Array:
+    def plan_of(self, data: Instance, solution: Solution) -> Array:
         return 2 * solution.decision["offload_bits"] / data.task_bits - 1

@@ -120,6 +120,11 @@ def bisection(inst: Instance, effort: Effort) -> Proposal:
     return _proposal(order, bits, np.maximum(local_s, (bits * seconds_per_bit).sum(axis=1)))
 
 
+def bisection_pipelined(inst: Instance, effort: Effort) -> Proposal:
+    """Algorithm 1's split in the order of the users' indices, scored as every other solver is."""
+    return _proposal(*bisect(inst, schedule=False)[:2])
+
+
 def all_local(inst: Instance, effort: Effort) -> Proposal:
     """Nothing is offloaded."""
     return _proposal(_in_index_order(inst.task_bits.shape), np.zeros(inst.task_bits.shape))

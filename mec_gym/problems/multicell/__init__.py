@@ -5,21 +5,43 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.core.problem import Problem
+from mec_gym.api.problem import Problem
+from mec_gym.core.choices import Choices
+from mec_gym.core.model import Variable
 from mec_gym.core.scenario import Scenario
-from mec_gym.core.solver import Solver
-from mec_gym.kernels.arrays import Array, Decision
-from mec_gym.problems.multicell import check, episode, generator, model, search, solvers, viewer
+from mec_gym.core.solver import Effort, Proposal, Solver
+from mec_gym.kernels.arrays import Array, Decision, Outcomes
+from mec_gym.problems.multicell import (
+    check,
+    episode,
+    generator,
+    hybrid,
+    model,
+    search,
+    solvers,
+    viewer,
+)
 
 
-class MultiCell(Problem):
+class MultiCell(Problem[model.Instance]):
     name = "multicell"
     title = "system utility"
     unit = ""
     maximise = True
     loss_limit = math.inf
     instance_type = model.Instance
+    choices = Choices.assignment("users", to=("servers", "subbands"), declines=True, exclusive=True)
+    variables = {
+        "server": Variable(model.USERS, "servers", low=-1),
+        "subband": Variable(model.USERS, "subbands", low=-1),
+        "power_w": Variable(model.USERS),
+        "cpu_hz": Variable(model.USERS),
+    }
     episodes = episode.MultiCellEpisodes
+    hybrid_episodes = hybrid.HybridEpisodes
+    hybrid_traits = {"true_interference": True}
+    true_interference = False
+    further_scenarios = generator.FURTHER
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {
@@ -37,22 +59,28 @@ class MultiCell(Problem):
     )
     draw = staticmethod(generator.draw)
     complete = staticmethod(model.complete)
-    score = staticmethod(model.score)
     audit = staticmethod(check.audit)
     picture = staticmethod(viewer.picture)
+
+    def score(self, data: model.Instance, rows: Array, decision: Decision) -> Array:
+        return model.score(data, rows, decision, self.true_interference)
+
+    def outcomes(self, data: model.Instance, rows: Array, decision: Decision) -> Outcomes:
+        return model.outcomes(data, rows, decision, self.true_interference)
+
+    def refine(self, data: model.Instance, effort: Effort, proposal: Proposal) -> Proposal:
+        return hybrid.tune_powers(self, data, effort, proposal) if self.hybrid else proposal
 
     def settle_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
         return {"users": 1, "servers": 1} | sizes | {"xy": 2}
 
     def metrics(self, data: model.Instance, decision: Decision) -> dict[str, Array]:
-        utility, time_s, energy_j = model.user_costs(
-            data, np.arange(len(data.gain)), decision, True
-        )
+        true = model.outcomes(data, np.arange(len(data.gain)), decision, True)
         return {
             "offloaded": (decision["server"] >= 0).mean(axis=1),
-            "true_utility": utility.sum(axis=1),
-            "time_s": time_s.mean(axis=1),
-            "energy_j": energy_j.mean(axis=1),
+            "true_utility": true["utility"].sum(axis=1),
+            "time_s": true["latency_s"].mean(axis=1),
+            "energy_j": true["energy_j"].mean(axis=1),
         }
 
     def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:

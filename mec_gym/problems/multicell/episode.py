@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mec_gym.core.board import Board, accept, bounded, clear, finish, put
-from mec_gym.core.episodes import Episodes, Layout
+from mec_gym.core.episodes import AssignmentEpisodes, Layout
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.fast_log import rough_log, rough_log1p
@@ -168,7 +168,7 @@ def _step(board: Board, state: State, actions: Array) -> None:
             _observe(board, state, e)
 
 
-class MultiCellEpisodes(Episodes):
+class MultiCellEpisodes(AssignmentEpisodes[Instance]):
     """Action 0 keeps the user local, and action 1 + server x subbands + sub-band offloads it."""
 
     thread_slots = 256
@@ -216,7 +216,7 @@ class MultiCellEpisodes(Episodes):
     def step(self, actions: Array) -> None:
         self._run(_step, self.board, self.state, actions)
 
-    def planned(self, plan: Array) -> Array:
-        slots = np.arange(len(plan))
-        user = self.state.order[slots, np.minimum(self.board.step, plan.shape[1] - 1)]
-        return plan[slots, user] + 1
+    def decided(self) -> Array:
+        order, decided = self.state.order, np.empty(self.state.order.shape, np.bool_)
+        np.put_along_axis(decided, order, np.arange(order.shape[1]) < self.board.step[:, None], 1)
+        return decided

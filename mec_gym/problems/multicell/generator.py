@@ -33,6 +33,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "weight": "uniform(0.5, 1)",
     },
 }
+FURTHER = {"high-power": {"spacing_m": "500 m", "max_power_w": "33 dBm"}}
+"""Fixed or vehicle terminals of 2 W in small cells, where sending at full power is a mistake."""
 
 
 def draw(scenario: Scenario, draws: Draws) -> Instance:

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Array, Decision, record
+from mec_gym.kernels.arrays import Array, Decision, Outcomes, columns_of, record
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.shannon import LN2
 from mec_gym.maths.uplink import best_power, local_energy_j, rate_bps
@@ -37,6 +37,17 @@ class Instance(NamedTuple):
 
 TERMS = record("weight", "root", "time_cost", "power_cost", "max_power_w")
 """A user's terms in (19): lambda, the square root of eta, phi ln 2, psi ln 2, and P."""
+
+_OUTCOME = record(
+    "utility",
+    "latency_s",
+    "upload_s",
+    "compute_s",
+    "energy_j",
+    "rate_bps",
+    "power_w",
+    flags=("offloaded",),
+)
 
 # With no preference for time the best power and CPU share tend to zero, and are never reached.
 _LEAST_PREFERENCE = 1e-18
@@ -89,7 +100,8 @@ def _complete(
 ) -> None:
     for k in range(len(rows)):
         i = rows[k]
-        load(inst, i, terms)
+        if k == 0 or i != rows[k - 1]:
+            load(inst, i, terms)
         for u in range(len(terms)):
             s = server[k, u]
             if s >= 0:
@@ -103,40 +115,61 @@ def _complete(
                 cpu_hz[k, u] = inst.server_hz[i, s] * terms[u].root / roots  # (27)
 
 
+class Allocation(NamedTuple):
+    """A decision, as kernels take it."""
+
+    server: Array
+    subband: Array
+    power_w: Array
+    cpu_hz: Array
+
+
+@inline
+def _experience(
+    inst: Instance, i: int, made: Allocation, k: int, u: int, interfering_w: Array
+) -> tuple[float, float, float, float]:
+    """User u's weighted utility (10), time (8), energy (9) and upload time under decision k."""
+    time_s = local_s = inst.cycles[i, u] / inst.local_hz[i, u]
+    energy_j = local_j = local_energy_j(inst.kappa[i, u], inst.local_hz[i, u], inst.cycles[i, u])
+    if made.server[k, u] < 0:
+        return 0.0, time_s, energy_j, 0.0
+    signal_w = made.power_w[k, u] * inst.gain[i, u, made.server[k, u], made.subband[k, u]]
+    sinr = signal_w / _noise_at(inst, i, u, made.server[k], made.subband[k], interfering_w)
+    upload_s = inst.input_bits[i, u] / rate_bps(inst.bandwidth_hz[i] / inst.subbands[i], sinr)
+    time_s, energy_j = (
+        upload_s + inst.cycles[i, u] / made.cpu_hz[k, u],
+        made.power_w[k, u] * upload_s,
+    )
+    for_time = inst.time_preference[i, u]
+    utility = for_time * (1.0 - time_s / local_s) + (1.0 - for_time) * (1.0 - energy_j / local_j)
+    return inst.weight[i, u] * utility, time_s, energy_j, upload_s
+
+
 @kernel
-def _costs(
-    inst: Instance,
-    rows: Array,
-    server: Array,
-    subband: Array,
-    power_w: Array,
-    cpu_hz: Array,
-    true_interference: bool,
-    out: Array,
+def _utilities(
+    inst: Instance, rows: Array, made: Allocation, true_interference: bool, out: Array
+) -> None:
+    for k in range(len(rows)):
+        interfering_w = made.power_w[k] if true_interference else inst.max_power_w[rows[k]]
+        for u in range(out.shape[1]):
+            out[k, u] = _experience(inst, rows[k], made, k, u, interfering_w)[0]
+
+
+@kernel
+def _outcomes(
+    inst: Instance, rows: Array, made: Allocation, true_interference: bool, out: Array
 ) -> None:
     for k in range(len(rows)):
         i = rows[k]
-        interfering_w = power_w[k] if true_interference else inst.max_power_w[i]
-        for u in range(server.shape[1]):
-            time_s = local_s = inst.cycles[i, u] / inst.local_hz[i, u]
-            energy_j = local_j = local_energy_j(
-                inst.kappa[i, u], inst.local_hz[i, u], inst.cycles[i, u]
+        interfering_w = made.power_w[k] if true_interference else inst.max_power_w[i]
+        for u in range(out.shape[1]):
+            user = out[k, u]
+            user.utility, user.latency_s, user.energy_j, user.upload_s = _experience(
+                inst, i, made, k, u, interfering_w
             )
-            if server[k, u] >= 0:
-                signal_w = power_w[k, u] * inst.gain[i, u, server[k, u], subband[k, u]]
-                sinr = signal_w / _noise_at(inst, i, u, server[k], subband[k], interfering_w)
-                upload_s = inst.input_bits[i, u] / rate_bps(
-                    inst.bandwidth_hz[i] / inst.subbands[i], sinr
-                )
-                time_s, energy_j = (
-                    upload_s + inst.cycles[i, u] / cpu_hz[k, u],
-                    power_w[k, u] * upload_s,
-                )
-            for_time = inst.time_preference[i, u]
-            utility = for_time * (1.0 - time_s / local_s) + (1.0 - for_time) * (
-                1.0 - energy_j / local_j
-            )
-            out[0, k, u], out[1, k, u], out[2, k, u] = inst.weight[i, u] * utility, time_s, energy_j
+            user.offloaded, user.power_w = made.server[k, u] >= 0, made.power_w[k, u]
+            user.compute_s = user.latency_s - user.upload_s
+            user.rate_bps = inst.input_bits[i, u] / user.upload_s if user.offloaded else 0.0
 
 
 def complete(inst: Instance, rows: Array, choice: Array) -> Decision:
@@ -148,16 +181,19 @@ def complete(inst: Instance, rows: Array, choice: Array) -> Decision:
     return {"server": server, "subband": subband, "power_w": power_w, "cpu_hz": cpu_hz}
 
 
-def user_costs(inst: Instance, rows: Array, decision: Decision, true_interference: bool) -> Array:
-    """Each user's weighted utility (10), time (8) and energy (9): shape (3, instances, users)."""
-    out = np.empty((3, *decision["server"].shape))
-    server, subband = decision["server"], decision["subband"]
-    _costs(
-        inst, rows, server, subband, decision["power_w"], decision["cpu_hz"], true_interference, out
-    )
-    return out
+def _allocation(decision: Decision) -> Allocation:
+    return Allocation(*(decision[name] for name in Allocation._fields))
 
 
-def score(inst: Instance, rows: Array, decision: Decision) -> Array:
-    """The system utility (29), with interferers counted at full power."""
-    return user_costs(inst, rows, decision, true_interference=False)[0].sum(axis=1)
+def outcomes(inst: Instance, rows: Array, decision: Decision, true_interference: bool) -> Outcomes:
+    """What a decision means for each user. The sum of `utility` is the objective."""
+    out = np.empty(decision["server"].shape, _OUTCOME)
+    _outcomes(inst, rows, _allocation(decision), true_interference, out)
+    return columns_of(out)
+
+
+def score(inst: Instance, rows: Array, decision: Decision, true_interference: bool) -> Array:
+    """The system utility (29). Interferers count at full power (21), or at their true power."""
+    utility = np.empty(decision["server"].shape)
+    _utilities(inst, rows, _allocation(decision), true_interference, utility)
+    return utility.sum(axis=1)

@@ -9,7 +9,7 @@ from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.kernels.rng import Draws
 from mec_gym.maths.sorting import copy
-from mec_gym.problems.multicell.model import Instance, complete, user_costs
+from mec_gym.problems.multicell.model import Instance, complete, outcomes
 from mec_gym.problems.multicell.network import (
     EMPTY,
     Network,
@@ -182,7 +182,7 @@ def iojra(inst: Instance, effort: Effort) -> Array:
     rows = np.arange(count)
     for u in range(users):
         alone = np.where(np.arange(users) == u, slot, EMPTY)
-        pays = user_costs(inst, rows, complete(inst, rows, alone), False)[0, :, u] > 0
+        pays = outcomes(inst, rows, complete(inst, rows, alone), False)["utility"][:, u] > 0
         slot[~pays, u] = EMPTY
     return slot
 

@@ -30,5 +30,8 @@ def picture(axes: Any, inst: Instance, decision: Decision) -> None:
     network(axes, servers, users, links, inst.gain.shape[3], users)
     if not placed:
         axes.set(
-            xticks=[], yticks=[], xlabel="Schematic: the instance gives no positions", ylabel=""
+            xticks=[],
+            yticks=[],
+            xlabel="East (schematic: no positions are given)",
+            ylabel="North (schematic)",
         )

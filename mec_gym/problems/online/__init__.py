@@ -1,73 +1,84 @@
 """`online`: the `multicell` network over time, with arrivals, queues and movement."""
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
-from mec_gym.core.problem import Problem
-from mec_gym.core.rollout import play
+from mec_gym.api.problem import Problem
+from mec_gym.core.model import Variable
 from mec_gym.core.scenario import Scenario
-from mec_gym.core.solver import Effort, Proposal, Solver
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.problems.online import generator, model, rules, trace, viewer
 from mec_gym.problems.online.episode import OnlineEpisodes
+from mec_gym.problems.online.solvers import replays, solver_of
+from mec_gym.problems.online.world import most_tasks
 from mec_gym.schema.limits import at_most
 
 _MOST_TASKS = 10**9
 
 
-def _follow(rule: int | None, inst: model.Instance, effort: Effort) -> Proposal:
-    """Play whole days by a rule, or all locally."""
-    rows = np.arange(len(inst.day))
-    episodes = OnlineEpisodes(PROBLEM, inst, len(rows), True)
-    return play(
-        episodes,
-        rows,
-        lambda _: np.zeros_like(rows) if rule is None else episodes.rule_actions(rule),
-    )
-
-
-def _solver(rule: int | None) -> Solver:
-    return Solver(functools.partial(_follow, rule), threads_from=32)
-
-
-class Online(Problem):
+class Online(Problem[model.Instance]):
     name = "online"
     title = "cost of a day"
     unit = ""
     reference = "priced"
     loss_limit = math.inf
     instance_type = model.Instance
+    variables = {name: Variable(("tasks",)) for name in model.TRACE} | {
+        "user": Variable(("tasks",), "users", padded=True),
+        "server": Variable(("tasks",), "servers", low=-1, padded=True),
+        "subband": Variable(("tasks",), "subbands", low=-1, padded=True),
+        "tasks": Variable(),
+        "drops": Variable(),
+    }
+    ragged = True
+    hidden = (
+        *(
+            "day",
+            "route_xy_m",
+            "arrival_s",
+            "arrival_user",
+            "arrival_bits",
+            "arrival_cycles",
+        ),  # the future
+        *("band_price", "server_price", "lyapunov_v"),  # the baselines' tuning
+    )
     episodes = OnlineEpisodes
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {
-        "hjtora": _solver(rules.HJTORA),
-        "priced": _solver(rules.PRICED),
-        "lyapunov": _solver(rules.LYAPUNOV),
-        "all-local": _solver(None),
-        "nearest": _solver(rules.NEAREST),
+        "hjtora": solver_of(rules.HJTORA),
+        "priced": solver_of(rules.PRICED),
+        "lyapunov": solver_of(rules.LYAPUNOV),
+        "all-local": solver_of(None),
+        "nearest": solver_of(rules.NEAREST),
     }
     notes = dict.fromkeys(
         generator.PRESETS, "No optimum is known. hjtora is myopic; priced is the baseline to beat."
     )
     draw = staticmethod(generator.draw)
     score = staticmethod(trace.score)
-    audit = staticmethod(trace.audit)
+    settle_tables = staticmethod(generator.cover_trace)
     metrics = staticmethod(trace.metrics)
+    outcomes = staticmethod(trace.outcomes)
     picture = staticmethod(viewer.picture)
 
     def complete(self, data: model.Instance, rows: Array, choice: Array) -> Decision:
         raise InputError("online has no choice to complete: a day is played one task at a time")
 
+    def audit(self, data: model.Instance, decision: Decision) -> dict[str, Array]:
+        replayed = {"the simulator gives this trace for these placements": replays(data, decision)}
+        return trace.audit(data, decision) | replayed
+
+    def footprint(self, data: model.Instance) -> int:
+        return super().footprint(data) + 3 * len(model.TRACE) * most_tasks(data, np.arange(1))
+
     def settle_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
         return sizes | {"xy": 2}
 
-    def validate(self, data: model.Instance) -> None:
-        super().validate(data)
+    def check_together(self, data: model.Instance) -> None:
         users = data.local_hz.shape[1]
         if (data.arrival_user >= users).any():
             raise InputError(
@@ -78,8 +89,13 @@ class Online(Problem):
             raise InputError("arrival_s, arrival_user, arrival_bits and arrival_cycles go together")
         if (np.diff(data.arrival_s) < 0).any():
             raise InputError("arrival_s: the times must not fall")
+        for name in ("slot_s", "channel_s", "burst_factor"):  # or time would stand still
+            with within(name):
+                self.fields[name].check(getattr(data, name))
         peak = data.task_rate.sum(axis=1) * data.burst_factor * data.horizon_s
-        at_most("task_rate x users x burst_factor x horizon_s", int(peak.max()), _MOST_TASKS)
+        at_most(
+            "task_rate x users x burst_factor x horizon_s", int(peak.max(initial=0)), _MOST_TASKS
+        )
 
     def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
         # More sub-bands of the same width, so that the load on each stays the same.

@@ -7,11 +7,14 @@ import numpy as np
 
 from mec_gym.core.board import Board, accept, bounded, clear, finish
 from mec_gym.core.episodes import Episodes, Layout
-from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.core.model import Model, function_of, unchecked
+from mec_gym.kernels.arrays import Array, Decision, Outcomes
 from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.kernels.prefetch import prefetch
 from mec_gym.kernels.threads import private_copy
-from mec_gym.problems.online import rules, viewer
+from mec_gym.problems.online import raw, rules, viewer
+from mec_gym.problems.online import trace as traces
+from mec_gym.problems.online.agents import Agents
 from mec_gym.problems.online.estimates import (
     left_s,
     running_cost,
@@ -34,6 +37,7 @@ from mec_gym.problems.online.simulator import (
 from mec_gym.problems.online.survey import Survey, new_room, survey_in
 from mec_gym.problems.online.world import most_tasks
 from mec_gym.schema.limits import BATCH_VALUES, at_most
+from mec_gym.schema.scaling import Scaling
 
 
 @routine
@@ -87,41 +91,23 @@ def _play(
             finish(board, e)
 
 
-@kernel
-def offer_to_users(
-    inst: Instance,
-    i: int,
-    state: State,
-    room: Array,
-    observations: Array,
-    masks: Array,
-    users: Array,
-) -> int:
-    """Give each user of day 0 its own view, for the longest run of waiting tasks in which no user
-    comes twice. Writes that run's users, and returns its length."""
-    survey = survey_in(room)
-    for u in range(len(masks)):
-        offer(inst, i, state, 0, -1, survey, observations[u], masks[u])
-    count = 0
-    for q in range(state.counters[0].head, state.counters[0].waiting):
-        u = int(state.waiting[0, q].user)
-        for earlier in users[:count]:
-            if earlier == u:
-                return count
-        offer(inst, i, state, 0, q, survey, observations[u], masks[u])
-        users[count], count = u, count + 1
-    return count
-
-
 _NONE = np.zeros(0, np.int64)
 
 
-class OnlineEpisodes(Episodes):
+class OnlineEpisodes(Episodes[Instance]):
     """Action 0 keeps the task local, and action 1 + server x subbands + sub-band offloads it."""
 
     truncates = True
     thread_slots = 64
     scratch = ("draws",)
+
+    takes_turns = True
+
+    def __init__(self, problem: Model[Instance], data: Instance, slots: int, trace: bool) -> None:
+        # The simulator adds up the usual cost. Any other objective is read from the trace.
+        self._usual_cost = function_of(problem.score) is traces.score
+        super().__init__(problem, data, slots, trace or not self._usual_cost)
+        self.varies = self.trace and data.arrival_s.shape[1] == 0
 
     def describe(self) -> tuple[Layout, int]:
         servers, subbands = self.data.server_hz.shape[1], self.data.fading_db.shape[1]
@@ -142,17 +128,18 @@ class OnlineEpisodes(Episodes):
         part.survey = private_copy(self.survey)
         return part
 
+    def reserve(self, rows: Array) -> None:
+        trace = self.state.trace
+        tasks = max(1, most_tasks(self.data, rows)) if self.trace else 0
+        if tasks > trace.shape[1]:
+            at_most("the size of the task traces", len(trace) * tasks * len(TRACE), BATCH_VALUES)
+            longer = np.full((len(trace), tasks), np.nan, trace.dtype)
+            longer[:, : trace.shape[1]] = trace
+            self.state = self.state._replace(trace=longer)
+
     def begin(self, slots: Array) -> None:
         if self.trace:
-            trace = self.state.trace
-            tasks = max(1, most_tasks(self.data, self.board.row[slots]), trace.shape[1])
-            at_most("the size of the task traces", len(trace) * tasks * len(TRACE), BATCH_VALUES)
-            if tasks > trace.shape[1]:
-                longer = np.full((len(trace), tasks), np.nan, trace.dtype)
-                longer[:, : trace.shape[1]] = trace
-                trace = longer
-            trace[slots] = np.nan
-            self.state = self.state._replace(trace=trace)
+            self.state.trace.view(np.float64)[slots] = np.nan
         _play(self.data, self.board, self.state, self.survey, slots, _NONE)
 
     def step(self, actions: Array) -> None:
@@ -179,7 +166,27 @@ class OnlineEpisodes(Episodes):
         if self.trace:
             trace = self.state.trace[slots, : max(1, decision["tasks"].max())]
             decision |= {name: trace[name].copy() for name in TRACE}
-        return counters["cost"].copy(), decision
+        if self._usual_cost:
+            return counters["cost"].copy(), decision
+        return unchecked(self.problem.score)(self.data, self.board.row[slots], decision), decision
+
+    def outcomes(self, slots: Array, decision: Decision) -> Outcomes:
+        if self.trace:
+            return super().outcomes(slots, decision)
+        return {"user_cost": self.state.user_cost[slots]}
+
+    def raw_layout(self) -> dict[str, Scaling]:
+        return raw.LAYOUT
+
+    def raw_state(self) -> dict[str, Array]:
+        counters = self.state.counters
+        head = np.where(counters["head"] < counters["waiting"], counters["head"], -1)
+        return raw.task_state(self.state, np.arange(len(head)), head) | raw.network_state(
+            self.state
+        )
+
+    def open_agents(self, observation: str) -> Agents:
+        return Agents(self, self.survey, observation)
 
     def picture(self, axes: Any, slot: int) -> None:
         viewer.live_map(axes, self.data, self.board.row[slot], self.state, slot)

@@ -1,15 +1,18 @@
 """The scenarios, and the days drawn from them."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mec_gym.core.scenario import Scenario
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, notice, warn
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import Draws
 from mec_gym.problems import cells
 from mec_gym.problems.online.model import Instance
+from mec_gym.schema.distributions import read_distribution
 from mec_gym.schema.fields import Field, Table
 
 WAYPOINTS = 4
@@ -24,7 +27,12 @@ PARAMETERS: dict[str, Field | Table] = {
     "crowd_share": Field(low=0, high=1),
     "crowd_radius_m": Field("m", low=0, high=1e5),
     "crowd_speed_mps": Field("m/s", low=0, high=1e3),
-    "arrivals": Table("listed_tasks", _TRACE_COLUMNS),
+    "arrivals": Table(
+        "listed_tasks",
+        _TRACE_COLUMNS,
+        optional=("user", "input_bits", "cycles"),
+        times=("arrival_s",),
+    ),
 }
 PRESETS: dict[str, dict[str, Any]] = {
     "steady": {
@@ -87,7 +95,22 @@ def _routes(scenario: Scenario, draws: Draws) -> tuple[Array, Array]:
     return np.where(crowd[:, None, None], together, routes), crowd
 
 
-def _given_arrivals(scenario: Scenario, count: int) -> dict[str, Array]:
+def cover_trace(
+    given: dict[str, Any], loaded: set[str], preset: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Unless a horizon is given, a day lasts as long as the trace that was just read."""
+    if "arrivals" not in loaded or "horizon_s" in given:
+        return given
+    last_s = max(given["arrivals"]["arrival_s"])
+    if last_s < min(read_distribution(preset["horizon_s"], Field("s")).values):
+        return given
+    notice(f"horizon_s is set to {math.floor(last_s) + 1} s, to cover the arrivals.")
+    return given | {"horizon_s": math.floor(last_s) + 1}
+
+
+def _given_arrivals(scenario: Scenario, draws: Draws) -> dict[str, Array]:
+    """The listed tasks. The seed deals them to the users, and draws their sizes, if the table does
+    not say."""
     table = scenario["arrivals"] or {
         name: np.zeros(0, field.dtype) for name, field in _TRACE_COLUMNS.items()
     }
@@ -97,12 +120,25 @@ def _given_arrivals(scenario: Scenario, count: int) -> dict[str, Array]:
             f"arrivals: the last is at {table['arrival_s'].max():g} s, past the horizon; "
             "set horizon_s to cover the trace, or to where it should be cut"
         )
+    if late.any():
+        warn(
+            f"arrivals: {late.sum():,} of {len(late):,} tasks arrive past horizon_s, and are "
+            f"not played"
+        )
     order = np.argsort(table["arrival_s"], kind="stable")
+    tasks = {name: np.tile(values[order], (len(draws), 1)) for name, values in table.items()}
+    if "user" not in tasks:
+        tasks["user"] = draws.integers("arrival user", scenario["users"], len(order))
+    for name in {"input_bits", "cycles"} - tasks.keys():
+        medians = np.take_along_axis(
+            scenario.draw(draws, name), tasks["user"] % scenario["users"], axis=1
+        )
+        spread = scenario.draw(draws, "size_sigma")[:, None] * draws.normal(
+            f"arrival {name}", len(order)
+        )
+        tasks[name] = medians * np.exp(spread)
     names = ("arrival_s", "arrival_user", "arrival_bits", "arrival_cycles")
-    return {
-        name: np.tile(table[column][order], (count, 1))
-        for name, column in zip(names, _TRACE_COLUMNS, strict=True)
-    }
+    return {name: tasks[column] for name, column in zip(names, _TRACE_COLUMNS, strict=True)}
 
 
 def draw(scenario: Scenario, draws: Draws) -> Instance:
@@ -114,7 +150,7 @@ def draw(scenario: Scenario, draws: Draws) -> Instance:
         day=draws.integers("day", 2**52),
         server_xy_m=np.tile(cells.server_places(scenario), (len(draws), 1, 1)),
         route_xy_m=routes,
-        **_given_arrivals(scenario, len(draws)),
+        **_given_arrivals(scenario, draws),
     )
     inst.speed_mps[:, crowd] = scenario["crowd_speed_mps"]
     return inst

@@ -1,5 +1,6 @@
 """`online` as a PettingZoo parallel environment, with one agent for each user."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,9 @@ from gymnasium import spaces
 
 from mec_gym.core.board import BOUND
 from mec_gym.envs.batch import RENDER_MODES, Batch
+from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, brief
 from mec_gym.kernels.arrays import Array
-from mec_gym.problems.online.episode import OnlineEpisodes, offer_to_users
 
 try:
     from pettingzoo import ParallelEnv
@@ -28,31 +29,29 @@ class OnlineParallelEnv(ParallelEnv):
 
     metadata = {"name": "mec_gym_online_v0", "render_modes": RENDER_MODES, "render_fps": 10}
 
-    def __init__(self, **options: Any) -> None:
-        if "reward" in options or "dense" in options:
+    def __init__(self, observation: str = "features", **options: Any) -> None:
+        if options.keys() & {"reward", "dense", "oracle", "expert", "max_episode_steps"}:
             raise InputError("an agent's reward is always minus the cost of its own tasks")
         self._batch = Batch("online", 1, **options)
         self.render_mode = self._batch.render_mode
         layout, users = self._batch.episodes.layout, self._batch.episodes.data.local_hz.shape[1]
-        self.layout = type(layout)(layout.actions, layout.features, layout.context)
+        self._users = self._batch.episodes.open_agents(observation)
+        self.layout = self._users.layout
         self.possible_agents = [f"user_{u}" for u in range(users)]
         self.agents: list[str] = []
         self.observation_spaces = {
-            agent: spaces.Box(-BOUND, BOUND, (self.layout.size,), np.float32)
-            for agent in self.possible_agents
+            agent: copy.deepcopy(self._users.space) for agent in self.possible_agents
         }
         self.action_spaces = {
             agent: spaces.Discrete(layout.actions) for agent in self.possible_agents
         }
         self.state_space = spaces.Box(
-            -BOUND, BOUND, (layout.rest + 2 * users + users * self.layout.size,), np.float32
+            -BOUND, BOUND, (layout.rest + 2 * users + self._users.features.size,), np.float32
         )
-        self._views = np.zeros((users, self.layout.size), np.float32)
-        self._masks = np.zeros((users, layout.actions), np.int8)
         self._deciding: list[int] = []
         self._seeded = False
 
-    def observation_space(self, agent: str) -> spaces.Box:
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Discrete:
@@ -60,12 +59,13 @@ class OnlineParallelEnv(ParallelEnv):
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Array], dict[str, Any]]:
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Start the day that `Online-v0` plays with the same seed, or `options["instance"]`."""
         if seed is not None or not self._seeded:
             self._batch.seed(int(np.random.default_rng().integers(2**53)) if seed is None else seed)
         self._seeded = True
         self._batch.restart(self._batch.all_slots, (options or {}).get("instance"))
+        self._users.start()
         self.agents = self.possible_agents.copy()
         return self._observe()
 
@@ -84,7 +84,7 @@ class OnlineParallelEnv(ParallelEnv):
         before, outcomes = episodes.state.user_cost[0].copy(), {}
         for u in self._deciding:
             action = int(actions[self.agents[u]])
-            legal = bool(self._masks[u, action])
+            legal = bool(self._users.masks[u, action])
             endings = self._batch.step(np.array([action]))[1]
             outcomes[u] = {
                 "invalid_action": not legal,
@@ -111,10 +111,10 @@ class OnlineParallelEnv(ParallelEnv):
         """Server backlogs and upload times left, device backlogs, who sends, and every agent's
         view."""
         episodes = self._batch.episodes
-        state, network = episodes.state, episodes.board.observation[0, self.layout.size :]
+        state, network = episodes.state, episodes.board.observation[0, -episodes.layout.rest :]
         backlog_s = np.clip(state.device_free_s[0] - state.counters[0].now_s, 0, BOUND)
         return np.concatenate(
-            [network, backlog_s, state.sending[0], self._views.ravel()], dtype=np.float32
+            [network, backlog_s, state.sending[0], self._users.features.ravel()], dtype=np.float32
         )
 
     def render(self) -> Any:
@@ -123,24 +123,18 @@ class OnlineParallelEnv(ParallelEnv):
     def close(self) -> None:
         """There is nothing to release."""
 
-    def _observe(self) -> tuple[dict[str, Array], dict[str, Any]]:
-        episodes, users = self._batch.episodes, np.zeros(len(self._masks), np.int64)
-        assert isinstance(episodes, OnlineEpisodes)
-        count = offer_to_users(
-            episodes.data,
-            episodes.board.row[0],
-            episodes.state,
-            episodes.survey,
-            self._views,
-            self._masks,
-            users,
-        )
-        self._deciding = users[:count].tolist()
+    def _observe(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        deciding, views = self._users.look()
+        self._deciding = deciding.tolist()
         infos = {
-            agent: {"action_mask": self._masks[u].copy(), "has_task": u in self._deciding}
+            agent: {
+                "action_mask": self._users.masks[u].copy(),
+                "has_task": u in self._deciding,
+                "deciding": u if u in self._deciding else -1,
+            }
             for u, agent in enumerate(self.agents)
         }
-        return dict(zip(self.agents, self._views.copy(), strict=True)), infos
+        return {agent: pick(views, u) for u, agent in enumerate(self.agents)}, infos
 
 
 def parallel_env(**options: Any) -> OnlineParallelEnv:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mec_gym.errors import InputError
 from mec_gym.files.atomic import write_csv
-from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.arrays import Array, Decision, Outcomes
 from mec_gym.maths.audit import every
 from mec_gym.problems.online.model import TRACE, Instance
 
@@ -23,6 +23,22 @@ def score(inst: Instance, rows: Array, decision: Decision) -> Array:
         inst.cost_per_s[rows, None] * latency_s + inst.cost_per_j[rows, None] * decision["energy_j"]
     )
     return np.nansum(np.where(decision["dropped"] == 1, inst.drop_cost[rows, None], cost), axis=1)
+
+
+def outcomes(inst: Instance, rows: Array, decision: Decision) -> Outcomes:
+    """What became of each task. One that was dropped has the deadline for its latency. The sum of
+    `cost` is the objective."""
+    upload_s, remote = decision["sent_s"] - decision["arrival_s"], decision["server"] >= 0
+    return {
+        "latency_s": decision["end_s"] - decision["arrival_s"],
+        "upload_s": upload_s,
+        "wait_s": decision["start_s"] - decision["sent_s"],
+        "compute_s": decision["end_s"] - decision["start_s"],
+        "rate_bps": decision["sent_bits"] / np.where(remote, upload_s, 1.0),
+        **{name: decision[name].copy() for name in ("energy_j", "cost", "user")},
+        "offloaded": remote,
+        "dropped": decision["dropped"] == 1,
+    }
 
 
 def _one_at_a_time(resource: Array, start_s: Array, end_s: Array, used: Array) -> Array:

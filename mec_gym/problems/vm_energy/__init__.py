@@ -2,20 +2,24 @@
 
 from typing import Any
 
-from mec_gym.core.problem import Problem
+from mec_gym.api.problem import Problem
+from mec_gym.core.choices import Choices
+from mec_gym.core.model import Variable
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solver
 from mec_gym.kernels.arrays import Array, Decision
-from mec_gym.problems.vm_energy import check, episode, generator, model, search, solvers
+from mec_gym.problems.vm_energy import check, episode, generator, model, outcomes, search, solvers
 from mec_gym.views.drawing import picture_frame
 
 
-class VmEnergy(Problem):
+class VmEnergy(Problem[model.Instance]):
     name = "vm-energy"
     title = "device energy"
     unit = "J"
     loss_limit = 1000.0
     instance_type = model.Instance
+    choices = Choices.subset("users")
+    variables = {"offload_bits": Variable(model.USERS), "compute_s": Variable()}
     episodes = episode.VmEnergyEpisodes
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
@@ -33,6 +37,7 @@ class VmEnergy(Problem):
     complete = staticmethod(model.complete)
     score = staticmethod(model.score)
     audit = staticmethod(check.audit)
+    outcomes = staticmethod(outcomes.outcomes)
     picture = staticmethod(picture_frame)
 
     def metrics(self, data: model.Instance, decision: Decision) -> dict[str, Array]:

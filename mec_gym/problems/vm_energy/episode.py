@@ -134,7 +134,7 @@ def _step(board: Board, state: State, actions: Array) -> None:
             _advance(board, state, e, u + 1)
 
 
-class VmEnergyEpisodes(SubsetEpisodes):
+class VmEnergyEpisodes(SubsetEpisodes[Instance]):
     """The agent picks who gets a VM, and a linear program completes the set."""
 
     def describe(self) -> tuple[Layout, int]:

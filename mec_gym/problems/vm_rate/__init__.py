@@ -2,7 +2,9 @@
 
 import math
 
-from mec_gym.core.problem import Problem
+from mec_gym.api.problem import Problem
+from mec_gym.core.choices import Choices
+from mec_gym.core.model import Variable
 from mec_gym.core.solver import Solver
 from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.maths.virtual_machines import audit_frame
@@ -12,13 +14,15 @@ from mec_gym.views.drawing import picture_frame
 _DINKELBACH = Solver(solvers.dinkelbach, threads_from=5000)
 
 
-class VmRate(Problem):
+class VmRate(Problem[model.Instance]):
     name = "vm-rate"
     title = "sum offloading rate"
     unit = "bit/s"
     maximise = True
     loss_limit = math.inf
     instance_type = model.Instance
+    choices = Choices.subset("users")
+    variables = {"offload_bits": Variable(model.USERS), "compute_s": Variable()}
     episodes = episode.VmRateEpisodes
     presets = generator.PRESETS
     algorithms = {
@@ -33,6 +37,7 @@ class VmRate(Problem):
     complete = staticmethod(model.complete)
     score = staticmethod(model.score)
     audit = staticmethod(audit_frame)
+    outcomes = staticmethod(model.outcomes)
     picture = staticmethod(picture_frame)
 
     def metrics(self, data: model.Instance, decision: Decision) -> dict[str, Array]:

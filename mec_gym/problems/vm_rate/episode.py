@@ -95,7 +95,7 @@ def _step(board: Board, state: State, actions: Array) -> None:
             finish(board, e)
 
 
-class VmRateEpisodes(SubsetEpisodes):
+class VmRateEpisodes(SubsetEpisodes[Instance]):
     """The agent picks who gets a VM, and the best bits and times complete the set."""
 
     def describe(self) -> tuple[Layout, int]:

@@ -4,12 +4,13 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.arrays import Array, Decision, Outcomes, columns_of, record
 from mec_gym.kernels.jit import kernel
-from mec_gym.maths.virtual_machines import radio_s_per_bit, slowdown
+from mec_gym.maths.virtual_machines import FRAME_OUTCOMES, radio_s_per_bit, slowdown, write_frame
 from mec_gym.schema.fields import Field
 
 USERS = ("users",)
+_OUTCOME = record(*FRAME_OUTCOMES, flags=("offloaded",))
 
 
 class Instance(NamedTuple):
@@ -67,3 +68,16 @@ def score(inst: Instance, rows: Array, decision: Decision) -> Array:
     rate_bps = np.empty(len(rows))
     _score(inst, rows, decision["offload_bits"], rate_bps)
     return rate_bps
+
+
+@kernel
+def _outcomes(inst: Instance, rows: Array, bits: Array, compute_s: Array, out: Array) -> None:
+    for k in range(len(rows)):
+        write_frame(inst, rows[k], bits[k], compute_s[k], out[k])
+
+
+def outcomes(inst: Instance, rows: Array, decision: Decision) -> Outcomes:
+    """The sum of `weight` times `rate_bps` is the objective."""
+    out = np.empty(decision["offload_bits"].shape, _OUTCOME)
+    _outcomes(inst, rows, decision["offload_bits"], decision["compute_s"], out)
+    return columns_of(out)

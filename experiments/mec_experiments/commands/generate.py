@@ -1,0 +1,34 @@
+"""`mec-gym generate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mec_experiments.commands.options import PATH, overwrite_option, scenario_options
+
+
+@click.command()
+@click.argument("problem")
+@scenario_options
+@click.option("--count", default=1, help="The number of instances.")
+@click.option("--seed", default=0)
+@click.option("--out", type=PATH, required=True, help="The folder for the files.")
+@overwrite_option
+def generate(
+    problem: str,
+    scenario: str | None,
+    overrides: dict[str, Any],
+    count: int,
+    seed: int,
+    out: Path,
+    overwrite: bool,
+) -> None:
+    """Draw instances, and write one JSON file for each."""
+    import mec_gym
+    from mec_gym.api.instance_files import save_instances
+
+    task = mec_gym.get_problem(problem)
+    instances = task.generate(count, task.scenario(scenario, **overrides), seed)
+    save_instances(instances, out, seed, overwrite)
+    click.echo(f"Wrote {count} instances ({instances.describe()}) to {out}")

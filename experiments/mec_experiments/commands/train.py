@@ -1,0 +1,85 @@
+"""`mec-gym train`."""
+
+import shlex
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mec_experiments.commands.options import (
+    PATH,
+    overwrite_option,
+    pairs,
+    scenario_options,
+)
+
+
+@click.command()
+@click.argument("problem", required=False)
+@scenario_options
+@click.option(
+    "--algo",
+    default="maskable-ppo",
+    help="maskable-ppo, ppo, a2c, dqn, sac, td3, imitation or reinforce.",
+)
+@click.option("--seed", default=0)
+@click.option("--steps", type=float, help="Environment steps in all; short for --param steps=N.")
+@click.option(
+    "--param",
+    "settings",
+    multiple=True,
+    callback=pairs,
+    metavar="NAME=VALUE",
+    help="Change a training setting.",
+)
+@click.option("--observation", help="features (the default) or raw.")
+@click.option(
+    "--action", help="discrete, continuous, scores or hybrid. By default as the algorithm needs."
+)
+@click.option("--expert", help="The solver that imitation follows, and the gap reward refers to.")
+@click.option("--init", type=PATH, help="Start from the weights of this run.")
+@click.option("--device", default="cpu", help="A torch device, such as cuda.")
+@click.option("--out", type=PATH, required=True, help="The run folder.")
+@click.option("--resume", is_flag=True, help="Go on from the last checkpoint in the run folder.")
+@overwrite_option
+@click.pass_context
+def train(
+    context: click.Context,
+    problem: str | None,
+    steps: float | None,
+    out: Path,
+    resume: bool,
+    **options: Any,
+) -> None:
+    """Train a policy. Ctrl-C keeps the last checkpoint."""
+    began = time.time()
+    if steps is not None:
+        options["settings"]["steps"] = steps
+    try:
+        import mec_agents
+        from mec_agents.runs.training import check_resumable, outcome_of
+
+        if resume:
+            given = {
+                k: v
+                for k, v in options.items()
+                if context.get_parameter_source(k) is click.core.ParameterSource.COMMANDLINE
+            }
+            check_resumable(out, problem, given)
+            mec_agents.resume(out, steps=options["settings"].get("steps"), device=options["device"])
+        elif problem is None:
+            raise click.UsageError("name a PROBLEM, or pass --resume")
+        else:
+            mec_agents.train(problem, out, command=shlex.join(["mec-gym", *context.obj]), **options)
+    except KeyboardInterrupt:
+        checkpoint = out / "checkpoint.safetensors"
+        if checkpoint.is_file() and (resume or checkpoint.stat().st_mtime > began - 0.1):
+            command = shlex.join(["mec-gym", "train", "--resume", "--out", str(out)])
+            advice = f"To go on from the last checkpoint: {command}"
+        else:
+            advice = "Nothing was saved yet, so run the same command again."
+        click.echo(f"\nStopped. {advice}", err=True)
+        sys.exit(130)
+    click.echo(outcome_of(out))

@@ -1,0 +1,213 @@
+"""The checks between a caller and a problem's kernels, which trust their shapes and indices."""
+
+import functools
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+
+from mec_gym.core.definition import Definition
+from mec_gym.core.model import Model, Variable
+from mec_gym.errors import InputError, brief, unknown, within
+from mec_gym.kernels.arrays import Array, Arrays, Data, Decision
+from mec_gym.schema.instances import sizes_of
+
+_inside: ContextVar[bool] = ContextVar("inside a checked call", default=False)
+
+
+def check_data(model: Model[Any], data: Arrays) -> dict[str, int]:
+    """Refuse a batch whose arrays do not fit each other, or hold what no physics can. Returns its
+    sizes. Zero passes where a file would need a positive value."""
+    if not isinstance(data, model.instance_type):
+        raise InputError(f"expected the data of {model.name} instances, not {brief(data)}")
+    sizes: dict[str, int] = {}
+    for (name, field), array in zip(model.fields.items(), data, strict=True):
+        axes = ("instances", *field.axes)
+        if not isinstance(array, np.ndarray) or array.dtype.kind not in "biuf":
+            raise InputError(f"{name}: expected an array of numbers, not {brief(array)}")
+        lengths = tuple(sizes.setdefault(a, n) for a, n in zip(axes, array.shape, strict=False))
+        if (
+            array.shape != lengths
+            or array.ndim != len(axes)
+            or (0 in lengths[1:] and not field.optional)
+        ):
+            raise InputError(
+                f"{name}: its shape is {array.shape}, but it runs over {' x '.join(axes)}, "
+                f"and the fields before it give {sizes}"
+            )
+        if array.size == 0:
+            continue
+        low = field.low if field.whole else min(0, field.low)
+        high = len(field.choices) - 1 if field.choices else field.high
+        if not (array.min() >= low and array.max() <= high):
+            if field.choices:
+                raise InputError(f"{name}: give the index of one of {', '.join(field.choices)}")
+            with within(name):
+                field.check(array)
+    del sizes["instances"]
+    for axis, length in model.settle_sizes(dict(sizes)).items():
+        stated = getattr(data, axis) if axis in model.fields else length
+        if sizes.get(axis, length) != length or np.any(stated != length):
+            raise InputError(f"{axis}: the fields disagree on its length")
+    model.check_together(data)
+    return sizes
+
+
+def as_numbers(name: str, value: Any) -> Array:
+    """A value as an array of real numbers."""
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError):
+        raise InputError(f"{name}: give an array whose rows have one length") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name}: give an array of numbers, not {brief(value)}")
+    return array
+
+
+def as_indices(name: str, array: Array, low: float, high: float) -> Array:
+    """Whole numbers within a range, as kernels take them."""
+    if array.dtype.kind == "f" and (array != np.floor(array)).any():
+        raise InputError(f"{name}: {array[array != np.floor(array)][0]} is not a whole number")
+    if array.size and not (array.min() >= low and array.max() <= high):
+        bad = array[(array < low) | (array > high)][0]
+        raise InputError(f"{name}: {bad} is out of range; it must be from {low} to {high}")
+    return np.ascontiguousarray(array, np.int64)
+
+
+def read_choices(
+    problem: Definition[Data], data: Data, choice: Any, count: int, population: bool = False
+) -> Array:
+    """Choices of shape (count, length), or if allowed (count, population, length)."""
+    array = as_numbers("choice", choice)
+    if problem.episodes.truncates:
+        raise InputError(f"{problem.name} has no choice to complete: it is played step by step")
+    if problem.choices is None:
+        length = problem.open_episodes(data, 1).board.choice.shape[1]
+        low, high = -(2**31), 2**31
+    else:
+        _, length, low, high, _ = problem.choices.space(sizes_of(data))
+    if array.ndim not in (2, 2 + population) or (len(array), array.shape[-1]) != (count, length):
+        many = f", or ({count}, population, {length})" * population
+        raise InputError(
+            f"choice: its shape is {array.shape}, but ({count}, {length}){many} is needed"
+        )
+    return as_indices("choice", array, low, high)
+
+
+def read_decision(
+    model: Model[Data], data: Data, decision: Any, batch: tuple[int, ...], indices: bool = True
+) -> Decision:
+    """A decision whose arrays start with the axes `batch`, which come back as one axis. Without
+    `indices`, an index out of range is left for the audit to name."""
+    if not isinstance(decision, Mapping):
+        raise InputError(f"decision: give a mapping of arrays by name, not {brief(decision)}")
+    variables, sizes, read = model.variables, sizes_of(data), {}
+    for name in variables or ():
+        if name not in decision:
+            raise InputError(
+                f"decision: '{name}' is missing; it needs {', '.join(variables or ())}"
+            )
+    for name, value in decision.items():
+        if variables is not None and name not in variables:
+            raise unknown("decision variable", name, variables)
+        array = as_numbers(name, value)
+        own = array.shape[len(batch) :]
+        if variables is not None:
+            own = _shape(variables[name], own, sizes)
+        if array.shape != (*batch, *own):
+            raise InputError(f"{name}: its shape is {array.shape}, but {(*batch, *own)} is needed")
+        array = array.reshape(int(np.prod(batch)), *own)
+        read[name] = (
+            array if variables is None else _typed(name, array, variables[name], sizes, indices)
+        )
+    return read
+
+
+def _shape(variable: Variable, found: tuple[int, ...], sizes: dict[str, int]) -> tuple[int, ...]:
+    """An axis that no field has, such as a day's tasks, takes the first length that is seen."""
+    for axis, length in zip(variable.axes, found, strict=False):
+        sizes.setdefault(axis, length)
+    return tuple(sizes.get(axis, 1) for axis in variable.axes)
+
+
+def _typed(
+    name: str, array: Array, variable: Variable, sizes: dict[str, int], indices: bool
+) -> Array:
+    if variable.into is None:
+        if not variable.axes and array.dtype.kind == "i":  # a count stays one
+            return array
+        return np.ascontiguousarray(array, np.float64)
+    entries = array[~np.isnan(array)] if variable.padded else array
+    low, high = (variable.low, sizes[variable.into] - 1) if indices else (-(2**31), 2**31)
+    entries = as_indices(name, entries, low, high)
+    return np.ascontiguousarray(array, np.float64) if variable.padded else entries
+
+
+def _read_rows(data: Arrays, rows: Any) -> Array:
+    array = as_numbers("rows", rows)
+    if array.ndim != 1:
+        raise InputError(f"rows: give a list of instances' numbers, not shape {array.shape}")
+    return as_indices("rows", array, 0, len(data[0]) - 1)
+
+
+def _complete(problem: Definition[Data], hook: Any, data: Data, rows: Any, choice: Any) -> Decision:
+    rows = _read_rows(data, rows)
+    return hook(data, rows, read_choices(problem, data, choice, len(rows)))
+
+
+def _outcomes(problem: Definition[Data], hook: Any, data: Data, rows: Any, decision: Any) -> Any:
+    rows = _read_rows(data, rows)
+    return hook(data, rows, read_decision(problem, data, decision, (len(rows),)))
+
+
+def _score(problem: Definition[Data], hook: Any, data: Data, rows: Any, decision: Any) -> Array:
+    rows = _read_rows(data, rows)
+    decision = read_decision(problem, data, decision, (len(rows),))
+    return problem.audited_score(data, rows, decision, hook)
+
+
+def _audit(problem: Definition[Data], hook: Any, data: Data, decision: Any) -> Any:
+    return hook(data, read_decision(problem, data, decision, (len(data[0]),), indices=False))
+
+
+def _metrics(problem: Definition[Data], hook: Any, data: Data, decision: Any) -> Any:
+    return hook(data, read_decision(problem, data, decision, (len(data[0]),)))
+
+
+GUARDS: dict[str, Callable[..., Any]] = {
+    "complete": _complete,
+    "score": _score,
+    "outcomes": _outcomes,
+    "costs": _outcomes,
+    "audit": _audit,
+    "metrics": _metrics,
+}
+
+
+class Guarded:
+    """Stands in a class for one of the author's hooks, which users can call as well. A call is
+    checked first, unless it comes from another hook or through `unchecked`."""
+
+    def __init__(self, name: str, method: Any) -> None:
+        self._guard, self._method = GUARDS[name], method
+        self.__doc__ = method.__doc__
+
+    def __get__(self, problem: Definition[Any] | None, owner: type) -> Any:
+        method = self._method
+        hook = method.__get__(problem, owner) if hasattr(method, "__get__") else method
+        if problem is None:
+            return hook
+        call: Any = functools.partial(self._call, problem, hook)
+        call.unchecked = hook
+        return call
+
+    def _call(self, problem: Definition[Data], hook: Any, data: Data, *arguments: Any) -> Any:
+        if _inside.get():
+            return hook(data, *arguments)
+        token = _inside.set(True)
+        try:
+            check_data(problem, data)
+            return self._guard(problem, hook, data, *arguments)
+        finally:
+            _inside.reset(token)

@@ -1,0 +1,277 @@
+"""The user's face of a problem: generate, solve, evaluate and check."""
+
+import copy
+import dataclasses
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Self
+
+import numpy as np
+
+from mec_gym.api import scoring
+from mec_gym.api.guards import GUARDS, Guarded, as_numbers, check_data, read_decision
+from mec_gym.api.scenarios import build_scenario, parameter_specs
+from mec_gym.core import catalogue
+from mec_gym.core.definition import Definition
+from mec_gym.core.model import function_of, is_built_in, unchecked
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.solver import Effort, Proposal, Solution, Solver
+from mec_gym.errors import InputError, unknown, within
+from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.rng import Draws, content_keys, named_key, subkeys
+from mec_gym.schema.arguments import read_count, read_seed, thread_count
+from mec_gym.schema.fields import Field, Table
+from mec_gym.schema.instances import Instances
+from mec_gym.schema.limits import BATCH_VALUES, at_most
+from mec_gym.search.standard import standard_solvers
+
+STREAMS = ("test", "validation", "train", "benchmark")
+ACTIONS = ("discrete", "continuous", "scores", "hybrid", "flat-hybrid")
+_STATEMENT = ("score", "complete", "audit", "offset", "maximise")  # all that a proof rests on
+_CHUNK_VALUES = 2**20
+
+
+class Problem(Definition[Data]):
+    """An optimisation problem: a combinatorial choice, completed by a continuous allocation.
+
+    Users call `generate`, `solve`, `evaluate`, `check` and `gap`, which check their arguments. An
+    author subclasses it and writes what `Model` and `Definition` ask for, which checks nothing.
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in GUARDS if cls.variables is not None else ():
+            method = inspect.getattr_static(cls, name)
+            if not isinstance(method, Guarded) and not getattr(
+                method, "__isabstractmethod__", False
+            ):
+                setattr(cls, name, Guarded(name, method))
+
+    def __init__(self) -> None:
+        super().__init__()
+        scenarios = {**self.presets, **self.further_scenarios}
+        self.scenarios = {name: dict(values) for name, values in scenarios.items()}
+        self.default_scenario = next(iter(self.scenarios))
+        self.family: tuple[str, ...] = (self.name,)
+        """Its own name, and those of the problems that it was derived from."""
+        self.expert = next(iter(self.algorithms))
+        self._standard = standard_solvers(self, self.scenario)
+        self.solvers = dict(self.algorithms)
+        for name, solver in self._standard.items():
+            self.solvers.setdefault(name, solver)
+
+    def __repr__(self) -> str:
+        return f"<problem {self.name}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A copied environment shares its problem, whose registered solvers may not be picklable.
+        return catalogue.find, (self.name,)
+
+    def scenario(self, scenario: Any = None, /, **overrides: Any) -> Scenario:
+        """A scenario by name or from a file, with any parameter overridden."""
+        if isinstance(scenario, Scenario):
+            if not overrides and scenario.specs == self.parameter_specs():
+                return scenario
+            scenario, overrides = scenario.name, scenario.overrides | overrides
+        name = self.default_scenario if scenario is None else scenario
+        return build_scenario(self, self.family, self.scenarios, name, overrides)
+
+    def generate(
+        self,
+        count: int,
+        scenario: Any = None,
+        seed: int = 0,
+        stream: str = "test",
+        **overrides: Any,
+    ) -> Instances[Data]:
+        """Draw instances. Instance k depends on the scenario, stream, seed and k alone."""
+        settings = self.scenario(scenario, **overrides)
+        return Instances.join(list(self.batches(count, settings, seed, stream, BATCH_VALUES)))
+
+    def batches(
+        self, count: int, scenario: Scenario, seed: int, stream: str, most_values: int | None = None
+    ) -> Iterator[Instances[Data]]:
+        """The instances of `generate`, a few at a time."""
+        count, seed = read_count(count), read_seed(seed)
+        if stream not in STREAMS:
+            raise unknown("stream", stream, STREAMS)
+        key = named_key(stream, seed)
+        values = sum(array.size for array in self.draw(scenario, Draws(np.array([key]))))
+        if most_values is not None:
+            at_most("count x values of an instance", count * values, most_values)
+        size = max(1, _CHUNK_VALUES // values)
+        for first in range(0, count, size):
+            keys = subkeys(key, np.arange(first, min(count, first + size)))
+            data = self.draw(scenario, Draws(keys))
+            with within("the scenario draws a bad value"):
+                self.validate(data)
+            yield Instances(self.name, data, scenario)
+
+    def solve(
+        self,
+        instances: Instances[Data],
+        solver: str = "expert",
+        *,
+        seed: int = 0,
+        budget: float = 1.0,
+        threads: int | None = None,
+    ) -> Solution:
+        """Run a solver on a batch. `budget` multiplies the work that a search may do.
+
+        A result depends on its instance, the seed and the budget: not on the batch or `threads`.
+        """
+        self.expect(instances)
+        algorithm = self.solver(solver)
+        algorithm.admit(solver, instances.sizes)
+        with within("budget"):
+            budget = Field(high=1e6).read(budget)
+        count, threads = len(instances), thread_count(threads)
+        if threads == 1 or algorithm.threads_from is None or count < algorithm.threads_from:
+            return self.run(instances, solver, seed, budget)
+        pieces = min(8 * threads, max(threads, count // algorithm.threads_from), count)
+        parts = [instances[rows] for rows in np.array_split(np.arange(count), pieces)]
+        # A pool of its own, so that an interrupt cancels the pieces that have not begun.
+        pool = ThreadPoolExecutor(threads)
+        try:
+            return Solution.join(list(pool.map(lambda p: self.run(p, solver, seed, budget), parts)))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def run(
+        self, instances: Instances[Data], name: str, seed: int = 0, budget: float = 1.0
+    ) -> Solution:
+        """`solve` on one thread, for instances and a size that were checked already."""
+        solver, data = self.solver(name), instances.data
+        answer = solver.run(data, Effort(content_keys(data, seed), budget, instances.origin))
+        proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
+        if solver.foreign:
+            proposal = dataclasses.replace(proposal, objective=None, bound=None, optimal=None)
+        if is_built_in(solver.run) and (self.completes_validly or not solver.foreign):
+            return scoring.settle(self, data, proposal)
+        with within(f"solver '{name}'"):
+            return scoring.settle(self, data, *scoring.read_proposal(self, data, proposal, False))
+
+    def evaluate(
+        self, instances: Instances[Data], choices: Any = None, *, decision: Any = None
+    ) -> scoring.Evaluation:
+        """Score choices of shape (instances, length) or (instances, population, length), each with
+        its best allocation; or else a `decision` with your own powers, shares and times.
+
+        A wrong shape or an index out of range raises `InputError`. Whatever breaks a constraint
+        gets an objective of NaN, and leaves the others as they are.
+        """
+        self.expect(instances)
+        return scoring.evaluate(self, instances.data, choices, decision)
+
+    def assess(self, instances: Instances[Data], proposal: Proposal | Array) -> Solution:
+        """Score a choice for each instance, or a `Proposal`, as that of a solver is scored."""
+        self.expect(instances)
+        data = instances.data
+        return scoring.settle(self, data, *scoring.read_proposal(self, data, proposal, True))
+
+    def check(self, instances: Instances[Data], decision: Mapping[str, Any]) -> list[list[str]]:
+        """For each instance, the constraints that its decision breaks. Empty means valid."""
+        self.expect(instances)
+        read = read_decision(self, instances.data, decision, (len(instances),), indices=False)
+        with np.errstate(all="ignore"):
+            kept = unchecked(self.audit)(instances.data, read)
+        return [[rule for rule, ok in kept.items() if not ok[i]] for i in range(len(instances))]
+
+    def gap(self, instances: Instances[Data], objective: Array, reference: Array) -> Array:
+        """The distance from a reference as a fraction of it, positive when worse.
+
+        Against a reference of zero it is the plain difference. It is NaN if either is infeasible.
+        """
+        self.expect(instances)
+        sides = as_numbers("objective", objective), as_numbers("reference", reference)
+        for name, side in zip(("objective", "reference"), sides, strict=True):
+            if side.ndim and side.shape[-1] != len(instances) and len(instances) > 1:
+                raise InputError(
+                    f"{name}: its shape is {side.shape}, but there are {len(instances)} instances"
+                )
+        return relative_gap(*sides, self.offset(instances.data), self.maximise)
+
+    # Lookups.
+
+    def solver(self, name: str, also: Sequence[str] = ()) -> Solver[Data]:
+        """A solver by name. An error lists `also` among the choices.
+
+        Under a changed objective, the algorithms written for the old one lose their proofs and
+        bounds, and `exact` and `best` are those that work for any objective.
+        """
+        if not isinstance(name, str) or (name != "expert" and name not in self.solvers):
+            raise unknown(f"{self.name} solver", name, [*self.solvers, "expert", *also])
+        solver = self.solvers[self.expert if name == "expert" else name]
+        if solver.foreign or self._outdates(solver):
+            if name in ("exact", "best") and name in self._standard:
+                return dataclasses.replace(self._standard[name], usual=True, foreign=self.hybrid)
+            return dataclasses.replace(solver, foreign=True)
+        if self.hybrid:  # a proof would cover the choices, and not the powers
+            return dataclasses.replace(solver, foreign=True)
+        return solver
+
+    def is_standard(self, name: str) -> bool:
+        """Whether a solver is one that the frame gives every problem."""
+        return name in self._standard and self.solvers.get(name) is self._standard[name]
+
+    def _outdates(self, solver: Solver[Data]) -> bool:
+        """Whether this problem's statement differs from that of the class that has the solver."""
+        for kind in reversed(type(self).__mro__):
+            if any(own.run is solver.run for own in vars(kind).get("algorithms", {}).values()):
+                if kind is type(self) and vars(self).keys().isdisjoint(_STATEMENT):
+                    return False
+                return any(
+                    function_of(getattr(self, name)) != function_of(getattr(kind, name))
+                    for name in _STATEMENT
+                )
+        return False
+
+    def expect(self, instances: Instances[Data]) -> None:
+        """Refuse anything but sound instances of this problem, or of one with the same fields."""
+        if not isinstance(instances, Instances) or not isinstance(
+            instances.data, self.instance_type
+        ):
+            raise InputError(f"expected instances of {self.name}, not {_name_of(instances)}")
+        check_data(self, instances.data)
+
+    def parameter_specs(self) -> dict[str, Field | Table]:
+        """What each scenario parameter may hold."""
+        return parameter_specs(self)
+
+    def for_action(self, action: str) -> Self:
+        """The problem as it is scored when it is played with this kind of action."""
+        if action not in ACTIONS:
+            raise unknown("action", action, ACTIONS)
+        if self.hybrid or not action.endswith("hybrid"):
+            return self
+        if self.hybrid_episodes is None:
+            raise InputError(f"{self.name} has no hybrid action")
+        return self.derive(
+            type(self), self.name + catalogue.HYBRID, hybrid=True, **self.hybrid_traits
+        )
+
+    def derive(self, kind: type[Self], name: str, **traits: Any) -> Self:
+        """A problem with this one's instances, scenarios and solvers, but another objective."""
+        derived = object.__new__(kind)
+        vars(derived).update(vars(self), name=name, family=(name, *self.family), **traits)
+        derived.scenarios = copy.copy(self.scenarios)
+        derived._standard = standard_solvers(derived, derived.scenario)
+        derived.solvers = {
+            key: derived._standard[key]
+            if self.is_standard(key)
+            else dataclasses.replace(solver, foreign=True)
+            for key, solver in self.solvers.items()
+        }
+        return derived
+
+
+def _name_of(value: Any) -> str:
+    return f"those of {value.problem}" if isinstance(value, Instances) else f"{value!r:.80}"
+
+
+def relative_gap(objective: Array, reference: Array, offset: Array, maximise: bool) -> Array:
+    """`Problem.gap`, given the instances' offsets."""
+    base = np.abs(reference - offset)
+    worse_by = reference - objective if maximise else objective - reference
+    return worse_by / np.where(base == 0, 1.0, base)

@@ -1,0 +1,185 @@
+"""Building a scenario from a name or a file, with overrides on top."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mec_gym.api.table_parameters import (
+    USER_TABLE,
+    Specs,
+    as_section,
+    expand_tables,
+    is_none,
+    read_columns,
+)
+from mec_gym.core.model import Model
+from mec_gym.core.scenario import Scenario
+from mec_gym.errors import InputError, brief, unknown, within
+from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys, tidy_name
+from mec_gym.schema.distributions import Distribution, read_distribution
+from mec_gym.schema.fields import Field, Table, size_field
+from mec_gym.schema.limits import INSTANCE_VALUES, SETTINGS_FILE_BYTES, at_most
+from mec_gym.schema.plausible import doubt
+
+FORMAT = 1
+Scenarios = Mapping[str, Mapping[str, Any]]
+
+
+def parameter_specs(model: Model[Any]) -> dict[str, Field | Table]:
+    """What each scenario parameter may hold."""
+    specs: dict[str, Field | Table] = {
+        name: model.parameters.get(name) or model.fields.get(name) or size_field(name)
+        for name in next(iter(model.presets.values()))
+    }
+    columns = {
+        name: spec
+        for name, spec in specs.items()
+        if isinstance(spec, Field) and spec.axes == (model.size_axis,)
+    }
+    return specs | {USER_TABLE: Table(model.size_axis, columns)}
+
+
+def build_scenario(
+    model: Model[Any],
+    family: tuple[str, ...],
+    scenarios: Scenarios,
+    scenario: str | os.PathLike[str],
+    overrides: Mapping[str, Any],
+) -> Scenario:
+    """Check a named scenario or a scenario file, with `overrides` on top. A file may say that it
+    is for any problem of `family`."""
+    specs, default = parameter_specs(model), next(iter(scenarios.values()))
+    changes = tidy_keys(overrides)
+    given: dict[str, Any] = {}
+    loaded: set[str] = set()
+    if isinstance(scenario, str) and scenario in scenarios:
+        name = scenario
+    elif isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() in SUFFIXES:
+        path = Path(scenario)
+        document = read_document(path, SETTINGS_FILE_BYTES)
+        with within(path):
+            name = _take_heading(document, family, scenarios)
+            document = _nest(specs, document, {})
+            # A change to one option of the file's table is read together with the rest of it.
+            for key in [key for key in changes if key.partition(".")[0] in document]:
+                table, dot, option = key.partition(".")
+                if dot and table not in changes:
+                    value = changes.pop(key)
+                    value = Path(value).absolute() if option == "file" else value
+                    document = _nest(specs, {key: value}, document)
+            kept = {
+                key: value
+                for key, value in document.items()
+                if key not in changes or not isinstance(specs.get(key), Table)
+            }
+            given, loaded = expand_tables(specs, kept, path.parent, changes)
+            for key, value in given.items():
+                _read_parameter(model, specs, default, key, value)
+    else:
+        raise unknown("scenario", scenario, scenarios)
+    changes, more = expand_tables(specs, _nest(specs, changes, {}), Path())
+    preset = {**default, **scenarios[name]}
+    given = model.settle_tables(given | changes, loaded | more, preset)
+    values = {k: _read_parameter(model, specs, default, k, v) for k, v in (preset | given).items()}
+    sizes = _sizes(model, specs, values, given)
+    for key, field in [*model.fields.items(), *specs.items()]:
+        if isinstance(field, Field):
+            count = math.prod(sizes.get(axis, 1) for axis in field.axes)
+            at_most(f"the size of {key} ({' x '.join(field.axes)})", count, INSTANCE_VALUES)
+    for key in given:
+        _doubt(model, key, specs[key], values[key])
+    return Scenario(name, given, values, specs, sizes)
+
+
+def usual_value(model: Model[Any], name: str) -> float | None:
+    """The size of a parameter in the problem's default scenario, if it has one there."""
+    value, spec = next(iter(model.presets.values())).get(name), parameter_specs(model).get(name)
+    if value is None or not isinstance(spec, Field) or not spec.unit:
+        return None
+    return float(np.mean(read_distribution(value, spec).magnitudes)) or None
+
+
+def _doubt(model: Model[Any], name: str, spec: Field | Table, value: Any) -> None:
+    if isinstance(spec, Table):
+        for key in (key for key in value or () if key not in spec.times):
+            doubt(f"{name} {key}", spec.columns[key].unit, value[key], usual_value(model, key))
+    elif value is not None and spec.unit:
+        values = value.magnitudes if isinstance(value, Distribution) else (value,)
+        doubt(name, spec.unit, np.array(values, np.float64), usual_value(model, name))
+
+
+def _take_heading(document: dict[str, Any], family: tuple[str, ...], scenarios: Scenarios) -> str:
+    """Check and remove a file's format and problem. Returns the scenario that it starts from."""
+    check_format(document.pop("format", FORMAT), FORMAT)
+    if (named := tidy_name(document.pop("problem", family[0]))) not in family:
+        raise InputError(f"problem: the file is for {brief(named)}, not '{family[0]}'")
+    base = tidy_name(document.pop("base", next(iter(scenarios))))
+    if not isinstance(base, str) or base not in scenarios:
+        raise unknown("base scenario", base, scenarios)
+    return base
+
+
+def _nest(specs: Specs, flat: Mapping[str, Any], onto: Mapping[str, Any]) -> dict[str, Any]:
+    """Add parameters to others. One such as `sites.within` goes into its table's section."""
+    nested = {**onto, **{key: value for key, value in flat.items() if "." not in key}}
+    for key in (key for key in flat if "." in key):
+        table, _, option = key.partition(".")
+        if not isinstance(specs.get(table), Table):
+            tables = [name for name, spec in specs.items() if isinstance(spec, Table)]
+            raise unknown("table", table, tables)
+        with within(table):
+            nested[table] = as_section(nested.get(table, {})) | {option: flat[key]}
+    return nested
+
+
+def _read_parameter(
+    model: Model[Any], specs: Specs, default: Mapping[str, Any], name: str, value: Any
+) -> Any:
+    if name not in specs:
+        raise unknown(f"{model.name} parameter", name, specs)
+    spec = specs[name]
+    with within(name):
+        if is_none(value):
+            if default[name] is not None:
+                raise InputError("it needs a value")
+            return None
+        if isinstance(spec, Table):
+            return read_columns(spec, value)
+        if spec.whole or spec.choices or not (spec.axes or name in model.fields):
+            return spec.read(value)
+        return read_distribution(value, spec)
+
+
+def _sizes(
+    model: Model[Any], specs: Specs, values: dict[str, Any], given: dict[str, Any]
+) -> dict[str, int]:
+    """The length of each axis. Lists and tables set it, and must agree with a stated size."""
+    axes = {axis for field in model.fields.values() for axis in field.axes}
+    source = {axis: axis for axis in axes if axis in given}
+    tables_first = sorted(values, key=lambda name: not isinstance(specs[name], Table))
+    for name in tables_first:
+        spec, value, advice = specs[name], values[name], ""
+        if isinstance(spec, Table) and value is not None:
+            axis, length = spec.axis, len(next(iter(value.values())))
+            if "latitude" in value:
+                advice = f"; select a district with {name}.around=[LAT,LON] and {name}.within=3km"
+        elif isinstance(spec, Field) and spec.axes and isinstance(given.get(name), list | tuple):
+            axis, length = spec.axes[-1], len(value.values)
+        else:
+            continue
+        if axis in source and values[axis] != length:
+            raise InputError(
+                f"{name}: it has {length} entries, but {source[axis]} sets {axis} to {values[axis]}"
+            )
+        source.setdefault(axis, name)
+        if isinstance(size := specs.get(axis), Field) and length > size.high:
+            raise InputError(
+                f"{name}: the number of {axis} is {length:,}, past the limit of "
+                f"{size.high:,}{advice}"
+            )
+        values[axis] = length
+    return model.settle_sizes({axis: values[axis] for axis in axes if axis in values})

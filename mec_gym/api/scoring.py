@@ -1,0 +1,220 @@
+"""Scoring what callers and solvers hand in."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mec_gym.api.guards import as_numbers, read_choices, read_decision
+from mec_gym.core.coding import Coding
+from mec_gym.core.definition import Definition
+from mec_gym.core.model import unchecked
+from mec_gym.core.rollout import myopic
+from mec_gym.core.solver import PROOF_TOLERANCE, Effort, Proposal, Solution
+from mec_gym.errors import InputError
+from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
+from mec_gym.schema.instances import sizes_of
+from mec_gym.schema.limits import BATCH_VALUES, at_most
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What `Problem.evaluate` found. Each array starts with the axes (instances,) or
+    (instances, population). `objective` is NaN where a constraint is broken."""
+
+    objective: Array
+    decision: Decision
+    _details: Callable[[], tuple[Outcomes, Array | None]] = field(repr=False)
+
+    @property
+    def feasible(self) -> Array:
+        """Whether each result meets every constraint."""
+        return ~np.isnan(self.objective)
+
+    @functools.cached_property
+    def _found(self) -> tuple[Outcomes, Array | None]:
+        return self._details()
+
+    @property
+    def outcomes(self) -> Outcomes:
+        """Latency, energy and the like for each user or task; NaN or False where infeasible."""
+        return self._found[0]
+
+    @property
+    def cost(self) -> Array | None:
+        """A variant's cost, if it has one."""
+        return self._found[1]
+
+
+def blanked(outcomes: Outcomes, feasible: Array) -> Outcomes:
+    """The outcomes, with none for the infeasible results."""
+    if feasible.all():
+        return outcomes
+    return {
+        name: np.where(
+            feasible.reshape(-1, *[1] * (values.ndim - 1)),
+            values,
+            False if values.dtype == np.bool_ else np.nan,
+        )
+        for name, values in outcomes.items()
+    }
+
+
+def score_choices(
+    problem: Definition[Data], data: Data, rows: Array, choice: Array, replay: bool = True
+) -> tuple[Array, Decision]:
+    """Complete and score choices whose entries are in range, but which may be illegal.
+
+    If the problem does not declare its choices, `replay` takes those for legal that an episode can
+    follow.
+    """
+    if problem.choices is not None:
+        legal = problem.choices.space(sizes_of(data)).legal(choice)
+    elif replay:
+        coding = Coding(problem, data)
+        try:
+            followed = coding.choices(rows, coding.codes(rows, choice))
+        except IndexError as error:
+            raise InputError(f"choice: an entry is out of range ({error})") from None
+        legal = (followed == choice).all(axis=1)
+        choice = np.where(legal[:, None], choice, followed)
+    else:
+        legal = np.ones(len(rows), np.bool_)
+    objective, decision = problem.scored(data, rows, choice)
+    return np.where(legal, objective, np.nan), decision
+
+
+def evaluate(problem: Definition[Data], data: Data, choices: Any, decision: Any) -> Evaluation:
+    """`Problem.evaluate`."""
+    count = len(data[0])
+    if (choices is None) == (decision is None):
+        raise InputError("give either choices or a decision")
+    if decision is None:
+        choices = read_choices(problem, data, choices, count, population=True)
+        batch = choices.shape[:-1]
+    else:
+        batch = _batch_of(problem, data, decision)
+    rows = np.arange(count).repeat(batch[1] if len(batch) > 1 else 1)
+    if len(rows) == 0:
+        raise InputError("there is nothing to evaluate: the batch or the population is empty")
+    if decision is None:
+        objective, flat = score_choices(problem, data, rows, choices.reshape(len(rows), -1))
+    else:
+        at_most(
+            "the size of the population's instances",
+            len(rows) * problem.footprint(data),
+            BATCH_VALUES,
+        )
+        flat = {k: v.copy() for k, v in read_decision(problem, data, decision, batch).items()}
+        objective = problem.audited_score(data, rows, flat)
+    kept, feasible = take(data, np.arange(count)), ~np.isnan(objective)
+
+    def shaped(arrays: dict[str, Array]) -> dict[str, Array]:
+        return {name: v.reshape(*batch, *v.shape[1:]) for name, v in arrays.items()}
+
+    def details() -> tuple[Outcomes, Array | None]:
+        with np.errstate(all="ignore"):
+            outcomes = blanked(unchecked(problem.outcomes)(kept, rows, flat), feasible)
+        valid = {name: values[feasible] for name, values in flat.items()}
+        costs, cost = unchecked(problem.costs)(kept, rows[feasible], valid), None
+        if costs is not None:
+            cost = np.full(batch, np.nan)
+            cost.ravel()[feasible] = costs
+        return shaped(outcomes), cost
+
+    return Evaluation(objective.reshape(batch), shaped(flat), details)
+
+
+def _batch_of(problem: Definition[Data], data: Data, decision: Any) -> tuple[int, ...]:
+    """Whether a decision is one for each instance, or a population for each."""
+    count = len(data[0])
+    if not hasattr(decision, "items") or not decision:
+        return (count,)
+    if problem.variables is not None:
+        ranks = {name: len(variable.axes) for name, variable in problem.variables.items()}
+    else:
+        sample = (
+            myopic(problem, take(data, slice(1)), Effort(np.zeros(1, np.uint64))).decision or {}
+        )
+        ranks = {name: values.ndim - 1 for name, values in sample.items()}
+        for name, values in sample.items():
+            found = as_numbers(name, decision.get(name, 0)).shape
+            if name not in decision or found[len(found) - ranks[name] :] != values.shape[1:]:
+                raise InputError(
+                    f"decision: {name} must have the shape {(count, *values.shape[1:])}"
+                )
+    for name in (name for name in ranks if name in decision):
+        if len(shape := as_numbers(name, decision[name]).shape) == ranks[name] + 2:
+            return count, shape[1]
+    return (count,)
+
+
+def read_proposal(
+    problem: Definition[Data], data: Data, answer: Any, replay: bool
+) -> tuple[Proposal, Array | None]:
+    """Check and score an answer from outside. Also returns where its own decision was invalid."""
+    proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
+    count, rejected = len(data[0]), None
+    rows = np.arange(count)
+
+    def column(name: str) -> Array | None:
+        value = getattr(proposal, name)
+        if value is not None and (value := as_numbers(name, value)).shape != (count,):
+            raise InputError(f"{name}: its shape is {value.shape}, but ({count},) is needed")
+        return value
+
+    if proposal.decision is None:
+        choice = read_choices(problem, data, proposal.choice, count)
+        objective, decision = score_choices(problem, data, rows, choice, replay)
+    else:
+        choice = as_numbers("choice", proposal.choice)
+        if choice.shape[:1] != (count,):
+            raise InputError(
+                f"choice: its shape is {choice.shape}, but there are {count} instances"
+            )
+        decision = read_decision(problem, data, proposal.decision, (count,))
+        objective = problem.audited_score(data, rows, decision)
+        rejected = np.isnan(objective)
+        if not problem.ragged:  # NaN is how a solver says that it found nothing
+            for values in decision.values():
+                rejected &= ~np.isnan(values.reshape(count, -1)).any(axis=1)
+    if (claimed := column("objective")) is not None:
+        if (problem.losses(claimed) < problem.losses(objective) - 1e-9 * np.abs(claimed))[
+            ~np.isnan(objective)
+        ].any():
+            raise InputError("objective: it is better than the decision scores; leave it out")
+        objective = np.where(np.isnan(objective), np.nan, claimed)
+    optimal = column("optimal")
+    optimal = None if optimal is None else optimal.astype(np.bool_)
+    return Proposal(
+        choice, decision, objective, column("bound"), optimal, proposal.history
+    ), rejected
+
+
+def settle(
+    problem: Definition[Data], data: Data, proposal: Proposal, rejected: Array | None = None
+) -> Solution:
+    """The solution of a proposal that is known to be well formed and legal."""
+    rows = np.arange(len(data[0]))
+    decision, objective = proposal.decision, proposal.objective
+    if decision is None:
+        objective, decision = problem.scored(data, rows, proposal.choice)
+    elif objective is None:
+        objective = unchecked(problem.score)(data, rows, decision)
+    optimal = np.zeros(len(rows), np.bool_) if proposal.optimal is None else proposal.optimal
+    bound = np.full(len(rows), np.nan)
+    if proposal.bound is not None:
+        size = np.abs(objective - problem.offset(data))
+        beyond = objective - proposal.bound if problem.maximise else proposal.bound - objective
+        rounding = 1e-15 * np.abs(objective)
+        # A bound that a feasible result beats is wrong, and proves nothing.
+        wrong = beyond > PROOF_TOLERANCE * size + rounding
+        optimal = (optimal | (beyond >= -1e-9 * size - rounding)) & ~wrong
+        bound = np.where(np.isfinite(proposal.bound) & ~wrong, proposal.bound, np.nan)
+    bound = np.where(optimal, objective, bound)
+    optimal = optimal & ~np.isnan(objective)
+    return Solution(
+        objective, decision, proposal.choice, bound, optimal, proposal.history, rejected
+    )

@@ -1,0 +1,149 @@
+"""The shapes that a problem's choice can have, and the set of all choices of one size."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import inline, kernel
+from mec_gym.maths.sorting import fill, identity, sort_by
+
+ORDER, SUBSET, ASSIGNMENT = range(3)
+
+
+class Space(NamedTuple):
+    """Lists of `length` whole numbers from `low` to `high`. If `exclusive`, no number but -1
+    comes twice."""
+
+    kind: int
+    length: int
+    low: int
+    high: int
+    exclusive: bool
+
+    @property
+    def options(self) -> int:
+        """The number of values that an entry can have."""
+        return self.high - self.low + 1
+
+    @property
+    def width(self) -> int:
+        """The number of scores that stand for a choice: one for each item, or for each item and
+        option of an assignment."""
+        return self.length * (self.options if self.kind == ASSIGNMENT else 1)
+
+    def digits(self) -> float:
+        """The decimal logarithm of the number of choices."""
+        if not self.exclusive:
+            return self.length * math.log10(self.options)
+        from scipy.special import gammaln, logsumexp
+
+        items, seats = self.length, self.high + 1
+        seated = np.arange(0 if self.low < 0 else items, min(items, seats) + 1)
+        ways = gammaln(items + 1) - gammaln(seated + 1) - gammaln(items - seated + 1)
+        ways += gammaln(seats + 1) - gammaln(seats - seated + 1)
+        return float(logsumexp(ways)) / math.log(10)
+
+    def legal(self, choices: Array) -> Array:
+        """Whether each choice, whose entries are in range, repeats no exclusive one."""
+        legal = np.ones(len(choices), np.bool_)
+        if self.exclusive:
+            _mark_repeats(choices, np.full(self.high + 1, -1), legal)
+        return legal
+
+    def scores_of(self, choices: Array) -> Array:
+        """Scores within [-1, 1] that decode to these choices."""
+        if self.kind == ORDER:
+            return np.linspace(1, -1, self.length)[choices.argsort(axis=1)]
+        if self.kind == SUBSET:
+            return 2.0 * choices - 1
+        picked = choices[..., None] == np.arange(self.low, self.high + 1)
+        return 2.0 * picked.reshape(len(choices), self.width) - 1
+
+
+@kernel
+def _mark_repeats(choices: Array, seen_in: Array, legal: Array) -> None:
+    for k in range(len(choices)):
+        for value in choices[k]:
+            if value >= 0:
+                legal[k] &= seen_in[value] != k
+                seen_in[value] = k
+
+
+@inline
+def decode(space: Space, scores: Array, scratch: Array, choice: Array) -> None:
+    """The choice that scores stand for: an order by falling score, the items with a positive
+    score, or each item's best option that is still free. `scratch` has room for every option."""
+    options = space.high - space.low + 1
+    if space.kind == ORDER:
+        for item in range(space.length):
+            scratch[item] = -scores[item]
+        identity(choice)
+        sort_by(scratch, choice)
+    elif space.kind == SUBSET:
+        for item in range(space.length):
+            choice[item] = scores[item] > 0.0
+    else:
+        fill(scratch, 0.0)
+        for item in range(space.length):
+            best, most = 0, -math.inf
+            for option in range(options):
+                if scratch[option] == 0.0 and scores[item * options + option] > most:
+                    best, most = option, scores[item * options + option]
+            choice[item] = space.low + best
+            scratch[best] = space.exclusive and choice[item] >= 0
+
+
+@functools.lru_cache(maxsize=1)
+def every_choice(space: Space) -> Array:
+    """All legal choices of a small space, in as few bytes as they fit."""
+    kind = np.min_scalar_type(-space.high - 1)
+    choices = np.zeros((1, 0), kind)
+    for _ in range(space.length):
+        longer = []
+        for value in range(space.low, space.high + 1):
+            taken = space.exclusive and value >= 0
+            starts = choices[(choices != value).all(axis=1)] if taken else choices
+            longer.append(np.column_stack([starts, np.full(len(starts), value, kind)]))
+        choices = np.concatenate(longer)
+    return choices
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a problem's choice is, in terms of its axes. Build one with `order`, `subset` or
+    `assignment`; each also says what the actions of the problem's episodes must mean."""
+
+    kind: int
+    axis: str
+    option_axes: tuple[str, ...] = ()
+    declines: bool = False
+    exclusive: bool = False
+
+    @staticmethod
+    def order(axis: str) -> "Choices":
+        """The items of `axis` in some order. Action u puts item u next."""
+        return Choices(ORDER, axis, (axis,), exclusive=True)
+
+    @staticmethod
+    def subset(axis: str) -> "Choices":
+        """0 or 1 for each item. Action 0 closes the set, and action u + 1 admits item u."""
+        return Choices(SUBSET, axis)
+
+    @staticmethod
+    def assignment(
+        axis: str, to: tuple[str, ...], declines: bool = False, exclusive: bool = False
+    ) -> "Choices":
+        """An option for each item, numbered through the axes `to`; with `declines`, or -1 for
+        none. If `exclusive`, an option takes one item. Items take turns, as `board.deciding`
+        says, and the actions are the options from the lowest on."""
+        return Choices(ASSIGNMENT, axis, to, declines, exclusive)
+
+    def space(self, sizes: Mapping[str, int]) -> Space:
+        """The choices of instances with these sizes."""
+        options = 2 if self.kind == SUBSET else math.prod(sizes[a] for a in self.option_axes)
+        return Space(self.kind, sizes[self.axis], -int(self.declines), options - 1, self.exclusive)

@@ -1,0 +1,203 @@
+"""What an author states about a problem: its instances, and what a choice is worth on them.
+
+Nothing here checks its arguments. `Problem` does that, before any of it is called.
+"""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from mec_gym.core.choices import Choices
+from mec_gym.core.scenario import Scenario
+from mec_gym.errors import within
+from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
+from mec_gym.kernels.rng import Draws
+from mec_gym.schema.fields import Field, Table, fields_of
+from mec_gym.schema.units import with_prefix
+
+Hook = TypeVar("Hook", bound=Callable[..., Any])
+
+
+def unchecked(hook: Hook) -> Hook:
+    """A method of a problem without the checks of its arguments, for callers in the frame."""
+    return getattr(hook, "unchecked", hook)
+
+
+def function_of(hook: Any) -> Any:
+    """The plain function behind a method, by which two problems' methods can be compared."""
+    hook = unchecked(hook)
+    return getattr(hook, "__func__", hook)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A decision variable: its axes after the batch, and for an index, the axis that it points
+    into and its lowest value. A `padded` index is a float, and NaN where there is no entry."""
+
+    axes: tuple[str, ...] = ()
+    into: str | None = None
+    low: int = 0
+    padded: bool = False
+
+
+class Model(ABC, Generic[Data]):
+    """The physics of a problem. `data` is a batch of instances, as a named tuple of arrays."""
+
+    name: str
+    title: str
+    unit: str
+    maximise: bool = False
+    instance_type: type[Data]
+    choices: Choices | None = None
+    """The shape of a choice. Without it, the frame finds choices by playing episodes."""
+    variables: Mapping[str, Variable] | None = None
+    """The arrays of a decision. With them, no hook is ever given a malformed one."""
+    presets: Mapping[str, Mapping[str, Any]]
+    """The scenarios. The first is the default, and the others list what they change in it."""
+    parameters: Mapping[str, Field | Table] = {}
+    """The scenario parameters that are neither a size nor a field of the instance."""
+    hidden: tuple[str, ...] = ()
+    """The fields that raw observations leave out, such as those that hold the future."""
+    size_axis: str = "users"
+    loss_limit: float = 100.0
+    """Returns below minus this are compressed, so that an infeasible ending is the worst."""
+    shaped: bool = True
+    """Whether the episodes' running estimate and scale are those of this objective."""
+    has_cost: bool = False
+    """Whether `costs` gives any."""
+    ragged: bool = False
+    """Whether instances of one size differ in their number of outcomes, which NaN then pads."""
+    gap_title: str | None = None
+    """What gaps are taken on, if `offset` makes that something else than the objective."""
+    notes: Mapping[str, str] = {}
+    """What a reader of a comparison should know, by scenario or by solver."""
+
+    def __init__(self) -> None:
+        self.fields = fields_of(self.instance_type)
+
+    def draw(self, scenario: Scenario, draws: Draws) -> Data:
+        """One instance for each key of `draws`."""
+        return scenario.draw_instances(draws, self.instance_type)
+
+    @abstractmethod
+    def complete(self, data: Data, rows: Array, choice: Array, /) -> Decision:
+        """The best decision for `choice[k]` on instance `rows[k]`, with NaN if there is none."""
+
+    @abstractmethod
+    def score(self, data: Data, rows: Array, decision: Decision, /) -> Array:
+        """The objective of decision k on instance `rows[k]`; NaN if infeasible."""
+
+    @abstractmethod
+    def audit(self, data: Data, decision: Decision, /) -> dict[str, Array]:
+        """For each constraint, in words, whether each instance's decision keeps it."""
+
+    def outcomes(self, data: Data, rows: Array, decision: Decision, /) -> Outcomes:
+        """What decision k means for each user or task of instance `rows[k]`.
+
+        By default: the decision's variables, and the fields that have a value for each user.
+        """
+        by_user = (name for name, field in self.fields.items() if field.axes == (self.size_axis,))
+        fields = {name: getattr(data, name)[rows] for name in by_user}
+        return fields | {name: np.array(values) for name, values in decision.items()}
+
+    def costs(self, data: Data, rows: Array, decision: Decision, /) -> Array | None:
+        """The cost of each decision for constrained learning, if the problem has one."""
+        return None
+
+    def offset(self, data: Data, rows: Array | slice = slice(None), /) -> Array:
+        """The part of the objective that no decision changes. Gaps and rewards leave it out."""
+        return np.zeros(len(data[0][rows]))
+
+    def metrics(self, data: Data, decision: Decision, /) -> dict[str, Array]:
+        """Further figures for each instance, such as `offloaded`, the share of users."""
+        return {}
+
+    def why_infeasible(self, data: Data, choice: Array) -> str:
+        """The reason that a choice fails on a batch of one."""
+        return "the choice cannot meet the constraints"
+
+    def picture(self, axes: Any, data: Data, decision: Decision, /) -> None:
+        """Draw a batch of one on Matplotlib axes."""
+        axes.axis("off")
+        lines = (f"{name}: {np.round(values[0], 4)}" for name, values in decision.items())
+        axes.text(0, 1, "\n".join(lines), va="top", family="monospace", wrap=True)
+
+    def settle_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
+        """Add the lengths of axes that follow from others."""
+        return sizes
+
+    def settle_tables(
+        self, given: dict[str, Any], loaded: set[str], preset: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Add the parameters that follow from the tables just `loaded` from files."""
+        return given
+
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+        """The overrides that make a scenario `factor` times as large, and keep it feasible."""
+        return {self.size_axis: factor * scenario[self.size_axis]}
+
+    def footprint(self, data: Data) -> int:
+        """About how many values one of these instances takes, with what solving it leaves."""
+        return sum(array[:1].size for array in data)
+
+    def check_together(self, data: Data) -> None:
+        """Refuse instances whose fields contradict each other."""
+
+    def validate(self, data: Data) -> None:
+        """Refuse instances whose fields are out of range or do not fit together."""
+        for (name, field), array in zip(self.fields.items(), data, strict=True):
+            with within(name):
+                field.check(array)
+        self.check_together(data)
+
+    # What follows from that.
+
+    def show(self, objective: float) -> str:
+        """An objective with its unit, such as "42.6 Mbit/s"."""
+        return with_prefix(objective, self.unit)
+
+    def keeps_constraints(self, data: Data, decision: Decision) -> Array:
+        """Whether each instance's decision passes the whole audit."""
+        kept = np.ones(len(data[0]), np.bool_)
+        with np.errstate(all="ignore"):
+            for holds in unchecked(self.audit)(data, decision).values():
+                kept &= np.asarray(holds, np.bool_)
+        return kept
+
+    @functools.cached_property
+    def completes_validly(self) -> bool:
+        """Whether a completed choice needs no audit, as holds for the built-in problems."""
+        hooks = (self.complete, self.audit)
+        return all(is_built_in(function_of(hook)) for hook in hooks)
+
+    def scored(self, data: Data, rows: Array, choice: Array) -> tuple[Array, Decision]:
+        """The objective (NaN if infeasible) and the decision of legal choices."""
+        decision = unchecked(self.complete)(data, rows, choice)
+        if self.completes_validly:
+            return unchecked(self.score)(data, rows, decision), decision
+        return self.audited_score(data, rows, decision), decision
+
+    def audited_score(
+        self, data: Data, rows: Array, decision: Decision, score: Any = None
+    ) -> Array:
+        """The objective of decisions that may break a constraint, with NaN for those that do."""
+        kept = self.keeps_constraints(take(data, rows), decision)
+        objective = np.full(len(rows), np.nan)
+        if kept.any():
+            valid = decision if kept.all() else {name: v[kept] for name, v in decision.items()}
+            objective[kept] = (score or unchecked(self.score))(data, rows[kept], valid)
+        return objective
+
+    def losses(self, objective: Array) -> Array:
+        """Objectives turned so that less is better, and an infeasible one is worst."""
+        return np.where(np.isnan(objective), np.inf, -objective if self.maximise else objective)
+
+
+def is_built_in(function: Any) -> bool:
+    """Whether a function is part of this package, whose tests vouch for its results."""
+    function = getattr(function, "func", function)  # of a partial
+    return str(getattr(function, "__module__", "")).startswith("mec_gym.")

@@ -1,0 +1,107 @@
+"""The kinds of observation: engineered features, or the raw instance and state."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.api.problem import Problem
+from mec_gym.core.board import BOUND
+from mec_gym.core.episodes import Episodes
+from mec_gym.errors import InputError, unknown
+from mec_gym.kernels.arrays import Array
+from mec_gym.schema.limits import BATCH_VALUES, at_most
+from mec_gym.schema.scaling import LIMIT, RawLayout, Scaling, typical_of
+
+Observation = Array | dict[str, Array]
+Index = int | slice | Array
+OBSERVATIONS = ("features", "raw")
+_SAMPLE = 64
+
+
+def pick(observations: Any, index: Index) -> Any:
+    """Some of a batch of observations of either kind."""
+    if isinstance(observations, dict):
+        return {name: values[index] for name, values in observations.items()}
+    return observations[index]
+
+
+class Features:
+    """The rows that the episodes write."""
+
+    def __init__(self, episodes: Episodes[Any]) -> None:
+        self._episodes = episodes
+        self.layout: Any = episodes.layout
+        self.space: spaces.Space[Any] = spaces.Box(-BOUND, BOUND, (self.layout.size,), np.float32)
+
+    def start(self, slots: Array) -> None:
+        """Take note that these slots have begun new episodes."""
+
+    def observe(self, index: Index = slice(None)) -> Any:
+        """A copy of what these slots show."""
+        return self._episodes.board.observation[index].copy()
+
+
+def field_layout(problem: Problem[Any]) -> dict[str, Scaling]:
+    """How each field is scaled: around its size in the default scenario, whichever is played."""
+    sample = problem.generate(_SAMPLE, stream="validation").data
+    layout = {}
+    for (name, field), values in zip(problem.fields.items(), sample, strict=True):
+        if name not in problem.hidden:
+            positive = field.low > 0 and not (field.optional or field.choices)
+            layout[name] = Scaling(
+                field.axes, "log" if positive else "asinh", field.unit, typical_of(values)
+            )
+    return layout
+
+
+class Raw(Features):
+    """Each field of the instance, and the state of the episode. A field that is not given is 0."""
+
+    def __init__(self, episodes: Episodes[Any]) -> None:
+        assert isinstance(episodes.problem, Problem)
+        self._episodes, slots = episodes, len(episodes.board.done)
+        fields, self._state = field_layout(episodes.problem), episodes.raw_layout()
+        if clash := fields.keys() & self._state.keys():
+            raise InputError(f"the field '{clash.pop()}' has the name of a part of the raw state")
+        shapes = {name: getattr(episodes.data, name).shape[1:] for name in fields}
+        shapes = {name: shape for name, shape in shapes.items() if 0 not in shape}
+        at_most(
+            "the size of the observations", slots * sum(map(np.prod, shapes.values())), BATCH_VALUES
+        )
+        self._fields = {
+            name: np.zeros((slots, *(shape or (1,))), np.float32) for name, shape in shapes.items()
+        }
+        self.layout = RawLayout({name: fields[name] for name in shapes} | self._state)
+        boxes: dict[str, spaces.Space[Any]] = {}
+        for name, values in self.observe(0).items():
+            low, high = (0.0, 1.0) if self.layout[name].kind == "flag" else (-LIMIT, LIMIT)
+            boxes[name] = spaces.Box(low, high, values.shape, np.float32)
+        self.space = spaces.Dict(boxes)
+
+    def start(self, slots: Array) -> None:
+        episodes = self._episodes
+        rows = episodes.board.row[slots]
+        for name, observed in self._fields.items():
+            values = self.layout[name].scaled(getattr(episodes.data, name).take(rows, axis=0))
+            if episodes.problem.fields[name].optional:
+                values[np.isnan(values)] = 0
+            observed[slots] = values.reshape(len(slots), *observed.shape[1:])
+
+    def observe(self, index: Index = slice(None)) -> Any:
+        fields = {name: values[index].copy() for name, values in self._fields.items()}
+        return fields | self.scaled(self._episodes.raw_state(), index)
+
+    def scaled(self, state: dict[str, Array], index: Index = slice(None)) -> dict[str, Array]:
+        """Parts of the state as they are observed."""
+        return {
+            name: self._state[name].scaled((values if values.ndim > 1 else values[:, None])[index])
+            for name, values in state.items()
+        }
+
+
+def open_observer(episodes: Episodes[Any], observation: str) -> Features:
+    """What shows these episodes in this kind of observation."""
+    if observation not in OBSERVATIONS:
+        raise unknown("observation", observation, OBSERVATIONS)
+    return Raw(episodes) if observation == "raw" else Features(episodes)

@@ -1,0 +1,35 @@
+"""Wrappers for libraries that cannot take an environment as it is."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from mec_gym.envs.actions import BoxActions, flatten, unflatten
+from mec_gym.errors import InputError
+from mec_gym.kernels.arrays import Array
+
+
+class FlattenHybrid(gym.ActionWrapper[Any, Array, Any], gym.utils.RecordConstructorArgs):
+    """Gives an environment with `action="hybrid"` one `Box`, as Stable-Baselines3 needs: a score
+    for each discrete action, of which the best legal one is played, then the continuous part."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.ActionWrapper.__init__(self, env)
+        if not isinstance(env.action_space, gym.spaces.Tuple):
+            raise InputError('FlattenHybrid needs an environment made with action="hybrid"')
+        parts: Any = env.action_space.spaces
+        self._options = int(parts[0].n)
+        self._flat = BoxActions(self._options + parts[1].shape[0])
+        self.action_space = self._flat.space
+
+    def action(self, action: Array) -> tuple[int, Array]:
+        masks = self.env.get_wrapper_attr("action_masks")()[None]
+        option, *extras = unflatten(self._flat.read_one(action), masks)[0]
+        return int(option), np.array(extras, np.float32)
+
+    def expert_action(self) -> Array:
+        """What the expert would do now, flattened."""
+        option, extras = self.env.get_wrapper_attr("expert_action")()
+        return flatten(np.array([[option, *extras]]), self._options)[0]

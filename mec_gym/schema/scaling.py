@@ -1,0 +1,58 @@
+"""How the quantities of a raw observation are scaled, and how to undo that."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from mec_gym.kernels.arrays import Array
+
+LIMIT = 100.0
+"""No scaled value lies beyond plus or minus this."""
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """One array of a raw observation. A value x, in the SI unit `unit`, is observed as
+
+    - `"log"`: log10(x / typical), for quantities that are positive;
+    - `"asinh"`: asinh(x / typical), for those that may be zero or negative;
+    - `"flag"`: itself, 0 or 1.
+    """
+
+    axes: tuple[str, ...]
+    kind: Literal["log", "asinh", "flag"] = "flag"
+    unit: str = ""
+    typical: float = 1.0
+
+    def scaled(self, values: Array) -> Array:
+        """SI values as they are observed."""
+        if self.kind == "flag":
+            return values.astype(np.float32, order="C")
+        if self.kind == "asinh":
+            return np.arcsinh((values / self.typical).astype(np.float32, order="C"))
+        return np.log10(np.maximum(values / self.typical, 10 ** -(LIMIT - 1))).astype(
+            np.float32, order="C"
+        )
+
+    def to_si(self, observed: Any) -> Array:
+        """Observed values in SI units, to about seven digits."""
+        values = np.asarray(observed, np.float64)
+        if self.kind == "flag":
+            return values
+        return self.typical * (10**values if self.kind == "log" else np.sinh(values))
+
+
+class RawLayout(dict[str, Scaling]):
+    """How to read a raw observation: the `Scaling` of each array, with its named axes."""
+
+    def to_si(self, observation: Mapping[str, Any]) -> dict[str, Array]:
+        """An observation, or a batch of them, in SI units."""
+        return {name: scaling.to_si(observation[name]) for name, scaling in self.items()}
+
+
+def typical_of(values: Array) -> float:
+    """The power of ten nearest to the median size of the values that are not zero."""
+    sizes = np.abs(values[(values != 0) & ~np.isnan(values)])
+    return float(f"1e{round(np.log10(np.median(sizes)))}") if sizes.size else 1.0

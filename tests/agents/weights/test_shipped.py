@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from support import PROBLEMS, STATIC, clearly_positive, relabelled
+
+import mec_agents
+import mec_gym
+from mec_agents.runs.loading import SHIPPED, untrained
+
+
+@pytest.mark.parametrize("name", STATIC)
+def test_a_shipped_policy_ignores_how_users_are_numbered_and_how_many_there_are(name):
+    problem, policy = mec_gym.get_problem(name), mec_agents.shipped_policy(name, "hard")
+    for overrides in ({}, problem.enlarge(problem.scenario("hard"), 2)):
+        instances = problem.generate(20, "hard", **overrides)
+        solution = mec_agents.run_policy(policy, instances)
+        assert problem.check(instances, solution.decision) == [[]] * 20
+        np.testing.assert_allclose(
+            mec_agents.run_policy(policy, relabelled(instances)).objective,
+            solution.objective,
+            rtol=1e-9,
+        )
+    np.testing.assert_array_equal(
+        mec_agents.run_policy(untrained(policy), instances).objective,
+        problem.solve(instances, "myopic").objective,
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario"), [(n, s) for n in PROBLEMS for s in mec_gym.get_problem(n).presets]
+)
+def test_a_shipped_policy_beats_its_untrained_control_wherever_that_leaves_room(
+    name, scenario, monkeypatch
+):
+    """The control leaves room if it is clearly over 0.1% behind the reference. Nowhere may the
+    policy be clearly worse."""
+    problem, frozen = mec_gym.get_problem(name), mec_gym.load_benchmark(name, scenario)
+    count = 20 if name == "online" else None
+    instances, best = frozen.instances[:count], frozen.best[:count]
+    policy = mec_agents.shipped_policy(name, scenario)
+    monkeypatch.setattr(problem, "solvers", {})  # the policy must not need any
+    learned, control = (
+        problem.gap(instances, mec_agents.run_policy(one, instances).objective, best)
+        for one in (policy, untrained(policy))
+    )
+    assert not np.isnan(learned).any()
+    if clearly_positive(control - 1e-3):
+        assert clearly_positive(control - learned)
+    assert not clearly_positive(learned - control - 1e-12)
+
+
+def test_every_scenario_ships_small_weights_with_their_command():
+    for name in PROBLEMS:
+        for scenario in mec_gym.get_problem(name).presets:
+            config = mec_agents.shipped_policy(name, scenario).stored.config
+            assert config.command.startswith(f"mec-gym train {name} --scenario {scenario}")
+    assert max(path.stat().st_size for path in SHIPPED.iterdir()) < 10**6

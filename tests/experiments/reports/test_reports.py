@@ -1,0 +1,103 @@
+import csv
+import re
+import warnings
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import (
+    PROBLEMS,
+    ROOT,
+    first_legal,
+    run_cli,
+)
+
+import mec_experiments
+import mec_gym
+
+
+def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
+    names = ["<script>alert(1)</script>", "=1+1", r"$\bad{$ a|b_c 5% [x](y)"]
+    results = mec_experiments.compare(
+        "multicell", dict.fromkeys(names, first_legal), solvers=["learned"], count=8
+    )
+    page = mec_experiments.write_report(results, tmp_path).read_text()
+    assert "<script" not in page
+    assert "&lt;script&gt;alert(1)" in page
+    assert {source[:15] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {
+        "data:image/png;"
+    }
+    assert all(
+        title in page
+        for title in (
+            "Gap distributions",
+            "Gap against time",
+            "Learning curves",
+            "The worst instance of learned",
+        )
+    )
+    latex, markdown = ((tmp_path / f"table.{suffix}").read_text() for suffix in ("tex", "md"))
+    assert r"\textless{}script\textgreater{}" in latex
+    assert r"\$\textbackslash{}bad\{\$ a\textbar{}b\_c 5\%" in latex
+    assert "<script" not in markdown
+    assert r"a\|b_c 5% [x\](y)" in markdown
+    for file in ("table.csv", "instances.csv"):
+        assert "'=1+1" in {
+            row["name"] for row in csv.DictReader((tmp_path / file).read_text().splitlines())
+        }
+    np.testing.assert_equal(mec_experiments.load_results(tmp_path).summary(), results.summary())
+    with pytest.raises(mec_gym.InputError, match="not empty"):
+        mec_experiments.write_report(results, tmp_path)
+
+
+def test_an_entry_gets_a_row_on_the_leaderboard(tmp_path):
+    for name, benchmark in (("entry", 1), ("elsewhere", None)):
+        results = mec_experiments.compare(
+            "vm-energy", {"mine": first_legal}, scenario="hard", solvers=[], benchmark=benchmark
+        )
+        results.save(tmp_path / f"{name}.json")
+    assert "not on the benchmark" in run_cli("leaderboard", tmp_path / "elsewhere.json").err
+    assert (
+        run_cli(
+            "leaderboard",
+            tmp_path / "entry.json",
+            "--problem",
+            "vm-energy",
+            "--out",
+            tmp_path / "page.md",
+        ).code
+        == 0
+    )
+    hard = (tmp_path / "page.md").read_text().partition("## vm-energy, hard")[2]
+    assert hard.index("| learned |") < hard.index("| greedy |") < hard.index("| mine |")
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_every_plot_has_labelled_axes_and_draws_a_chinese_name(tmp_path, monkeypatch, name):
+    drawn, save = [], Figure.savefig
+    monkeypatch.setattr(
+        Figure, "savefig", lambda self, *a, **k: (drawn.append(self), save(self, *a, **k))
+    )
+    short = {"horizon_s": 1} if name == "online" else {}
+    results = mec_experiments.compare(
+        name, {"\u6211\u7684\u7b56\u7565": first_legal}, overrides=short, solvers=[], count=3
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Glyph")
+        mec_experiments.write_report(results, tmp_path)
+    for axes in (axes for figure in drawn for axes in figure.axes):
+        assert re.search(r"\(.+\)", axes.get_xlabel())
+        assert axes.get_ylabel()
+    assert len(drawn) >= 4
+
+
+def test_the_readme_repeats_the_leaderboard():
+    page = (ROOT / "docs/leaderboard.md").read_text()
+    rows = [
+        line
+        for line in (ROOT / "README.md").read_text().splitlines()
+        if re.match(r"\| [a-z-]+ (paper|hard|steady)", line)
+    ]
+    assert rows
+    assert [row for row in rows if row not in page] == []
+    assert not re.search(r"e\+\d+%", page)

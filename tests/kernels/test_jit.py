@@ -1,0 +1,55 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+from support import ROOT, run_python
+
+import mec_gym
+
+
+def test_kernels_take_actions_of_any_integer_type_and_layout():
+    problem = mec_gym.get_problem("multicell")
+    episodes = problem.open_episodes(problem.generate(2).data, 2)
+    episodes.start(np.arange(2), np.arange(2))
+    for actions in (np.array([1, 2]), np.array([3, 4], np.int8), np.array([5, 0, 6, 0])[::2]):
+        episodes.step(actions)
+    assert np.sort(episodes.board.choice)[:, -3:].tolist() == [[0, 2, 4], [1, 3, 5]]
+    with pytest.raises(ValueError, match="shape"):
+        episodes.step(np.zeros((2, 1), np.int64))
+
+
+def test_the_kernel_cache_is_reused_never_stale_and_optional(tmp_path):
+    shutil.copytree(
+        ROOT / "mec_gym",
+        tmp_path / "mec_gym",
+        ignore=shutil.ignore_patterns("__pycache__", "*.json"),
+    )
+    code = """
+import numpy as np
+from mec_gym.problems.vm_rate import model
+one = model.Instance(*np.ones((5, 1, 2)) * [[[9]], [[9]], [[0]], [[1]], [[1]]], np.ones(1),
+np.ones(1))
+print(model.complete(one, np.zeros(1, int), np.ones((1, 2), int))["compute_s"][0].round(3),
+len(model._complete.stats.cache_misses))
+"""
+
+    def run(cache):
+        environment = os.environ | {
+            "NUMBA_CACHE_DIR": str(tmp_path / cache),
+            "PYTHONDONTWRITEBYTECODE": "1",
+        }
+        return run_python(code, cwd=tmp_path, env=environment).split()
+
+    assert run("cache") == ["0.9", "1"]
+    assert run("cache") == ["0.9", "0"]
+    for damaged in ("*.nbi", "*.nbc"):
+        for path in (tmp_path / "cache").rglob(damaged):
+            path.write_bytes(b"")
+        assert [run("cache"), run("cache")] == [["0.9", "1"], ["0.9", "0"]]
+    callee = tmp_path / "mec_gym/maths/virtual_machines.py"
+    callee.write_text(callee.read_text().replace("max(0, machines - 1)", "machines"))
+    assert run("cache") == ["0.947", "1"]
+    (tmp_path / "a-file").touch()  # no folder can be made below it, whoever runs the test
+    assert run("a-file/cache") == ["0.947", "1"]
+    assert not list((tmp_path / "mec_gym").rglob("__pycache__"))  # so the install may be read-only

@@ -1,0 +1,1 @@
+"""Tests that hold for every problem. Each problem's folder imports them, and runs its own cases."""
