@@ -73,9 +73,9 @@ old = pickle.loads((samples / "objects-1.pickle").read_bytes())
 import mec_agents
 played = mec_agents.run_policy(model, old["instances"]).objective
 np.testing.assert_allclose(played, expected["zip"])
-np.testing.assert_allclose(old["problem"].solve(old["instances"]).objective,
-old["solution"].objective) print(old["problem"].generate(1, old["scenario"]).sizes,
-len(old["results"].summary()))
+solved = old["problem"].solve(old["instances"])
+np.testing.assert_allclose(solved.objective, old["solution"].objective)
+print(old["problem"].generate(1, old["scenario"]).sizes, len(old["results"].summary()))
 """
     assert run_python(code, SAMPLES) == "{'users': 30} 2\n"
 

@@ -54,8 +54,8 @@ def expand_tables(
         with within(name):
             section = as_section(plain.pop(name))
             taken = {key for key in (*plain, *later) if key != name}
-            plain |= _expand(specs, name, section, folder, taken)
             from_files |= {name} if "file" in section else set()
+            plain |= _expand(specs, name, section, folder, taken)
     return plain, from_files
 
 

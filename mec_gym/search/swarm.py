@@ -55,7 +55,7 @@ def _fly(
 
 
 def swarm(
-    run: Run, members: int = 20, inertia: float = 0.1, kicks: float = 1.0, reach: int = 1
+    run: Run, members: int = 20, inertia: float = 0.1, kicks: float = 3.0, reach: int = 1
 ) -> None:
     """Each particle follows its own best position, and the best within `reach` on a ring. In each
     step about `kicks` of its scores are drawn anew, or the swarm would soon stand on one choice."""

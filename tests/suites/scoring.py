@@ -20,7 +20,7 @@ import mec_gym
 from mec_gym import InputError
 
 FUZZ = """
-import sys
+import itertools, sys
 import numpy as np
 import mec_gym
 from mec_gym import InputError, Proposal
@@ -59,8 +59,8 @@ def refused(call, *arguments, **named):
 
 count = 0
 with np.errstate(invalid="ignore"):
-    choices = [] if problem.episodes.truncates else [*misshapen(good.choice),
-    *out_of_range(good.choice)] for choice in choices:
+    malformed = itertools.chain(misshapen(good.choice), out_of_range(good.choice))
+    for choice in () if problem.episodes.truncates else malformed:
         count += refused(problem.assess, instances, choice)
         count += refused(problem.assess, instances, Proposal(choice))
         count += refused(problem.evaluate, instances, choice)
@@ -78,12 +78,13 @@ with np.errstate(invalid="ignore"):
                 assert any(problem.check(instances, decision))
             except InputError:
                 pass
-        count += refused(problem.check, instances, {k: v for k, v in good.decision.items() if k !=
-        name}) for value in (np.nan, -np.inf, -1.0, np.inf) if values.dtype.kind == "f" else ():
+        lacking = {k: v for k, v in good.decision.items() if k != name}
+        count += refused(problem.check, instances, lacking)
+        for value in (np.nan, -np.inf, -1.0, np.inf) if values.dtype.kind == "f" else ():
             spoilt = good.decision | {name: np.full_like(values, value)}
             if not problem.variables[name].into:
-                assert not problem.evaluate(instances, decision=spoilt).feasible.any(), (name,
-                value) assert np.isnan(problem.score(data, rows, spoilt)).all(), (name, value)
+                assert not problem.evaluate(instances, decision=spoilt).feasible.any(), name
+                assert np.isnan(problem.score(data, rows, spoilt)).all(), (name, value)
 for bad_rows in ([0, 1, 3], [-1, 0, 1], [[0, 1, 2]], [0.5, 1, 2]):
     count += refused(problem.score, data, bad_rows, good.decision)
 for name, array in zip(instances.fields, data):

@@ -85,8 +85,12 @@ def test_a_variant_with_a_cost_keeps_the_contract(name):
     with variant(name, worst_latency, cost=offloaders) as (_, env_id):
         mec_gym.check_problem("mine", **sized(name))
         env = gym.make(env_id, **sized(name)).unwrapped
-        assert env.reset(seed=0)[1]["cost"] == 0
-        total, info = finish(env, env.expert_action)
+        for seed in range(10):  # until an instance is feasible
+            assert env.reset(seed=seed)[1]["cost"] == 0
+            total, info = finish(env, env.expert_action)
+            if info["feasible"]:
+                break
+            assert np.isnan(info["cost"])
         assert info["cost"] == info["outcomes"]["offloaded"].sum()
         assert info["objective"] == info["outcomes"]["latency_s"].max() == pytest.approx(-total)
 
@@ -95,7 +99,8 @@ def test_a_variant_with_a_cost_keeps_the_contract(name):
 @pytest.mark.parametrize("solver", ["anneal", "genetic", "swarm"])
 def test_a_search_beats_as_many_blind_tries_and_records_its_way(name, solver):
     problem = mec_gym.get_problem(name)
-    larger = problem.enlarge(problem.scenario("hard"), 2)
+    # At twice its size, blind tries still find the best order of `flowshop-energy`.
+    larger = problem.enlarge(problem.scenario("hard"), 8 if name == "flowshop-energy" else 2)
     instances = problem.generate(12, "hard", **larger)
     found = problem.solve(instances, solver, budget=0.1)
     evaluations, progress = found.history

@@ -14,7 +14,9 @@ from mec_experiments.commands.options import PATH
     "--out", type=PATH, help="The Markdown file to write or replace. By default it is printed."
 )
 @click.option("--searches", is_flag=True, help="Add anneal, genetic and swarm, which take long.")
-def leaderboard(entries: tuple[Path, ...], problems: tuple[str, ...], out: Path | None, searches: bool) -> None:
+def leaderboard(
+    entries: tuple[Path, ...], problems: tuple[str, ...], out: Path | None, searches: bool
+) -> None:
     """Score solvers and shipped policies on the benchmark, beside ENTRIES from compare
     --benchmark."""
     from mec_experiments.reports.leaderboard import leaderboard as build

@@ -35,7 +35,12 @@ _SEARCHES = ("exact", *_BUDGETS, *_GENERAL)
 _TIE = 5e-5  # gaps are printed to this precision
 
 
-def leaderboard(entry_paths: Sequence[Path], problems: Sequence[str], progress: bool = True, searches: bool = False) -> str:
+def leaderboard(
+    entry_paths: Sequence[Path],
+    problems: Sequence[str],
+    progress: bool = True,
+    searches: bool = False,
+) -> str:
     """The page, as Markdown. `searches` adds the general ones, which take most of the time."""
     entries = {path: load_results(path) for path in entry_paths}
     for path, entry in entries.items():

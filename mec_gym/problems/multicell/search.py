@@ -29,6 +29,7 @@ EXACT_LIMITS = {"users": 14, "servers": 7, "subbands": 4}
 _MOVES_PER_USER = 10_000
 _PRICINGS = 5_000_000
 _ROUNDS = 4
+_ROUNDING = 1e-8  # the search counts a preference for time of 0 as 1e-18, whose root shows
 
 
 class Work(NamedTuple):
@@ -200,6 +201,7 @@ def _run(inst: Instance, effort: Effort, moves: int, pricings: int) -> Proposal:
             # Without interference or crowding, the problem is an assignment.
             alone = np.maximum(work.alone, 0.0)
             bound[i] = alone[linear_sum_assignment(alone, maximize=True)].sum()
+            bound[i] += _ROUNDING * inst.weight[i].sum()
     return Proposal(slot, bound=bound, optimal=optimal)
 
 

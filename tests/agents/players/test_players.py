@@ -49,15 +49,15 @@ def played_by_hand(model, instance, env_id, **options):
 def test_a_recurrent_model_keeps_its_memory(tmp_path):
     model = RecurrentPPO(
         "MlpLstmPolicy",
-        gym.make("mec_gym/Makespan-v0", users=5),
+        gym.make("mec_gym/MultiCell-v0"),
         seed=0,
         policy_kwargs={"lstm_hidden_size": 8},
     )
     for weights in model.policy.parameters():
         weights.data.normal_(0, 1)
     model.save(tmp_path / "model.zip")
-    instances = mec_gym.get_problem("makespan").generate(12, "hard", users=5)
-    wanted = [played_by_hand(model, one, "mec_gym/Makespan-v0") for one in instances]
+    instances = mec_gym.get_problem("multicell").generate(12)
+    wanted = [played_by_hand(model, one, "mec_gym/MultiCell-v0") for one in instances]
     for policy in (model, mec_agents.load_policy(tmp_path / "model.zip", trust=True)):
         assert mec_agents.run_policy(policy, instances).objective.tolist() == wanted
 

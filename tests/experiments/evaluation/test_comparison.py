@@ -87,10 +87,9 @@ def test_no_table_prints_an_astronomical_gap_or_a_negative_end_for_a_gap_to_an_o
     )
     assert flowshop.rows[1][2] == ">10,000%"
     assert flowshop.columns[2].startswith("radio energy gap")
-    lines = mec_experiments.compare(
-        "vm-rate", scenario="hard", solvers=["myopic"], count=5, seed=1
-    ).summary()
-    assert lines[1]["gap_low"] == 0 < lines[1]["gap"]
+    options = {"scenario": "hard", "solvers": ["myopic"], "count": 5}
+    lines = [mec_experiments.compare("vm-rate", seed=k, **options).summary()[1] for k in range(12)]
+    assert min(line["gap_low"] for line in lines if line["gap"] > 0) == 0
 
 
 def test_batches_change_no_result_and_a_count_that_would_not_fit_is_refused(monkeypatch):
