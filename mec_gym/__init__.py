@@ -21,13 +21,13 @@ from mec_gym.registry import (
 )
 
 if TYPE_CHECKING:
-    from mec_gym.api.instance_files import load_instance, save_instance
+    from mec_gym.api.instance_files import load_instance, load_instances, save_instance
     from mec_gym.api.problem import Problem
     from mec_gym.api.scoring import Evaluation
     from mec_gym.benchmark.sets import load_benchmark
     from mec_gym.core.choices import Choices
     from mec_gym.core.episodes import Episodes, Layout
-    from mec_gym.core.model import Variable
+    from mec_gym.core.model import Reading, Variable
     from mec_gym.core.solver import Proposal, Solution, Solver
     from mec_gym.envs.contract import check_problem
     from mec_gym.envs.wrappers import FlattenHybrid
@@ -49,6 +49,7 @@ __all__ = [
     "Layout",
     "Problem",
     "Proposal",
+    "Reading",
     "Solution",
     "Solver",
     "Variable",
@@ -57,6 +58,7 @@ __all__ = [
     "list_problems",
     "load_benchmark",
     "load_instance",
+    "load_instances",
     "parallel_env",
     "register_problem",
     "register_scenario",
@@ -78,11 +80,13 @@ _LAZY = {
     "Layout": "core.episodes",
     "Problem": "api.problem",
     "Proposal": "core.solver",
+    "Reading": "core.model",
     "Solution": "core.solver",
     "Solver": "core.solver",
     "check_problem": "envs.contract",
     "load_benchmark": "benchmark.sets",
     "load_instance": "api.instance_files",
+    "load_instances": "api.instance_files",
     "parallel_env": "problems.online.parallel",
     "save_instance": "api.instance_files",
     "save_trace": "problems.online.trace",

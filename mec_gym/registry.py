@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 
 from mec_gym.core import catalogue
-from mec_gym.errors import InputError, brief
+from mec_gym.errors import InputError, brief, warn
 
 if TYPE_CHECKING:
     from mec_gym.api.problem import Problem
@@ -26,10 +26,13 @@ _BUILT_IN = (
     ("vm-energy", "mec_gym/VmEnergy-v0", None),
     ("multicell", "mec_gym/MultiCell-v0", None),
     ("cooperative", "mec_gym/Cooperative-v0", None),
+    ("wireless-powered", "mec_gym/WirelessPowered-v0", None),
+    ("task-graph", "mec_gym/TaskGraph-v0", None),
     ("online", "mec_gym/Online-v0", None),
 )
-# A program may have given these names to its own solvers before the package had them.
+# A program may have given these names to its own solvers and problems before the package had them.
 _YIELDING_SOLVERS = ("johnson-order", "bisection-pipelined")
+_YIELDING_PROBLEMS = ("wireless-powered", "task-graph")
 
 
 def _add(name: str, load: Callable[[], Any], env_id: str, continuous_env_id: str | None) -> None:
@@ -49,6 +52,16 @@ def _load_built_in(name: str) -> "Problem[Any]":
     return importlib.import_module(f"mec_gym.problems.{name.replace('-', '_')}").PROBLEM
 
 
+def _yield_name(name: str) -> None:
+    """Give way to a program that had a problem of this name before the package had."""
+    if (
+        name in _YIELDING_PROBLEMS
+        and getattr(catalogue.loaders.get(name), "func", None) is _load_built_in
+    ):
+        warn(f"your problem '{name}' takes the place of the built-in one")
+        del catalogue.loaders[name], gym.registry[catalogue.env_ids.pop(name)[0]]
+
+
 def get_problem(name: str) -> "Problem[Any]":
     """A problem by name, such as "multicell"."""
     return catalogue.find(name)
@@ -63,6 +76,7 @@ def register_problem(
     problem: "Problem[Any]", env_id: str, continuous_env_id: str | None = None
 ) -> None:
     """Add a problem, and its environment under `env_id`."""
+    _yield_name(problem.name)
     if problem.name in catalogue.loaders:
         raise InputError(f"a problem named '{problem.name}' is already registered")
     problem.scenario()

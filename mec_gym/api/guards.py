@@ -139,7 +139,9 @@ def _typed(
             return array
         return np.ascontiguousarray(array, np.float64)
     entries = array[~np.isnan(array)] if variable.padded else array
-    low, high = (variable.low, sizes[variable.into] - 1) if indices else (-(2**31), 2**31)
+    low, high = (
+        (variable.low, variable.first + sizes[variable.into] - 1) if indices else (-(2**31), 2**31)
+    )
     entries = as_indices(name, entries, low, high)
     return np.ascontiguousarray(array, np.float64) if variable.padded else entries
 

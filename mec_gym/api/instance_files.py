@@ -1,7 +1,5 @@
-"""Instances as JSON files."""
+"""Reading instances from files, and writing them as JSON."""
 
-import contextlib
-import math
 import os
 import re
 from pathlib import Path
@@ -9,23 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.api.instance_reader import FORMAT, data_from, problem_named_in
+from mec_gym.api.instance_sets import sources_in
 from mec_gym.api.problem import Problem
 from mec_gym.api.scenarios import usual_value
 from mec_gym.core import catalogue
-from mec_gym.errors import InputError, within
+from mec_gym.core.scenario import INSTANCE_SET
+from mec_gym.errors import InputError, brief, within
 from mec_gym.files.atomic import claim_folder, write_json
-from mec_gym.files.documents import check_format, check_keys, read_document, tidy_name
-from mec_gym.kernels.arrays import Array
-from mec_gym.schema.fields import Field, size_field
+from mec_gym.files.documents import SUFFIXES, read_document
 from mec_gym.schema.instances import Instances
-from mec_gym.schema.limits import INSTANCE_VALUES, at_most
 from mec_gym.schema.plausible import doubt
-
-FORMAT = 1
 
 
 def load_instance(path: str | os.PathLike[str]) -> Instances:
     """Read and check an instance file. The result is a batch of one."""
+    if Path(path).is_file() and reader_of(Path(path)) is not None:
+        instances = load_instances(path)
+        if len(instances) > 1:
+            raise InputError(f"{path}: it holds {len(instances):,} instances; use load_instances")
+        return instances
     document = read_document(Path(path))
     with within(path):
         return instance_from(document)
@@ -41,6 +42,8 @@ def save_instance(instance: Instances, path: str | os.PathLike[str]) -> None:
         values = array[0]
         if field.optional and np.isnan(values).all():
             continue
+        if field.padded:
+            values = values[(values != -1).reshape(len(values), -1).any(axis=1)]
         if field.short and (values == values[..., :1]).all():
             values = values[..., 0]
         document[name] = field.choices[values] if field.choices else values.tolist()
@@ -63,85 +66,44 @@ def save_instances(instances: Instances[Any], folder: Path, seed: int, overwrite
 
 def instance_from(document: dict[str, Any]) -> Instances:
     """The instance that a file's content describes."""
-    check_keys(document, document, ["format", "problem"])
-    check_format(document["format"], FORMAT)
-    problem: Problem[Any] = catalogue.find(tidy_name(document["problem"]))
-    fields = problem.fields
-    needed = [name for name, field in fields.items() if not field.optional]
-    check_keys(document, ["format", "problem", *fields], needed)
-    for name, field in fields.items():  # lengths first, since reading the values takes longer
-        value = document.get(name)
-        for axis in field.axes:
-            if isinstance(value, list) and value:
-                with within(f"{name}: the number of {axis}"):
-                    size_field(axis).read(len(value))
-                value = value[0]
-    arrays = {}
-    for name, field in fields.items():
-        with within(name):
-            arrays[name] = _read_array(document[name], field) if name in document else None
-    sizes = problem.settle_sizes(_sizes(fields, arrays))
-    data: list[Array] = []
-    for name, field in fields.items():
-        shape = tuple(sizes.get(axis, int(not field.optional)) for axis in field.axes)
-        at_most(f"the size of {name} ({' x '.join(field.axes)})", math.prod(shape), INSTANCE_VALUES)
-        array = np.array(np.nan) if arrays[name] is None else arrays[name]
-        assert array is not None
-        if array.shape != shape[: array.ndim]:
-            raise InputError(f"{name}: its shape is {array.shape}, but {shape} is needed")
-        spread = array.reshape(array.shape + (1,) * (len(shape) - array.ndim))
-        data.append(np.full((1, *shape), spread, field.dtype))
-    instance = Instances(problem.name, problem.instance_type(*data))
-    problem.validate(instance.data)
-    for (name, field), array in zip(fields.items(), data, strict=True):
+    problem: Problem[Any] = catalogue.find(problem_named_in(document))
+    data = data_from(problem, document)
+    for (name, field), array in zip(problem.fields.items(), data, strict=True):
         if field.low >= 0 and not field.optional:
             doubt(name, field.unit, array, usual_value(problem, name))
-    return instance
+    return Instances(problem.name, data)
 
 
-def _read_array(value: Any, field: Field) -> Array:
-    def read(item: Any, place: str) -> Any:
-        if isinstance(item, list):
-            with contextlib.suppress(InputError):  # found again below, with its place
-                return field.read_all(item)
-            return [read(inner, f"{place}[{k}]") for k, inner in enumerate(item)]
-        try:
-            return field.read(item)
-        except InputError as error:
-            raise InputError(f"entry {place}: {error}" if place else str(error)) from None
-
-    values = read(value, "")
-    try:
-        array: Array = np.array(values, field.dtype)
-    except ValueError:
-        raise InputError("its rows differ in length") from None
-    if array.ndim not in (0, len(field.axes), len(field.axes) - field.short):
-        table = f" or a list by {' x '.join(field.axes)}" if field.axes else ""
-        raise InputError(f"give one number{table}")
-    if array.size == 0:
-        raise InputError("the list is empty")
-    return array
+def reader_of(source: Any) -> Problem[Any] | None:
+    """The first problem that has a reader of its own for a file or an object."""
+    if isinstance(source, Path) and source.suffix.lower() in SUFFIXES:
+        return None
+    problems = (catalogue.find(name) for name in list(catalogue.loaders))
+    return next((problem for problem in problems if problem.reads(source)), None)
 
 
-def _sizes(fields: dict[str, Field], arrays: dict[str, Array | None]) -> dict[str, int]:
-    """The length of each axis. Where fields disagree, the odd one out is named."""
-    claims: dict[str, dict[str, int]] = {}
-    for name, field in fields.items():
-        if (array := arrays[name]) is not None:
-            if field.whole and any(name in other.axes for other in fields.values()):
-                claims[name] = {name: int(array)} | claims.get(name, {})
-            for axis, length in zip(field.axes, array.shape, strict=False):
-                claims.setdefault(axis, {})[name] = length
-    sizes = {}
-    for axis, lengths in claims.items():
-        witness = max(lengths, key=lambda name: list(lengths.values()).count(lengths[name]))
-        sizes[axis] = lengths[witness]
-        with within(f"{witness}: the number of {axis}"):
-            size_field(axis).read(sizes[axis])
-        for name, length in lengths.items():
-            if length != sizes[axis]:
-                raise InputError(
-                    f"{name}: it has {length} entries for {axis}, but {witness} gives "
-                    f"{sizes[axis]}; make the lengths agree"
-                )
-    return sizes
+def load_instances(
+    source: Any,
+    problem: str | None = None,
+    scenario: Any = None,
+    *,
+    rows: Any = None,
+    seed: int = 0,
+    **overrides: Any,
+) -> Instances:
+    """Read a set of instances: DROO's `.mat` file, a DOT file, a NetworkX graph, an instance file,
+    or a folder or a list of those.
+
+    What the source does not give is drawn from `scenario` with its `overrides`. `rows`, such as
+    "0:24000", keeps a part. The source shows its problem, unless it is for a variant.
+    """
+    if problem is None:
+        first = sources_in(source, lambda path: reader_of(path) is not None)[0]
+        found = reader_of(first)
+        if found is None and not isinstance(first, Path):
+            raise InputError(f"no problem reads {brief(first)}; give a path or a directed graph")
+        problem = found.name if found else load_instance(first).problem
+    task: Problem[Any] = catalogue.find(problem)
+    section = {"file": source} | ({} if rows is None else {"rows": rows})
+    settings = task.scenario(scenario, **overrides, **{INSTANCE_SET: section})
+    return task.generate(settings.set_size or 0, settings, seed)

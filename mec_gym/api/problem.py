@@ -19,10 +19,10 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort, Proposal, Solution, Solver
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.kernels.arrays import Array, Data
-from mec_gym.kernels.rng import Draws, content_keys, named_key, subkeys
+from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.arguments import read_count, read_seed, thread_count
 from mec_gym.schema.fields import Field, Table
-from mec_gym.schema.instances import Instances
+from mec_gym.schema.instances import Instances, instance_keys
 from mec_gym.schema.limits import BATCH_VALUES, at_most
 from mec_gym.search.standard import standard_solvers
 
@@ -85,7 +85,11 @@ class Problem(Definition[Data]):
         stream: str = "test",
         **overrides: Any,
     ) -> Instances[Data]:
-        """Draw instances. Instance k depends on the scenario, stream, seed and k alone."""
+        """Draw instances. Instance k depends on the scenario, stream, seed and k alone.
+
+        If the scenario has an `instance_set`, the stream "test" takes its members in order, and the
+        others pick them at random.
+        """
         settings = self.scenario(scenario, **overrides)
         return Instances.join(list(self.batches(count, settings, seed, stream, BATCH_VALUES)))
 
@@ -96,14 +100,18 @@ class Problem(Definition[Data]):
         count, seed = read_count(count), read_seed(seed)
         if stream not in STREAMS:
             raise unknown("stream", stream, STREAMS)
-        key = named_key(stream, seed)
-        values = sum(array.size for array in self.draw(scenario, Draws(np.array([key]))))
+        key, in_order = named_key(stream, seed), stream == "test"
+        if in_order and count > (scenario.set_size or count):
+            raise InputError(
+                f"count: it is {count:,}, but the set has {scenario.set_size:,} instances"
+            )
+        values = sum(array.size for array in self.drawn(scenario, np.array([key])))
         if most_values is not None:
             at_most("count x values of an instance", count * values, most_values)
         size = max(1, _CHUNK_VALUES // values)
         for first in range(0, count, size):
-            keys = subkeys(key, np.arange(first, min(count, first + size)))
-            data = self.draw(scenario, Draws(keys))
+            rows = np.arange(first, min(count, first + size))
+            data = self.drawn(scenario, subkeys(key, rows), rows if in_order else None)
             with within("the scenario draws a bad value"):
                 self.validate(data)
             yield Instances(self.name, data, scenario)
@@ -143,7 +151,7 @@ class Problem(Definition[Data]):
     ) -> Solution:
         """`solve` on one thread, for instances and a size that were checked already."""
         solver, data = self.solver(name), instances.data
-        answer = solver.run(data, Effort(content_keys(data, seed), budget, instances.origin))
+        answer = solver.run(data, Effort(instance_keys(data, seed), budget, instances.origin))
         proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
         if solver.foreign:
             proposal = dataclasses.replace(proposal, objective=None, bound=None, optimal=None)

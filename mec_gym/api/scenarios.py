@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.api.instance_sets import as_plain_data, check_set, open_set, take_set
 from mec_gym.api.table_parameters import (
     USER_TABLE,
     Specs,
@@ -17,7 +18,7 @@ from mec_gym.api.table_parameters import (
     read_columns,
 )
 from mec_gym.core.model import Model
-from mec_gym.core.scenario import Scenario
+from mec_gym.core.scenario import INSTANCE_SET, Scenario
 from mec_gym.errors import InputError, brief, unknown, within
 from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys, tidy_name
 from mec_gym.schema.distributions import Distribution, read_distribution
@@ -56,6 +57,7 @@ def build_scenario(
     changes = tidy_keys(overrides)
     given: dict[str, Any] = {}
     loaded: set[str] = set()
+    section, folder = take_set(changes), Path()
     if isinstance(scenario, str) and scenario in scenarios:
         name = scenario
     elif isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() in SUFFIXES:
@@ -63,6 +65,9 @@ def build_scenario(
         document = read_document(path, SETTINGS_FILE_BYTES)
         with within(path):
             name = _take_heading(document, family, scenarios)
+            own = take_set(document)
+            if own and section.keys() <= {"rows"}:
+                section, folder = own | section, path.parent
             document = _nest(specs, document, {})
             # A change to one option of the file's table is read together with the rest of it.
             for key in [key for key in changes if key.partition(".")[0] in document]:
@@ -85,6 +90,8 @@ def build_scenario(
     preset = {**default, **scenarios[name]}
     given = model.settle_tables(given | changes, loaded | more, preset)
     values = {k: _read_parameter(model, specs, default, k, v) for k, v in (preset | given).items()}
+    if section:
+        values[INSTANCE_SET] = open_set(model, section, folder)
     sizes = _sizes(model, specs, values, given)
     for key, field in [*model.fields.items(), *specs.items()]:
         if isinstance(field, Field):
@@ -92,7 +99,12 @@ def build_scenario(
             at_most(f"the size of {key} ({' x '.join(field.axes)})", count, INSTANCE_VALUES)
     for key in given:
         _doubt(model, key, specs[key], values[key])
-    return Scenario(name, given, values, specs, sizes)
+    if section:
+        given[INSTANCE_SET] = as_plain_data(values[INSTANCE_SET])
+    built = Scenario(name, given, values, specs, sizes)
+    if section:
+        check_set(model, built)
+    return built
 
 
 def usual_value(model: Model[Any], name: str) -> float | None:
@@ -140,7 +152,7 @@ def _read_parameter(
     model: Model[Any], specs: Specs, default: Mapping[str, Any], name: str, value: Any
 ) -> Any:
     if name not in specs:
-        raise unknown(f"{model.name} parameter", name, specs)
+        raise unknown(f"{model.name} parameter", name, [*specs, INSTANCE_SET])
     spec = specs[name]
     with within(name):
         if is_none(value):
@@ -160,7 +172,16 @@ def _sizes(
     """The length of each axis. Lists and tables set it, and must agree with a stated size."""
     axes = {axis for field in model.fields.values() for axis in field.axes}
     source = {axis: axis for axis in axes if axis in given}
-    tables_first = sorted(values, key=lambda name: not isinstance(specs[name], Table))
+    for name, array in values.get(INSTANCE_SET, {}).items():
+        for axis, length in zip(model.fields[name].axes, array.shape[1:], strict=True):
+            if axis in source and values[axis] != length:
+                raise InputError(
+                    f"{INSTANCE_SET}: its {name} has {length} entries, but {source[axis]} "
+                    f"sets {axis} to {values[axis]}"
+                )
+            values[axis], source[axis] = length, INSTANCE_SET
+    parameters = (name for name in values if name in specs)
+    tables_first = sorted(parameters, key=lambda name: not isinstance(specs[name], Table))
     for name in tables_first:
         spec, value, advice = specs[name], values[name], ""
         if isinstance(spec, Table) and value is not None:

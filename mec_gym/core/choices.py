@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.sorting import fill, identity, sort_by
@@ -123,6 +124,7 @@ class Choices:
     option_axes: tuple[str, ...] = ()
     declines: bool = False
     exclusive: bool = False
+    first: int = 0
 
     @staticmethod
     def order(axis: str) -> "Choices":
@@ -136,14 +138,27 @@ class Choices:
 
     @staticmethod
     def assignment(
-        axis: str, to: tuple[str, ...], declines: bool = False, exclusive: bool = False
+        axis: str,
+        to: tuple[str, ...],
+        declines: bool = False,
+        exclusive: bool = False,
+        first: int = 0,
     ) -> "Choices":
-        """An option for each item, numbered through the axes `to`; with `declines`, or -1 for
-        none. If `exclusive`, an option takes one item. Items take turns, as `board.deciding`
-        says, and the actions are the options from the lowest on."""
-        return Choices(ASSIGNMENT, axis, to, declines, exclusive)
+        """An option for each item, numbered from `first` through the axes `to`; with `declines`, or
+        the number before `first` for none. If `exclusive`, an option takes one item. Items take
+        turns, as `board.deciding` says, and the actions are the options from the lowest on."""
+        if first != 0 and (exclusive or first != 1 or not declines):
+            raise InputError("options count from 0, or from 1 if 0 declines and none is exclusive")
+        return Choices(ASSIGNMENT, axis, to, declines, exclusive, first)
+
+    @property
+    def low(self) -> int:
+        """The least value of an entry."""
+        return self.first - self.declines
 
     def space(self, sizes: Mapping[str, int]) -> Space:
         """The choices of instances with these sizes."""
         options = 2 if self.kind == SUBSET else math.prod(sizes[a] for a in self.option_axes)
-        return Space(self.kind, sizes[self.axis], -int(self.declines), options - 1, self.exclusive)
+        return Space(
+            self.kind, sizes[self.axis], self.low, self.first + options - 1, self.exclusive
+        )

@@ -191,14 +191,12 @@ class Episodes(ABC, Generic[Data]):
         if choices.kind == ASSIGNMENT:
             sizes = sizes_of(self.data)
             taken = np.zeros((slots, items, *(sizes[a] for a in choices.option_axes)), np.float32)
-            placed = np.flatnonzero(choice >= 0)
-            taken.reshape(slots * items, -1)[placed, choice.ravel()[placed]] = 1
+            placed = np.flatnonzero(choice >= choices.first)
+            taken.reshape(slots * items, -1)[placed, choice.ravel()[placed] - choices.first] = 1
             deciding = self.board.deciding[:, None] == np.arange(items)
             return {"deciding": deciding, "decided": self.decided(), "taken": taken}
         if choices.kind == ORDER:
-            place = np.zeros(
-                (slots, items + 1), np.float32
-            )  # entries of -1 land in the last column
+            place = np.zeros((slots, items + 1), np.float32)  # -1 lands in the last column
             place[np.arange(slots)[:, None], choice] = np.arange(1, items + 1)
             return {"placed": place[:, :-1] > 0, "place": place[:, :-1]}
         return {"member": choice}
@@ -313,4 +311,4 @@ class AssignmentEpisodes(Episodes[Data]):
 
     def planned(self, plan: Array) -> Array:
         assert self.problem.choices is not None
-        return plan[np.arange(len(plan)), self.board.deciding] + self.problem.choices.declines
+        return plan[np.arange(len(plan)), self.board.deciding] - self.problem.choices.low

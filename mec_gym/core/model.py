@@ -3,11 +3,12 @@
 Nothing here checks its arguments. `Problem` does that, before any of it is called.
 """
 
+import dataclasses
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -36,12 +37,23 @@ def function_of(hook: Any) -> Any:
 @dataclass(frozen=True)
 class Variable:
     """A decision variable: its axes after the batch, and for an index, the axis that it points
-    into and its lowest value. A `padded` index is a float, and NaN where there is no entry."""
+    into, its lowest value, and the value that names the axis's `first` entry. A `padded` index is a
+    float, and NaN where there is no entry."""
 
     axes: tuple[str, ...] = ()
     into: str | None = None
     low: int = 0
     padded: bool = False
+    first: int = 0
+
+
+class Reading(NamedTuple):
+    """What a problem found in someone else's file."""
+
+    fields: Mapping[str, Any]
+    """For each field that it gives, a value in SI units for each instance."""
+    used: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
 
 
 class Model(ABC, Generic[Data]):
@@ -82,6 +94,27 @@ class Model(ABC, Generic[Data]):
     def draw(self, scenario: Scenario, draws: Draws) -> Data:
         """One instance for each key of `draws`."""
         return scenario.draw_instances(draws, self.instance_type)
+
+    def drawn(self, scenario: Scenario, keys: Array, rows: Array | None = None) -> Data:
+        """`draw`, with the fields of the scenario's set of instances if it has one. Without `rows`,
+        each key picks its member of the set."""
+        draws, members = Draws(keys), scenario.members
+        if members is None:
+            return self.draw(scenario, draws)
+        rows = draws.integers("instance", scenario.set_size or 1) if rows is None else rows
+        given = {name: values[rows] for name, values in members.items()}
+        if given.keys() != self.fields.keys():
+            data = self.draw(dataclasses.replace(scenario, given=given), draws)
+            given = dict(zip(self.fields, data, strict=True)) | given
+        return self.instance_type(*(given[name] for name in self.fields))
+
+    def reads(self, source: Any) -> bool:
+        """Whether `read` knows this path or object, judged by its suffix or type."""
+        return False
+
+    def read(self, source: Any) -> Reading:
+        """Instances, or some of their fields, in a format of the problem's own field."""
+        raise NotImplementedError
 
     @abstractmethod
     def complete(self, data: Data, rows: Array, choice: Array, /) -> Decision:
@@ -144,7 +177,7 @@ class Model(ABC, Generic[Data]):
         """About how many values one of these instances takes, with what solving it leaves."""
         return sum(array[:1].size for array in data)
 
-    def check_together(self, data: Data) -> None:
+    def check_together(self, data: Data, /) -> None:
         """Refuse instances whose fields contradict each other."""
 
     def validate(self, data: Data) -> None:

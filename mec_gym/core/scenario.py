@@ -11,6 +11,8 @@ from mec_gym.kernels.rng import Draws
 from mec_gym.schema.distributions import Distribution
 from mec_gym.schema.fields import Field, Table, fields_of
 
+INSTANCE_SET = "instance_set"
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -24,12 +26,30 @@ class Scenario:
     values: dict[str, Any]
     specs: Mapping[str, Field | Table]
     sizes: dict[str, int]
+    given: Mapping[str, Array] | None = None
+    """While a batch is drawn, the fields that it takes from a set of instances."""
+
+    @property
+    def members(self) -> dict[str, Array] | None:
+        """The fields of its set of instances, if it has one."""
+        return self.values.get(INSTANCE_SET)
+
+    @property
+    def set_size(self) -> int | None:
+        """The number of instances in its set, if it has one."""
+        return len(next(iter(self.members.values()))) if self.members else None
+
+    def gives(self, name: str) -> bool:
+        """Whether a field comes from a parameter or a set, so that it need not be derived."""
+        return name in (self.given or ()) or self.values.get(name) is not None
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
 
     def draw(self, draws: Draws, name: str) -> Array:
         """Draw a parameter for a batch, with the axes of its field."""
+        if self.given and name in self.given:
+            return self.given[name]
         field, value = self.specs[name], self.values[name]
         assert isinstance(field, Field)
         if not isinstance(value, Distribution):
@@ -42,7 +62,7 @@ class Scenario:
         `derived` gives the fields that have no parameter, or whose parameter is `None`.
         """
         arrays = (
-            derived[name] if self.values.get(name) is None else self.draw(draws, name)
+            self.draw(draws, name) if self.gives(name) else derived[name]
             for name in fields_of(instance_type)
         )
         return instance_type(*arrays)

@@ -9,7 +9,7 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data, rebuilt
 from mec_gym.kernels.rng import Draws, subkeys
-from mec_gym.schema.instances import Instances
+from mec_gym.schema.instances import Instances, firm_sizes, padded
 from mec_gym.schema.limits import BATCH_VALUES, at_most
 
 _AHEAD_INSTANCES = 128
@@ -26,8 +26,8 @@ class Supply(Generic[Data]):
     def __init__(
         self, problem: Model[Data], source: Scenario | Instances[Data], slots: int
     ) -> None:
-        self._problem_name, self._source, self._slots = problem.name, source, slots
-        self._draw_from_scenario = problem.draw
+        self._source, self._slots = source, slots
+        self._problem = problem
         if isinstance(source, Instances) and len(source) == 0:
             raise InputError("instances: the batch is empty")
         sample = self._draw(np.zeros(1, np.uint64))
@@ -62,8 +62,8 @@ class Supply(Generic[Data]):
 
     def given_rows(self, slots: Array, instances: Instances) -> Array:
         """Store one instance for all these slots, or one for each, and return their rows."""
-        own = Instances(self._problem_name, self.data)
-        if instances.sizes != own.sizes:
+        own = Instances(self._problem.name, self.data)
+        if firm_sizes(instances.data) != firm_sizes(own.data):
             raise InputError(
                 f"the instance has {instances.describe()}, but this environment's spaces are for "
                 f"{own.describe()}; build it with gym.make(id, instances=instance)"
@@ -71,7 +71,15 @@ class Supply(Generic[Data]):
         if len(instances) not in (1, len(slots)):
             raise InputError(f"give 1 or {len(slots)} instances, not {len(instances)}")
         rows = self._depth * self._slots + slots
-        for array, given in zip(self.data, instances.data, strict=True):
+        fitted = []
+        for (name, field), array, given in zip(
+            own.fields.items(), self.data, instances.data, strict=True
+        ):
+            with within(
+                f"build the environment with gym.make(id, instances=instance), for its {name}"
+            ):
+                fitted.append(padded(given, array.shape[1]) if field.padded else given)
+        for array, given in zip(self.data, fitted, strict=True):
             array[rows] = given
         return rows
 
@@ -94,4 +102,4 @@ class Supply(Generic[Data]):
     def _draw(self, keys: Array) -> Data:
         if isinstance(self._source, Instances):
             return self._source[Draws(keys).integers("instance", len(self._source))].data
-        return self._draw_from_scenario(self._source, Draws(keys))
+        return self._problem.drawn(self._source, keys)

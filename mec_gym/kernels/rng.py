@@ -6,11 +6,12 @@ therefore depends on its key alone: not on the batch, the thread or the NumPy ve
 
 import hashlib
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Array, Arrays
+from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
 
 _TAIL = 0.02425
@@ -131,7 +132,7 @@ def subkeys(keys: Any, counters: Array) -> Array:
     return subkey(keys, counters.astype(np.uint64))
 
 
-def content_keys(arrays: Arrays, seed: int) -> Array:
+def content_keys(arrays: Sequence[Array], seed: int) -> Array:
     """A key for each instance of a batch, from its values, so that its place does not matter."""
     keys = np.full(len(arrays[0]), named_key("solver", seed))
     for array in arrays:

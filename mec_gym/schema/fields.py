@@ -22,7 +22,9 @@ class Field:
     """A quantity: its SI unit, its axes (after the batch) and its range. Positive by default.
 
     A field with `choices` is text in files and the index of that text in arrays. An `optional`
-    one is NaN where it is not given. With `short`, a file may leave the last axis out.
+    one is NaN where it is not given. With `short`, a file may leave the last axis out, and with a
+    `default`, the whole field. A `padded` one is a list of indices whose length differs between
+    instances; rows of -1 fill it up.
     """
 
     unit: str = ""
@@ -33,6 +35,8 @@ class Field:
     choices: tuple[str, ...] = ()
     optional: bool = False
     short: bool = False
+    padded: bool = False
+    default: Any = None
 
     @property
     def dtype(self) -> type:

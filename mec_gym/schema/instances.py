@@ -8,6 +8,7 @@ import numpy as np
 
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Arrays, Data, rebuilt, take
+from mec_gym.kernels.rng import content_keys
 from mec_gym.schema.fields import Field, fields_of
 
 
@@ -18,6 +19,39 @@ def sizes_of(data: Arrays) -> dict[str, int]:
         for field, array in zip(fields_of(data.__class__).values(), data, strict=True)
         for axis, length in zip(field.axes, array.shape[1:], strict=True)
     }
+
+
+def firm_sizes(data: Arrays) -> dict[str, int]:
+    """The sizes in which the instances of one batch cannot differ."""
+    loose = {field.axes[0] for field in fields_of(data.__class__).values() if field.padded}
+    return {axis: length for axis, length in sizes_of(data).items() if axis not in loose}
+
+
+def padded(array: Array, length: int) -> Array:
+    """A batch of a padded field with this many rows for each instance. The rows that are not
+    padding must fit."""
+    if array.shape[1] == length:
+        return array
+    real = (array != -1).reshape(*array.shape[:2], -1).any(axis=2)
+    if (most := real.sum(axis=1).max()) > length:
+        raise InputError(f"it has {most:,} entries, and there is room for {length:,}")
+    result = np.full((len(array), length, *array.shape[2:]), -1)
+    result[real.nonzero()[0], (real.cumsum(axis=1) - 1)[real]] = array[real]
+    return result
+
+
+def concatenated(field: Field, arrays: Sequence[Array]) -> Array:
+    """One batch of a field from several."""
+    if field.padded:
+        length = max(array.shape[1] for array in arrays)
+        arrays = [padded(array, length) for array in arrays]
+    return np.concatenate(arrays)
+
+
+def instance_keys(data: Arrays, seed: int) -> Array:
+    """A random key for each instance, which depends on neither its batch nor its padding."""
+    fields = fields_of(data.__class__).values()
+    return content_keys([a for f, a in zip(fields, data, strict=True) if not f.padded], seed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +96,17 @@ class Instances(Generic[Data]):
 
     def describe(self) -> str:
         """The sizes, as `users=14, servers=7`."""
-        return ", ".join(f"{axis}={n}" for axis, n in self.sizes.items() if n and axis != "xy")
+        sizes = firm_sizes(self.data).items()
+        return ", ".join(f"{axis}={n}" for axis, n in sizes if n and axis not in ("xy", "ends"))
 
     @staticmethod
     def join(batches: Sequence["Instances[Data]"]) -> "Instances[Data]":
         """One batch from several of the same problem and size."""
         first = batches[0]
         for other in batches:
-            if (other.problem, other.sizes) != (first.problem, first.sizes):
+            if (other.problem, firm_sizes(other.data)) != (first.problem, firm_sizes(first.data)):
                 raise InputError(f"cannot join {first!r} and {other!r}")
         origin = first.origin if all(other.origin is first.origin for other in batches) else None
         columns = zip(*(batch.data for batch in batches), strict=True)
-        return Instances(first.problem, rebuilt(first.data, map(np.concatenate, columns)), origin)
+        arrays = map(concatenated, first.fields.values(), columns)
+        return Instances(first.problem, rebuilt(first.data, arrays), origin)

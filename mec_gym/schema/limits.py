@@ -8,6 +8,8 @@ SETTINGS_FILE_BYTES = 2**20
 NESTING = 20
 DOCUMENT_VALUES = 10_000_000
 TABLE_ROWS = 1_000_000
+SET_VALUES = 3_000_000  # a run keeps its set of instances in the header of its weights file
+SET_FILES = 100_000
 
 AXES = {
     "users": 100_000,

@@ -17,7 +17,7 @@ from mec_gym.core.episodes import Episodes
 from mec_gym.core.rollout import play
 from mec_gym.core.scenario import Scenario
 from mec_gym.kernels.arrays import Array, Data
-from mec_gym.kernels.rng import Draws, named_key, subkeys
+from mec_gym.kernels.rng import named_key, subkeys
 
 QUICK_FIT = 4e8
 """The observed values that a fit at first use may play through: a few seconds' worth."""
@@ -53,7 +53,7 @@ def rule_actions(weights: Array, episodes: Episodes[Any]) -> Array:
 
 def _validation(problem: Definition[Data], scenario: Scenario, round_: int, count: int) -> Data:
     keys = subkeys(named_key("validation", "tuned-rule", round_), np.arange(count))
-    return problem.draw(scenario, Draws(keys))
+    return problem.drawn(scenario, keys)
 
 
 def _gaps(problem: Definition[Data], data: Data, rules: Array) -> Array:

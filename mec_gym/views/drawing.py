@@ -36,24 +36,44 @@ def colour(index: int) -> Any:
     return colormaps["Set3"](int(index) % 12)
 
 
+def beside(axes: Any, share: float) -> Any:
+    """New axes on the left of these, which give up a share of their width."""
+    grid = axes.get_subplotspec().subgridspec(1, 2, width_ratios=[share, 1 - share])
+    axes.set_subplotspec(grid[1])
+    return axes.figure.add_subplot(grid[0])
+
+
+def whole_ticks(axis: Any) -> None:
+    """Mark only whole numbers on an axis."""
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
 def timeline(
-    axes: Any, lanes: dict[str, list[tuple[int, float, float]]], deadline_s: float = 0
+    axes: Any,
+    lanes: dict[str, list[tuple[int, float, float]]],
+    deadline_s: float = 0,
+    hues: Array | None = None,
 ) -> None:
-    """A Gantt chart. Each lane holds bars of (user, start, duration), in seconds."""
+    """A Gantt chart. Each lane holds bars of (user, start, duration), in seconds. `hues` gives each
+    user the number of its colour."""
     bars = [(y, *bar) for y, lane in enumerate(lanes.values()) for bar in lane if bar[2] > 0]
     span_s = max([deadline_s, *(start + length for _, _, start, length in bars)]) or 1.0
+    unit, per_s = ("ms", 1e3) if span_s < 10 else ("s", 1.0)
     for y, user, start, length in bars:
-        axes.barh(y, length * 1e3, 0.8, start * 1e3, color=colour(user), edgecolor="0.3", lw=0.5)
+        shade = colour(user if hues is None else hues[user])
+        axes.barh(y, length * per_s, 0.8, start * per_s, color=shade, edgecolor="0.3", lw=0.5)
         if length > span_s / 45:
-            axes.text((start + length / 2) * 1e3, y, str(user), ha="center", va="center", size=7)
+            axes.text((start + length / 2) * per_s, y, str(user), ha="center", va="center", size=7)
     if deadline_s:
-        axes.axvline(deadline_s * 1e3, color="firebrick", ls="--", lw=1)
+        axes.axvline(deadline_s * per_s, color="firebrick", ls="--", lw=1)
     every = 1 + len(lanes) // _LABELLED_BARS
     axes.set_yticks(range(0, len(lanes), every), list(lanes)[::every], size=8)
     axes.set(
-        xlim=(0, span_s * 1020),
+        xlim=(0, span_s * per_s * 1.02),
         ylim=(len(lanes) - 0.4, -0.6),
-        xlabel="Time (ms)",
+        xlabel=f"Time ({unit})",
         ylabel="Resource",
     )
 

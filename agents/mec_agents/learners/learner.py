@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import torch
@@ -11,6 +11,8 @@ from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.players.actors import NetworkPolicy, Policy
 from mec_agents.records.config import RunConfig
 from mec_gym.kernels.rng import named_key
+
+Network = TypeVar("Network", bound=torch.nn.Module)
 
 
 class Learner(ABC):
@@ -50,16 +52,14 @@ class Learner(ABC):
         return int(named_key("learner", self.config.seed, self.steps)) >> 33
 
 
-class NetworkLearner(Learner):
-    """A learner of the candidate network."""
+class TorchLearner(Learner, Generic[Network]):
+    """A learner of one of our own networks."""
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
-        layout = self.problem.open_episodes(self.problem.generate(1, self.scenario).data, 1).layout
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.seed_now())
-            sizes = len(layout.features), len(layout.context)
-            self.network = CandidateNetwork(*sizes, **config.network_settings()).to(device)
+            self.network = self.build().to(device)
         # Muon learns in far fewer steps than Adam, but serves only matrices.
         matrices = [w for w in self.network.parameters() if w.squeeze().ndim == 2]
         others = [w for w in self.network.parameters() if w.squeeze().ndim < 2]
@@ -69,6 +69,10 @@ class NetworkLearner(Learner):
                 matrices, weight_decay=0.0, momentum=0.9, adjust_lr_fn="match_rms_adamw"
             ),
         }
+
+    @abstractmethod
+    def build(self) -> Network:
+        """The network before any training."""
 
     def descend(self, loss: torch.Tensor, progress: float) -> None:
         """One gradient step, at rates that fall to zero along a cosine."""
@@ -84,9 +88,6 @@ class NetworkLearner(Learner):
         """Random numbers for the next `advance`."""
         return np.random.default_rng(self.seed_now())
 
-    def policy(self) -> Policy:
-        return NetworkPolicy(self.network, self.config.problem)
-
     def weights(self) -> dict[str, Any]:
         return {"network": dict(self.network.state_dict())}
 
@@ -99,3 +100,15 @@ class NetworkLearner(Learner):
     def load_training_state(self, state: dict[str, Any]) -> None:
         for rate, optimizer in self.optimizers.items():
             optimizer.load_state_dict(state[rate])
+
+
+class NetworkLearner(TorchLearner[CandidateNetwork]):
+    """A learner of the candidate network."""
+
+    def build(self) -> CandidateNetwork:
+        layout = self.problem.open_episodes(self.problem.generate(1, self.scenario).data, 1).layout
+        sizes = len(layout.features), len(layout.context)
+        return CandidateNetwork(*sizes, **self.config.network_settings())
+
+    def policy(self) -> Policy:
+        return NetworkPolicy(self.network, self.config.problem)

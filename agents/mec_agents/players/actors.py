@@ -31,6 +31,8 @@ class Policy(ABC):
     """Chooses actions for a batch of episodes, from their observations and masks alone."""
 
     continuous = False
+    samples = False
+    """Whether it can be decoded as the best of several samples."""
     stored: Stored | None = None
     """The file that it came from, if mec-gym trained it."""
 
@@ -38,8 +40,9 @@ class Policy(ABC):
     def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Any:
         """One action for each observation: the likeliest, or a sample if Gumbel noise is given."""
 
-    def player(self, slots: int) -> Player:
-        """What plays one episode in each slot. It starts with no memory."""
+    def player(self, slots: int, samples: int = 1) -> Player:
+        """What plays one episode in each slot. It starts with no memory. Each instance has
+        `samples` slots in a row."""
         return lambda layout, seen, masks, noise, _: self.act(layout, seen, masks, noise)
 
     def form(self, problem: Problem[Data], data: Data) -> Form:
@@ -49,10 +52,10 @@ class Policy(ABC):
     def admit(self, stage: Stage, samples: int) -> None:
         """Refuse episodes that this policy cannot play."""
         if samples > 1:
-            raise InputError("only the candidate network can be decoded by sampling")
+            raise InputError("only the candidate network and droo can be decoded by sampling")
 
 
-def _check_family(trained_on: str, problem: Any) -> None:
+def check_family(trained_on: str, problem: Any) -> None:
     """A policy plays its own problem, and any that differs from it only in the objective."""
     if (
         trained_on != problem.name
@@ -88,11 +91,13 @@ def open_choices(board: Board) -> Array:
 class NetworkPolicy(Policy):
     """The candidate network. It plays instances of any size."""
 
+    samples = True
+
     def __init__(self, network: CandidateNetwork, problem: str) -> None:
         self.network, self.problem = network, problem
 
     def admit(self, stage: Stage, samples: int) -> None:
-        _check_family(self.problem, stage.episodes.problem)
+        check_family(self.problem, stage.episodes.problem)
 
     def act(self, layout: Layout, observations: Array, masks: Array, noise: Array | None) -> Array:
         with torch.no_grad(), torch_threads(1):  # the same sums on any machine, and no slower
@@ -129,7 +134,7 @@ class ModelPolicy(Policy):
     def admit(self, stage: Stage, samples: int) -> None:
         super().admit(stage, samples)
         if self.stored:
-            _check_family(self.stored.config.problem, stage.episodes.problem)
+            check_family(self.stored.config.problem, stage.episodes.problem)
         if not self._fits(stage):
             observations, actions = stage.spaces
             raise InputError(
@@ -148,7 +153,7 @@ class ModelPolicy(Policy):
     def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Array:
         return self._predict(observations, masks, None)[0]
 
-    def player(self, slots: int) -> Player:
+    def player(self, slots: int, samples: int = 1) -> Player:
         memory: list[Array] = []  # of a recurrent model: arrays by layer, slot and unit
 
         def play(layout: Any, observations: Any, masks: Array, noise: Any, asked: Array) -> Array:

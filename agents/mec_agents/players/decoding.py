@@ -13,9 +13,9 @@ from mec_gym.core.solver import Proposal, Solution
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data
-from mec_gym.kernels.rng import Draws, content_keys, subkeys
+from mec_gym.kernels.rng import Draws, subkeys
 from mec_gym.schema.arguments import whole_number
-from mec_gym.schema.instances import Instances
+from mec_gym.schema.instances import Instances, instance_keys
 
 _SLOTS = 4096
 _OBSERVED_VALUES = 2**25
@@ -62,7 +62,10 @@ def _decode(
         _play_apart(policy, stage)
     else:
         _play(
-            policy, stage, subkeys(content_keys(data, seed)[rows], sample) if samples > 1 else None
+            policy,
+            stage,
+            subkeys(instance_keys(data, seed)[rows], sample) if samples > 1 else None,
+            samples,
         )
     objective, decision = stage.episodes.outcome(slots)
     best = problem.losses(objective).reshape(-1, samples).argmin(axis=1) + samples * np.arange(
@@ -72,9 +75,9 @@ def _decode(
     return Proposal(stage.episodes.board.choice[best], decision, objective[best])
 
 
-def _play(policy: Policy, stage: Stage, keys: Array | None) -> None:
+def _play(policy: Policy, stage: Stage, keys: Array | None, samples: int) -> None:
     episodes, observer = stage.episodes, stage.observer
-    board, player = episodes.board, policy.player(len(episodes.board.done))
+    board, player = episodes.board, policy.player(len(episodes.board.done), samples)
     observer.start(np.arange(len(board.done)))
     while not board.done.all():
         asked = (

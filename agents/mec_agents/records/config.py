@@ -22,7 +22,8 @@ FORMAT = 2
 """Format 2 adds the settings of `OPTIONAL`. A run without them is written as format 1."""
 SB3_ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", "sac", "td3")
 _CONTINUOUS_ALGORITHMS = ("sac", "td3")
-ALGORITHMS = (*SB3_ALGORITHMS, "imitation", "reinforce")
+_CANDIDATE_ALGORITHMS = ("imitation", "reinforce")
+ALGORITHMS = (*SB3_ALGORITHMS, *_CANDIDATE_ALGORITHMS, "droo")
 NETWORK_SETTINGS = ("width", "depth", "sharpness", "margin")
 
 _TABLES = tomllib.loads(Path(__file__).with_name("settings.toml").read_text())
@@ -36,6 +37,7 @@ _RANGES = {
     "reward": Field(choices=("objective", "gap")),
     "advantage": Field(choices=("squashed", "plain")),
     "seconds": Field("s", low=0),
+    "noise": Field(low=0, high=100),
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
     "depth": Field(low=0, high=32, whole=True),
@@ -114,7 +116,7 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
     names = ["common", *["sb3"] * (algo in SB3_ALGORITHMS), algo]
-    if algo not in SB3_ALGORITHMS or changes.get("policy") == "candidate":
+    if algo in _CANDIDATE_ALGORITHMS or changes.get("policy") == "candidate":
         names.insert(1, "network")
     tables = [_TABLES[name] for name in names] + [_TABLES[name].get(problem, {}) for name in names]
     settings = {k: v for table in tables for k, v in table.items() if not isinstance(v, dict)}
@@ -138,7 +140,14 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
 
 def _check_form(algo: str, settings: Mapping[str, Any]) -> None:
     """Refuse an observation, an action or an expert that the algorithm cannot use."""
-    on_features = algo not in SB3_ALGORITHMS or settings["policy"] == "candidate"
+    if algo == "droo":
+        if (settings["observation"], settings["action"]) != (
+            "raw",
+            "scores",
+        ) or "expert" in settings:
+            raise InputError("droo reads raw observations, plays scores, and follows no expert")
+        return
+    on_features = algo in _CANDIDATE_ALGORITHMS or settings["policy"] == "candidate"
     if on_features and settings.get("observation", "features") != "features":
         raise InputError(
             "observation: the candidate network reads features; for raw observations use an SB3 "

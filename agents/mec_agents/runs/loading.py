@@ -9,6 +9,7 @@ import torch
 from sb3_contrib import RecurrentPPO
 
 import mec_gym
+from mec_agents.learners.droo import Droo
 from mec_agents.learners.imitation import Imitation
 from mec_agents.learners.learner import Learner
 from mec_agents.learners.reinforce import Reinforce
@@ -22,6 +23,7 @@ from mec_gym.errors import InputError, within
 from mec_gym.files.modules import import_named
 
 SHIPPED = Path(__file__).parents[1] / "weights"
+_OWN: dict[str, type[Learner]] = {"imitation": Imitation, "reinforce": Reinforce, "droo": Droo}
 _FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 
@@ -29,7 +31,7 @@ def new_learner(config: RunConfig, device: torch.device) -> Learner:
     """The learner of a run, before any training."""
     if config.algo in SB3_ALGORITHMS:
         return Sb3Learner(config, device)
-    return (Reinforce if config.algo == "reinforce" else Imitation)(config, device)
+    return _OWN[config.algo](config, device)
 
 
 def load_weights(learner: Learner, stored: storage.Stored) -> None:

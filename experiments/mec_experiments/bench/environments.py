@@ -16,6 +16,7 @@ BATCH = 1024
 _VECTOR_TARGETS = {
     **dict.fromkeys(("makespan", "vm-rate", "vm-energy"), 0.2),
     **dict.fromkeys(("flowshop-energy", "multicell", "cooperative"), 0.05),
+    **dict.fromkeys(("wireless-powered", "task-graph"), 0.05),
     "online": 0.02,
 }
 _SINGLE_TARGET = 0.4

@@ -44,7 +44,7 @@ def _number(text: str) -> int | float | str:
     multiple=True,
     help="Only these solvers, beside the expert. NAME@0.1 sets a budget.",
 )
-@click.option("--count", default=200, help="The number of instances.")
+@click.option("--count", type=int, help="The number of instances: 200, or all of --instances.")
 @click.option("--seed", default=0)
 @click.option(
     "--benchmark", is_flag=True, help="Use the frozen benchmark set in place of --count and --seed."

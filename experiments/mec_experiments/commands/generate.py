@@ -11,7 +11,7 @@ from mec_experiments.commands.options import PATH, overwrite_option, scenario_op
 @click.command()
 @click.argument("problem")
 @scenario_options
-@click.option("--count", default=1, help="The number of instances.")
+@click.option("--count", type=int, help="The number of instances: 1, or all of --instances.")
 @click.option("--seed", default=0)
 @click.option("--out", type=PATH, required=True, help="The folder for the files.")
 @overwrite_option
@@ -19,7 +19,7 @@ def generate(
     problem: str,
     scenario: str | None,
     overrides: dict[str, Any],
-    count: int,
+    count: int | None,
     seed: int,
     out: Path,
     overwrite: bool,
@@ -29,6 +29,8 @@ def generate(
     from mec_gym.api.instance_files import save_instances
 
     task = mec_gym.get_problem(problem)
-    instances = task.generate(count, task.scenario(scenario, **overrides), seed)
+    settings = task.scenario(scenario, **overrides)
+    count = (settings.set_size or 1) if count is None else count
+    instances = task.generate(count, settings, seed)
     save_instances(instances, out, seed, overwrite)
     click.echo(f"Wrote {count} instances ({instances.describe()}) to {out}")

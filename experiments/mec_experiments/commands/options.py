@@ -1,5 +1,6 @@
 """The options that several commands share."""
 
+import functools
 import json
 import re
 import tomllib
@@ -55,7 +56,23 @@ def named_policies(
 
 
 def scenario_options(command: Command) -> Command:
-    """--scenario and --set."""
+    """--scenario and --set, with --instances and --rows as short forms of --set."""
+
+    @functools.wraps(command)
+    def with_set(*arguments: Any, instances: str | None, rows: str | None, **options: Any) -> None:
+        for name, value in {"instance_set": instances, "instance_set.rows": rows}.items():
+            if value is not None and options["overrides"].setdefault(name, value) != value:
+                raise click.UsageError(f"{name} is given twice")
+        command(*arguments, **options)
+
+    instances = click.option(
+        "--instances",
+        metavar="PATH",
+        help="Take the instances from a .mat file, or a folder of DOT or instance files.",
+    )
+    rows = click.option(
+        "--rows", metavar="FIRST:END", help="Only these of --instances, as in 0:24000."
+    )
     scenario = click.option("--scenario", help="A scenario's name, or a TOML, YAML or JSON file.")
     changes = click.option(
         "--set",
@@ -66,7 +83,7 @@ def scenario_options(command: Command) -> Command:
         help="Change a scenario parameter, such as users=14, "
         "'bandwidth_hz=20 MHz' or sites.within=3km.",
     )
-    return scenario(changes(command))
+    return scenario(changes(instances(rows(with_set))))
 
 
 def policy_options(command: Command) -> Command:

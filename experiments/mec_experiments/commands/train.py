@@ -22,7 +22,7 @@ from mec_experiments.commands.options import (
 @click.option(
     "--algo",
     default="maskable-ppo",
-    help="maskable-ppo, ppo, a2c, dqn, sac, td3, imitation or reinforce.",
+    help="maskable-ppo, ppo, a2c, dqn, sac, td3, imitation, reinforce or droo.",
 )
 @click.option("--seed", default=0)
 @click.option("--steps", type=float, help="Environment steps in all; short for --param steps=N.")
@@ -66,6 +66,7 @@ def train(
                 k: v
                 for k, v in options.items()
                 if context.get_parameter_source(k) is click.core.ParameterSource.COMMANDLINE
+                or (k == "overrides" and v)
             }
             check_resumable(out, problem, given)
             mec_agents.resume(out, steps=options["settings"].get("steps"), device=options["device"])

@@ -28,6 +28,7 @@ from mec_gym.views.progress import progress_bar
 MOST_RESULTS = 4_000_000
 """Instances times rows. So many fit in memory with their metrics, and in a results file."""
 MOST_INSTANCES = 1_000_000
+USUAL_COUNT = 200
 _KEPT_VALUES = 2**26  # up to this size, results keep their instances and every row's decisions
 
 
@@ -41,16 +42,18 @@ class Comparison:
         scenario: Any,
         overrides: Mapping[str, Any],
         solvers: Sequence[str] | None,
-        count: int,
+        count: int | None,
         seed: int,
         benchmark: int | None,
         samples: int,
     ) -> None:
         task = mec_gym.get_problem(problem)
         if benchmark is None:
-            self.count, self._source = read_count(count), f"seed {seed}"
-            at_most("count", self.count, MOST_INSTANCES)
             self.scenario: Scenario = task.scenario(scenario, **overrides)
+            members = self.scenario.set_size
+            self.count = read_count((members or USUAL_COUNT) if count is None else count)
+            self._source = f"a given set, seed {seed}" if members else f"seed {seed}"
+            at_most("count", self.count, MOST_INSTANCES)
             first = task.generate(1, self.scenario, seed)
             self._parts = task.batches(self.count, self.scenario, seed, "test")
         elif overrides:

@@ -68,7 +68,7 @@ def policy_tallies(players: Players, samples: int, shipped: bool) -> list[list[T
     for name, seeds in players.items():
         networks = all(isinstance(policy, NetworkPolicy) for policy in seeds)
         kind = "solver" if name == LEARNED and shipped else "policy"
-        for decoding in sorted({1, samples if networks else 1}):
+        for decoding in sorted({1, samples if all(p.samples for p in seeds) else 1}):
             tallies.append(
                 [policy_tally(_decoded(name, decoding), kind, p, decoding) for p in seeds]
             )

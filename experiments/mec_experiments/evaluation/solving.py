@@ -11,7 +11,11 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.evaluation.scoring import LEARNED, Runner, solver_named, split_budget, verify
+from mec_gym.api.instance_files import reader_of
+from mec_gym.api.instance_sets import sources_in
+from mec_gym.core.solver import Solution
 from mec_gym.errors import InputError, notice, within
+from mec_gym.schema.instances import Instances
 
 
 def _expanded(path: Path) -> list[Path]:
@@ -20,16 +24,41 @@ def _expanded(path: Path) -> list[Path]:
     return [Path(match) for match in matches] or [path]
 
 
-def solve_files(
-    files: Sequence[Path], solver: str, scenario: str | None, trace: Path | None, **options: Any
+def load_files(
+    files: Sequence[Path],
+    scenario: str | None,
+    overrides: dict[str, Any],
+    rows: str | None,
+    seed: int,
+) -> list[tuple[Path, Instances[Any]]]:
+    """The instances of each file. A format that leaves fields open takes them from the scenario."""
+    matches = [match for path in files for match in _expanded(path)]
+    origin = functools.cache(lambda name: mec_gym.get_problem(name).scenario(scenario))
+    loaded = []
+    for path in sources_in(matches, lambda path: reader_of(path) is not None):
+        if path.is_file() and reader_of(path) is not None:
+            instances = mec_gym.load_instances(
+                path, None, scenario, rows=rows, seed=seed, **overrides
+            )
+        else:
+            instances = mec_gym.load_instance(path)
+            if overrides or rows:
+                raise InputError(f"{path}: it is one whole instance, so leave out --set and --rows")
+            if scenario is not None:
+                instances = dataclasses.replace(instances, origin=origin(instances.problem))
+        loaded.append((path, instances))
+    return loaded
+
+
+def solve_loaded(
+    loaded: list[tuple[Path, Instances[Any]]],
+    solver: str,
+    scenario: str | None,
+    trace: Path | None,
+    **options: Any,
 ) -> Iterator[dict[str, Any]]:
-    """One result for each file. All files are read and checked before any is solved."""
-    files = [match for path in files for match in _expanded(path)]
-    instances = [mec_gym.load_instance(path) for path in files]
-    if scenario is not None:
-        origin = functools.cache(lambda name: mec_gym.get_problem(name).scenario(scenario))
-        instances = [dataclasses.replace(one, origin=origin(one.problem)) for one in instances]
-    if trace is not None and (len(files) > 1 or trace.exists()):
+    """One result for each instance. All files are checked before any is solved."""
+    if trace is not None and (len(loaded) > 1 or trace.exists()):
         raise InputError(
             "--trace takes one instance file, and the name of a file that does not exist yet"
         )
@@ -44,50 +73,55 @@ def solve_files(
             notice(f"learned plays the policy that ships for {name} '{played}'{hint}.")
         return solver_named(name, solver, played, **options)
 
-    for path, instance in zip(files, instances, strict=True):
+    for path, instances in loaded:
         with within(path):
-            runner(instance.problem)
+            runner(instances.problem)
             if solver != LEARNED:
-                problem = mec_gym.get_problem(instance.problem)
-                problem.solver(split_budget(problem, solver)[0]).admit(solver, instance.sizes)
-    for path, instance in zip(files, instances, strict=True):
-        problem = mec_gym.get_problem(instance.problem)
+                problem = mec_gym.get_problem(instances.problem)
+                problem.solver(split_budget(problem, solver)[0]).admit(solver, instances.sizes)
+    for path, instances in loaded:
         with within(path):
-            solution = runner(instance.problem)(instance)
-            verify(instance, solution, solver)
+            solution = runner(instances.problem)(instances)
+            verify(instances, solution, solver)
             if trace is not None:
                 mec_gym.save_trace(solution.decision, trace)
-        feasible = bool(solution.feasible[0])
+        yield from _results(path, solver, instances, solution)
+
+
+def _results(
+    path: Path, solver: str, instances: Instances[Any], solution: Solution
+) -> Iterator[dict[str, Any]]:
+    problem, metrics = mec_gym.get_problem(instances.problem), {}
+    if solution.feasible.any():
+        metrics = problem.metrics(instances.data, solution.decision)
+    for k, feasible in enumerate(solution.feasible.tolist()):
         result = {
             "file": str(path),
+            **({"row": k} if len(instances) > 1 else {}),
             "problem": problem.name,
             "solver": solver,
-            "objective": solution.objective[0],
+            "objective": solution.objective[k],
             "feasible": feasible,
-            "optimal": solution.optimal[0],
-            "bound": solution.bound[0],
-            "decision": {name: values[0] for name, values in solution.decision.items()}
-            if feasible
-            else None,
+            "optimal": solution.optimal[k],
+            "bound": solution.bound[k],
         }
         if feasible:
-            yield result | {
-                "metrics": {
-                    k: v[0] for k, v in problem.metrics(instance.data, solution.decision).items()
-                }
-            }
+            decision = {name: values[k] for name, values in solution.decision.items()}
+            yield result | {"decision": decision, "metrics": {m: v[k] for m, v in metrics.items()}}
         else:
-            yield result | {"reason": problem.why_infeasible(instance.data, solution.choice[0])}
+            reason = problem.why_infeasible(instances[k].data, solution.choice[k])
+            yield result | {"decision": None, "reason": reason}
 
 
 def as_text(result: dict[str, Any]) -> str:
     """A result for people to read."""
     problem = mec_gym.get_problem(result["problem"])
+    place = result["file"] + (f", row {result['row']}" if "row" in result else "")
     if not result["feasible"]:
-        return f"{result['file']}: infeasible: {result['reason']}"
+        return f"{place}: infeasible: {result['reason']}"
     bound = "" if np.isnan(result["bound"]) else f" (bound {problem.show(result['bound'])})"
     lines = [
-        f"{result['file']}: {problem.title} {problem.show(result['objective'])}"
+        f"{place}: {problem.title} {problem.show(result['objective'])}"
         f"{' (optimal)' if result['optimal'] else bound}"
     ]
     for name, values in (result["decision"] | result["metrics"]).items():

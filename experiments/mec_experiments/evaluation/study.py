@@ -52,7 +52,7 @@ def compare(
     scenario: Any = None,
     overrides: Mapping[str, Any] | None = None,
     solvers: Sequence[str] | None = None,
-    count: int = 200,
+    count: int | None = None,
     seed: int = 0,
     benchmark: int | None = None,
     samples: int = 16,
@@ -65,7 +65,7 @@ def compare(
     `policies` maps names to SB3 models, functions, or anything that `load_policy` reads. A list
     under one name is pooled as seeds. By default `solvers` leaves out `exact` and the general
     searches; a name such as "best@0.01" sets a budget. With `benchmark` (1, 2 or 4), the instances
-    are the frozen set of that size.
+    are the frozen set of that size. `count` is 200 by default, or all of an `instance_set`.
 
     With `vary`, such as {"users": [6, 10]}, it compares at each value and returns a `Study`. A
     policy that plays one size only may then be a mapping by value, or a path that holds "{users}".

@@ -14,7 +14,7 @@ import numpy as np
 
 import mec_gym
 from mec_gym.core.solver import Effort
-from mec_gym.kernels.rng import content_keys
+from mec_gym.schema.instances import instance_keys
 from mec_gym.search.anneal import anneal
 from mec_gym.search.driver import search
 from mec_gym.search.genetic import genetic
@@ -47,7 +47,7 @@ def main(names: list[str]) -> None:
         for values in itertools.product(*grid.values()) if method.__name__ in names else ():
             setting, gaps = dict(zip(grid, values, strict=True)), []
             for problem, instances, best in cases:
-                effort = Effort(content_keys(instances.data, 0))
+                effort = Effort(instance_keys(instances.data, 0))
                 found = search(
                     functools.partial(method, **setting), problem, instances.data, effort
                 )

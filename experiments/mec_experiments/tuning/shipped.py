@@ -35,6 +35,10 @@ ARGUMENTS = {
         "--algo reinforce --steps 48e6 --param entropy=0.25 --param depth=3 --param width=80"
         " --param instances=256 --param batch_size=3072"
     ),
+    ("wireless-powered", "paper"): "--algo reinforce --steps 3e5",
+    ("wireless-powered", "hard"): "--algo reinforce --steps 1e6",
+    ("task-graph", "paper"): "--algo reinforce --steps 2e6",
+    ("task-graph", "hard"): "--algo reinforce --steps 4e6",
     ("online", "steady"): f"{SHORT_DAYS} --algo reinforce",
     ("online", "bursty"): f"{SHORT_DAYS} --algo reinforce --steps 8e6",
     ("online", "rush-hour"): f"{SHORT_DAYS} --algo reinforce --steps 8e6",
