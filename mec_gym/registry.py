@@ -31,7 +31,7 @@ _BUILT_IN = (
     ("online", "mec_gym/Online-v0", None),
 )
 # A program may have given these names to its own solvers and problems before the package had them.
-_YIELDING_SOLVERS = ("johnson-order", "bisection-pipelined")
+_YIELDING_SOLVERS = ("johnson-order", "bisection-pipelined", "anneal", "hindsight", "rollout")
 _YIELDING_PROBLEMS = ("wireless-powered", "task-graph")
 
 

@@ -151,7 +151,7 @@ class Problem(Definition[Data]):
     ) -> Solution:
         """`solve` on one thread, for instances and a size that were checked already."""
         solver, data = self.solver(name), instances.data
-        answer = solver.run(data, Effort(instance_keys(data, seed), budget, instances.origin))
+        answer = solver.run(data, Effort(instance_keys(data, seed), budget, instances.origin, seed))
         proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
         if solver.foreign:
             proposal = dataclasses.replace(proposal, objective=None, bound=None, optimal=None)
@@ -206,14 +206,15 @@ class Problem(Definition[Data]):
         """A solver by name. An error lists `also` among the choices.
 
         Under a changed objective, the algorithms written for the old one lose their proofs and
-        bounds, and `exact` and `best` are those that work for any objective.
+        bounds, and `exact`, `best` and `anneal` are those that work for any objective.
         """
         if not isinstance(name, str) or (name != "expert" and name not in self.solvers):
             raise unknown(f"{self.name} solver", name, [*self.solvers, "expert", *also])
         solver = self.solvers[self.expert if name == "expert" else name]
         if solver.foreign or self._outdates(solver):
-            if name in ("exact", "best") and name in self._standard:
-                return dataclasses.replace(self._standard[name], usual=True, foreign=self.hybrid)
+            if name in ("exact", "best", "anneal") and name in self._standard:
+                usual = name != "anneal"
+                return dataclasses.replace(self._standard[name], usual=usual, foreign=self.hybrid)
             return dataclasses.replace(solver, foreign=True)
         if self.hybrid:  # a proof would cover the choices, and not the powers
             return dataclasses.replace(solver, foreign=True)

@@ -127,6 +127,10 @@ class Episodes(ABC, Generic[Data]):
         self.board.row[slots] = rows
         self.begin(slots)
 
+    def move_to(self, rows: Array) -> None:
+        """Take note that the running episodes' instances now stand in these rows of the data."""
+        self.board.row[:] = rows
+
     def part(self, slots: slice) -> Self:
         """A view of some slots with scratch arrays of its own, for another thread to play."""
         part = copy.copy(self)

@@ -9,14 +9,18 @@ from mec_gym.core.episodes import Episodes
 from mec_gym.core.solver import Effort, Proposal
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import Draws
+from mec_gym.views.progress import bar_if_large
 
 
 def play(episodes: Episodes, rows: Array, act: Callable[[Episodes], Array]) -> Proposal:
     """Play one episode on each row, taking the actions that `act` gives."""
     slots = np.arange(len(rows))
     episodes.start(slots, rows)
-    while not episodes.board.done.all():
-        episodes.step(act(episodes))
+    board = episodes.board
+    with bar_if_large(episodes.problem.name, board.choice.shape[1], episodes.layout.size) as bar:
+        while not board.done.all():
+            episodes.step(act(episodes))
+            bar(board.step[0], "")
     objective, decision = episodes.outcome(slots)
     return Proposal(episodes.board.choice.copy(), decision, objective)
 

@@ -45,6 +45,10 @@ class ScoreEpisodes(OneShotEpisodes[Data]):
         self._play(self._inner, self.state)
         self.board.choice[:] = self._inner.board.choice
 
+    def move_to(self, rows: Array) -> None:
+        super().move_to(rows)
+        self._inner.move_to(rows)
+
     def decide(self, rows: Array, actions: Array) -> Decision:
         episodes = Coding(self.problem, self.data).started(rows)
         self._play(episodes, actions)

@@ -48,6 +48,8 @@ class Effort:
     budget: float = 1.0
     scenario: Scenario | None = None
     """Where the instances were drawn from, if that is known."""
+    seed: int = 0
+    """What the keys were made with, for a solver that must not depend on all of an instance."""
 
     def work(self, usual: int) -> int:
         """The budget for a search that usually gets `usual` units of work."""

@@ -13,10 +13,11 @@ from mec_gym.core.solver import Solution
 from mec_gym.envs.actions import open_with_actions
 from mec_gym.envs.observations import open_observer
 from mec_gym.envs.rewards import Ledger
-from mec_gym.envs.shards import sharded
+from mec_gym.envs.shards import Shards, sharded
+from mec_gym.envs.snapshots import Snapshot, restored, saved
 from mec_gym.envs.supply import Supply
 from mec_gym.errors import InputError, brief, unknown, warn
-from mec_gym.kernels.arrays import Array, Decision, Outcomes
+from mec_gym.kernels.arrays import Array, Arrays, Decision, Outcomes
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.arguments import thread_count, whole_number
 from mec_gym.schema.instances import Instances
@@ -121,6 +122,9 @@ class Batch:
         self.all_slots = np.arange(slots)
         self._plan: Array | None = None
         self._has_plan = np.zeros(slots, np.bool_)
+        self._playing: Arrays | None = None
+        shapes = [array.shape[1:] for array in self.supply.data]
+        self._form = (task.name, slots, shapes, self.action, self.expert, self.oracle, dense, trace)
 
     def seed(self, seed: int | str, slots: Array | None = None) -> None:
         """Give each slot a stream of its own. Slot 0 gets that of a single environment."""
@@ -141,7 +145,7 @@ class Batch:
             rows = self.supply.given_rows(slots, instances)
         self._player.start(slots, rows)
         self.observer.start(slots)
-        self._has_plan[slots] = False
+        self._has_plan[slots], self._playing = False, None
         if self.oracle is None:
             self.ledger.open_scaled(slots, episodes.scale(slots))
         else:
@@ -203,6 +207,39 @@ class Batch:
         if endings.cost is not None:
             info["cost"] = endings.cost.item(k)
         return info
+
+    def snapshot(self) -> Snapshot:
+        """A copy of every slot's episode. Copies of one episode share their instance."""
+        if self._playing is None:
+            self._playing = self.instances(self.all_slots).data
+        kept = (
+            saved(self.episodes),
+            self.ledger.accounts.copy(),
+            saved(self._plan),
+            self._has_plan.copy(),
+        )
+        return Snapshot(self._form, self._playing, *kept)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a copy, from this batch or from one that was made with the same arguments."""
+        if not isinstance(snapshot, Snapshot) or snapshot.form != self._form:
+            raise InputError(
+                "give a state from clone_state of an environment with the same arguments"
+            )
+        episodes, rows = self.episodes, self.episodes.board.row.copy()
+        changes = snapshot.instances is not self._playing
+        if changes:
+            rows = self.supply.given_rows(
+                self.all_slots, Instances(self.problem.name, snapshot.instances)
+            )
+        restored(episodes, snapshot.episodes)
+        episodes.move_to(rows)
+        if isinstance(self._player, Shards):
+            self._player.refresh()
+        if changes:
+            self.observer.start(self.all_slots)
+        self.ledger.accounts[:], self._has_plan[:] = snapshot.accounts, snapshot.has_plan
+        self._plan, self._playing = saved(snapshot.plan), snapshot.instances
 
     def instances(self, slots: Array) -> Instances:
         """Copies of the instances that these slots are playing."""

@@ -39,7 +39,7 @@ def check_environment(env_id: str, **overrides: Any) -> None:
         warnings.simplefilter("error")
         warnings.simplefilter("default", InputWarning)
         check_env(make())
-    for rule in (_seeding, _steps, _copies, _rewards, _expert):
+    for rule in (_seeding, _steps, _copies, _snapshots, _rewards, _expert):
         rule(make)
     for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP):
         _vector(make, gym.make_vec(env_id, 3, autoreset_mode=mode, reward="gap", **overrides))
@@ -148,6 +148,22 @@ def _copies(make: Make) -> None:
     for clone in clones:
         _require(_same(_play(clone, None), original), "a copy goes on as the original does")
         _require(_equal(clone.reset()[0], following), "a copy draws the same next instance")
+
+
+def _snapshots(make: Make) -> None:
+    env, other, rule = make(reward="gap"), make(reward="gap"), "a restored state goes on as it did"
+    seen = env.reset(seed=3)[0]
+    if not env._batch.episodes.continuous:
+        seen, _, *ended, _ = env.step(_random_action(env, np.random.default_rng(1)))
+        seen = env.reset()[0] if any(ended) else seen
+    state, advice, original = env.clone_state(), env.expert_action(), _play(env, None)
+    other.reset(seed=4)
+    for target in (env, other, other):
+        _require(_equal(target.restore_state(state)[0], seen), rule)
+        _require(
+            _equal(target.expert_action(), advice) and _same(_play(target, None), original), rule
+        )
+        target.reset()
 
 
 def _rewards(make: Make) -> None:

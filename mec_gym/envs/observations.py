@@ -41,6 +41,10 @@ class Features:
         """A copy of what these slots show."""
         return self._episodes.board.observation[index].copy()
 
+    def glance(self, index: Index) -> Any:
+        """`observe` without the rest of the instance, which can be most of it."""
+        return self._episodes.board.observation[index, : self.layout.size - self.layout.rest]
+
 
 def field_layout(problem: Problem[Any]) -> dict[str, Scaling]:
     """How each field is scaled: around its size in the default scenario, whichever is played."""

@@ -54,7 +54,7 @@ class Ledger:
         self._sign = 1.0 if problem.maximise else -1.0
         self._limit = float(problem.loss_limit)
         self._dense = dense
-        self._accounts = np.zeros(slots, _ACCOUNT)
+        self.accounts = np.zeros(slots, _ACCOUNT)
         self._ended = np.zeros(slots, np.int64)
 
     def open_scaled(self, slots: Array, scale: Array) -> None:
@@ -67,22 +67,22 @@ class Ledger:
         self._open(slots, np.nan_to_num(reference), np.nan_to_num(slope))
 
     def _open(self, slots: Array, origin: Array | float, slope: Array) -> None:
-        accounts = self._accounts
+        accounts = self.accounts
         accounts["origin"][slots], accounts["slope"][slots] = origin, slope
         accounts["paid"][slots], accounts["open"][slots] = 0.0, 1
 
     def drop(self, slots: Array) -> None:
         """Close the accounts of episodes that were cut off, with no last reward."""
-        self._accounts["open"][slots] = 0
+        self.accounts["open"][slots] = 0
 
     def pay(self, value: Array, done: Array) -> tuple[Array, Array]:
         """The rewards of a step, and the slots that it ended, which `close` must still pay."""
         rewards = np.empty(len(value))
-        count = _pay(value, done, self._accounts, self._dense, self._limit, rewards, self._ended)
+        count = _pay(value, done, self.accounts, self._dense, self._limit, rewards, self._ended)
         return rewards, self._ended[:count].copy()
 
     def close(self, slots: Array, objective: Array) -> Array:
         """The last rewards of ended episodes."""
-        accounts = self._accounts.take(slots)
+        accounts = self.accounts.take(slots)
         returns = (objective - accounts["origin"]) * accounts["slope"]
         return bounded_returns(returns, self._limit) - accounts["paid"]

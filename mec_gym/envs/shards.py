@@ -27,11 +27,15 @@ class Shards:
     def __reduce__(self) -> tuple[Any, ...]:
         return Shards, (self._episodes, self._threads)  # copied views would share nothing
 
+    def refresh(self) -> None:
+        """Divide the episodes again, if their state has been replaced."""
+        if self._episodes.state is not self._state:
+            self._divide()
+
     def start(self, slots: Array, rows: Array) -> None:
         """`Episodes.start`."""
         self._episodes.reserve(rows)
-        if self._episodes.state is not self._state:
-            self._divide()
+        self.refresh()
         shares = zip(self._wholes, self._cuts(len(slots)), strict=False)
         side_by_side([partial(whole.start, slots[cut], rows[cut]) for whole, cut in shares])
 

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from mec_gym.envs.batch import RENDER_MODES, Batch, check_options
+from mec_gym.envs.snapshots import Snapshot
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
 
@@ -80,6 +81,18 @@ class Environment(gym.Env[Any, Any]):
         """What the expert would do now."""
         self._need_reset()
         return self._batch.actions.write_one(self._batch.expert_actions())
+
+    def clone_state(self) -> Snapshot:
+        """A copy of the episode as it stands, for a planner."""
+        self._need_reset()
+        return self._batch.snapshot()
+
+    def restore_state(self, state: Snapshot) -> tuple[Any, dict[str, Any]]:
+        """Go back to a copy, and return the observation and the info, as `reset` does. The stream
+        of later instances goes on as it would have."""
+        self._need_reset()
+        self._batch.restore(state)
+        return self._batch.observer.observe(0), self._info()
 
     def render(self) -> Any:
         """A picture or a text of the episode as it stands."""

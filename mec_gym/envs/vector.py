@@ -9,18 +9,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from mec_gym.envs.batch import RENDER_MODES, Batch, Endings, check_options
+from mec_gym.envs.infos import Spread, flagged, spread
 from mec_gym.envs.observations import pick
+from mec_gym.envs.snapshots import Snapshot
 from mec_gym.errors import InputError, unknown
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
 
 _MODES = {mode.value: mode for mode in AutoresetMode}
-
-
-def _flagged(values: dict[str, Any], present: Array) -> dict[str, Any]:
-    """Entries of a vector info, each beside the mask of the environments that have it."""
-    masks = np.repeat(present[None], len(values), axis=0)  # one allocation for all
-    return values | {f"_{name}": mask for name, mask in zip(values, masks, strict=True)}
 
 
 class VectorEnvironment(VectorEnv[Any, Any, Array]):
@@ -117,7 +113,7 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (final or ended.any()):
             waiting = np.flatnonzero(ended)
             last = self._info(ended) | final
-            final = _flagged(
+            final = flagged(
                 {"final_obs": self._last_observations(waiting), "final_info": last}, ended
             )
             if "cost" in last:  # this step's cost belongs to the episode that it ended
@@ -136,6 +132,18 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
         self._need_reset()
         return self._batch.actions.write(self._batch.expert_actions())
 
+    def clone_state(self) -> Snapshot:
+        """A copy of all episodes as they stand, for a planner."""
+        self._need_reset()
+        return self._batch.snapshot()
+
+    def restore_state(self, state: Snapshot) -> tuple[Any, dict[str, Any]]:
+        """Go back to a copy, and return the observation and the info, as `reset` does. The stream
+        of later instances goes on as it would have."""
+        self._need_reset()
+        self._batch.restore(state)
+        return self._batch.observer.observe(), self._info(self._everyone)
+
     def render(self) -> tuple[Any, ...] | None:
         """A picture or a text of each environment."""
         self._need_reset()
@@ -146,7 +154,7 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
             raise gym.error.ResetNeeded("call reset() first")
 
     def _info(self, present: Array) -> dict[str, Any]:
-        return _flagged({k: v.copy() for k, v in self._batch.turn_info().items()}, present)
+        return flagged({k: v.copy() for k, v in self._batch.turn_info().items()}, present)
 
     def _last_observations(self, slots: Array) -> Array:
         seen, last = self._batch.observer.observe(slots), np.full(self.num_envs, None, object)
@@ -155,21 +163,14 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
         return last
 
     def _final_info(self, endings: Endings, ended: Array) -> dict[str, Any]:
-        def spread(values: Array) -> Array:
-            if len(values) == self.num_envs:
-                return values
-            everyone = np.zeros((self.num_envs, *values.shape[1:]), values.dtype)
-            everyone[endings.slots] = values
-            return everyone
-
-        decision = {name: spread(values) for name, values in endings.decision.items()}
+        slots, count = endings.slots, self.num_envs
+        decision = {name: spread(values, slots, count) for name, values in endings.decision.items()}
         final = {
-            "objective": spread(endings.objective),
-            "feasible": spread(~np.isnan(endings.objective)),
+            "objective": spread(endings.objective, slots, count),
+            "feasible": spread(endings.objective == endings.objective, slots, count),
             "scale": self._batch.episodes.scale() * ended,
-            "decision": _flagged(decision, ended),
-            "outcomes": _flagged({k: spread(v) for k, v in endings.outcomes.items()}, ended),
+            "decision": flagged(decision, ended),
+            "outcomes": Spread(endings.outcomes, slots, count),
         }
-        return _flagged(final, ended) | (
-            {} if endings.cost is None else {"cost": spread(endings.cost)}
-        )
+        cost = {} if endings.cost is None else {"cost": spread(endings.cost, slots, count)}
+        return flagged(final, ended) | cost

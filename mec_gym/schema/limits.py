@@ -16,11 +16,11 @@ AXES = {
     "tasks": 10_000,
     "helpers": 1_000,
     "nodes": 1_001,
-    "servers": 2_000,
+    "servers": 5_000,
     "subbands": 256,
 }
 OTHER_AXES = 1_000_000
-INSTANCE_VALUES = 50_000_000
+INSTANCE_VALUES = 64_000_000
 BATCH_VALUES = 500_000_000
 
 # Products of a few values in this range neither overflow nor vanish in double precision.

@@ -66,7 +66,7 @@ def _best(problem: Definition[Data], data: Data, effort: Effort) -> Proposal:
     """Annealing from the choices of the problem's own algorithms."""
     starts = []
     for name, solver in problem.algorithms.items():
-        if name != "exact" and not solver.why_not(sizes_of(data)):
+        if name != "exact" and solver.usual and not solver.why_not(sizes_of(data)):
             answer = solver.run(data, dataclasses.replace(effort, budget=effort.budget / 10))
             starts.append(answer.choice if isinstance(answer, Proposal) else answer)
     longer = dataclasses.replace(effort, budget=_BEST_FACTOR * effort.budget)

@@ -115,9 +115,11 @@ def network(
 ) -> None:
     """A map of cells, servers and users that covers `reach_m`. A link is (user, server,
     sub-band)."""
+    from matplotlib.collections import LineCollection
+    from scipy.spatial import KDTree
+
     servers, users = server_xy_m / 1e3, user_xy_m / 1e3
-    apart = np.hypot(*(servers[:, None] - servers).T)
-    spacing = np.median(np.sort(apart)[:, 1]) if len(servers) > 1 else 1.0
+    spacing = np.median(KDTree(servers).query(servers, 2)[0][:, 1]) if len(servers) > 1 else 1.0
     margin = max(0.65 * spacing, 0.01)
     low, high = servers.min(axis=0) - margin, servers.max(axis=0) + margin
     low, high = (
@@ -125,20 +127,37 @@ def network(
         np.maximum(high, reach_m.max(axis=0) / 1e3),
     )
     _cell_borders(axes, servers, high - low)
-    size = 1.0 if len(users) <= 100 else 0.25
-    axes.scatter(*users.T, s=18 * size, c="white", edgecolors="0.4", lw=0.7, label="user", zorder=3)
-    axes.scatter(*servers.T, s=60 * size, c="black", marker="^", label="server", zorder=4)
+    size = min(1.0, (100 / len(users)) ** 0.75)
+    axes.scatter(
+        *users.T,
+        s=18 * size,
+        c="white",
+        edgecolors="0.4",
+        lw=0.7 * size**0.5,
+        label="user",
+        zorder=3,
+    )
+    axes.scatter(*servers.T, s=60 * size, c="black", marker="^", lw=0, label="server", zorder=4)
     for band in range(subbands):
         style = {"color": f"C{band % 10}", "ls": ("-", "--", ":", "-.")[band % 4]}
         axes.plot([], [], label=f"sub-band {band}" if band < 8 else None, **style)
-        for user, server, _ in (link for link in links if link[2] == band):
-            axes.plot(*np.stack([users[user], servers[server]]).T, lw=1.5, **style)
-            axes.scatter(*users[user], s=18 * size, color=style["color"], zorder=3)
+        own = np.array([link[:2] for link in links if link[2] == band], np.int64).reshape(-1, 2)
+        lines = list(np.stack([users[own[:, 0]], servers[own[:, 1]]], axis=1))
+        axes.add_collection(
+            LineCollection(lines, lw=1.5 * size**0.5, zorder=2, **style), autolim=False
+        )
+        axes.scatter(*users[own[:, 0]].T, s=18 * size, color=style["color"], lw=0, zorder=3)
     axes.set(
         xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="East (km)", ylabel="North (km)"
     )
     axes.set_aspect("equal")
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), fontsize=8, frameon=False)
+    axes.legend(
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        fontsize=8,
+        frameon=False,
+        markerscale=size**-0.5,
+    )
 
 
 def _cell_borders(axes: Any, servers: Array, extent: Array) -> None:
@@ -149,4 +168,7 @@ def _cell_borders(axes: Any, servers: Array, extent: Array) -> None:
     far = servers.mean(axis=0) + 100 * extent.max() * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
     cells = Voronoi(np.vstack([servers, far]))
     borders = [cells.vertices[ridge] for ridge in cells.ridge_vertices if min(ridge) >= 0]
-    axes.add_collection(LineCollection(borders, colors="0.8", linewidths=0.8), autolim=False)
+    axes.add_collection(
+        LineCollection(borders, colors="0.8", linewidths=0.8 if len(servers) < 200 else 0.2),
+        autolim=False,
+    )

@@ -1,7 +1,11 @@
 """A progress bar on standard error."""
 
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+
+LARGE = 2_000_000
+"""One instance with more values than this takes long enough to need a bar of its own."""
 
 
 @contextmanager
@@ -9,6 +13,9 @@ def progress_bar(
     title: str, total: float, show: bool = True
 ) -> Iterator[Callable[[float, str], None]]:
     """Gives a function that takes the amount done and a remark."""
+    if not show:
+        yield lambda done, remark: None
+        return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -19,8 +26,13 @@ def progress_bar(
         TimeElapsedColumn(),
         TextColumn("{task.fields[remark]}", markup=False),
     )
-    with Progress(
-        *columns, console=Console(stderr=True), disable=not show, redirect_stdout=False
-    ) as bar:
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total, remark="")
         yield lambda done, remark: bar.update(task, completed=done, remark=remark)
+
+
+def bar_if_large(
+    title: str, total: float, values: int
+) -> AbstractContextManager[Callable[[float, str], None]]:
+    """A bar for work on an instance of this many values, if that is large and somebody watches."""
+    return progress_bar(title, total, values > LARGE and sys.stderr.isatty())

@@ -16,6 +16,7 @@ from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import Draws, subkeys
 from mec_gym.schema.arguments import whole_number
 from mec_gym.schema.instances import Instances, instance_keys
+from mec_gym.views.progress import bar_if_large
 
 _SLOTS = 4096
 _OBSERVED_VALUES = 2**25
@@ -79,27 +80,26 @@ def _play(policy: Policy, stage: Stage, keys: Array | None, samples: int) -> Non
     episodes, observer = stage.episodes, stage.observer
     board, player = episodes.board, policy.player(len(episodes.board.done), samples)
     observer.start(np.arange(len(board.done)))
-    while not board.done.all():
-        asked = (
-            open_choices(board)
-            if isinstance(policy, NetworkPolicy)
-            else np.flatnonzero(~board.done)
-        )
-        actions = board.mask.argmax(axis=1)
-        if len(asked):
-            noise = None
-            if keys is not None:
-                noise = -np.log(
-                    Draws(keys[asked]).exponential(f"step {board.step.max()}", board.mask.shape[1])
-                )
-            chosen = player(
-                observer.layout, observer.observe(asked), board.mask[asked], noise, asked
-            )
-            with within("the policy"):
-                read = stage.actions.read_for(chosen, asked)
-            actions = actions if read.ndim == 1 else np.zeros((len(actions), read.shape[1]))
-            actions[asked] = read
-        episodes.step(actions)
+    network = isinstance(policy, NetworkPolicy)
+    look = observer.glance if network else observer.observe
+    with bar_if_large("policy", board.choice.shape[1], episodes.layout.size) as bar:
+        while not board.done.all():
+            asked = open_choices(board) if network else np.flatnonzero(~board.done)
+            actions = board.mask.argmax(axis=1)
+            if len(asked):
+                noise = None
+                if keys is not None:
+                    draws = Draws(keys[asked])
+                    noise = -np.log(
+                        draws.exponential(f"step {board.step.max()}", board.mask.shape[1])
+                    )
+                chosen = player(observer.layout, look(asked), board.mask[asked], noise, asked)
+                with within("the policy"):
+                    read = stage.actions.read_for(chosen, asked)
+                actions = actions if read.ndim == 1 else np.zeros((len(actions), read.shape[1]))
+                actions[asked] = read
+            episodes.step(actions)
+            bar(board.step[0], "")
 
 
 def _play_apart(policy: Policy, stage: Stage) -> None:

@@ -81,12 +81,21 @@ def set_instance(program: Any, inst: Instance, i: int, weights: Array | float = 
     return float(unit_s)
 
 
-def relax(inst: Instance) -> tuple[Array, Array]:
-    """Each task's shares of the nodes, and a lower bound on the latency (NaN if not certain)."""
+def _duals(program: Any, per_budget: Array) -> Array:
+    user, helpers, band, chains, local = (np.ravel(c.dual_value) for c in program.constraints[2:7])
+    return np.maximum(
+        0, np.concatenate([local, chains, band, np.append(user, helpers) * per_budget])
+    )
+
+
+def relax(inst: Instance) -> tuple[Array, Array, Array]:
+    """Each task's shares of the nodes, a lower bound on the latency, and the duals that `cuts`
+    takes. The last two are NaN if they are not certain."""
     import cvxpy as cp
 
     count, tasks, nodes = inst.cycles_per_bit.shape
     shares, bound_s = np.zeros((count, tasks, nodes)), np.full(count, np.nan)
+    duals = np.full((count, 2 * nodes + 1), np.nan)
     with _LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         program = build(tasks, nodes, False)
@@ -104,6 +113,7 @@ def relax(inst: Instance) -> tuple[Array, Array]:
                     bound_s[i] = min(
                         program.value * unit_s * (1 - 1e-5), (program.value - 1e-6) * unit_s
                     )
+                    duals[i] = _duals(program, unit_s / inst.energy_budget_j[i])
                 if program.status in (cp.OPTIMAL, cp.INFEASIBLE):
                     break
-    return shares, np.where(bound_s > 0, bound_s, np.nan)
+    return shares, np.where(bound_s > 0, bound_s, np.nan), duals

@@ -17,25 +17,29 @@ from mec_gym.maths.shannon import efficiency_at
 from mec_gym.maths.sorting import copy, fill, sort_by
 from mec_gym.problems.cooperative.completion import (
     Frame,
+    complete,
     least_latency,
     new_frame,
     open_frame,
     set_tails,
     shortest_s,
 )
+from mec_gym.problems.cooperative.cuts import MOST_VALUES, tighten
 from mec_gym.problems.cooperative.model import (
     LOAD,
     Instance,
     add_task,
     load,
+    score,
     unload,
     unload_node,
 )
-from mec_gym.problems.cooperative.solvers import relax_round
+from mec_gym.problems.cooperative.relaxation import relax
 
 EXACT_LIMITS = {"tasks": 12, "helpers": 5}
 _MOVES_PER_TASK = 2_000
-_NODES = 1_000_000
+_NODES = 200_000
+_CUT_STEPS = 2_000_000
 _ROUNDS = 4
 _PRICE_STEPS = (-2.5, 0.0, 2.5)
 
@@ -222,13 +226,20 @@ def exact(inst: Instance, effort: Effort) -> Proposal:
 
 
 def best(inst: Instance, effort: Effort) -> Proposal:
-    """Annealing from the rounding, then branch and bound within a budget."""
-    start = relax_round(inst, effort)
-    node, moves = start.choice, _MOVES_PER_TASK * min(200, start.choice.shape[1])
-    proven = _run(inst, effort, node, effort.work(moves), effort.work(_NODES))
+    """Annealing from the rounding, then two kinds of branch and bound within a budget."""
+    shares, bound_s, duals = relax(inst)
+    node, moves = shares.argmax(axis=2), _MOVES_PER_TASK * min(200, shares.shape[1])
+    proven = _run(inst, effort, node, effort.work(moves), min(_NODES, effort.work(5 * _NODES)))
+    rows = np.arange(len(node))
+    best_s = score(inst, rows, complete(inst, rows, node))
+    for i in np.flatnonzero(
+        ~proven & ~np.isnan(best_s + duals.sum(axis=1)) & (shares[0].size <= MOST_VALUES)
+    ):
+        found_s = tighten(
+            inst, i, effort.keys[i], duals[i], effort.work(_CUT_STEPS), node[i], best_s[i]
+        )
+        proven[i] = math.isinf(found_s)
+        bound_s[i] = np.nan if proven[i] else np.fmax(bound_s[i], found_s)
     # Should the relaxation fail, no task is done sooner than on its fastest node.
     compute_s = inst.input_bits[..., None] * inst.cycles_per_bit / inst.cpu_hz[:, None]
-    assert start.bound is not None
-    return Proposal(
-        node, bound=np.fmax(start.bound, compute_s.min(axis=2).max(axis=1)), optimal=proven
-    )
+    return Proposal(node, bound=np.fmax(bound_s, compute_s.min(axis=2).max(axis=1)), optimal=proven)

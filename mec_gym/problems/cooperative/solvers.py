@@ -19,7 +19,7 @@ _DRAWS_PER_SAMPLE = 20
 
 def relax_round(inst: Instance, effort: Effort) -> Proposal:
     """Algorithm 1: give each task the node with its largest relaxed share (28)."""
-    shares, bound_s = relax(inst)
+    shares, bound_s, _ = relax(inst)
     return Proposal(shares.argmax(axis=2), bound=bound_s)
 
 

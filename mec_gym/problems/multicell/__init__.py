@@ -12,6 +12,7 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort, Proposal, Solver
 from mec_gym.kernels.arrays import Array, Decision, Outcomes
 from mec_gym.problems.multicell import (
+    anneal,
     check,
     episode,
     generator,
@@ -50,6 +51,7 @@ class MultiCell(Problem[model.Instance]):
         "gojra": Solver(solvers.gojra),
         "iojra": Solver(solvers.iojra),
         "all-local": Solver(solvers.all_local),
+        "anneal": Solver(anneal.anneal, threads_from=16, usual=False),
         "exact": Solver(search.exact, threads_from=2, limits=search.EXACT_LIMITS),
         "best": Solver(search.best, threads_from=2),
     }

@@ -56,8 +56,11 @@ def _try_claim(state: State, e: int, turn: int, v: int, s: int) -> bool:
                 seats[j, s].noise,
                 1.0 / snr[j, s],
             )
+            overhead = airtime * rough_per_nat(noise * per_signal)
+            if overhead >= weight:  # no gain, whatever the harm
+                continue
             kept, heard = weight - harm(seats[j], snr[j]), state.snr[e, turn, j, s]
-            new[j].quiet = gain = max(0.0, kept - airtime * rough_per_nat(noise * per_signal))
+            new[j].quiet = gain = max(0.0, kept - overhead)
             new[j].shared = max(0.0, kept - airtime * rough_per_nat((noise + heard) * per_signal))
             best = max(best, gain)
     if best <= most[rank]:

@@ -1,6 +1,7 @@
 """`exact` and `best`: annealing, and branch and bound over the users' slots."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,15 @@ from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import kernel, routine
 from mec_gym.kernels.rng import below, uniform
 from mec_gym.maths.sorting import copy, fill, identity, sort_by
-from mec_gym.problems.multicell.model import Instance
+from mec_gym.problems.multicell.anneal import anneal
+from mec_gym.problems.multicell.model import (
+    TERMS,
+    Instance,
+    complete,
+    load,
+    power_and_overhead,
+    score,
+)
 from mec_gym.problems.multicell.network import (
     EMPTY,
     Network,
@@ -23,13 +32,27 @@ from mec_gym.problems.multicell.network import (
     utility,
     vacate,
 )
+from mec_gym.problems.multicell.prices import Tightener
 from mec_gym.problems.multicell.solvers import hjtora
+from mec_gym.views.progress import LARGE
 
 EXACT_LIMITS = {"users": 14, "servers": 7, "subbands": 4}
 _MOVES_PER_USER = 10_000
-_PRICINGS = 5_000_000
+_PRICINGS = 500_000
+_OVERHEADS = 100_000_000
+_FEWEST_OVERHEADS = 1_000_000  # with less, the prices would not settle
+_MOST_SERVERS = 40  # beyond that, one sub-band alone is too hard to solve
 _ROUNDS = 4
 _ROUNDING = 1e-8  # the search counts a preference for time of 0 as 1e-18, whose root shows
+
+
+class Amounts(NamedTuple):
+    """The work of annealing, of branch and bound, and of pricing the sub-bands."""
+
+    moves: int
+    pricings: int
+    overheads: int
+    to_the_end: bool = False
 
 
 class Work(NamedTuple):
@@ -165,23 +188,32 @@ def _branch(
 
 
 @kernel
-def _search(
-    inst: Instance,
-    i: int,
-    key: Any,
-    moves: int,
-    pricings: int,
-    net: Network,
-    work: Work,
-    slot: Array,
+def _open(
+    inst: Instance, i: int, key: Any, moves: int, net: Network, work: Work, slot: Array
 ) -> bool:
+    """Load an instance, and anneal. Returns whether all sub-bands are alike."""
     open_network(inst, i, net)
     alike = _survey(net, work)
-    return _branch(net, work, alike, slot, _anneal(net, work, slot, moves, key), pricings)
+    _anneal(net, work, slot, moves, key)
+    return alike
 
 
-def _run(inst: Instance, effort: Effort, moves: int, pricings: int) -> Proposal:
-    slot, net = hjtora(inst, effort), new_network(inst)
+@kernel
+def _prove(net: Network, work: Work, alike: bool, slot: Array, pricings: int) -> tuple[bool, float]:
+    """Branch and bound. It leaves the best choice in `net`, and returns its utility too."""
+    return _branch(net, work, alike, slot, _restore(net, slot), pricings), _restore(net, slot)
+
+
+def _assignment_bound(work: Work) -> float:
+    """Without interference or crowding, the problem is an assignment."""
+    from scipy.optimize import linear_sum_assignment
+
+    alone = np.maximum(work.alone, 0.0)
+    return alone[linear_sum_assignment(alone, maximize=True)].sum()
+
+
+def _run(inst: Instance, effort: Effort, slot: Array, amounts: Amounts) -> Proposal:
+    net = new_network(inst)
     users, slots = len(net.slot), net.noise.size
     work = Work(
         alone=np.zeros((users, slots)),
@@ -194,23 +226,51 @@ def _run(inst: Instance, effort: Effort, moves: int, pricings: int) -> Proposal:
     )
     optimal, bound = np.zeros(len(slot), np.bool_), np.full(len(slot), np.nan)
     for i, key in enumerate(effort.keys):
-        optimal[i] = _search(inst, i, key, moves, pricings, net, work, slot[i])
+        alike = _open(inst, i, key, amounts.moves, net, work, slot[i])
+        optimal[i], found = _prove(net, work, alike, slot[i], amounts.pricings)
+        if not optimal[i] and amounts.overheads > _FEWEST_OVERHEADS:
+            tightener = Tightener(net, alike, slot[i], found, amounts.overheads)
+            tightener.run()
+            optimal[i], bound[i] = tightener.proven, tightener.bound
+        if not optimal[i] and amounts.to_the_end:
+            optimal[i] = _prove(net, work, alike, slot[i], UNLIMITED)[0]
         if not optimal[i]:
-            from scipy.optimize import linear_sum_assignment
-
-            # Without interference or crowding, the problem is an assignment.
-            alone = np.maximum(work.alone, 0.0)
-            bound[i] = alone[linear_sum_assignment(alone, maximize=True)].sum()
-            bound[i] += _ROUNDING * inst.weight[i].sum()
-    return Proposal(slot, bound=bound, optimal=optimal)
+            bound[i] = np.fmin(bound[i], _assignment_bound(work))
+    return Proposal(slot, bound=bound + _ROUNDING * inst.weight.sum(axis=1), optimal=optimal)
 
 
 def exact(inst: Instance, effort: Effort) -> Proposal:
-    """Branch and bound to the end."""
-    return _run(inst, effort, 500 * inst.gain.shape[1], UNLIMITED)
+    """Branch and bound. If it takes long, the sub-bands' prices prune the rest."""
+    amounts = Amounts(500 * inst.gain.shape[1], _PRICINGS, _OVERHEADS, True)
+    return _run(inst, effort, hjtora(inst, effort), amounts)
 
 
 def best(inst: Instance, effort: Effort) -> Proposal:
-    """Annealing from hJTORA's choice, then branch and bound within a budget."""
-    moves = _MOVES_PER_USER * min(100, inst.gain.shape[1])
-    return _run(inst, effort, effort.work(moves), effort.work(_PRICINGS))
+    """Annealing from hJTORA's choice, branch and bound, and the sub-bands' prices, within a
+    budget."""
+    count, users, servers, _ = inst.gain.shape
+    if servers <= _MOST_SERVERS:
+        moves = effort.work(_MOVES_PER_USER * min(100, users))
+        pricings = min(_PRICINGS, effort.work(10 * _PRICINGS))  # beyond that, prices prove more
+        return _run(
+            inst, effort, hjtora(inst, effort), Amounts(moves, pricings, effort.work(_OVERHEADS))
+        )
+    slot, rows = anneal(inst, replace(effort, budget=2 * effort.budget)).choice, np.arange(count)
+    if inst.gain[0].size > LARGE:
+        return Proposal(slot, bound=_lone_bound(inst))
+    starts = np.stack([slot, hjtora(inst, effort)])
+    utilities = [score(inst, rows, complete(inst, rows, start), False) for start in starts]
+    return _run(inst, effort, starts[np.argmax(utilities, axis=0), rows], Amounts(0, 0, 0))
+
+
+def _lone_bound(inst: Instance) -> Array:
+    """The users who would gain most if each were alone, as many as there are slots."""
+    count, users, servers, subbands = inst.gain.shape
+    bound = np.zeros(count)
+    for i in range(count):
+        terms, quality = np.zeros(users, TERMS), inst.gain[i].max(axis=(1, 2)) / inst.noise_w[i]
+        load(inst, i, terms)
+        overheads = [power_and_overhead(terms, u, quality[u])[1] for u in range(users)]
+        alone = terms["weight"] - overheads - terms["root"] ** 2 / inst.server_hz[i].max()
+        bound[i] = np.sort(np.maximum(alone, 0))[-servers * subbands :].sum()
+    return bound + _ROUNDING * inst.weight.sum(axis=1)

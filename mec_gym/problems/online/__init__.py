@@ -10,9 +10,9 @@ from mec_gym.core.model import Variable
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Decision
-from mec_gym.problems.online import generator, model, rules, trace, viewer
+from mec_gym.problems.online import generator, model, planners, rules, trace, viewer
 from mec_gym.problems.online.episode import OnlineEpisodes
-from mec_gym.problems.online.solvers import replays, solver_of
+from mec_gym.problems.online.solvers import planner_of, replays, solver_of
 from mec_gym.problems.online.world import most_tasks
 from mec_gym.schema.limits import at_most
 
@@ -54,10 +54,12 @@ class Online(Problem[model.Instance]):
         "lyapunov": solver_of(rules.LYAPUNOV),
         "all-local": solver_of(None),
         "nearest": solver_of(rules.NEAREST),
+        "hindsight": planner_of(planners.HINDSIGHT),
+        "rollout": planner_of(planners.ROLLOUT),
     }
     notes = dict.fromkeys(
         generator.PRESETS, "No optimum is known. hjtora is myopic; priced is the baseline to beat."
-    )
+    ) | {"hindsight": "hindsight sees the future. It is a reference: no controller, and no bound."}
     draw = staticmethod(generator.draw)
     score = staticmethod(trace.score)
     settle_tables = staticmethod(generator.cover_trace)

@@ -8,12 +8,15 @@ import numpy as np
 from mec_gym.core.board import Board
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel, routine
+from mec_gym.maths.fast_log import rough_per_nat
+from mec_gym.maths.shannon import LN2
 from mec_gym.maths.sorting import copy, fill
 from mec_gym.problems.online.estimates import harm, left_s, local_cost, server_wait_s, survey_band
 from mec_gym.problems.online.model import Instance
 from mec_gym.problems.online.simulator import (
     FREE,
     State,
+    subband_hz,
     task_cost,
     upload_plan,
 )
@@ -109,8 +112,30 @@ def _set_prices(inst: Instance, i: int, state: State, e: int, rule: int, work: W
     return queue_price
 
 
+@inline
+def _exchange(waiting: Array, first: int, last: int, work: Work, q: int, action: int) -> None:
+    """The trial in which task q takes an action, and whatever clashes with it stays local."""
+    for other in range(first, last):
+        clash = work.plan[other] == action or waiting[other].user == waiting[q].user
+        work.trial[other] = 0 if clash and action > 0 else work.plan[other]
+    work.trial[q] = action
+
+
+@inline
+def _least_cost(
+    inst: Instance, i: int, state: State, e: int, work: Work, q: int, s: int, j: int
+) -> float:
+    """Just under what the upload alone would cost at full power. It needs no logarithm."""
+    task = state.waiting[e, q]
+    signal_w = inst.max_power_w[i, int(task.user)] * state.waiting_gain[e, q, j, s]
+    per_nat = 0.999 * rough_per_nat(state.noise_w[e, j, s] / signal_w) - 0.03
+    upload_s = task.input_bits * LN2 / subband_hz(inst, i) * per_nat
+    own = min(inst.cost_per_s[i] * upload_s, inst.drop_cost[i])
+    return own + work.band_price[j] * min(upload_s, inst.deadline_s[i])
+
+
 @routine
-def _search(inst: Instance, i: int, state: State, e: int, rule: int, work: Work) -> int:
+def search(inst: Instance, i: int, state: State, e: int, rule: int, work: Work) -> int:
     """From all local, remove or exchange while the cost of the time slot's tasks falls."""
     queue_price, plan, trial = _set_prices(inst, i, state, e, rule, work), work.plan, work.trial
     first, last, subbands = (
@@ -130,10 +155,9 @@ def _search(inst: Instance, i: int, state: State, e: int, rule: int, work: Work)
                 s, j = divmod(action - 1, subbands)
                 if action == plan[q] or (action > 0 and state.uploads[e, j, s].user != FREE):
                     continue
-                for other in range(first, last):
-                    clash = plan[other] == action or waiting[other].user == waiting[q].user
-                    trial[other] = 0 if clash and action > 0 else plan[other]
-                trial[q] = action
+                if action > 0 and _least_cost(inst, i, state, e, work, q, s, j) > best:
+                    continue
+                _exchange(waiting, first, last, work, q, action)
                 if action > 0 and last - first > 2:  # a link that misses the deadline even alone
                     quality = state.waiting_gain[e, q, j, s] / state.noise_w[e, j, s]
                     if upload_plan(inst, i, waiting[q], quality)[1] > inst.deadline_s[i]:
@@ -143,6 +167,23 @@ def _search(inst: Instance, i: int, state: State, e: int, rule: int, work: Work)
                     best, improved = cost, last - first > 1
                     copy(trial[first:last], plan[first:last])
     return plan[first]
+
+
+@routine
+def price_actions(inst: Instance, i: int, state: State, e: int, work: Work, out: Array) -> None:
+    """After `search` with `PRICED`: the cost of its plan with each action for the first task in
+    turn, or infinity where that is not legal."""
+    first, last, subbands = state.counters[e].head, state.counters[e].waiting, len(work.band_price)
+    waiting = state.waiting[e]
+    for action in range(len(out)):
+        s, j = divmod(action - 1, subbands)
+        if action > 0 and (
+            state.sending[e, int(waiting[first].user)] or state.uploads[e, j, s].user != FREE
+        ):
+            out[action] = math.inf
+        else:
+            _exchange(waiting, first, last, work, first, action)
+            out[action] = _plan_cost(inst, i, state, e, work, work.trial, 0.0)
 
 
 @inline
@@ -173,4 +214,4 @@ def decide(
             if rule == NEAREST:
                 actions[e] = _nearest(inst, board.row[e], state, e, board.mask[e])
             else:
-                actions[e] = _search(inst, board.row[e], state, e, rule, work)
+                actions[e] = search(inst, board.row[e], state, e, rule, work)

@@ -161,8 +161,18 @@ def _serve(
 
 
 @inline
-def _advance(inst: Instance, i: int, state: State, e: int, until_s: float) -> None:
-    """Run the uploads until a time; at infinity, until the last has ended."""
+def believe(belief: Array, blocks: int, u: int, j: int, gain: Array) -> None:
+    """Write a user's gains so many blocks ahead, from a planner's table by block, user, sub-band
+    and server. After its last block they hold still."""
+    copy(belief[max(0, min(blocks, len(belief) - 1)), u, j], gain)
+
+
+@inline
+def advance(
+    inst: Instance, i: int, state: State, e: int, until_s: float, belief: Array, origin: int
+) -> None:
+    """Run the uploads until a time; at infinity, until the last has ended. Gains come from a
+    planner's `belief`, which starts at the block `origin`; or if that is empty, from the day."""
     counters, uploads = state.counters[e], state.uploads[e]
     subbands, servers = uploads.shape[:2]
     while True:
@@ -195,15 +205,11 @@ def _advance(inst: Instance, i: int, state: State, e: int, until_s: float) -> No
             for j in range(subbands):
                 for s in range(servers):
                     if uploads[j, s].user != FREE:
-                        link_gains(
-                            inst,
-                            i,
-                            int(uploads[j, s].user),
-                            j,
-                            counters.block,
-                            state.draws,
-                            state.upload_gain[e, j, s : s + 1],
-                        )
+                        u, gain = int(uploads[j, s].user), state.upload_gain[e, j, s : s + 1]
+                        if len(belief):
+                            believe(belief, counters.block - origin, u, j, gain[0])
+                        else:
+                            link_gains(inst, i, u, j, counters.block, state.draws, gain)
                 _retune(inst, i, state, e, j)
         elif event_s <= next_s:
             task = uploads[first_j, first_s]
@@ -241,7 +247,7 @@ def next_tasks(inst: Instance, i: int, state: State, e: int) -> bool:
     that all are paid for in full, and return False."""
     counters, upcoming = state.counters[e], state.upcoming[e]
     time_s, before_s = upcoming.arrival_s, counters.now_s
-    _advance(inst, i, state, e, time_s)
+    advance(inst, i, state, e, time_s, state.upload_gain[:0], 0)  # with no belief
     counters.load *= math.exp((before_s - counters.now_s) / _LOAD_WINDOW_S)
     count = 0
     while upcoming.arrival_s == time_s and time_s < math.inf and count < state.waiting.shape[1]:

@@ -11,6 +11,7 @@ from mec_gym.core.solver import Effort, Proposal, Solver
 from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.problems.online.episode import OnlineEpisodes
 from mec_gym.problems.online.model import TRACE, Instance
+from mec_gym.problems.online.planners import Style, plan
 
 
 def _open(inst: Instance) -> OnlineEpisodes:
@@ -30,6 +31,27 @@ def solver_of(rule: int | None) -> Solver[Instance]:
     return Solver(
         functools.partial(_follow, rule), threads_from=32, act=functools.partial(_act, rule)
     )
+
+
+def _plan(
+    style: Style,
+    episodes: OnlineEpisodes,
+    scenario: Scenario | None = None,
+    seed: int = 0,
+    budget: float = 1.0,
+) -> Array:
+    return plan(episodes.data, episodes.board, episodes.state, style, seed, budget)
+
+
+def _plan_days(style: Style, inst: Instance, effort: Effort) -> Proposal:
+    act = functools.partial(_plan, style, seed=effort.seed, budget=effort.budget)
+    return play(_open(inst), np.arange(len(inst.day)), act)
+
+
+def planner_of(style: Style) -> Solver[Instance]:
+    """The solver that plans every task in this style. It is too slow to be compared unasked."""
+    run, act = functools.partial(_plan_days, style), functools.partial(_plan, style)
+    return Solver(run, threads_from=2, act=act, usual=False)
 
 
 def replays(inst: Instance, decision: Decision) -> Array:

@@ -1,0 +1,67 @@
+"""The entries of a vector environment's info."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mec_gym.kernels.arrays import Array
+
+
+def flagged(values: dict[str, Any], present: Array) -> dict[str, Any]:
+    """Entries of a vector info, each beside the mask of the environments that have it."""
+    masks = present[None].repeat(len(values), axis=0)  # one allocation for all
+    return values | {"_" + name: masks[k] for k, name in enumerate(values)}
+
+
+def spread(values: Array, slots: Array, count: int) -> Array:
+    """The values of some slots, in an array for all."""
+    if len(values) == count:
+        return values
+    everyone = np.zeros((count, *values.shape[1:]), values.dtype)
+    everyone[slots] = values
+    return everyone
+
+
+def _filling(name: str) -> Callable[..., Any]:
+    method = getattr(dict, name)
+
+    @functools.wraps(method)
+    def filled(self: "Spread", *arguments: Any, **named: Any) -> Any:
+        for table in (self, *arguments):
+            if isinstance(table, Spread):
+                table.fill()
+        return method(self, *arguments, **named)
+
+    return filled
+
+
+class Spread(dict[str, Any]):
+    """A `dict` of flagged arrays for all slots, which are built when it is first used.
+
+    Most callers never read them, and building them can take as long as a step. Gymnasium's wrappers
+    need a real `dict`.
+    """
+
+    def __init__(self, arrays: dict[str, Array], slots: Array, count: int) -> None:
+        super().__init__(arrays)  # for code that asks in C whether a dict is empty
+        self._pending: tuple[Array, int] | None = slots, count
+
+    def fill(self) -> None:
+        """Build the arrays."""
+        if self._pending is not None:
+            (slots, count), self._pending = self._pending, None
+            arrays = {name: spread(values, slots, count) for name, values in self.items()}
+            self.update(flagged(arrays, spread(np.ones(len(slots), np.bool_), slots, count)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self.copy(),)
+
+
+for _name in (
+    *("get", "keys", "values", "items", "copy", "pop", "popitem", "setdefault", "update", "clear"),
+    *("__getitem__", "__setitem__", "__delitem__", "__contains__", "__iter__", "__reversed__"),
+    *("__len__", "__eq__", "__ne__", "__or__", "__ror__", "__ior__", "__repr__"),
+):
+    setattr(Spread, _name, _filling(_name))
