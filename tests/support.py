@@ -19,7 +19,16 @@ ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 FAULTS = ROOT / "tests" / "faults"
 SAMPLES = ROOT / "tests" / "samples"
-STATIC = ("makespan", "flowshop-energy", "vm-rate", "vm-energy", "multicell", "cooperative")
+STATIC = (
+    "makespan",
+    "flowshop-energy",
+    "vm-rate",
+    "vm-energy",
+    "multicell",
+    "cooperative",
+    "wireless-powered",
+    "task-graph",
+)
 PROBLEMS = (*STATIC, "online")
 ENV_IDS = [env_id for name in PROBLEMS for env_id in mec_gym.list_problems()[name]]
 
@@ -107,6 +116,33 @@ SMALL = {
             "result_bits": "choice(0, 2000)",
         },
     ],
+    "wireless-powered": [
+        {"users": 8},
+        {"scenario": "hard", "users": 8},
+        {
+            "scenario": "hard",
+            "users": 7,
+            "weight": "loguniform(0.01, 100)",
+            "noise_w": "loguniform(1e-16, 1e-7)",
+        },
+        {"users": 7, "gain": "choice(1e-6, 3e-6)", "weight": 1, "kappa": "choice(1e-28, 1e-26)"},
+    ],
+    "task-graph": [
+        {"tasks": 9},
+        {"scenario": "hard", "tasks": 6},
+        {"scenario": "hard", "tasks": 6, "radio": "published", "widest_layer": 3},
+        {
+            "tasks": 7,
+            "servers": 2,
+            "widest_layer": 4,
+            "density": 1,
+            "server_hz": "loguniform(1e6, 3e7)",
+            "uplink_bps": "loguniform(3e6, 1e8)",
+            "downlink_bps": "loguniform(1e6, 1e8)",
+            "backhaul_bps": "loguniform(1e6, 1e8)",
+            "result_ratio": "choice(0, 0.5, 2)",
+        },
+    ],
 }
 
 
@@ -123,10 +159,12 @@ def all_choices(instances):
     sizes = instances.sizes
     if instances.problem in ("makespan", "flowshop-energy"):
         return np.array(list(itertools.permutations(range(sizes["users"]))))
-    if instances.problem in ("vm-rate", "vm-energy"):
+    if instances.problem in ("vm-rate", "vm-energy", "wireless-powered"):
         return np.array(list(itertools.product((0, 1), repeat=sizes["users"])))
     if instances.problem == "cooperative":
         return np.array(list(itertools.product(range(sizes["nodes"]), repeat=sizes["tasks"])))
+    if instances.problem == "task-graph":
+        return np.array(list(itertools.product(range(sizes["servers"] + 1), repeat=sizes["tasks"])))
     slots = itertools.product(
         range(-1, sizes["servers"] * sizes["subbands"]), repeat=sizes["users"]
     )
@@ -160,6 +198,8 @@ def relabelled(instances, seed=0):
         for name, f in instances.fields.items()
         if f.axes[:1] == (axis,)
     }
+    if "edges" in instances.fields:
+        moved["edges"] = np.where(instances.edges < 0, -1, order.argsort()[instances.edges])
     return changed(instances, **moved)
 
 
@@ -222,8 +262,13 @@ def variant(base, objective, name="mine", **options):
         del catalogue.loaders[name], catalogue.env_ids[name], gym.registry[env_id]
 
 
+def latency_of(outcomes):
+    """Where a model has rates and no times, the time of a megabit."""
+    return outcomes["latency_s"] if "latency_s" in outcomes else 1e6 / (1 + outcomes["rate_bps"])
+
+
 def worst_latency(outcomes):
-    return outcomes["latency_s"].max(axis=-1)
+    return latency_of(outcomes).max(axis=-1)
 
 
 def listed(times, users, bits=3.36e6, cycles=1e9):
@@ -249,6 +294,7 @@ SETTINGS = {
     "td3": {"learning_starts": 300},
     "imitation": {"instances": 8, "updates": 2},
     "reinforce": {"instances": 4},
+    "droo": {"instances": 16},
 }
 
 

@@ -15,7 +15,9 @@ import mec_gym
 from mec_experiments.sweeps.plan import read_sweep
 from mec_gym.moved import MOVED
 
-EXPECTED = json.loads((SAMPLES / "expected.json").read_text())
+EXPECTED = json.loads((SAMPLES / "expected.json").read_text()) | json.loads(
+    (SAMPLES / "expected-2.json").read_text()
+)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -99,3 +101,10 @@ def test_a_run_of_format_2_remembers_its_observation_and_action():
     assert mec_agents.run_policy(policy, instances).objective.mean() == pytest.approx(
         18824862.81343744
     )
+
+
+def test_droo_weights_keep_their_set_of_instances():
+    policy = mec_agents.load_policy(SAMPLES / "weights-2-droo.safetensors")
+    problem, scenario = policy.stored.config.resolve()
+    played = mec_agents.run_policy(policy, problem.generate(5, scenario)).objective
+    assert played.mean() == pytest.approx(EXPECTED["droo"])

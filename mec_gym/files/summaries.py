@@ -66,7 +66,13 @@ def check_values(
             if equal.all() and (name == "sum" or varied.any()):
                 if marked:
                     raise refusal(lines[k])
-                if name in ("sum", "mean") and varied.sum() + len(others) > 3:
+                # Coordinates of one town all lie within the rounding of their mean.
+                scatter = np.median(np.abs(others - np.median(others, axis=0)), axis=0)
+                apart = (
+                    np.abs(table[k] - others.mean(axis=0)) > np.where(scatter, scatter, np.inf) / 20
+                )
+                telling = name == "sum" or (name == "mean" and not apart.any())
+                if telling and varied.sum() + len(others) > 3:
                     warn(
                         f"row {lines[k]} is the {name} of the other rows; "
                         "if it is a summary, delete it"

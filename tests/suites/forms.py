@@ -50,7 +50,7 @@ def test_a_raw_observation_suffices_to_recompute_the_objective(name):
         choice = seen["member"]
     else:
         taken = seen["taken"].reshape(len(seen["taken"]), -1)
-        choice = np.where(taken.any(axis=1), taken.argmax(axis=1), -1)
+        choice = problem.choices.first + np.where(taken.any(axis=1), taken.argmax(axis=1), -1)
     rebuilt = mec_gym.Instances(name, problem.instance_type(*fields))
     # float32 holds seven digits, and a logarithm of a few units costs one more.
     assert problem.evaluate(rebuilt, choice[None]).objective[0] == pytest.approx(
@@ -61,7 +61,8 @@ def test_a_raw_observation_suffices_to_recompute_the_objective(name):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_raw_scaling_is_fixed(name):
     """Policies that users have stored depend on it."""
-    stored = json.loads((SAMPLES / "raw-scaling-1.json").read_text())[name]
+    samples = (json.loads(path.read_text()) for path in SAMPLES.glob("raw-scaling-*.json"))
+    stored = next(sample[name] for sample in samples if name in sample)
     for scenario in mec_gym.get_problem(name).presets:
         env = gym.make(mec_gym.list_problems()[name][0], scenario=scenario, observation="raw")
         found = {key: [list(s.axes), s.kind, s.typical] for key, s in env.unwrapped.layout.items()}
@@ -86,7 +87,9 @@ def test_scores_reach_every_feasible_choice(name):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_expert_chooses_the_solver_behind_the_advice_and_the_gap(name):
     problem, env_id = mec_gym.get_problem(name), mec_gym.list_problems()[name][0]
-    for solver in ("priced" if name == "online" else "exact", "tuned-rule"):
+    for solver in (
+        ("priced", "hindsight", "tuned-rule") if name == "online" else ("exact", "tuned-rule")
+    ):
         env = gym.make(env_id, expert=solver, reward="gap", **small(name)).unwrapped
         for seed in range(3):
             env.reset(seed=seed)

@@ -48,7 +48,7 @@ def test_the_tree_search_alone_finds_the_optimum(name):
     search = getattr(__import__(type(problem).__module__, fromlist=["search"]), "search", None)
     moves = [
         constant
-        for constant in ("_MOVES", "_MOVES_PER_USER", "_MOVES_PER_TASK")
+        for constant in ("_MOVES", "_MOVES_PER_USER", "_MOVES_PER_TASK", "_COMPARISONS")
         if hasattr(search, constant)
     ]
     with pytest.MonkeyPatch.context() as patch:
@@ -94,6 +94,8 @@ def test_every_decision_is_valid_and_nothing_beats_the_optimum(name, seed, varia
         ("vm-energy", "service_bps", 2),
         ("multicell", "server_hz", 2),
         ("cooperative", "energy_budget_j", 2),
+        ("wireless-powered", "charger_w", 2),
+        ("task-graph", "backhaul_bps", 4),  # the other speeds change the order of the tasks
     ],
 )
 def test_more_resources_never_hurt(name, field, factor):
@@ -117,6 +119,8 @@ def test_more_resources_never_hurt(name, field, factor):
         ("vm-energy", {"users": 25}),
         ("multicell", {"users": 8, "servers": 4, "subbands": 2}),
         ("cooperative", {"tasks": 10, "helpers": 3}),
+        ("wireless-powered", {"users": 30}),
+        ("task-graph", {"tasks": 16}),
     ],
 )
 def test_exact_reaches_its_promised_size(name, sizes):
@@ -168,6 +172,17 @@ def test_results_depend_on_neither_threads_nor_batch(name):
         ("cooperative", "offload_s", 0.999, "the user keeps"),
         ("cooperative", "download_s", 0.999, "every helper keeps"),
         ("cooperative", "node", 9, "on a node"),
+        ("wireless-powered", "harvest_share", 1.001, "fit in the frame"),
+        ("wireless-powered", "offload", 0, "only users who offload"),
+        ("wireless-powered", "offload", 0.5, "local (0) or offloads (1)"),
+        ("task-graph", "node", 9, "on a node"),
+        ("task-graph", "upload_start_s", 0.999, "the uplink serves"),
+        ("task-graph", "upload_start_s", 0, "parents are sent"),
+        ("task-graph", "upload_start_s", 1.001, "follows its upload"),
+        ("task-graph", "run_start_s", 0, "each node serves"),
+        ("task-graph", "run_start_s", 0, "offloaded parents"),
+        ("task-graph", "download_start_s", 0, "the downlink serves"),
+        ("task-graph", "download_start_s", 2, "parents' results"),
     ],
 )
 def test_the_validity_check_catches_a_spoilt_decision(name, variable, factor, rule):
@@ -190,6 +205,8 @@ def test_choices_matter_on_the_hard_scenarios(name):
         "vm-energy": ("greedy",),
         "multicell": ("gojra", "dora", "myopic"),
         "cooperative": ("fastest-helper", "best-channel", "myopic"),
+        "wireless-powered": ("all-local", "all-offload"),  # its page says how close the rest come
+        "task-graph": ("heft", "round-robin"),
     }[problem.name]
     gaps = {
         s: np.nanmean(
@@ -198,4 +215,47 @@ def test_choices_matter_on_the_hard_scenarios(name):
         for s in (*rules, "random")
     }
     assert gaps.pop("random") >= 0.1
-    assert min(gaps.values()) >= 0.02
+    assert min(gaps.values()) >= (0.1 if name == "task-graph" else 0.02)
+
+
+EXTREME = {
+    "makespan": {"server_hz": "loguniform(1e7, 1e13)", "local_hz": "loguniform(1e6, 1e11)"},
+    "flowshop-energy": {"bandwidth_hz": "loguniform(1e7, 1e10)"},
+    "vm-rate": {"service_bps": "loguniform(1e3, 1e12)"},
+    "vm-energy": {"service_bps": "loguniform(1e6, 1e11)", "tx_power_w": "loguniform(1e-3, 10)"},
+    "multicell": {
+        "max_power_w": "choice(10 dBm, 40 dBm)",
+        "server_hz": "loguniform(1e8, 1e13)",
+        "local_hz": "loguniform(1e7, 1e10)",
+    },
+    "cooperative": {
+        "helper_hz": "loguniform(1e7, 1e10)",
+        "energy_budget_j": "loguniform(1e-4, 10)",
+    },
+    "wireless-powered": {"charger_w": "choice(0.01, 10)", "kappa": "loguniform(1e-32, 1e-22)"},
+    "task-graph": {"local_hz": "loguniform(1e4, 1e9)", "cycles_per_bit": "loguniform(1e-4, 1e3)"},
+}
+
+
+@pytest.mark.parametrize("name", STATIC)
+def test_no_bound_is_beyond_the_enumerated_optimum_at_extreme_speeds_and_powers(name, monkeypatch):
+    """The earlier stages of a search would prove these instances, so they are switched off."""
+    problem, checked = mec_gym.get_problem(name), 0
+    search = getattr(__import__(type(problem).__module__, fromlist=["search"]), "search", None)
+    for constant in {
+        "multicell": ("_MOVES_PER_USER", "_PRICINGS"),
+        "cooperative": ("_MOVES_PER_TASK", "_NODES"),
+    }.get(name, ()):
+        monkeypatch.setattr(search, constant, 0)
+    for options in SMALL[name]:
+        instances = problem.generate(250, seed=2, stream="validation", **options | EXTREME[name])
+        optimum = brute_force(instances)
+        for budget in {"multicell": (1,), "cooperative": (3e-6,)}.get(name, (1e-7, 1e-5)):
+            found = problem.solve(instances, "best", budget=budget)
+            assert not (problem.gap(instances, found.bound, optimum) > 1e-6).any()
+            assert (
+                np.abs(problem.gap(instances, found.objective, optimum)[found.optimal]) < 1e-6
+            ).all()
+            assert not np.isnan(found.bound[found.feasible]).any()  # a wrong one would be withdrawn
+        checked += (~np.isnan(optimum)).sum()
+    assert checked >= 500

@@ -12,6 +12,7 @@ from support import (
     SMALL,
     STATIC,
     all_choices,
+    latency_of,
     run_python,
     small_batches,
 )
@@ -120,8 +121,8 @@ def test_a_population_scores_as_its_members_do_and_illegal_ones_spoil_nothing(na
         np.testing.assert_array_equal(result.objective[:, member], alone.objective)
         valid = [not rules for rules in problem.check(instances, alone.decision)]
         assert alone.feasible.tolist() == valid or name == "flowshop-energy"  # it may overflow
-    assert np.isnan(result.outcomes["latency_s"][~result.feasible]).all()
-    assert (result.outcomes["latency_s"][result.feasible] >= 0).all()
+    assert np.isnan(latency_of(result.outcomes)[~result.feasible]).all()
+    assert (latency_of(result.outcomes)[result.feasible] >= 0).all()
     again = problem.evaluate(instances, decision=result.decision)
     np.testing.assert_array_equal(again.objective, result.objective)
 

@@ -10,6 +10,7 @@ from support import (
     all_choices,
     clearly_positive,
     finish,
+    latency_of,
     small_batches,
     variant,
     worst_latency,
@@ -26,13 +27,15 @@ RESTATED = {
     "vm-energy": lambda o: (o["weight"] * o["energy_j"]).sum(axis=-1),
     "multicell": lambda o: o["utility"].sum(axis=-1),
     "cooperative": worst_latency,
+    "wireless-powered": lambda o: (o["weight"] * o["rate_bps"]).sum(axis=-1),
+    "task-graph": worst_latency,
     "online": lambda o: o["cost"].sum(axis=-1),
 }
 
 
 def uneven(outcomes):
     """An objective that no algorithm of ours pursues."""
-    latency_s = outcomes["latency_s"]
+    latency_s = latency_of(outcomes)
     return (latency_s * np.arange(1, latency_s.shape[1] + 1)).mean(axis=-1) - 1e-3 * outcomes[
         "offloaded"
     ][:, 0]
@@ -92,7 +95,7 @@ def test_a_variant_with_a_cost_keeps_the_contract(name):
                 break
             assert np.isnan(info["cost"])
         assert info["cost"] == info["outcomes"]["offloaded"].sum()
-        assert info["objective"] == info["outcomes"]["latency_s"].max() == pytest.approx(-total)
+        assert info["objective"] == worst_latency(info["outcomes"]) == pytest.approx(-total)
 
 
 @pytest.mark.parametrize("name", STATIC)

@@ -98,9 +98,9 @@ def vector_table(repeats: int) -> Table:
                 name,
                 figure(rate),
                 spread(ratios),
-                verdict(ratios, target) if target else "-",
                 spread(alone / reference),
-                figure(_gap_rate(env_id)),
+                verdict(alone / reference, target) if target else "-",
+                figure(gap_rate(env_id)),
             ]
         )
     note = f"Vector CartPole-v1 made {spread(np.array(references) / 1e6)} million steps a second."
@@ -110,8 +110,8 @@ def vector_table(repeats: int) -> Table:
             "problem",
             "steps/s",
             "times CartPole",
-            "target",
             "the same on one thread",
+            "target on one thread",
             "steps/s with the gap reward",
         ],
         rows,
@@ -119,10 +119,10 @@ def vector_table(repeats: int) -> Table:
     )
 
 
-def _gap_rate(env_id: str) -> float:
+def gap_rate(env_id: str, **options: Any) -> float:
     """Whole episodes from a reset, so that each instance's oracle call is counted."""
-    gym.make_vec(env_id, 1, reward="gap").reset(seed=0)  # compiles the oracle
-    envs, random = gym.make_vec(env_id, BATCH, reward="gap"), np.random.default_rng(0)
+    gym.make_vec(env_id, 1, reward="gap", **options).reset(seed=0)  # compiles the oracle
+    envs, random = gym.make_vec(env_id, BATCH, reward="gap", **options), np.random.default_rng(0)
     began = time.perf_counter()
     info = envs.reset(seed=0)[1]
     spent_s, steps, episodes = time.perf_counter() - began, 0, 0

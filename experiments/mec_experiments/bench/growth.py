@@ -1,8 +1,7 @@
 """How time and memory grow with the users, with the batch and with the steps played."""
 
-import gc
 import tracemalloc
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -10,23 +9,12 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.bench.environments import BATCH, random_legal, vector_timer
-from mec_experiments.bench.timing import figure, seconds
+from mec_experiments.bench.timing import figure, peak_bytes, seconds, spread, verdict
 from mec_experiments.reports.tables import Table
 
 _FACTOR = 10
 _SMALL_BATCH = 512
 _LONG_RUN_STEPS = 10_000_000
-
-
-def _peak_bytes(work: Callable[[], Any]) -> int:
-    """Kernels never allocate, so Python's tracer, which NumPy reports to, sees all the memory."""
-    gc.collect()
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def _short_day(name: str) -> dict[str, Any]:
@@ -48,10 +36,10 @@ def _costs(name: str, count: int, overrides: dict[str, Any], solved: int) -> np.
         tracemalloc.reset_peak()  # building it briefly reserves a block of a fixed size
         vector_timer(envs, episode + 2)
 
-    step_bytes = _peak_bytes(play)
+    step_bytes = peak_bytes(play)
     solve_s = min(seconds(lambda: problem.solve(instances, threads=1)) for _ in range(2))
     return np.array(
-        [step_s, step_bytes, solve_s, _peak_bytes(lambda: problem.solve(instances, threads=1))]
+        [step_s, step_bytes, solve_s, peak_bytes(lambda: problem.solve(instances, threads=1))]
     )
 
 
@@ -86,6 +74,23 @@ def scaling_table(repeats: int) -> Table:
         "expert, 10x batch",
     ]
     return Table("Growth of time / memory", columns, rows)
+
+
+def heft_table(repeats: int) -> Table:
+    """HEFT on graphs of 1,000 and of 10,000 tasks, of the same degree."""
+    problem = mec_gym.get_problem("task-graph")
+    works = [
+        partial(problem.solve, problem.generate(10, "hard", tasks=n), threads=1)
+        for n in (1000, 10_000)
+    ]
+    works[0]()  # compiles
+    small, large = map(peak_bytes, works)
+    times = np.array([[seconds(work) for work in works] for _ in range(repeats)])
+    growth = {"time": times[:, 1] / times[:, 0], "memory": np.array([large / small])}
+    rows = [
+        [name, spread(ratios), verdict(ratios, 15, at_most=True)] for name, ratios in growth.items()
+    ]
+    return Table("HEFT from 1,000 to 10,000 tasks", ["cost", "growth", "target"], rows)
 
 
 def memory_table(repeats: int) -> Table:

@@ -1,4 +1,4 @@
-"""The three named algorithms in plain NumPy, for one instance at a time.
+"""The named algorithms in plain NumPy and SciPy, for one instance at a time.
 
 They follow the papers line by line and share no code with the kernels, so they serve both as the
 yardstick for speed and as an independent check of the results.
@@ -12,6 +12,7 @@ from mec_gym.kernels.arrays import Array
 from mec_gym.problems.makespan import model as makespan
 from mec_gym.problems.multicell import model as multicell
 from mec_gym.problems.vm_rate import model as vm_rate
+from mec_gym.problems.wireless_powered import model as wireless
 
 
 def johnson(inst: makespan.Instance, i: int) -> float:
@@ -120,3 +121,36 @@ def hjtora(inst: multicell.Instance, i: int) -> float:
                 break
         else:
             return utility
+
+
+def wireless_rate(inst: wireless.Instance, i: int, sends: Array) -> float:
+    """The best weighted sum rate of a set of senders: Brent's method on the price of time, with a
+    Lambert W for each sender."""
+    from scipy.optimize import brentq
+    from scipy.special import lambertw
+
+    power_w, away = inst.efficiency[i] * inst.charger_w[i] * inst.gain[i], sends > 0
+    local = (inst.weight[i] * np.cbrt(power_w / inst.kappa[i]) / inst.cycles_per_bit[i])[
+        ~away
+    ].sum()
+    if not away.any():
+        return local
+    sending = (inst.weight[i] * inst.bandwidth_hz[i] / inst.overhead[i] / np.log(2))[away]
+    signal = (power_w * inst.gain[i] / inst.noise_w[i])[away]
+
+    def shares(log_price: float) -> tuple[float, Array]:
+        fade = np.maximum(-lambertw(-np.exp(-1 - np.exp(log_price) / sending)).real, 1e-200)
+        snr = 1 / fade - 1
+        return 1 / (1 + (signal / snr).sum()), snr
+
+    def surplus(log_price: float) -> float:
+        harvest, snr = shares(log_price)
+        return (
+            local / 3 * harvest ** (-2 / 3)
+            + (sending * signal / (1 + snr)).sum()
+            - np.exp(log_price)
+        )
+
+    ends = np.log([1e-12 * sending.max(), 100 * sending.max() + local])
+    harvest, snr = shares(brentq(surplus, *ends, xtol=1e-8))
+    return local * np.cbrt(harvest) + harvest * (sending * signal / snr * np.log1p(snr)).sum()

@@ -45,16 +45,19 @@ def evaluate_table(repeats: int) -> Table:
     )
 
 
-def _worst_latency(outcomes: dict[str, Any]) -> Any:
-    return outcomes["latency_s"].max(axis=-1)
+def _worst_user(outcomes: dict[str, Any]) -> Any:
+    if "latency_s" in outcomes:
+        return outcomes["latency_s"].max(axis=-1)
+    return -outcomes["rate_bps"].min(axis=-1)
 
 
 def forms_table(repeats: int) -> Table:
-    """The vector rate with raw observations, and with a worst-latency objective, over the usual."""
+    """The vector rate with raw observations, and with the worst user as the objective, over the
+    usual."""
     rows = []
     for name, (env_id, *_) in mec_gym.list_problems().items():
         variant, variant_id = f"bench-{name}", f"bench/{name}-v0"
-        mec_gym.register_variant(name, variant, variant_id, objective=_worst_latency)
+        mec_gym.register_variant(name, variant, variant_id, objective=_worst_user)
         try:
             forms = [(env_id, "features"), (env_id, "raw"), (variant_id, "features")]
             timers = [vector_timer(gym.make_vec(i, BATCH, observation=o)) for i, o in forms]

@@ -98,10 +98,36 @@ def _completion_row(repeats: int) -> tuple[list[str], float]:
     )
 
 
+def _wireless_rows(repeats: int) -> list[list[str]]:
+    problem = mec_gym.get_problem("wireless-powered")
+    instances, rows = problem.generate(_INSTANCES), np.arange(_INSTANCES)
+    data, choices, complete = (
+        instances.data,
+        problem.solve(instances, "random").choice,
+        unchecked(problem.complete),
+    )
+
+    def plain() -> list[float]:
+        return [reference.wireless_rate(data, i, choices[i]) for i in range(_INSTANCES)]
+
+    works = (
+        lambda: complete(data, rows, choices),
+        lambda: [complete(data, rows[i : i + 1], choices[i : i + 1]) for i in rows],
+        plain,
+    )
+    values = problem.evaluate(instances, choices).objective, np.array(plain())
+    *ours_s, theirs_s = np.array([list(map(seconds, works)) for _ in range(repeats)]).T / _INSTANCES
+    names = ("a wireless-powered completion in a batch", "the same, one call each")
+    return [
+        _row(name, own_s, theirs_s, 100, *values) for name, own_s in zip(names, ours_s, strict=True)
+    ]
+
+
 def solver_table(repeats: int) -> Table:
     """Speed-ups, after a check that both sides give the same objectives."""
     completion, failed = _completion_row(repeats)
     rows = [_algorithm_row(name, plain, repeats) for name, plain in _ALGORITHMS] + [completion]
+    rows += _wireless_rows(repeats)
     note = f"Clarabel did not converge on {figure(100 * failed)}% of the assignments."
     return Table(
         "Solvers",

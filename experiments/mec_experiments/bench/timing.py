@@ -1,10 +1,14 @@
 """Timers, and ratios with their spread."""
 
+import gc
 import time
+import tracemalloc
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+Result = TypeVar("Result")
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -12,6 +16,15 @@ def seconds(work: Callable[[], Any]) -> float:
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
+
+
+def processor_seconds(
+    work: Callable[..., Result], *arguments: Any, **named: Any
+) -> tuple[float, Result]:
+    """The processor time of a call, on all threads, and its result."""
+    began = time.process_time()
+    result = work(*arguments, **named)
+    return time.process_time() - began, result
 
 
 def figure(value: float) -> str:
@@ -28,3 +41,14 @@ def verdict(values: Sequence[float] | np.ndarray, target: float, at_most: bool =
     """Whether the median meets a target."""
     met = np.median(values) <= target if at_most else np.median(values) >= target
     return f"{figure(target)}: {'met' if met else 'missed'}"
+
+
+def peak_bytes(work: Callable[[], Any]) -> int:
+    """Kernels never allocate, so Python's tracer, which NumPy reports to, sees all the memory."""
+    gc.collect()
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -31,6 +31,7 @@ network before training. `best@0.01` is the search `best` at a hundredth of its 
 """
 _BUDGETS = ("best@0.001", "best@0.01", "best@0.1")
 _GENERAL = ("anneal", "genetic", "swarm")
+_PLANNERS = ("hindsight", "rollout")  # they would take hours
 _SEARCHES = ("exact", *_BUDGETS, *_GENERAL)
 _TIE = 5e-5  # gaps are printed to this precision
 
@@ -90,7 +91,7 @@ def _run(
     solvers = [s for s in problem.solvers if s != "best" and not problem.solver(s).why_not(sizes)]
     if "best" in problem.solvers and problem.solver("best").run is not problem.solver("expert").run:
         solvers += _BUDGETS
-    solvers = [s for s in solvers if searches or s not in _GENERAL]
+    solvers = [s for s in solvers if (searches if s in _GENERAL else s not in _PLANNERS)]
     if size > 1 and "exact" in solvers:  # even where it is allowed, its time explodes
         solvers.remove("exact")
     results = compare(

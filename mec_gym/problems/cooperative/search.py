@@ -232,9 +232,8 @@ def best(inst: Instance, effort: Effort) -> Proposal:
     proven = _run(inst, effort, node, effort.work(moves), min(_NODES, effort.work(5 * _NODES)))
     rows = np.arange(len(node))
     best_s = score(inst, rows, complete(inst, rows, node))
-    for i in np.flatnonzero(
-        ~proven & ~np.isnan(best_s + duals.sum(axis=1)) & (shares[0].size <= MOST_VALUES)
-    ):
+    unproven = ~proven & ~np.isnan(best_s + duals.sum(axis=1)) & (shares[0].size <= MOST_VALUES)
+    for i in np.flatnonzero(unproven).tolist():
         found_s = tighten(
             inst, i, effort.keys[i], duals[i], effort.work(_CUT_STEPS), node[i], best_s[i]
         )

@@ -173,7 +173,7 @@ class Tightener:
                 return False
             picks.append([part[max(0, count - _COLUMNS) : count].copy() for part in found])
         mixture.add(Patterns(*map(np.concatenate, zip(*picks, strict=True))))
-        if (bound := prices.rebate() + self._quota @ optima) < self.bound:
+        if (bound := prices.rebate() + float(self._quota @ optima)) < self.bound:
             self.bound, self._prices, self._optima = bound, prices, optima
         return True
 

@@ -34,12 +34,12 @@ class Style(NamedTuple):
     revisions: int  # how many of the later placements it tries again
 
 
-HINDSIGHT = Style(True, span=1.5, tasks=96, futures=1, options=8, reach=0.5, revisions=1)
-ROLLOUT = Style(False, span=0.4, tasks=64, futures=384, options=4, reach=0.25, revisions=0)
-_PATHS, _BLOCKS = 8, 12  # of the imagined channels
-_PRIOR = 0.55  # the weight of the estimate of `priced`, beside 1 for the futures
-_FIRST_ROUND = 32  # futures; each further round doubles them, and drops the actions that lag
-_LAG = 1.5  # standard errors
+HINDSIGHT = Style(True, span=1.5, tasks=96, futures=1, options=8, reach=0.5, revisions=4)
+ROLLOUT = Style(False, span=0.45, tasks=64, futures=768, options=4, reach=0.25, revisions=0)
+_PATHS, _BLOCKS = 16, 12  # of the imagined channels
+_PRIOR = 0.4  # the weight of the estimate of `priced`, beside 1 for the futures
+_FIRST_ROUND = 48  # futures; each further round doubles them, and drops the actions that lag
+_LAG = 2.0  # standard errors
 _OWN = -1
 
 

@@ -12,6 +12,7 @@ from support import (
 
 import mec_agents
 import mec_gym
+from mec_agents.players.rounding import roundings
 from mec_agents.runs.loading import new_learner
 from mec_gym import InputError
 
@@ -90,6 +91,9 @@ def losses(instances, solution):
         ("ppo", "vm-rate", {"steps": 20_000} | FAST),
         ("a2c", "vm-rate", {"steps": 60_000, "learning_rate": 3e-3}),
         ("dqn", "vm-rate", {"steps": 20_000, "target_update_interval": 500}),
+        ("droo", "vm-rate", {"steps": 3000}),
+        ("droo", "vm-energy", {"steps": 3000}),
+        ("droo", "wireless-powered", {"steps": 3000}),
         ("sac", "makespan", OFF_POLICY),
         ("td3", "makespan", OFF_POLICY),
     ],
@@ -115,3 +119,16 @@ def test_stock_sb3_beats_random_on_each_new_form(tmp_path, algo, problem, form, 
     lead = losses(instances, chance) - losses(instances, mec_agents.run_policy(policy, instances))
     assert clearly_positive(np.arcsinh(lead / np.abs(lead).mean()))
     assert json.loads((tmp_path / "config.json").read_text())["settings"].items() >= form.items()
+
+
+def test_droos_roundings_keep_the_order_and_it_needs_a_subset(tmp_path):
+    """By hand, for the relaxed choice 0.2, 0.4, 0.7, 0.9."""
+    relaxed = np.array([[0.2, 0.4, 0.7, 0.9]])
+    assert roundings(relaxed - 0.5)[0, :4].tolist() == [
+        [0, 0, 1, 1],
+        [0, 1, 1, 1],
+        [0, 0, 0, 1],
+        [1, 1, 1, 1],
+    ]
+    with pytest.raises(InputError, match="needs a choice that is a subset"):
+        mec_agents.train("makespan", tmp_path, algo="droo")

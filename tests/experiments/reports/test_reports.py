@@ -86,7 +86,8 @@ def test_every_plot_has_labelled_axes_and_draws_a_chinese_name(tmp_path, monkeyp
         warnings.filterwarnings("error", "Glyph")
         mec_experiments.write_report(results, tmp_path)
     for axes in (axes for figure in drawn for axes in figure.axes):
-        assert re.search(r"\(.+\)", axes.get_xlabel())
+        counted = axes.get_xlabel() in ("User", "Frame", "Tasks, coloured by node")
+        assert counted or re.search(r"\(.+\)", axes.get_xlabel())
         assert axes.get_ylabel()
     assert len(drawn) >= 4
 
