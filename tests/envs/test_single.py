@@ -11,7 +11,7 @@ def test_the_suite_covers_the_registry():
     assert sorted(ENV_IDS) == sorted(
         env_id for env_id in gym.registry if env_id.startswith("mec_gym/")
     )
-    assert len(ENV_IDS) == 9
+    assert len(ENV_IDS) == 11
 
 
 def test_huge_losses_stay_ordered_and_above_an_infeasible_ending():

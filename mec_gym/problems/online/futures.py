@@ -11,15 +11,15 @@ from mec_gym.problems.online.model import Instance
 from mec_gym.problems.online.simulator import State, believe
 from mec_gym.problems.online.world import channel_block, link_gains, next_arrival
 
-_FORGETTING = 1.25  # the fading's correlation is about exp(-1.25 (lag / fading_s)^2)
+_TELLING = 0.2  # of a drift
 
 
 class Futures(NamedTuple):
     tasks: Array  # (futures, most tasks) of TASK
     gain: Array  # (futures, most tasks, subbands, servers), at their arrival
-    count: Array
+    length: Array
     beliefs: Array  # (paths, blocks, users, subbands, servers); futures take the paths in turn
-    level: Array  # (3, subbands, servers): scratch for one user
+    seen: Array  # (times, subbands, servers): scratch for one user's gains so far
 
 
 @routine
@@ -34,7 +34,7 @@ def foresee(
         link_gains(inst, i, int(task.user), 0, block, spare.draws, futures.gain[0, count])
         next_arrival(inst, i, spare.cursor[0], task)
         count += 1
-    futures.count[0] = count
+    futures.length[0] = count
 
 
 @inline
@@ -47,39 +47,67 @@ def _expected_rate(inst: Instance, i: int, state: State, e: int, usual: float) -
     return 0.5 * (counters.load + usual) if inst.burst_factor[i] > 1.0 else usual
 
 
+@inline
+def _blend(later: float) -> tuple[float, float]:
+    """The weights of the two draws between which the fading drifts."""
+    norm = math.sqrt(later**2 + (1.0 - later) ** 2)
+    return (1.0 - later) / norm, later / norm
+
+
+@inline
+def _draws_given(
+    now: float, fade: float, then: float, earlier: float, free: float
+) -> tuple[float, float]:
+    """The two draws of the present drift, given the fading at the phases `now` and `then`. If those
+    are too close to tell both, `free` gives the rest."""
+    (a, b), (c, d) = _blend(now), _blend(then)
+    if now - then < _TELLING:
+        return a * fade - b * free, b * fade + a * free
+    return (d * fade - b * earlier) / (a * d - b * c), (a * earlier - c * fade) / (a * d - b * c)
+
+
 @routine
 def _imagine_gains(
     inst: Instance, i: int, block: int, key: Any, draws: Array, futures: Futures
 ) -> None:
-    """Paths of every link's gain. Its slow part is the mean of its logarithm now and at two earlier
-    times. Its fading dies away from the present value, as new fading comes in."""
+    """Paths of every link's gain, from its gains so far. Its slow part is the mean of their
+    logarithms. Its fading goes on as it has been drifting, and then toward new draws."""
     paths, blocks, users, subbands, servers = futures.beliefs.shape
-    lag, per_block = (
-        max(1, round(inst.fading_s[i] / inst.channel_s[i])),
-        inst.channel_s[i] / inst.fading_s[i],
-    )
-    seen, carried = futures.level, math.exp(-per_block)
+    seen, per_block = futures.seen, inst.channel_s[i] / inst.fading_s[i]
+    knot, lag = math.floor(block * per_block + 1e-9), max(1, round(1.0 / per_block))
+    first = min(block, math.ceil(knot / per_block - 1e-9))  # the first block of the present drift
+    now, then = block * per_block - knot, first * per_block - knot
     for u in range(users):
         for k in range(len(seen)):
-            link_gains(inst, i, u, 0, max(0, block - k * lag), draws, seen[k])
+            link_gains(inst, i, u, 0, max(0, first - (k - 1) * lag) if k else block, draws, seen[k])
         for s in range(servers):
             slow = 0.0
             for k in range(len(seen)):
                 for j in range(subbands):
-                    slow += math.log(seen[k, j, s]) / (len(seen) * subbands)
+                    seen[k, j, s] = math.log(seen[k, j, s])
+                    slow += seen[k, j, s] / (len(seen) * subbands)
             for j in range(subbands):
-                fade, sigma = math.log(seen[0, j, s]) - slow, inst.fading_db[i, j] * NEPERS_PER_DB
                 own = subkey(key, (u * servers + s) * subbands + j)
-                for path in range(0, paths, 2):  # in mirrored pairs
-                    new = normal(own, path * blocks)
+                for path in range(paths):  # in mirrored pairs
+                    sigma, pair = (
+                        inst.fading_db[i, j] * NEPERS_PER_DB * (1 - 2 * (path % 2)),
+                        subkey(own, path // 2),
+                    )
+                    start, end = _draws_given(
+                        now,
+                        seen[0, j, s] - slow,
+                        then,
+                        seen[1, j, s] - slow,
+                        sigma * normal(pair, 0),
+                    )
+                    passed = 0
                     for ahead in range(blocks):
-                        kept = math.exp(-_FORGETTING * (ahead * per_block) ** 2)
-                        mean, noise = slow + kept * fade, sigma * math.sqrt(1.0 - kept * kept) * new
-                        futures.beliefs[path, ahead, u, j, s] = math.exp(mean + noise)
-                        futures.beliefs[path + 1, ahead, u, j, s] = math.exp(mean - noise)
-                        new = carried * new + math.sqrt(1.0 - carried**2) * normal(
-                            own, path * blocks + ahead + 1
-                        )
+                        whole, later = divmod(now + ahead * per_block + 1e-9, 1.0)
+                        if whole > passed:
+                            start = end if whole == passed + 1 else sigma * normal(pair, 2 * ahead)
+                            end, passed = sigma * normal(pair, 2 * ahead + 1), int(whole)
+                        a, b = _blend(later)
+                        futures.beliefs[path, ahead, u, j, s] = math.exp(slow + a * start + b * end)
 
 
 @routine
@@ -92,8 +120,8 @@ def imagine(
     for own in inst.task_rate[i]:
         usual += own
     rate, block = _expected_rate(inst, i, state, e, usual), state.counters[e].block
-    _imagine_gains(inst, i, block, subkey(key, len(futures.count)), state.draws, futures)
-    for f in range(len(futures.count)):
+    _imagine_gains(inst, i, block, subkey(key, len(futures.length)), state.draws, futures)
+    for f in range(len(futures.length)):
         time_s, count = now_s + inst.slot_s[i], 0
         while count < futures.tasks.shape[1]:
             draw, task = subkey(subkey(key, f), count), futures.tasks[f, count]
@@ -121,4 +149,4 @@ def imagine(
             for j in range(futures.gain.shape[2]):
                 believe(belief, ahead, u, j, futures.gain[f, count, j])
             count += 1
-        futures.count[f] = count
+        futures.length[f] = count

@@ -36,7 +36,7 @@ class Style(NamedTuple):
 
 HINDSIGHT = Style(True, span=1.5, tasks=96, futures=1, options=8, reach=0.5, revisions=4)
 ROLLOUT = Style(False, span=0.45, tasks=64, futures=768, options=4, reach=0.25, revisions=0)
-_PATHS, _BLOCKS = 16, 12  # of the imagined channels
+_PATHS, _BLOCKS, _SEEN = 16, 12, 5  # of the imagined channels
 _PRIOR = 0.4  # the weight of the estimate of `priced`, beside 1 for the futures
 _FIRST_ROUND = 48  # futures; each further round doubles them, and drops the actions that lag
 _LAG = 2.0  # standard errors
@@ -96,7 +96,7 @@ def _play_on(
 ) -> float:
     """The cost after this action, once the tasks of future f have ended; infinite if the script
     names an action that is not worth a try."""
-    spare, tasks, k, placed = desk.spare, desk.futures.tasks[f, : desk.futures.count[f]], 0, 0
+    spare, tasks, k, placed = desk.spare, desk.futures.tasks[f, : desk.futures.length[f]], 0, 0
     _fork(state, e, spare)
     counters, belief = spare.counters[0], desk.futures.beliefs[f % len(desk.futures.beliefs)]
     while True:
@@ -222,7 +222,7 @@ def plan(
             np.empty(shape),
             np.zeros(shape[0], np.int64),
             np.empty(beliefs),
-            np.empty((3, *links)),
+            np.empty((_SEEN, *links)),
         ),
         price=np.zeros(actions),
         key=np.zeros(actions),

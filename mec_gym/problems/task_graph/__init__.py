@@ -1,5 +1,6 @@
 """`task-graph`: the earliest end of an application of dependent tasks (Wang et al., 2022)."""
 
+import math
 from typing import Any
 
 from mec_gym.api.problem import Problem
@@ -27,6 +28,7 @@ class TaskGraph(Problem[model.Instance]):
     title = "latency"
     unit = "s"
     size_axis = "tasks"
+    loss_limit = math.inf
     instance_type = model.Instance
     choices = Choices.assignment("tasks", to=model.SERVERS, declines=True, first=1)
     variables = {

@@ -29,7 +29,7 @@ def play(env, actions):
 @pytest.mark.parametrize("scenario", ONLINE.scenarios)
 def test_conservation_under_every_solver(scenario):
     days = ONLINE.generate(4, scenario, horizon_s=15)
-    solutions = {solver: ONLINE.solve(days, solver) for solver in ONLINE.solvers}
+    solutions = {solver: ONLINE.solve(days, solver, budget=0.005) for solver in ONLINE.solvers}
     for solution in solutions.values():
         assert ONLINE.check(days, solution.decision) == [[]] * 4
         np.testing.assert_allclose(

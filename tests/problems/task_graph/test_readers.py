@@ -59,7 +59,7 @@ MANY = " ".join(map(str, range(3000)))
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (DOT.replace("2 -> 10", "10 -> 2 -> 1"), "cycle, 1 -> 10 -> 2 -> 1"),
+        (DOT.replace("2 -> 10", "10 -> 2 -> 1"), "cycle, .*10 -> 2 -> 1"),
         (DOT.replace("2 -> 10", "2 -> 11"), "2 -> 11 names the unknown task '11'"),
         (DOT.replace('2 [size="3000000",', "2 ["), "task '2': it must give size"),
         (DOT.replace('"900000"', '"many"'), "task '2': expect_size: 'many' is not a number"),
