@@ -9,7 +9,7 @@ from support import PROBLEMS, ROOT, run_python
 import mec_gym
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh|json)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh|json|dot)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = """
 try:
     __import__("mec_experiments.cli").cli.main(__import__("shlex").split({!r})[1:])

@@ -194,14 +194,19 @@ class Guarded:
     def __init__(self, name: str, method: Any) -> None:
         self._guard, self._method = GUARDS[name], method
         self.__doc__ = method.__doc__
+        self._last: tuple[Any, Any] = self, None  # the problem that asked last, and what it got
 
     def __get__(self, problem: Definition[Any] | None, owner: type) -> Any:
+        asker, call = self._last
+        if asker is problem:
+            return call
         method = self._method
         hook = method.__get__(problem, owner) if hasattr(method, "__get__") else method
         if problem is None:
             return hook
-        call: Any = functools.partial(self._call, problem, hook)
+        call = functools.partial(self._call, problem, hook)
         call.unchecked = hook
+        self._last = problem, call
         return call
 
     def _call(self, problem: Definition[Data], hook: Any, data: Data, *arguments: Any) -> Any:

@@ -16,7 +16,7 @@ from mec_gym.api.instance_reader import data_from, problem_named_in
 from mec_gym.core import catalogue
 from mec_gym.core.model import Model, Reading
 from mec_gym.core.scenario import INSTANCE_SET, Scenario
-from mec_gym.errors import InputError, brief, notice, unknown, within
+from mec_gym.errors import InputError, brief, notice, unknown, warn, within
 from mec_gym.files.atomic import plain
 from mec_gym.files.documents import SUFFIXES, read_document, tidy_keys
 from mec_gym.kernels.arrays import Array, take
@@ -146,6 +146,12 @@ def _gather(model: Model[Any], source: Any, folder: Path) -> dict[str, Array]:
     members = {
         name: concatenated(model.fields[name], [part[name] for part in parts]) for name in parts[0]
     }
+    flat = np.hstack([a.reshape(len(a), a[0].size) for a in members.values()], dtype=float)
+    if repeats := len(flat) - len(set(map(bytes, flat))):
+        warn(
+            f"{repeats:,} of the set's {len(flat):,} instances repeat earlier ones, so rows that "
+            "are held out may have been trained on"
+        )
     if drawn := [name for name in model.fields if name not in members]:
         title = source if isinstance(source, str | os.PathLike) else INSTANCE_SET
         notice(

@@ -168,10 +168,9 @@ class Episodes(ABC, Generic[Data]):
         """What the decisions of finished episodes mean for each user or task."""
         return unchecked(self.problem.outcomes)(self.data, self.board.row[slots], decision)
 
-    def scale(self, slots: Array | slice = slice(None)) -> Array:
-        """What the objective is divided by in the reward."""
-        scale = self.board.scale[slots]
-        return scale if self.problem.shaped else np.ones_like(scale)
+    def scale(self) -> Array:
+        """By slot, what the objective is divided by in the reward."""
+        return self.board.scale if self.problem.shaped else np.ones_like(self.board.scale)
 
     def raw_layout(self) -> dict[str, Scaling]:
         """The arrays of `raw_state`."""

@@ -143,7 +143,7 @@ class Model(ABC, Generic[Data]):
 
     def offset(self, data: Data, rows: Array | slice = slice(None), /) -> Array:
         """The part of the objective that no decision changes. Gaps and rewards leave it out."""
-        return np.zeros(len(data[0][rows]))
+        return np.zeros(len(data[0][rows] if isinstance(rows, slice) else rows))
 
     def metrics(self, data: Data, decision: Decision, /) -> dict[str, Array]:
         """Further figures for each instance, such as `offloaded`, the share of users."""

@@ -147,7 +147,7 @@ class Batch:
         self.observer.start(slots)
         self._has_plan[slots], self._playing = False, None
         if self.oracle is None:
-            self.ledger.open_scaled(slots, episodes.scale(slots))
+            self.ledger.open_scaled(slots, episodes.scale())
         else:
             reference = self._solve(slots, self.oracle).objective
             self.ledger.open_gap(slots, reference - problem.offset(episodes.data, rows))
@@ -158,14 +158,14 @@ class Batch:
         board = episodes.board
         self._player.step(actions)
         rewards, ended = self.ledger.pay(board.value, board.done)
-        if len(ended) == 0:
+        if ended is None:
             return rewards, None
         objective, decision = self._player.outcome(ended)
         problem, rows = self.problem, board.row[ended]
         offset = problem.offset(episodes.data, rows)
-        rewards[ended] = self.ledger.close(ended, objective - offset)
+        all_feasible = self.ledger.close(ended, objective - offset, rewards)
         outcomes = episodes.outcomes(ended, decision)
-        if np.isnan(objective.max()):
+        if not all_feasible:
             outcomes = blanked(outcomes, ~np.isnan(objective))
         cost = unchecked(problem.costs)(episodes.data, rows, decision) if problem.has_cost else None
         return rewards, Endings(ended, objective, decision, outcomes, cost)

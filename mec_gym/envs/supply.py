@@ -8,6 +8,7 @@ from mec_gym.core.model import Model
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data, rebuilt
+from mec_gym.kernels.jit import kernel
 from mec_gym.kernels.rng import Draws, subkeys
 from mec_gym.schema.instances import Instances, firm_sizes, padded
 from mec_gym.schema.limits import BATCH_VALUES, at_most
@@ -15,6 +16,17 @@ from mec_gym.schema.limits import BATCH_VALUES, at_most
 _AHEAD_INSTANCES = 128
 _AHEAD_VALUES = 2**21
 _CHUNK_VALUES = 2**16  # a generator's temporary arrays then stay in the processor's cache
+
+
+@kernel
+def _take_turns(started: Array, drawn: Array, depth: int, slots: Array, rows: Array) -> bool:
+    """Count an episode for each slot, and write its row. False if one is not drawn yet."""
+    ready = True
+    for k in range(len(slots)):
+        e = slots[k]
+        rows[k], ready = started[e] % depth * len(started) + e, ready and started[e] < drawn[e]
+        started[e] += 1
+    return ready
 
 
 class Supply(Generic[Data]):
@@ -54,11 +66,10 @@ class Supply(Generic[Data]):
 
     def next_rows(self, slots: Array) -> Array:
         """The rows of the slots' next instances."""
-        episode = self._started[slots]
-        self._started[slots] = episode + 1
-        if (episode >= self._drawn[slots]).any():
+        rows = np.empty(len(slots), np.int64)
+        if not _take_turns(self._started, self._drawn, self._depth, slots, rows):
             self._refill()
-        return episode % self._depth * self._slots + slots
+        return rows
 
     def given_rows(self, slots: Array, instances: Instances) -> Array:
         """Store one instance for all these slots, or one for each, and return their rows."""

@@ -164,12 +164,11 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
 
     def _final_info(self, endings: Endings, ended: Array) -> dict[str, Any]:
         slots, count = endings.slots, self.num_envs
-        decision = {name: spread(values, slots, count) for name, values in endings.decision.items()}
         final = {
             "objective": spread(endings.objective, slots, count),
             "feasible": spread(endings.objective == endings.objective, slots, count),
             "scale": self._batch.episodes.scale() * ended,
-            "decision": flagged(decision, ended),
+            "decision": Spread(endings.decision, slots, count),
             "outcomes": Spread(endings.outcomes, slots, count),
         }
         cost = {} if endings.cost is None else {"cost": spread(endings.cost, slots, count)}

@@ -73,7 +73,7 @@ class Shortcuts:
     """
 
     def __init__(self) -> None:
-        self._entries: dict[Any, Callable[..., None]] = {}
+        self._entries: dict[Any, Callable[..., Any]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shortcuts, ()
@@ -82,12 +82,16 @@ class Shortcuts:
         fixed, numbers = arguments[:-1], np.ascontiguousarray(arguments[-1], np.int64)
         if numbers.ndim != 1:
             raise ValueError(f"expected a list of whole numbers, not shape {numbers.shape}")
-        entry = self._entries.get(function)
-        if entry is None:
-            kinds = tuple(map(numba.typeof, (*fixed, numbers)))
-            entry = function if numba.config.DISABLE_JIT else function.compile(kinds)
-            self._entries[function] = entry
-        entry(*fixed, numbers)
+        (self._entries.get(function) or self._enter(function, *fixed, numbers))(*fixed, numbers)
+
+    def trusting(self, function: Any, *arguments: Any) -> Any:
+        """The result of a kernel whose arguments never change their types."""
+        return (self._entries.get(function) or self._enter(function, *arguments))(*arguments)
+
+    def _enter(self, function: Any, *arguments: Any) -> Callable[..., Any]:
+        kinds = tuple(map(numba.typeof, arguments))
+        self._entries[function] = function if numba.config.DISABLE_JIT else function.compile(kinds)
+        return self._entries[function]
 
 
 @functools.cache

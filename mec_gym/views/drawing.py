@@ -64,7 +64,7 @@ def timeline(
     for y, user, start, length in bars:
         shade = colour(user if hues is None else hues[user])
         axes.barh(y, length * per_s, 0.8, start * per_s, color=shade, edgecolor="0.3", lw=0.5)
-        if length > span_s / 45:
+        if length > span_s / 45 * len(str(user)) ** 0.5 / axes.get_position().width * 0.8:
             axes.text((start + length / 2) * per_s, y, str(user), ha="center", va="center", size=7)
     if deadline_s:
         axes.axvline(deadline_s * per_s, color="firebrick", ls="--", lw=1)

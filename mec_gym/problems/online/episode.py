@@ -9,7 +9,7 @@ from mec_gym.core.board import Board, accept, bounded, clear, finish
 from mec_gym.core.episodes import Episodes, Layout
 from mec_gym.core.model import Model, function_of, unchecked
 from mec_gym.kernels.arrays import Array, Decision, Outcomes
-from mec_gym.kernels.jit import inline, kernel, routine
+from mec_gym.kernels.jit import inline, kernel
 from mec_gym.kernels.prefetch import prefetch
 from mec_gym.kernels.threads import private_copy
 from mec_gym.problems.online import raw, rules, viewer
@@ -40,7 +40,7 @@ from mec_gym.schema.limits import BATCH_VALUES, at_most
 from mec_gym.schema.scaling import Scaling
 
 
-@routine
+@inline
 def _observe(inst: Instance, board: Board, state: State, e: int, survey: Survey) -> None:
     counters, observation = state.counters[e], board.observation[e]
     q = counters.head if counters.waiting > 0 else -1

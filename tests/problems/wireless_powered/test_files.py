@@ -98,3 +98,9 @@ def test_a_bad_mat_file_is_refused(path, content, cause):
 )
 def test_options_that_contradict_a_set_are_refused(path, options, cause):
     assert cause in refusal(run_cli("compare", PROBLEM.name, "--instances", path, *options))
+
+
+def test_repeated_draws_are_counted_aloud(path):
+    savemat(path, {"input_h": np.vstack([GAINS, GAINS[100:]])})
+    with pytest.warns(mec_gym.InputWarning, match="200 of the set's 500 instances repeat"):
+        mec_gym.load_instances(path, rows="400:")
