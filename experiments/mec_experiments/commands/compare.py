@@ -46,6 +46,7 @@ def _number(text: str) -> int | float | str:
 )
 @click.option("--count", type=int, help="The number of instances: 200, or all of --instances.")
 @click.option("--seed", default=0)
+@click.option("--expert", default="expert", help="The solver that gaps refer to.")
 @click.option(
     "--benchmark", is_flag=True, help="Use the frozen benchmark set in place of --count and --seed."
 )

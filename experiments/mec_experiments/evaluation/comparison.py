@@ -19,11 +19,11 @@ from mec_experiments.evaluation.scoring import (
 )
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
-from mec_gym.errors import InputError, within
+from mec_gym.errors import InputError, notice, within
 from mec_gym.schema.arguments import read_count
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.limits import at_most
-from mec_gym.views.progress import progress_bar
+from mec_gym.views.progress import LARGE, progress_bar
 
 MOST_RESULTS = 4_000_000
 """Instances times rows. So many fit in memory with their metrics, and in a results file."""
@@ -46,6 +46,7 @@ class Comparison:
         seed: int,
         benchmark: int | None,
         samples: int,
+        expert: str,
     ) -> None:
         task = mec_gym.get_problem(problem)
         if benchmark is None:
@@ -73,7 +74,13 @@ class Comparison:
                     )  # one hybrid policy changes every row's score
         if task.hybrid and benchmark is not None:
             raise InputError("the benchmark's values do not hold for hybrid actions; use a count")
-        names = solver_names(task, self.scenario.name, first.sizes, solvers, players)
+        names = solver_names(task, self.scenario.name, first.sizes, solvers, players, expert)
+        if expert == LEARNED:
+            raise InputError("expert: gaps must refer to a solver, and not to a policy")
+        if task.expert in names and task.footprint(first.data) > LARGE and not task.ragged:
+            notice(
+                f"{task.expert} may take hours at this size; --expert and --solver name quicker ones."
+            )
         self._groups = []
         for name in (name for name in names if name != LEARNED):
             self._groups.append([Tally(name, "solver", solver_named(task.name, name, None))])

@@ -43,6 +43,7 @@ def solver_names(
     sizes: dict[str, int],
     asked: Sequence[str] | None,
     taken: Players,
+    expert: str,
 ) -> list[str]:
     """The expert, then the solvers asked for, or else the usual ones that take this size."""
     if asked is None:
@@ -51,7 +52,7 @@ def solver_names(
         )
         asked = [name for name in usual if name != "exact" and name not in taken]
         asked += [LEARNED] * (shipped_path(task.name, scenario).is_file() and LEARNED not in taken)
-    names = list(dict.fromkeys(task.expert if n == "expert" else n for n in ["expert", *asked]))
+    names = list(dict.fromkeys(task.expert if n == "expert" else n for n in [expert, *asked]))
     for name in taken.keys() & set(names):
         raise InputError(f"two rows would be named '{name}'; rename the policy")
     return names

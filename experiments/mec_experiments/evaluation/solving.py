@@ -5,7 +5,7 @@ import functools
 import glob
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,14 @@ from mec_gym.api.instance_sets import sources_in
 from mec_gym.core.solver import Solution
 from mec_gym.errors import InputError, notice, within
 from mec_gym.schema.instances import Instances
+
+
+class Loaded(NamedTuple):
+    """A file's instances. In a file of many, they start at `first_row`."""
+
+    path: Path
+    instances: Instances[Any]
+    first_row: int | None
 
 
 def _expanded(path: Path) -> list[Path]:
@@ -30,7 +38,7 @@ def load_files(
     overrides: dict[str, Any],
     rows: str | None,
     seed: int,
-) -> list[tuple[Path, Instances[Any]]]:
+) -> list[Loaded]:
     """The instances of each file. A format that leaves fields open takes them from the scenario."""
     matches = [match for path in files for match in _expanded(path)]
     origin = functools.cache(lambda name: mec_gym.get_problem(name).scenario(scenario))
@@ -46,12 +54,13 @@ def load_files(
                 raise InputError(f"{path}: it is one whole instance, so leave out --set and --rows")
             if scenario is not None:
                 instances = dataclasses.replace(instances, origin=origin(instances.problem))
-        loaded.append((path, instances))
+        first_row = int(rows.partition(":")[0].strip() or 0) if rows else 0
+        loaded.append(Loaded(path, instances, first_row if rows or len(instances) > 1 else None))
     return loaded
 
 
 def solve_loaded(
-    loaded: list[tuple[Path, Instances[Any]]],
+    loaded: list[Loaded],
     solver: str,
     scenario: str | None,
     trace: Path | None,
@@ -73,23 +82,23 @@ def solve_loaded(
             notice(f"learned plays the policy that ships for {name} '{played}'{hint}.")
         return solver_named(name, solver, played, **options)
 
-    for path, instances in loaded:
+    for path, instances, _ in loaded:
         with within(path):
             runner(instances.problem)
             if solver != LEARNED:
                 problem = mec_gym.get_problem(instances.problem)
                 problem.solver(split_budget(problem, solver)[0]).admit(solver, instances.sizes)
-    for path, instances in loaded:
+    for path, instances, first_row in loaded:
         with within(path):
             solution = runner(instances.problem)(instances)
             verify(instances, solution, solver)
             if trace is not None:
                 mec_gym.save_trace(solution.decision, trace)
-        yield from _results(path, solver, instances, solution)
+        yield from _results(path, first_row, solver, instances, solution)
 
 
 def _results(
-    path: Path, solver: str, instances: Instances[Any], solution: Solution
+    path: Path, first_row: int | None, solver: str, instances: Instances[Any], solution: Solution
 ) -> Iterator[dict[str, Any]]:
     problem, metrics = mec_gym.get_problem(instances.problem), {}
     if solution.feasible.any():
@@ -97,7 +106,7 @@ def _results(
     for k, feasible in enumerate(solution.feasible.tolist()):
         result = {
             "file": str(path),
-            **({"row": k} if len(instances) > 1 else {}),
+            **({} if first_row is None else {"row": first_row + k}),
             "problem": problem.name,
             "solver": solver,
             "objective": solution.objective[k],

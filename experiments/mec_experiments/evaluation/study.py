@@ -59,8 +59,10 @@ def compare(
     trust: bool = False,
     progress: bool = False,
     vary: Mapping[str, Sequence[Any]] | None = None,
+    expert: str = "expert",
 ) -> Any:
-    """Compare policies with the expert and with other solvers, and return the `Results`.
+    """Compare policies with the expert and with other solvers, and return the `Results`. `expert`
+    names another solver for the gaps to refer to.
 
     `policies` maps names to SB3 models, functions, or anything that `load_policy` reads. A list
     under one name is pooled as seeds. By default `solvers` leaves out `exact` and the general
@@ -74,7 +76,7 @@ def compare(
     def prepared(given: Policies, changes: Mapping[str, Any]) -> Comparison:
         players = load_players(given, trust)
         return Comparison(
-            problem, players, scenario, changes, solvers, count, seed, benchmark, samples
+            problem, players, scenario, changes, solvers, count, seed, benchmark, samples, expert
         )
 
     if vary is None:

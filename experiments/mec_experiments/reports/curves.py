@@ -60,7 +60,7 @@ def _panels(study: Study) -> dict[str, Panel]:
             figures = {
                 "objective": (f"Mean {plots.objective_label(results)}", row.objective),
                 "gap": (
-                    f"Mean {gap_name(task, task.expert)} (%)",
+                    f"Mean {gap_name(task, as_label(results.rows[0].name))} (%)",
                     100 * results.gaps(row, results.rows[0].objective[0]),
                 ),
                 "infeasible": ("Infeasible instances (%)", 100.0 * np.isnan(row.objective)),

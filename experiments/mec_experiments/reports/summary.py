@@ -64,7 +64,7 @@ def main_table(results: Results) -> Table:
                 seeds_of(row),
             ]
         )
-    columns = ["name", task.title, f"{gap_name(task, task.expert)} [95%]", "median"]
+    columns = ["name", task.title, f"{gap_name(task, results.rows[0].name)} [95%]", "median"]
     columns += [] if best is None else [gap_name(task, "best")]
     columns += ["infeasible", "offloaded", "time", "seeds"]
     return Table(describe(results), columns, lines, _notes(results))

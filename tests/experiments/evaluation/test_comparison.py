@@ -118,3 +118,10 @@ def test_a_study_is_checked_whole_before_it_runs():
         )
     with pytest.raises(InputError, match="not for users=4"):
         mec_experiments.compare("makespan", {"mine": {3: never}}, vary={"users": [3, 4]})
+
+
+def test_gaps_can_refer_to_another_solver():
+    results = mec_experiments.compare("multicell", expert="exact", solvers=["expert"], count=20)
+    assert [line["name"] for line in results.summary()] == ["exact", "hjtora"]
+    assert results.summary()[0]["gap"] == 0 < results.summary()[1]["gap"]
+    assert main_table(results).columns[2].startswith("gap to exact")

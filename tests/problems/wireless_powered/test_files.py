@@ -36,6 +36,9 @@ def test_a_mat_file_is_a_set_of_instances_in_order(path, capsys):
     lines = lines_of(run_cli("solve", path, "--solver", "exact", "--json"))
     optimum = PROBLEM.solve(mec_gym.load_instances(path), "exact").objective
     assert [(line["row"], line["objective"]) for line in lines] == list(enumerate(optimum))
+    assert [
+        line["row"] for line in lines_of(run_cli("solve", path, "--rows", "298:", "--json"))
+    ] == [298, 299]
 
 
 def test_droo_learns_from_some_rows_and_is_compared_on_the_others(path, tmp_path):
