@@ -78,9 +78,7 @@ class Comparison:
         if expert == LEARNED:
             raise InputError("expert: gaps must refer to a solver, and not to a policy")
         if task.expert in names and task.footprint(first.data) > LARGE and not task.ragged:
-            notice(
-                f"{task.expert} may take hours at this size; --expert and --solver name quicker ones."
-            )
+            notice(f"{task.expert} may take hours at this size; see --expert and --solver.")
         self._groups = []
         for name in (name for name in names if name != LEARNED):
             self._groups.append([Tally(name, "solver", solver_named(task.name, name, None))])

@@ -52,7 +52,8 @@ def _gap_axis(axis: Any, set_scale: Any, results: Results) -> None:
         FuncFormatter(lambda value, _: f"{value:,.0f}" + "+" * bool(value >= _LARGEST_PERCENT))
     )
     axis.set_label_text(
-        f"{gap_name(results.task, as_label(results.rows[0].name)).capitalize()} (%; lower is better)"
+        f"{gap_name(results.task, as_label(results.rows[0].name)).capitalize()} "
+        "(%; lower is better)"
     )
 
 
