@@ -205,7 +205,7 @@ class Guarded:
         if problem is None:
             return hook
         call = functools.partial(self._call, problem, hook)
-        call.unchecked = hook
+        vars(call)["unchecked"] = hook
         self._last = problem, call
         return call
 

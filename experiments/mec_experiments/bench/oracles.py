@@ -5,6 +5,7 @@ import numpy as np
 import mec_gym
 from mec_experiments.bench.environments import gap_rate
 from mec_experiments.bench.timing import figure, processor_seconds, spread, verdict
+from mec_experiments.evaluation.results import mean_of
 from mec_experiments.evaluation.statistics import over_instances
 from mec_experiments.reports.tables import Table, duration, interval, percent, share_text
 from mec_gym.benchmark.sets import SIZES, VERSION, set_path
@@ -32,10 +33,10 @@ def bounds_table(repeats: int) -> Table:
         instances = frozen.instances[: _INSTANCES * repeats]
         problem.solve(instances[:1], "best")  # compiles
         spent_s, best = processor_seconds(problem.solve, instances, "best")
-        to_bound = -np.nanmean(problem.gap(instances, best.bound, best.objective))
-        stored = np.nanmean(problem.gap(instances, frozen.best[: len(instances)], best.objective))
+        to_bound = -mean_of(problem.gap(instances, best.bound, best.objective))
+        stored = mean_of(problem.gap(instances, frozen.best[: len(instances)], best.objective))
         target = verdict([100 * to_bound], 1, at_most=True)
-        cells = [share_text(best.optimal.mean()), percent(float(to_bound)), target, percent(stored)]
+        cells = [share_text(best.optimal.mean()), percent(to_bound), target, percent(stored)]
         rows.append([f"{name} {scenario} {size}x", *cells, duration(spent_s / len(instances))])
     columns = ["set", "proven", "gap to the bound", "target, in %", "the stored best's gap", "time"]
     note = f"On the first {_INSTANCES * repeats} instances of each set, or all if it has fewer."
