@@ -14,6 +14,7 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.cli import main
+from mec_gym.schema.instances import padded
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
@@ -278,9 +279,13 @@ def listed(times, users, bits=3.36e6, cycles=1e9):
 
 
 def same(first, second):
-    """Whether two batches of instances hold the same values."""
-    pairs = zip(first.data, second.data, strict=True)
-    return all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
+    """Whether two batches of instances hold the same values. Padding is no value."""
+    for field, *pair in zip(first.fields.values(), first.data, second.data, strict=True):
+        length = max(array.shape[1] for array in pair) if field.padded else None
+        a, b = (padded(array, length) if field.padded else array for array in pair)
+        if not np.array_equal(a, b, equal_nan=True):
+            return False
+    return True
 
 
 QUICK = {"steps": 600, "checkpoints": 2, "validation_count": 16}

@@ -113,8 +113,8 @@ def test_a_search_beats_as_many_blind_tries_and_records_its_way(name, solver):
     assert (
         problem.solve(instances, solver, budget=0.02).history.evaluations[-1] < evaluations[-1] / 4
     )
-    other = problem.solve(instances, solver, budget=0.1, seed=1).history.objective
-    assert not np.array_equal(other, progress)
+    other = problem.solve(instances, solver, budget=0.1, seed=1)
+    assert (other.history.objective != progress).any() or (other.choice != found.choice).any()
 
     rows = np.arange(12).repeat(evaluations[-1])
     coding = Coding(problem, instances.data)

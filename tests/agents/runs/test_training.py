@@ -35,12 +35,14 @@ def weights_in(path):
 
 
 def test_every_algorithm_saves_a_run_that_scores_the_same_in_a_new_process_and_resumes(tmp_path):
-    curves = {algo: quick_run(tmp_path / algo, algo) for algo in SETTINGS}
+    problems = dict.fromkeys(SETTINGS, "makespan") | {"droo": "vm-rate"}
+    curves = {algo: quick_run(tmp_path / algo, algo, problems[algo]) for algo in SETTINGS}
     code = """
 import sys, mec_agents, mec_gym
-instances = mec_gym.get_problem("makespan").generate(16, "hard", stream="validation")
-for run in sys.argv[1:]:
-    print(float(mec_agents.run_policy(mec_agents.load_policy(run), instances).objective.mean()))
+for policy in map(mec_agents.load_policy, sys.argv[1:]):
+    problem = mec_gym.get_problem(policy.stored.config.problem)
+    instances = problem.generate(16, "hard", stream="validation")
+    print(float(mec_agents.run_policy(policy, instances).objective.mean()))
 """
     scored = run_python(code, *(tmp_path / algo for algo in SETTINGS)).split()
     for (algo, curve), text in zip(curves.items(), scored, strict=True):
