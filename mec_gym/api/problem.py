@@ -91,6 +91,8 @@ class Problem(Definition[Data]):
         others pick them at random.
         """
         settings = self.scenario(scenario, **overrides)
+        if read_count(count) > 1:
+            settings.expect_one_size("a batch")
         return Instances.join(list(self.batches(count, settings, seed, stream, BATCH_VALUES)))
 
     def batches(
@@ -108,7 +110,7 @@ class Problem(Definition[Data]):
         values = sum(array.size for array in self.drawn(scenario, np.array([key])))
         if most_values is not None:
             at_most("count x values of an instance", count * values, most_values)
-        size = max(1, _CHUNK_VALUES // values)
+        size = 1 if scenario.loose_sizes else max(1, _CHUNK_VALUES // values)
         for first in range(0, count, size):
             rows = np.arange(first, min(count, first + size))
             data = self.drawn(scenario, subkeys(key, rows), rows if in_order else None)

@@ -21,7 +21,7 @@ from mec_gym.core.model import Model
 from mec_gym.core.scenario import INSTANCE_SET, Scenario
 from mec_gym.errors import InputError, brief, unknown, within
 from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys, tidy_name
-from mec_gym.schema.distributions import Distribution, read_distribution
+from mec_gym.schema.distributions import Distribution, read_distribution, read_range
 from mec_gym.schema.fields import Field, Table, size_field
 from mec_gym.schema.limits import INSTANCE_VALUES, SETTINGS_FILE_BYTES, at_most
 from mec_gym.schema.plausible import doubt
@@ -92,16 +92,23 @@ def build_scenario(
     values = {k: _read_parameter(model, specs, default, k, v) for k, v in (preset | given).items()}
     if section:
         values[INSTANCE_SET] = open_set(model, section, folder)
-    sizes = _sizes(model, specs, values, given)
+    ranges = {
+        key: value
+        for key, value in values.items()
+        if isinstance(value, Distribution) and _is_single(model, key, specs[key])
+    }
+    for end in (min, max) if ranges else (max,):  # a list or a table must fit both
+        values |= {key: end(spread.magnitudes) for key, spread in ranges.items()}
+        sizes = _sizes(model, specs, values, given)
     for key, field in [*model.fields.items(), *specs.items()]:
         if isinstance(field, Field):
             count = math.prod(sizes.get(axis, 1) for axis in field.axes)
             at_most(f"the size of {key} ({' x '.join(field.axes)})", count, INSTANCE_VALUES)
     for key in given:
-        _doubt(model, key, specs[key], values[key])
+        _doubt(model, key, specs[key], ranges.get(key, values[key]))
     if section:
         given[INSTANCE_SET] = as_plain_data(values[INSTANCE_SET])
-    built = Scenario(name, given, values, specs, sizes)
+    built = Scenario(name, given, values, specs, sizes, ranges=ranges)
     if section:
         check_set(model, built)
     return built
@@ -161,9 +168,16 @@ def _read_parameter(
             return None
         if isinstance(spec, Table):
             return read_columns(spec, value)
-        if spec.whole or spec.choices or not (spec.axes or name in model.fields):
-            return spec.read(value)
+        if _is_single(model, name, spec):
+            return read_range(value, spec) or spec.read(value)
         return read_distribution(value, spec)
+
+
+def _is_single(model: Model[Any], name: str, spec: Field | Table) -> bool:
+    """Whether a generator reads a parameter as one number for its whole batch."""
+    return isinstance(spec, Field) and bool(
+        spec.whole or spec.choices or not (spec.axes or name in model.fields)
+    )
 
 
 def _sizes(

@@ -18,7 +18,7 @@ from mec_gym.kernels.jit import Shortcuts
 from mec_gym.kernels.threads import private_copy
 from mec_gym.schema.instances import sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
-from mec_gym.schema.scaling import Scaling
+from mec_gym.schema.scaling import ActionAxes, Scaling
 
 
 @dataclass(frozen=True)
@@ -171,6 +171,19 @@ class Episodes(ABC, Generic[Data]):
     def scale(self) -> Array:
         """By slot, what the objective is divided by in the reward."""
         return self.board.scale if self.problem.shaped else np.ones_like(self.board.scale)
+
+    def action_axes(self) -> ActionAxes | None:
+        """How the actions follow the instance's axes. Without `choices`, they are taken to be the
+        items of the size axis if their number says so."""
+        choices, axis = self.problem.choices, self.problem.size_axis
+        if self.continuous or self.extras:
+            return None
+        if choices is None:
+            spare = self.layout.actions - sizes_of(self.data).get(axis, -1)
+            return ActionAxes((axis,), bool(spare)) if spare in (0, 1) else None
+        if choices.kind == ASSIGNMENT:
+            return ActionAxes(choices.option_axes, choices.declines, choices.axis)
+        return ActionAxes((choices.axis,), choices.kind != ORDER)
 
     def raw_layout(self) -> dict[str, Scaling]:
         """The arrays of `raw_state`."""

@@ -75,6 +75,9 @@ class Model(ABC, Generic[Data]):
     hidden: tuple[str, ...] = ()
     """The fields that raw observations leave out, such as those that hold the future."""
     size_axis: str = "users"
+    """The axis that makes an instance large. A field named `edges` holds pairs of its items."""
+    sub_axes: Mapping[str, str] = {}
+    """Axes that are the last entries of another, as helpers are of nodes."""
     loss_limit: float = 100.0
     """Returns below minus this are compressed, so that an infeasible ending is the worst."""
     shaped: bool = True
@@ -98,6 +101,8 @@ class Model(ABC, Generic[Data]):
     def drawn(self, scenario: Scenario, keys: Array, rows: Array | None = None) -> Data:
         """`draw`, with the fields of the scenario's set of instances if it has one. Without `rows`,
         each key picks its member of the set."""
+        if scenario.ranges:
+            return self._drawn_apart(scenario, keys, rows)
         draws, members = Draws(keys), scenario.members
         if members is None:
             return self.draw(scenario, draws)
@@ -107,6 +112,26 @@ class Model(ABC, Generic[Data]):
             data = self.draw(dataclasses.replace(scenario, given=given), draws)
             given = dict(zip(self.fields, data, strict=True)) | given
         return self.instance_type(*(given[name] for name in self.fields))
+
+    def _drawn_apart(self, scenario: Scenario, keys: Array, rows: Array | None) -> Data:
+        if len(keys) > 1:
+            scenario.expect_one_size("a batch")
+        parts = [
+            self.drawn(self.settled(scenario, key), key, None if rows is None else rows[k : k + 1])
+            for k, key in enumerate(keys[:, None])
+        ]
+        return self.instance_type(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def settled(self, scenario: Scenario, key: Array) -> Scenario:
+        """The scenario with one value from each of its ranges, for an array of one key."""
+        if not scenario.ranges:
+            return scenario
+        drawn = scenario.from_ranges(Draws(key))
+        values = scenario.values | drawn
+        sizes = self.settle_sizes({axis: values[axis] for axis in scenario.sizes if axis in values})
+        return dataclasses.replace(
+            scenario, overrides=scenario.overrides | drawn, values=values, sizes=sizes, ranges={}
+        )
 
     def reads(self, source: Any) -> bool:
         """Whether `read` knows this path or object, judged by its suffix or type."""

@@ -1,11 +1,12 @@
 """A scenario: the parameters that a generator draws instances from."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.distributions import Distribution
@@ -28,6 +29,30 @@ class Scenario:
     sizes: dict[str, int]
     given: Mapping[str, Array] | None = None
     """While a batch is drawn, the fields that it takes from a set of instances."""
+    ranges: Mapping[str, Distribution] = field(default_factory=dict)
+    """The sizes and settings of the generator that each instance draws for itself. `values` and
+    `sizes` hold the largest of each."""
+
+    @property
+    def loose_sizes(self) -> list[str]:
+        """The whole numbers among its ranges, by which its instances differ in shape."""
+        return [name for name in self.ranges if getattr(self.specs[name], "whole", False)]
+
+    def expect_one_size(self, what: str) -> None:
+        """Refuse a scenario whose instances differ in shape."""
+        for name in self.loose_sizes:
+            raise InputError(
+                f"{name}: it is a range, but {what} has one size. Set it to one number; compare, "
+                "and training with reinforce or regret, take ranges of sizes"
+            )
+
+    def from_ranges(self, draws: Draws) -> dict[str, float]:
+        """A value from each range, for one key."""
+        whole = self.loose_sizes
+        return {
+            name: (spread.sample_whole if name in whole else spread.sample)(draws, name).item()
+            for name, spread in self.ranges.items()
+        }
 
     @property
     def members(self) -> dict[str, Array] | None:
@@ -50,11 +75,11 @@ class Scenario:
         """Draw a parameter for a batch, with the axes of its field."""
         if self.given and name in self.given:
             return self.given[name]
-        field, value = self.specs[name], self.values[name]
-        assert isinstance(field, Field)
+        spec, value = self.specs[name], self.values[name]
+        assert isinstance(spec, Field)
         if not isinstance(value, Distribution):
-            return np.full(len(draws), value, field.dtype)
-        return value.sample(draws, name, *(self.sizes[axis] for axis in field.axes))
+            return np.full(len(draws), value, spec.dtype)
+        return value.sample(draws, name, *(self.sizes[axis] for axis in spec.axes))
 
     def draw_instances(self, draws: Draws, instance_type: type[Data], **derived: Array) -> Data:
         """Instances whose fields are drawn from the parameters of the same name.

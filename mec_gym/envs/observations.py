@@ -1,5 +1,6 @@
 """The kinds of observation: engineered features, or the raw instance and state."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,13 @@ def pick(observations: Any, index: Index) -> Any:
     if isinstance(observations, dict):
         return {name: values[index] for name, values in observations.items()}
     return observations[index]
+
+
+def joined(batches: Sequence[Any]) -> Any:
+    """One batch of observations of either kind from several."""
+    if isinstance(batches[0], dict):
+        return {name: np.concatenate([b[name] for b in batches]) for name in batches[0]}
+    return np.concatenate(batches)
 
 
 class Features:
@@ -77,6 +85,9 @@ class Raw(Features):
             name: np.zeros((slots, *(shape or (1,))), np.float32) for name, shape in shapes.items()
         }
         self.layout = RawLayout({name: fields[name] for name in shapes} | self._state)
+        self.layout.actions = episodes.action_axes()
+        self.layout.sub_axes = dict(episodes.problem.sub_axes)
+        self.layout.linked = episodes.problem.size_axis if "edges" in fields else None
         boxes: dict[str, spaces.Space[Any]] = {}
         for name, values in self.observe(0).items():
             low, high = (0.0, 1.0) if self.layout[name].kind == "flag" else (-LIMIT, LIMIT)
@@ -95,6 +106,9 @@ class Raw(Features):
     def observe(self, index: Index = slice(None)) -> Any:
         fields = {name: values[index].copy() for name, values in self._fields.items()}
         return fields | self.scaled(self._episodes.raw_state(), index)
+
+    def glance(self, index: Index) -> Any:
+        return self.observe(index)
 
     def scaled(self, state: dict[str, Array], index: Index = slice(None)) -> dict[str, Array]:
         """Parts of the state as they are observed."""

@@ -42,6 +42,8 @@ class Supply(Generic[Data]):
         self._problem = problem
         if isinstance(source, Instances) and len(source) == 0:
             raise InputError("instances: the batch is empty")
+        if isinstance(source, Scenario):
+            source.expect_one_size("an environment")
         sample = self._draw(np.zeros(1, np.uint64))
         with within("the scenario draws a bad value"):
             problem.validate(sample)

@@ -54,6 +54,14 @@ class Distribution:
                 return np.array(self.values)[draws.integers(label, len(self.values), *shape)]
         return np.full((len(draws), *shape), self.values if len(self.values) > 1 else first)
 
+    def sample_whole(self, draws: Draws, label: str) -> Array:
+        """A whole number for each instance. Both ends of a range can be drawn."""
+        if self.kind not in ("uniform", "loguniform"):
+            return self.sample(draws, label).astype(np.int64)
+        low, high = self.values
+        wider = Distribution(self.kind, (low, high + 1)).sample(draws, label)
+        return np.floor(wider).clip(low, high).astype(np.int64)
+
     @property
     def magnitudes(self) -> tuple[float, ...]:
         """The values that are in the parameter's unit and show its size."""
@@ -93,6 +101,16 @@ def _share_unit(items: Sequence[Any] | Array, field: Field) -> list[Any]:
     return [completed(item) for item in items]
 
 
+def read_range(value: Any, field: Field) -> Distribution | None:
+    """The distribution, with both ends, that is given for a single number; None for a number."""
+    if field.choices or not (isinstance(value, str) and _CALL.fullmatch(value)):
+        return None
+    spread = read_distribution(value, field)
+    if spread.kind in ("lognormal", "exponential"):
+        raise InputError("its range needs both ends; use uniform, loguniform, steps or choice")
+    return spread
+
+
 def read_distribution(value: Any, field: Field) -> Distribution:
     """Read a number, a list of numbers or the text of a distribution."""
     if isinstance(value, list | tuple | np.ndarray):
@@ -110,7 +128,7 @@ def read_distribution(value: Any, field: Field) -> Distribution:
         raise InputError(f"{brief(value)} should read {kind}({', '.join(names)})")
     if "sigma" not in names:
         texts = _share_unit(texts, field)
-    special = {"sigma": Field(low=0, high=5), "step": Field(field.unit)}
+    special = {"sigma": Field(low=0, high=5), "step": Field(field.unit, whole=field.whole)}
     values = tuple(special.get(n, field).read(text) for n, text in zip(names, texts, strict=True))
     if "high" in names and values[1] < values[0]:
         raise InputError(f"{brief(value)} has its high end below its low end")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -44,8 +44,24 @@ class Scaling:
         return self.typical * (10**values if self.kind == "log" else np.sinh(values))
 
 
+class ActionAxes(NamedTuple):
+    """Discrete actions run through the axes `options`, the last one fastest. If it `declines`,
+    action 0 comes before them. They are for the item of the axis `turn` that is `deciding`."""
+
+    options: tuple[str, ...]
+    declines: bool = False
+    turn: str | None = None
+
+
 class RawLayout(dict[str, Scaling]):
     """How to read a raw observation: the `Scaling` of each array, with its named axes."""
+
+    actions: ActionAxes | None = None
+    """How discrete actions follow the axes, if they do."""
+    sub_axes: Mapping[str, str] = {}
+    """Axes that are the last entries of another."""
+    linked: str | None = None
+    """The axis that `edges` points into, if the problem has that field."""
 
     def to_si(self, observation: Mapping[str, Any]) -> dict[str, Array]:
         """An observation, or a batch of them, in SI units."""

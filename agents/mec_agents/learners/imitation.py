@@ -7,6 +7,7 @@ from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import network_logits, open_choices
 from mec_agents.records.config import RunConfig
 from mec_gym.envs.batch import Batch
+from mec_gym.envs.observations import pick
 
 
 class Imitation(NetworkLearner):
@@ -18,10 +19,11 @@ class Imitation(NetworkLearner):
             config.problem,
             self.settings["instances"],
             scenario=self.scenario,
+            observation=config.observation,
             expert=self.settings.get("expert", "expert"),
         )
         layout, size = self.batch.episodes.layout, self.settings["memory"]
-        self.observations = np.zeros((size, layout.size - layout.rest), np.float32)
+        self.observations = pick(self.batch.observer.glance(slice(1)), np.zeros(size, np.int64))
         self.masks = np.zeros((size, layout.actions), np.int8)
         self.labels = np.zeros(size, np.int64)
         self.seen = 0
@@ -36,13 +38,13 @@ class Imitation(NetworkLearner):
         while not board.done.all():
             actions, free = batch.expert_actions(), open_choices(board)
             places = (self.seen + np.arange(len(free))) % len(self.labels)
-            self.observations[places] = board.observation[free, : self.observations.shape[1]]
+            seen = batch.observer.glance(free)
+            for name in seen if isinstance(seen, dict) else (...,):
+                self.observations[name][places] = seen[name]
             self.masks[places], self.labels[places] = board.mask[free], actions[free]
             self.seen += len(free)
             if progress >= self.settings["cloning_share"] and len(free):
-                actions[free] = self.policy().act(
-                    layout, board.observation[free], board.mask[free], None
-                )
+                actions[free] = self.policy().act(layout, seen, board.mask[free], None)
             self.steps += int((~board.done).sum())
             batch.step(actions)
 
@@ -56,7 +58,7 @@ class Imitation(NetworkLearner):
                 min(self.seen, len(self.labels)), size=self.settings["batch_size"]
             )
             logits = network_logits(
-                self.network, layout, self.observations[picks], self.masks[picks]
+                self.network, layout, pick(self.observations, picks), self.masks[picks]
             )
             labels = torch.tensor(self.labels[picks], device=self.device)
             loss = torch.nn.functional.cross_entropy(logits, labels)

@@ -7,10 +7,16 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import torch
 
+from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.candidate import CandidateNetwork
-from mec_agents.players.actors import NetworkPolicy, Policy
+from mec_agents.players.actors import NetworkPolicy, Policy, as_tensors
+from mec_agents.players.stage import Form, open_stage
 from mec_agents.records.config import RunConfig
-from mec_gym.kernels.rng import named_key
+from mec_gym.core.scenario import Scenario
+from mec_gym.kernels.rng import named_key, subkeys
+
+_SAMPLE = 64
+_GROUPS = 8
 
 Network = TypeVar("Network", bound=torch.nn.Module)
 
@@ -21,7 +27,36 @@ class Learner(ABC):
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         self.config, self.settings, self.device = config, config.settings, device
         self.problem, self.scenario = config.resolve()
+        self.scenarios = config.scenarios()
         self.steps = 0
+        varied = len(self.scenarios) > 1 or any(scenario.ranges for scenario in self.scenarios)
+        self.groups = _GROUPS if varied else 1
+        """How many settings a round draws. Each gets an equal share of the instances."""
+
+    def settings_of(self, key: Any, count: int) -> list[Scenario]:
+        """Settings with no ranges left. The run's scenarios take turns, from a random one on."""
+        keys = subkeys(key, np.arange(count))[:, None]
+        return [
+            self.problem.settled(self.scenarios[(int(key) + k) % len(self.scenarios)], keys[k])
+            for k in range(count)
+        ]
+
+    def settings_now(self) -> list[Scenario]:
+        """The settings of the next round."""
+        return self.settings_of(named_key("settings", self.seed_now()), self.groups)
+
+    def first_sight(self) -> tuple[Any, list[dict[str, torch.Tensor]]]:
+        """The layout of the observations, and if they are raw, the first ones of some episodes."""
+        raw, sample = self.config.observation == "raw", []
+        slots = np.arange(_SAMPLE // self.groups if raw else 1)
+        for k, scenario in enumerate(self.settings_of(named_key("sample", 0), self.groups)):
+            data = self.problem.generate(len(slots), scenario, k, "train").data
+            stage = open_stage(self.problem, data, len(slots), Form(self.config.observation), False)
+            if raw:
+                stage.episodes.start(slots, slots)
+                stage.observer.start(slots)
+                sample.append(as_tensors(stage.observer.observe(), torch.device("cpu")))
+        return stage.observer.layout, sample
 
     @abstractmethod
     def advance(self, progress: float) -> dict[str, float]:
@@ -102,13 +137,17 @@ class TorchLearner(Learner, Generic[Network]):
             optimizer.load_state_dict(state[rate])
 
 
-class NetworkLearner(TorchLearner[CandidateNetwork]):
-    """A learner of the candidate network."""
+class NetworkLearner(TorchLearner[CandidateNetwork | AxisNetwork]):
+    """A learner of the candidate network, or on raw observations of the axis network."""
 
-    def build(self) -> CandidateNetwork:
-        layout = self.problem.open_episodes(self.problem.generate(1, self.scenario).data, 1).layout
-        sizes = len(layout.features), len(layout.context)
-        return CandidateNetwork(*sizes, **self.config.network_settings())
+    def build(self) -> CandidateNetwork | AxisNetwork:
+        layout, sample = self.first_sight()
+        if self.config.observation == "features":
+            sizes = len(layout.features), len(layout.context)
+            return CandidateNetwork(*sizes, **self.config.network_settings())
+        network = AxisNetwork(layout, **self.config.network_settings())
+        network.calibrate(sample)
+        return network
 
     def policy(self) -> Policy:
         return NetworkPolicy(self.network, self.config.problem)

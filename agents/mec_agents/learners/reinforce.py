@@ -1,10 +1,14 @@
 """REINFORCE that plays each instance several times, and judges each play against their mean."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import torch
 
 from mec_agents.learners.learner import NetworkLearner
-from mec_agents.players.actors import network_logits, open_choices
+from mec_agents.players.actors import network_logits, open_choices, played_logits
+from mec_gym.core.scenario import Scenario
+from mec_gym.envs.observations import joined, open_observer, pick
 from mec_gym.envs.rewards import bounded_returns
 from mec_gym.kernels.arrays import Array
 
@@ -12,37 +16,61 @@ _SETTLED = np.log(0.999)  # a choice this likely has no gradient worth computing
 _DRIFT = 0.3
 
 
+class Plays(NamedTuple):
+    """The choices that were in doubt, in episodes of one size."""
+
+    layout: Any
+    seen: Any
+    masks: Array
+    chosen: Array
+    log_chance: Array
+    advantages: Array
+
+
 class Reinforce(NetworkLearner):
     """Needs no critic: the other plays of the same instance are the baseline."""
 
     def advance(self, progress: float) -> dict[str, float]:
-        problem, settings, random = self.problem, self.settings, self.generator()
-        instances = problem.generate(settings["instances"], self.scenario, self.seed_now(), "train")
-        slots = np.arange(len(instances) * settings["rollouts"])
-        episodes = problem.open_episodes(instances.data, len(slots), trace=False)
-        episodes.start(slots, slots // settings["rollouts"])
-        board, layout = episodes.board, episodes.layout
+        random, seed = self.generator(), self.seed_now()
+        groups = [self._play(s, seed + k, random) for k, s in enumerate(self.settings_now())]
+        logged = {"return": float(np.mean([mean for mean, _ in groups]))}
+        batches = [
+            (plays, picks)
+            for _, plays in groups
+            if plays
+            for picks in np.array_split(
+                random.permutation(len(plays.chosen)),
+                1 + len(plays.chosen) // self.settings["batch_size"],
+            )
+        ]
+        order = random.permutation(len(batches)) if len(groups) > 1 else range(len(batches))
+        entropies = [self._learn(*batches[k], progress) for k in order]
+        return logged | ({"entropy": float(np.mean(entropies))} if entropies else {})
 
-        # Play by sampling, and record every choice that was in doubt.
+    def _play(
+        self, scenario: Scenario, seed: int, random: np.random.Generator
+    ) -> tuple[float, Plays | None]:
+        """Play by sampling. Returns the mean return, and every choice that was in doubt."""
+        problem, settings = self.problem, self.settings
+        count = max(1, settings["instances"] // self.groups)
+        instances = problem.generate(count, scenario, seed, "train")
+        slots = np.arange(count * settings["rollouts"])
+        episodes = problem.open_episodes(instances.data, len(slots), trace=False)
+        board, observer = episodes.board, open_observer(episodes, self.config.observation)
+        episodes.start(slots, slots // settings["rollouts"])
+        observer.start(slots)
         values: list[Array] = []
         records = []
         while not board.done.all():
             actions, free = board.mask.argmax(axis=1), open_choices(board)
             if len(free):
-                seen, masks = board.observation[free, : layout.size - layout.rest], board.mask[free]
-                with torch.no_grad():
-                    log_policy = (
-                        network_logits(self.network, layout, seen, masks)
-                        .log_softmax(dim=1)
-                        .cpu()
-                        .numpy()
-                    )
-                actions[free] = chosen = (log_policy + random.gumbel(size=masks.shape)).argmax(
-                    axis=1
-                )
+                seen, masks = observer.glance(free), board.mask[free]
+                logits = played_logits(self.network, observer.layout, seen, masks)
+                log_policy = logits.log_softmax(dim=1).cpu().numpy()
+                actions[free] = chosen = (log_policy + random.gumbel(size=masks.shape)).argmax(1)
                 log_chance = log_policy[np.arange(len(free)), chosen]
                 record = (seen, masks, chosen, log_chance, len(values) * len(slots) + free)
-                records.append([column[log_chance < _SETTLED] for column in record])
+                records.append([pick(column, log_chance < _SETTLED) for column in record])
             self.steps += int((~board.done).sum())
             values.append(board.value.copy())
             episodes.step(actions)
@@ -58,30 +86,23 @@ class Reinforce(NetworkLearner):
             earned -= so_far
         judge = _squashed_leads if settings["advantage"] == "squashed" else _plain_leads
         advantages = judge(earned.reshape(len(earned), -1, settings["rollouts"])).ravel()
-        if not any(len(record[0]) for record in records):
-            return {"return": returns.mean()}
+        if not any(len(record[1]) for record in records):
+            return returns.mean(), None
+        seen, masks, chosen, log_chance, places = map(joined, zip(*records, strict=True))
+        plays = Plays(observer.layout, seen, masks, chosen, log_chance, advantages[places])
+        return returns.mean(), plays
 
-        # One pass over the records. A choice stops counting once its chance has drifted too far.
-        seen, masks, chosen, log_chance, places = map(np.concatenate, zip(*records, strict=True))
-        entropies = []
-        for picks in np.array_split(
-            random.permutation(len(chosen)), 1 + len(chosen) // settings["batch_size"]
-        ):
-            log_now = network_logits(self.network, layout, seen[picks], masks[picks]).log_softmax(
-                dim=1
-            )
-            ratio = (
-                log_now[np.arange(len(picks)), chosen[picks]]
-                - log_now.new_tensor(log_chance[picks])
-            ).exp()
-            advantage = log_now.new_tensor(advantages[places[picks]])
-            gain = torch.min(
-                ratio * advantage, ratio.clamp(1 - _DRIFT, 1 + _DRIFT) * advantage
-            ).mean()
-            entropy = -(log_now.exp() * log_now).sum(dim=1).mean()
-            self.descend(-gain - settings["entropy"] * (1 - progress) * entropy, progress)
-            entropies.append(entropy.item())
-        return {"return": returns.mean(), "entropy": float(np.mean(entropies))}
+    def _learn(self, plays: Plays, picks: Array, progress: float) -> float:
+        """One step, which returns the entropy. A choice stops counting once its chance has drifted
+        too far."""
+        seen, masks, chosen, log_chance, advantages = (pick(part, picks) for part in plays[1:])
+        log_now = network_logits(self.network, plays.layout, seen, masks).log_softmax(dim=1)
+        ratio = (log_now[np.arange(len(picks)), chosen] - log_now.new_tensor(log_chance)).exp()
+        advantage = log_now.new_tensor(advantages)
+        gain = torch.min(ratio * advantage, ratio.clamp(1 - _DRIFT, 1 + _DRIFT) * advantage).mean()
+        entropy = -(log_now.exp() * log_now).sum(dim=1).mean()
+        self.descend(-gain - self.settings["entropy"] * (1 - progress) * entropy, progress)
+        return entropy.item()
 
 
 def _plain_leads(earned: Array) -> Array:

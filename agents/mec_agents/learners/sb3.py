@@ -16,6 +16,7 @@ from mec_agents.learners.learner import Learner
 from mec_agents.players.actors import ModelPolicy, NetworkPolicy, Policy
 from mec_agents.players.stage import Form
 from mec_agents.records.config import RunConfig
+from mec_agents.sb3.axis_policy import AxisPolicy
 from mec_agents.sb3.policy import CandidatePolicy
 from mec_agents.sb3.vec_env import NativeVecEnv
 from mec_gym.core.catalogue import HYBRID
@@ -28,6 +29,7 @@ CLASSES: dict[str, Any] = {
     "sac": SAC,
     "td3": TD3,
 }
+_OURS = {"candidate": CandidatePolicy, "axes": AxisPolicy}
 _PASSED_ON = (
     "learning_rate",
     "gamma",
@@ -77,13 +79,13 @@ class Sb3Learner(Learner):
             action=config.action,
             expert=settings.get("expert", "expert"),
         )
-        self.candidate = settings["policy"] == "candidate"
+        self.ours = _OURS.get(settings["policy"])
         self.env = VecNormalize(
-            _SoftRewards(self.native), norm_obs=not self.candidate, gamma=settings["gamma"]
+            _SoftRewards(self.native), norm_obs=not self.ours, gamma=settings["gamma"]
         )
         arguments = {name: settings[name] for name in _PASSED_ON if name in settings}
         arguments["policy_kwargs"] = {"net_arch": [settings["hidden"]] * 2}
-        if self.candidate:
+        if self.ours:
             arguments["policy_kwargs"] = {
                 "layout": self.native.layout,
                 "network": config.network_settings(),
@@ -92,10 +94,14 @@ class Sb3Learner(Learner):
             zeros = np.zeros(self.native.action_space.shape or ())
             arguments["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
         stock = "MultiInputPolicy" if config.observation == "raw" else "MlpPolicy"
-        policy = CandidatePolicy if self.candidate else stock
+        policy = self.ours or stock
         self.model = CLASSES[config.algo](
             policy, self.env, seed=self.seed_now(), device=device, **arguments
         )
+        if self.ours is AxisPolicy:
+            sample = self.first_sight()[1]
+            self.model.policy.network.calibrate(sample)
+            self.model.policy.critic.calibrate(sample)
         self.model.set_logger(Logger(None, []))
 
     def advance(self, progress: float) -> dict[str, float]:
@@ -118,12 +124,12 @@ class Sb3Learner(Learner):
         return logged | ({"return": np.mean(returns)} if returns else {})
 
     def policy(self) -> Policy:
-        if self.candidate:
+        if self.ours:
             return NetworkPolicy(self.model.policy.network, self.config.problem)
         return ModelPolicy(self.model, Form(self.config.observation, self.config.action))
 
     def _statistics(self) -> dict[str, Any]:
-        seen: Any = {} if self.candidate else self.env.obs_rms
+        seen: Any = {} if self.ours else self.env.obs_rms
         if not isinstance(seen, dict):
             return {"returns": self.env.ret_rms, "observations": seen}
         return {"returns": self.env.ret_rms} | {f"raw {name}": part for name, part in seen.items()}

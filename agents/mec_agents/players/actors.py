@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import torch
 from gymnasium import spaces
 
 import mec_gym
+from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.stage import Form, Stage, open_stage
@@ -22,7 +23,11 @@ from mec_gym.core.episodes import Layout
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data
+from mec_gym.schema.limits import at_most
 
+_CELLS_AT_ONCE = 2**15  # so that the grids stay in the processor's cache
+_MOST_CELLS = 2**21
+Network = CandidateNetwork | AxisNetwork
 Player = Callable[[Any, Any, Array, Array | None, Array], Any]
 """`Policy.act`, which is also told the slots that it is asked about."""
 
@@ -52,7 +57,7 @@ class Policy(ABC):
     def admit(self, stage: Stage, samples: int) -> None:
         """Refuse episodes that this policy cannot play."""
         if samples > 1:
-            raise InputError("only the candidate network and droo can be decoded by sampling")
+            raise InputError("only the networks of mec_agents can be decoded by sampling")
 
 
 def check_family(trained_on: str, problem: Any) -> None:
@@ -72,14 +77,30 @@ def _declared(thing: Any) -> dict[str, Any]:
     return said
 
 
-def network_logits(
-    network: CandidateNetwork, layout: Layout, observations: Array, masks: Array
-) -> torch.Tensor:
+def as_tensors(observations: Mapping[str, Array], device: torch.device) -> dict[str, torch.Tensor]:
+    """Raw observations for torch."""
+    return {name: torch.tensor(values, device=device) for name, values in observations.items()}
+
+
+def network_logits(network: Network, layout: Any, observations: Any, masks: Array) -> torch.Tensor:
     """The network's logits for NumPy observations."""
-    device = network.log_sharpness.device
+    device = next(network.parameters()).device
+    legal = torch.tensor(masks > 0, device=device)
+    if isinstance(network, AxisNetwork):
+        return network(as_tensors(observations, device), legal)
     used = observations[:, : layout.size - layout.rest]
-    return network.logits(
-        layout, torch.tensor(used, device=device), torch.tensor(masks > 0, device=device)
+    return network.logits(layout, torch.tensor(used, device=device), legal)
+
+
+@torch.no_grad()
+def played_logits(network: Network, layout: Any, observations: Any, masks: Array) -> torch.Tensor:
+    """`network_logits` without gradients, in bounded memory."""
+    size = len(masks)
+    if isinstance(network, AxisNetwork):
+        size = max(1, _CELLS_AT_ONCE // network.grids.cells(observations))
+    parts = (slice(first, first + size) for first in range(0, len(masks), size))
+    return torch.cat(
+        [network_logits(network, layout, pick(observations, p), masks[p]) for p in parts]
     )
 
 
@@ -89,19 +110,25 @@ def open_choices(board: Board) -> Array:
 
 
 class NetworkPolicy(Policy):
-    """The candidate network. It plays instances of any size."""
+    """The candidate network or the axis network. It plays instances of any size."""
 
     samples = True
 
-    def __init__(self, network: CandidateNetwork, problem: str) -> None:
+    def __init__(self, network: Network, problem: str) -> None:
         self.network, self.problem = network, problem
+
+    def form(self, problem: Problem[Data], data: Data) -> Form:
+        return Form("raw" if isinstance(self.network, AxisNetwork) else "features")
 
     def admit(self, stage: Stage, samples: int) -> None:
         check_family(self.problem, stage.episodes.problem)
+        if isinstance(self.network, AxisNetwork):
+            cells = self.network.grids.cells(stage.observer.observe(slice(1)))
+            at_most("the size of the axis network's grids", cells, _MOST_CELLS)
 
-    def act(self, layout: Layout, observations: Array, masks: Array, noise: Array | None) -> Array:
-        with torch.no_grad(), torch_threads(1):  # the same sums on any machine, and no slower
-            logits = network_logits(self.network, layout, observations, masks).cpu().numpy()
+    def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Array:
+        with torch_threads(1):  # the same sums on any machine, and no slower
+            logits = played_logits(self.network, layout, observations, masks).cpu().numpy()
         return (logits if noise is None else logits + noise).argmax(axis=1)
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import importlib.metadata
 import platform
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,12 @@ from mec_gym.schema.arguments import read_seed
 from mec_gym.schema.fields import Field
 
 FORMAT = 2
-"""Format 2 adds the settings of `OPTIONAL`. A run without them is written as format 1."""
+"""Format 2 adds `mix` and the settings of `OPTIONAL`. A run without them is written as format 1."""
 SB3_ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", "sac", "td3")
 _CONTINUOUS_ALGORITHMS = ("sac", "td3")
-_CANDIDATE_ALGORITHMS = ("imitation", "reinforce")
-ALGORITHMS = (*SB3_ALGORITHMS, *_CANDIDATE_ALGORITHMS, "droo")
+_NETWORK_ALGORITHMS = ("imitation", "reinforce", "regret")
+_MIXING_ALGORITHMS = ("reinforce", "regret")
+ALGORITHMS = (*SB3_ALGORITHMS, *_NETWORK_ALGORITHMS, "droo")
 NETWORK_SETTINGS = ("width", "depth", "sharpness", "margin")
 
 _TABLES = tomllib.loads(Path(__file__).with_name("settings.toml").read_text())
@@ -33,11 +34,12 @@ OPTIONAL = ("observation", "action", "expert")
 _RANGES = {
     "observation": Field(choices=OBSERVATIONS),
     "action": Field(choices=ACTIONS),
-    "policy": Field(choices=("mlp", "candidate")),
+    "policy": Field(choices=("mlp", "candidate", "axes")),
     "reward": Field(choices=("objective", "gap")),
     "advantage": Field(choices=("squashed", "plain")),
     "seconds": Field("s", low=0),
-    "noise": Field(low=0, high=100),
+    **dict.fromkeys(("noise", "ahead"), Field(low=0, high=100)),
+    "passes": Field(high=100),
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
     "depth": Field(low=0, high=32, whole=True),
@@ -62,6 +64,8 @@ class RunConfig:
     settings: dict[str, Any]
     command: str
     versions: dict[str, str]
+    mix: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    """Further scenarios to train on, each with its `scenario` and `overrides`."""
 
     @property
     def observation(self) -> str:
@@ -86,26 +90,41 @@ class RunConfig:
         problem = mec_gym.get_problem(self.problem).for_action(self.action)
         return problem, problem.scenario(self.scenario, **self.overrides)
 
+    def scenarios(self) -> list[Scenario]:
+        """Its own scenario, and those that are mixed in."""
+        problem, first = self.resolve()
+        scenarios = [first, *(problem.scenario(s["scenario"], **s["overrides"]) for s in self.mix)]
+        if self.algo not in _MIXING_ALGORITHMS:
+            if self.mix:
+                raise InputError(f"mix: {self.algo} plays one scenario; use reinforce or regret")
+            first.expect_one_size(f"a run of {self.algo}")
+        return scenarios
+
     def network_settings(self) -> dict[str, Any]:
-        """The arguments of the candidate network."""
-        return {name: self.settings[name] for name in NETWORK_SETTINGS}
+        """The arguments of the candidate network, or of the axis network."""
+        return {name: self.settings[name] for name in NETWORK_SETTINGS if name in self.settings}
 
     def as_document(self) -> dict[str, Any]:
         """The content of `config.json`."""
-        return {
-            "format": FORMAT if self.settings.keys() & OPTIONAL else 1,
-            **dataclasses.asdict(self),
-        }
+        document = dataclasses.asdict(self)
+        if not self.mix:
+            del document["mix"]
+        return {"format": FORMAT if self.mix or self.settings.keys() & OPTIONAL else 1} | document
 
     @staticmethod
     def from_document(document: Mapping[str, Any]) -> "RunConfig":
         """The config that a file holds, checked."""
         kinds = {field.name: field.type for field in dataclasses.fields(RunConfig)}
         check_format(document.get("format"), FORMAT)
+        document = {"mix": [], **document}
         check_keys(document, ["format", *kinds], kinds)
         for name, kind in kinds.items():
             if not isinstance(document[name], getattr(kind, "__origin__", kind)):  # type: ignore[arg-type]
                 raise InputError(f"{name}: the value is of the wrong kind")
+        for entry in document["mix"]:
+            found = {k: type(v) for k, v in entry.items()} if isinstance(entry, dict) else None
+            if found != {"scenario": str, "overrides": dict}:
+                raise InputError("mix: each entry has a scenario and its overrides")
         config = RunConfig(**{name: document[name] for name in kinds})
         settings = settings_for(config.algo, config.problem, config.settings)
         return dataclasses.replace(config, settings=settings)
@@ -116,7 +135,10 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
     names = ["common", *["sb3"] * (algo in SB3_ALGORITHMS), algo]
-    if algo in _CANDIDATE_ALGORITHMS or changes.get("policy") == "candidate":
+    raw = algo == "regret" or changes.get("observation") == "raw"
+    if changes.get("policy") == "axes" or (raw and algo in _NETWORK_ALGORITHMS):
+        names.insert(1, "axes")
+    elif changes.get("policy") == "candidate" or algo in _NETWORK_ALGORITHMS:
         names.insert(1, "network")
     tables = [_TABLES[name] for name in names] + [_TABLES[name].get(problem, {}) for name in names]
     settings = {k: v for table in tables for k, v in table.items() if not isinstance(v, dict)}
@@ -132,8 +154,10 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
         with within(name):
             number = field.read(value)
         settings[name] = field.choices[int(number)] if field.choices else number
-    if settings.get("policy") == "candidate" and algo != "maskable-ppo":
-        raise InputError("policy: the candidate network needs masks; use --algo maskable-ppo")
+    if settings.get("policy", "mlp") != "mlp" and algo != "maskable-ppo":
+        raise InputError(
+            f"policy: the {settings['policy']} network needs masks; use --algo maskable-ppo"
+        )
     _check_form(algo, settings)
     return settings
 
@@ -147,27 +171,37 @@ def _check_form(algo: str, settings: Mapping[str, Any]) -> None:
         ) or "expert" in settings:
             raise InputError("droo reads raw observations, plays scores, and follows no expert")
         return
-    on_features = algo in _CANDIDATE_ALGORITHMS or settings["policy"] == "candidate"
-    if on_features and settings.get("observation", "features") != "features":
-        raise InputError(
-            "observation: the candidate network reads features; for raw observations use an SB3 "
-            "algorithm with its MLP"
-        )
+    raw = settings.get("observation") == "raw"
+    if raw and settings.get("policy") == "candidate":
+        raise InputError("observation: the candidate network reads features; use policy=axes")
+    if not raw and (algo == "regret" or settings.get("policy") == "axes"):
+        raise InputError("observation: the axis network reads raw observations")
     one_kind = "action" in settings and algo not in ("ppo", "a2c")
     if one_kind and (settings["action"] == "discrete") == (algo in _CONTINUOUS_ALGORITHMS):
         raise InputError(f"action: {algo} cannot play '{settings['action']}'; ppo plays any action")
-    if "expert" in settings and algo != "imitation" and settings.get("reward") != "gap":
-        raise InputError("expert: only imitation and the gap reward use one")
+    if (
+        "expert" in settings
+        and algo not in ("imitation", "regret")
+        and settings.get("reward") != "gap"
+    ):
+        raise InputError("expert: only imitation, regret and the gap reward use one")
 
 
 def new_config(
-    problem: str, scenario: Scenario, algo: str, seed: int, changes: Mapping[str, Any], command: str
+    problem: str,
+    scenario: Scenario,
+    algo: str,
+    seed: int,
+    changes: Mapping[str, Any],
+    command: str,
+    mix: Sequence[Scenario] = (),
 ) -> RunConfig:
     """The config of a new run."""
     seed = read_seed(seed)
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     versions["python"] = platform.python_version()
     settings = settings_for(algo, problem, changes)
+    others = [{"scenario": other.name, "overrides": other.overrides} for other in mix]
     return RunConfig(
-        problem, scenario.name, scenario.overrides, algo, seed, settings, command, versions
+        problem, scenario.name, scenario.overrides, algo, seed, settings, command, versions, others
     )

@@ -12,9 +12,9 @@ import mec_gym
 from mec_agents.learners.droo import Droo
 from mec_agents.learners.imitation import Imitation
 from mec_agents.learners.learner import Learner
+from mec_agents.learners.regret import Regret
 from mec_agents.learners.reinforce import Reinforce
 from mec_agents.learners.sb3 import CLASSES, Sb3Learner
-from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.networks.torch_state import kept_random_state
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
 from mec_agents.records import storage
@@ -23,7 +23,12 @@ from mec_gym.errors import InputError, within
 from mec_gym.files.modules import import_named
 
 SHIPPED = Path(__file__).parents[1] / "weights"
-_OWN: dict[str, type[Learner]] = {"imitation": Imitation, "reinforce": Reinforce, "droo": Droo}
+_OWN: dict[str, type[Learner]] = {
+    "imitation": Imitation,
+    "reinforce": Reinforce,
+    "regret": Regret,
+    "droo": Droo,
+}
 _FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 
@@ -96,13 +101,8 @@ def shipped_policy(problem: str, scenario: str | None = None) -> Policy:
 def untrained(policy: Policy) -> Policy:
     """The same network as before its training."""
     assert isinstance(policy, NetworkPolicy) and policy.stored is not None
-    features, context = (
-        policy.network.embed.in_features - 2,
-        policy.network.situation.in_features - 1,
-    )
     with kept_random_state():
-        network = CandidateNetwork(features, context, **policy.stored.config.network_settings())
-    return NetworkPolicy(network, policy.problem)
+        return new_learner(policy.stored.config, torch.device("cpu")).policy()
 
 
 def _load_archive(path: Path, trust: bool) -> Any:

@@ -4,7 +4,7 @@ import math
 import os
 import time
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ from mec_agents.runs.loading import load_weights, new_learner, read_weights
 from mec_gym.envs.rewards import bounded_returns
 from mec_gym.errors import InputError, notice, warn, within
 from mec_gym.files.atomic import claim_folder, write_csv, write_json
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.rng import named_key
 from mec_gym.schema.instances import Instances
 from mec_gym.views.progress import progress_bar
 
@@ -45,16 +47,21 @@ def train(
     observation: str | None = None,
     action: str | None = None,
     expert: str | None = None,
+    mix: Sequence[Any] = (),
 ) -> Curve:
     """Train a policy into the run folder `out`, and return its learning curve.
 
     `overrides` changes the scenario, and `settings` the algorithm. `init` names a run whose weights
-    training starts from. `observation`, `action` and `expert` are those of `gym.make`.
+    training starts from. `observation`, `action` and `expert` are those of `gym.make`. `mix` lists
+    further scenarios, which get the same overrides and an equal share of the training.
     """
-    chosen = mec_gym.get_problem(problem).scenario(scenario, **(overrides or {}))
+    if isinstance(mix, str | os.PathLike):
+        raise InputError("mix: give a list of scenarios")
+    task = mec_gym.get_problem(problem)
+    chosen, *others = (task.scenario(one, **(overrides or {})) for one in (scenario, *mix))
     form = {"observation": observation, "action": action, "expert": expert}
     settings = {name: value for name, value in form.items() if value} | dict(settings or {})
-    config = new_config(problem, chosen, algo, seed, settings, command)
+    config = new_config(problem, chosen, algo, seed, settings, command, others)
     folder = claim_folder(out, overwrite)
     learner = new_learner(config, _device(device))
     if init is not None:
@@ -90,6 +97,10 @@ def check_resumable(folder: Path, problem: str | None, given: Mapping[str, Any])
         )
         asked["scenario"] = chosen.name
         asked["overrides"] = config.overrides | chosen.overrides
+    if "mix" in given:
+        task, overrides = config.resolve()[0], given.get("overrides", {})
+        others = (task.scenario(one, **overrides) for one in given["mix"])
+        asked["mix"] = [{"scenario": s.name, "overrides": s.overrides} for s in others]
     changes = {name: value for name, value in given.get("settings", {}).items() if name != "steps"}
     changes |= {name: given[name] for name in ("observation", "action", "expert") if name in given}
     asked["settings"] = settings_for(config.algo, config.problem, config.settings | changes)
@@ -174,9 +185,13 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
     from torch.utils.tensorboard import SummaryWriter
 
     settings = learner.settings
-    validation = learner.problem.generate(
-        settings["validation_count"], learner.scenario, stream="validation"
-    )
+    count = max(1, settings["validation_count"] // learner.groups)
+    validation = [
+        learner.problem.generate(count, scenario, k, "validation")
+        for k, scenario in enumerate(
+            learner.settings_of(named_key("validation", 0), learner.groups)
+        )
+    ]
     if not curve:  # before anything else is written, so that a folder in use can be resumed
         _checkpoint(learner, folder, validation, curve, {"seconds": 0.0}, False)
     with (
@@ -216,26 +231,33 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
     return curve
 
 
+def _validate(learner: Learner, instances: Instances) -> Array:
+    """The policy's objectives, and below them the same in the units of the reward."""
+    problem, slots = learner.problem, np.arange(len(instances))
+    objective = run_policy(learner.policy(), instances).objective
+    form = Form(action=learner.config.action)
+    episodes = open_stage(problem, instances.data, len(slots), form, trace=False).episodes
+    episodes.start(slots, slots)
+    return np.stack([objective, (objective - problem.offset(instances.data)) / episodes.scale()])
+
+
 def _checkpoint(
     learner: Learner,
     folder: Path,
-    validation: Instances,
+    validation: list[Instances],
     curve: Curve,
     logged: dict[str, float],
     final: bool,
 ) -> None:
     """Validate, extend the curve and save. The weights file keeps the best policy so far, or else
     the `final` one."""
-    problem, solution = learner.problem, run_policy(learner.policy(), validation)
-    feasible = solution.objective[solution.feasible]
-    form = Form(action=learner.config.action)
-    episodes = open_stage(problem, validation.data, len(validation), form, trace=False).episodes
-    episodes.start(np.arange(len(validation)), np.arange(len(validation)))
-    scaled = (solution.objective - problem.offset(validation.data)) / episodes.scale()
+    problem = learner.problem
+    objective, scaled = np.concatenate([_validate(learner, part) for part in validation], axis=1)
+    feasible = objective[~np.isnan(objective)]
     point = {
         "steps": learner.steps,
         "objective": float(feasible.mean()) if len(feasible) else math.nan,
-        "infeasible": float(1 - solution.feasible.mean()),
+        "infeasible": 1 - len(feasible) / len(objective),
         "score": float(
             np.arcsinh(
                 bounded_returns(scaled if problem.maximise else -scaled, problem.loss_limit)

@@ -17,7 +17,7 @@ from mec_agents.networks.candidate import CandidateNetwork
 from mec_gym.core.episodes import Layout
 from mec_gym.errors import InputError, warn
 
-_UNUSED = {
+UNUSED = {
     "net_arch",
     "activation_fn",
     "ortho_init",
@@ -44,7 +44,7 @@ class CandidatePolicy(MaskableActorCriticPolicy):
     ) -> None:
         if not isinstance(layout, Layout):
             raise InputError("layout: CandidatePolicy needs that of an environment with features")
-        for name in kwargs.keys() & _UNUSED:  # not refused, since saved models may hold them
+        for name in kwargs.keys() & UNUSED:  # not refused, since saved models may hold them
             warn(f"CandidatePolicy has no use for {name}; shape its network with network={{...}}")
         self.layout, self.network_settings = layout, dict(network or {})
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
@@ -59,7 +59,7 @@ class CandidatePolicy(MaskableActorCriticPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         inherited = super()._get_constructor_parameters()
-        return {name: value for name, value in inherited.items() if name not in _UNUSED} | {
+        return {name: value for name, value in inherited.items() if name not in UNUSED} | {
             "layout": self.layout,
             "network": self.network_settings,
         }

@@ -22,7 +22,10 @@ from mec_experiments.commands.options import (
 @click.option(
     "--algo",
     default="maskable-ppo",
-    help="maskable-ppo, ppo, a2c, dqn, sac, td3, imitation, reinforce or droo.",
+    help="maskable-ppo, ppo, a2c, dqn, sac, td3, imitation, reinforce, regret or droo.",
+)
+@click.option(
+    "--mix", multiple=True, metavar="SCENARIO", help="Train on this scenario too. May be repeated."
 )
 @click.option("--seed", default=0)
 @click.option("--steps", type=float, help="Environment steps in all; short for --param steps=N.")
@@ -38,7 +41,9 @@ from mec_experiments.commands.options import (
 @click.option(
     "--action", help="discrete, continuous, scores or hybrid. By default as the algorithm needs."
 )
-@click.option("--expert", help="The solver that imitation follows, and the gap reward refers to.")
+@click.option(
+    "--expert", help="The solver that imitation and regret follow, and the gap reward refers to."
+)
 @click.option("--init", type=PATH, help="Start from the weights of this run.")
 @click.option("--device", default="cpu", help="A torch device, such as cuda.")
 @click.option("--out", type=PATH, required=True, help="The run folder.")

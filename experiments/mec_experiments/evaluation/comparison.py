@@ -1,5 +1,6 @@
 """Solvers and policies on the same held-out instances."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -55,7 +56,7 @@ class Comparison:
             self.count = read_count((members or USUAL_COUNT) if count is None else count)
             self._source = f"a given set, seed {seed}" if members else f"seed {seed}"
             at_most("count", self.count, MOST_INSTANCES)
-            first = task.generate(1, self.scenario, seed)
+            first = task.generate(1, dataclasses.replace(self.scenario, ranges={}), seed)  # largest
             self._parts = task.batches(self.count, self.scenario, seed, "test")
         elif overrides:
             raise InputError("a benchmark set is fixed; leave out its parameters")
@@ -91,6 +92,7 @@ class Comparison:
         runs = sum(map(len, self._groups))
         at_most(f"count x {runs} rows", self.count * runs, MOST_RESULTS)
         self._keeps = self.count * runs * task.footprint(first.data) <= _KEPT_VALUES
+        self._keeps &= not self.scenario.loose_sizes
 
     def run(self, progress: bool) -> Results:
         """Play every row on every instance."""

@@ -89,7 +89,13 @@ def pool_seeds(players: Players, rows: dict[str, Row], samples: int) -> list[Row
     for name, (policy, *others) in players.items():
         if policy.stored and not others and name != LEARNED:
             config = policy.stored.config
-            method = [config.problem, config.scenario, config.overrides, config.settings]
+            method = [
+                config.problem,
+                config.scenario,
+                config.overrides,
+                config.settings,
+                config.mix,
+            ]
             groups.setdefault((config.algo, json.dumps(method, sort_keys=True)), {})[
                 config.seed
             ] = name

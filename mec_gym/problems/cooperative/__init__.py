@@ -29,6 +29,7 @@ class Cooperative(Problem[model.Instance]):
     title = "latency"
     unit = "s"
     size_axis = "tasks"
+    sub_axes = {"helpers": "nodes"}
     instance_type = model.Instance
     choices = Choices.assignment("tasks", to=model.NODES)
     variables = {

@@ -37,7 +37,7 @@ from mec_gym.problems.online.simulator import (
 from mec_gym.problems.online.survey import Survey, new_room, survey_in
 from mec_gym.problems.online.world import most_tasks
 from mec_gym.schema.limits import BATCH_VALUES, at_most
-from mec_gym.schema.scaling import Scaling
+from mec_gym.schema.scaling import ActionAxes, Scaling
 
 
 @inline
@@ -174,6 +174,9 @@ class OnlineEpisodes(Episodes[Instance]):
         if self.trace:
             return super().outcomes(slots, decision)
         return {"user_cost": self.state.user_cost[slots]}
+
+    def action_axes(self) -> ActionAxes:
+        return ActionAxes(("servers", "subbands"), declines=True)
 
     def raw_layout(self) -> dict[str, Scaling]:
         return raw.LAYOUT

@@ -15,7 +15,7 @@ from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.sorting import fill
 from mec_gym.problems.task_graph.graph import Graphs, new_graphs, open_graph
-from mec_gym.problems.task_graph.model import Instance
+from mec_gym.problems.task_graph.model import SERVERS, TASKS, Instance
 from mec_gym.problems.task_graph.schedule import (
     DOWNLINK,
     NODES,
@@ -31,6 +31,7 @@ FEATURES = ("gain", "lengthens", "local", "upload", "run", "download", "sent", "
 CONTEXT = ("progress", "device_slack", "uplink_slack", "downlink_slack", "parents", "children")
 _WIDTH = len(FEATURES)
 _TYPICAL_S = 100.0
+_AGES = {"since_sent_s": "sent_s", "since_ran_s": "ran_s", "since_done_s": "done_s"}
 
 
 class State(NamedTuple):
@@ -146,18 +147,24 @@ class TaskGraphEpisodes(AssignmentEpisodes[Instance]):
         return np.maximum(choice, 0)
 
     def raw_layout(self) -> dict[str, Scaling]:
-        times = {"server_free_s": ("servers",)} | dict.fromkeys(
-            ("device_free_s", "uplink_free_s", "downlink_free_s"), ()
+        times = {"server_slack_s": SERVERS} | dict.fromkeys(_AGES, TASKS)
+        times |= dict.fromkeys(
+            ("end_s", "device_slack_s", "uplink_slack_s", "downlink_slack_s"), ()
         )
         return super().raw_layout() | {
             name: Scaling(axes, "asinh", "s", _TYPICAL_S) for name, axes in times.items()
         }
 
     def raw_state(self) -> dict[str, Array]:
-        free_s = self.state.free_s
-        return super().raw_state() | {
-            "server_free_s": free_s[:, NODES + 1 :],
-            "device_free_s": free_s[:, NODES],
-            "uplink_free_s": free_s[:, UPLINK],
-            "downlink_free_s": free_s[:, DOWNLINK],
+        # Times count back from the end so far, since only their differences matter.
+        end_s, state = self.board.value[:, None], super().raw_state()
+        slack_s = end_s - self.state.free_s
+        for name, moment in _AGES.items():
+            state[name] = (end_s - self.state.times[moment]) * state["decided"]
+        return state | {
+            "end_s": end_s,
+            "server_slack_s": slack_s[:, NODES + 1 :],
+            "device_slack_s": slack_s[:, NODES],
+            "uplink_slack_s": slack_s[:, UPLINK],
+            "downlink_slack_s": slack_s[:, DOWNLINK],
         }

@@ -1,0 +1,56 @@
+"""What it would cost to leave a plan for one step."""
+
+import numpy as np
+
+from mec_gym.core.choices import ORDER, SUBSET, Space
+from mec_gym.core.episodes import Episodes
+from mec_gym.kernels.arrays import Array
+
+RUIN = 10.0
+"""The regret of an infeasible choice, and the most that any counts."""
+
+
+def _reordered(plan: Array, placed: Array, item: Array) -> Array:
+    """Move an item up to the first open place."""
+    place = np.arange(plan.shape[1])
+    return np.take_along_axis(
+        plan, np.where(plan == item[:, None], placed[:, None] - 0.5, place).argsort(axis=1), axis=1
+    )
+
+
+def _reassigned(space: Space, plan: Array, item: Array, option: Array) -> list[Array]:
+    """Give an item another option. Whoever was to have it gets the item's, or none."""
+    each, ways = np.arange(len(plan)), []
+    ousted = (plan == option[:, None]) & (option >= 0)[:, None] & space.exclusive
+    for instead in (plan[each, item][:, None], *[-1] * (space.exclusive and space.low < 0)):
+        ways.append(np.where(ousted, instead, plan))
+        ways[-1][each, item] = option
+    return ways
+
+
+def _readmitted(plan: Array, members: Array, action: Array) -> Array:
+    """Close the set as it stands, or add an item to the plan's."""
+    added = plan | (np.arange(1, plan.shape[1] + 1) == action[:, None])
+    return np.where(action[:, None] == 0, members, added)
+
+
+def regrets(episodes: Episodes, space: Space, plan: Array, slots: Array, unit: Array) -> Array:
+    """For each of these slots and each action, how much worse than the best of them the plan
+    becomes if it starts with that action, in the slot's `unit`. The episodes must have followed
+    the plan so far."""
+    board, problem = episodes.board, episodes.problem
+    k, action = np.nonzero(board.mask[slots])
+    slot = slots[k]
+    if space.kind == ORDER:
+        ways = [_reordered(plan[slot], (board.choice[slot] >= 0).sum(axis=1), action)]
+    elif space.kind == SUBSET:
+        ways = [_readmitted(plan[slot], board.choice[slot], action)]
+    else:
+        ways = _reassigned(space, plan[slot], board.deciding[slot], action + space.low)
+    losses = np.full((len(slots), board.mask.shape[1]), np.inf)
+    losses[k, action] = np.min(
+        [problem.losses(problem.scored(episodes.data, board.row[slot], way)[0]) for way in ways], 0
+    )
+    with np.errstate(invalid="ignore"):
+        behind = (losses - losses.min(axis=1, keepdims=True)) / unit[slots, None]
+    return np.fmin(behind, RUIN).astype(np.float32)

@@ -1,0 +1,127 @@
+"""Cloning a solver, with each error weighed by what it would cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mec_agents.learners.deviations import RUIN, regrets
+from mec_agents.learners.learner import NetworkLearner
+from mec_agents.networks.axes import AxisNetwork
+from mec_agents.players.actors import as_tensors, open_choices
+from mec_agents.records.config import RunConfig
+from mec_gym.core.choices import ASSIGNMENT, SUBSET
+from mec_gym.core.scenario import Scenario
+from mec_gym.envs.observations import joined, open_observer, pick
+from mec_gym.errors import InputError
+from mec_gym.kernels.arrays import Array
+
+_TIE = 1e-9
+_FOCUS = 4.0  # how steeply an action stops counting as right, as its regret passes the tolerance
+
+
+class Lessons(NamedTuple):
+    """States on a solver's way through instances of one size."""
+
+    seen: dict[str, Array]
+    masks: Array
+    regrets: Array
+    instance: Array
+    tables: Array
+    """Where items take turns: by instance and item, the regrets of the item's turn."""
+
+
+def regret_loss(logits: Tensor, regret: Tensor, tolerance: float) -> Tensor:
+    """log(1 + the expected regret over the tolerance), minus the log of the chance of an action
+    with next to no regret. The first term fears ruinous actions; the second is cloning's loss, but
+    accepts any of several equal actions."""
+    cost = (regret / tolerance).log1p()
+    return (logits + cost).logsumexp(dim=-1) - (logits - _FOCUS * cost).logsumexp(dim=-1)
+
+
+class Regret(NetworkLearner):
+    """The solver's choice is played, and every other action is scored by the problem itself."""
+
+    def __init__(self, config: RunConfig, device: torch.device) -> None:
+        super().__init__(config, device)
+        if self.problem.choices is None:
+            raise InputError(
+                f"regret needs a problem with `choices`, which {self.problem.name} lacks; use "
+                "imitation or reinforce"
+            )
+
+    def advance(self, progress: float) -> dict[str, float]:
+        settings, random = self.settings, self.generator()
+        groups = [self._lessons(scenario, random) for scenario in self.settings_now()]
+        batches = []
+        for lessons in filter(None, groups):
+            count, passes = len(lessons.masks), settings["passes"]
+            order = np.concatenate([random.permutation(count) for _ in range(int(np.ceil(passes)))])
+            order = order[: max(1, round(passes * count))]
+            pieces = max(1, round(len(order) / settings["batch_size"]))
+            batches += [(lessons, picks) for picks in np.array_split(order, pieces)]
+        figures = [self._learn(*batches[k], progress) for k in random.permutation(len(batches))]
+        return (
+            dict(zip(("loss", "regret"), np.mean(figures, axis=0), strict=True)) if figures else {}
+        )
+
+    def _lessons(self, scenario: Scenario, random: np.random.Generator) -> Lessons | None:
+        problem, settings = self.problem, self.settings
+        assert problem.choices is not None
+        count = max(1, settings["instances"] // self.groups)
+        instances = problem.generate(count, scenario, int(random.integers(2**31)), "train")
+        solution = problem.solve(
+            instances, settings["expert"], budget=settings["budget"], threads=settings["threads"]
+        )
+        plan, slots = solution.choice, np.arange(count)
+        space = problem.choices.space(instances.sizes)
+        unit = np.abs(solution.objective - problem.offset(instances.data))
+        unit = np.where(unit > 0, unit, 1.0)
+        episodes = problem.open_episodes(instances.data, count, trace=False)
+        board, observer = episodes.board, open_observer(episodes, "raw")
+        episodes.start(slots, slots)
+        observer.start(slots)
+        items = space.length * (space.kind == ASSIGNMENT)
+        tables = np.zeros((count, items, board.mask.shape[1]), np.float32)
+        on_plan, records = solution.feasible.copy(), []
+        while not board.done.all():
+            actions, free = episodes.planned(plan), open_choices(board)
+            on_plan &= board.mask[slots, actions] > 0
+            if len(free := free[on_plan[free]]):
+                costs = regrets(episodes, space, plan, free, unit)
+                records.append((observer.observe(free), board.mask[free], costs, free))
+                if space.kind == ASSIGNMENT:
+                    tables[free, board.deciding[free]] = costs
+                if space.kind == SUBSET:  # the policy must know the members in any order
+                    waiting = (plan[free] > 0) & (board.mask[free, 1:] > 0)
+                    draws = np.pad(random.uniform(1, 2, waiting.shape) * waiting, ((0, 0), (1, 0)))
+                    actions[free] = draws.argmax(axis=1)
+            self.steps += int((~board.done).sum())
+            episodes.step(actions)
+        if not records:
+            return None
+        seen, masks, costs, instance = map(joined, zip(*records, strict=True))
+        return Lessons(seen, masks, costs, instance, tables)
+
+    def _learn(self, lessons: Lessons, picks: Array, progress: float) -> tuple[float, float]:
+        network, tolerance = self.network, self.settings["tolerance"]
+        assert isinstance(network, AxisNetwork)
+        seen = as_tensors(pick(lessons.seen, picks), self.device)
+        mask, regret = (
+            torch.tensor(values, device=self.device)
+            for values in (lessons.masks[picks] > 0, lessons.regrets[picks])
+        )
+        tables = network.tables(network.encode(seen, mask))
+        logits = network.deciding(tables, seen, mask)
+        total = loss = regret_loss(logits, regret, tolerance).mean()
+        if lessons.tables.shape[1] and self.settings["ahead"]:
+            # One pass then teaches the turns to come as well, from the state at hand.
+            later = (1 - seen["decided"]) * (1 - seen["deciding"])
+            theirs = torch.tensor(lessons.tables[lessons.instance[picks]], device=self.device)
+            losses = regret_loss(
+                tables, theirs.masked_fill(theirs >= RUIN, 10 * tolerance), tolerance
+            )
+            total = loss + self.settings["ahead"] * (losses * later).sum() / (1 + later.sum())
+        self.descend(total, progress)
+        return loss.item(), regret.gather(1, logits.argmax(dim=1, keepdim=True)).mean().item()
