@@ -27,7 +27,7 @@ from mec_gym.schema.limits import BATCH_VALUES, at_most
 from mec_gym.search.standard import standard_solvers
 
 STREAMS = ("test", "validation", "train", "benchmark")
-ACTIONS = ("discrete", "continuous", "scores", "hybrid", "flat-hybrid")
+ACTIONS = ("discrete", "continuous", "scores", "hybrid", "flat-hybrid", "nearby")
 _STATEMENT = ("score", "complete", "audit", "offset", "maximise")  # all that a proof rests on
 _CHUNK_VALUES = 2**20
 

@@ -16,6 +16,8 @@ class Definition(Model[Data]):
     episodes: type[Episodes[Data]]
     continuous_episodes: type[Episodes[Data]] | None = None
     hybrid_episodes: type[Episodes[Data]] | None = None
+    nearby_episodes: type[Episodes[Data]] | None = None
+    """Episodes whose observations and actions cover only the surroundings of whoever decides."""
     hybrid_traits: Mapping[str, Any] = {}
     """The attributes in which the problem differs when it is played with hybrid actions."""
     algorithms: Mapping[str, Solver[Data]]

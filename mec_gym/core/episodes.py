@@ -71,6 +71,9 @@ class Episodes(ABC, Generic[Data]):
     """How many numbers in [-1, 1] go with each discrete action. `step` then gets a row of floats
     for each slot, with the discrete action first."""
 
+    shows_fields: ClassVar[bool] = True
+    """Whether a raw observation holds the whole instance beside `raw_state`."""
+
     thread_slots: ClassVar[int] = 0
     """The fewest slots that are worth a thread; 0 keeps the batch whole. Otherwise `state` is a
     named tuple of arrays by slot, but for those that `scratch` names."""
@@ -324,6 +327,11 @@ class AssignmentEpisodes(Episodes[Data]):
     """Items take turns, and the action is the option of the one that `board.deciding` names."""
 
     takes_turns = True
+
+    def entries(self, slots: Array, actions: Array) -> Array:
+        """The option that action k stands for in slot `slots[k]`, as an entry of a choice."""
+        assert self.problem.choices is not None
+        return actions + self.problem.choices.low
 
     def planned(self, plan: Array) -> Array:
         assert self.problem.choices is not None

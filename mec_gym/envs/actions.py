@@ -150,6 +150,11 @@ def open_with_actions(
         episodes = problem.hybrid_episodes(problem, data, slots, trace)
         paired = HybridActions(episodes.layout.actions, episodes.extras)
         return episodes, paired if action == "hybrid" else FlatHybridActions(episodes)
+    if action == "nearby":
+        if problem.nearby_episodes is None:
+            raise InputError(f"{problem.name} has no nearby action")
+        episodes = problem.nearby_episodes(problem, data, slots, trace)
+        return episodes, DiscreteActions(episodes.layout.actions)
     if action == "scores":
         scored = ScoreEpisodes(problem, data, slots, trace)
         return scored, BoxActions(scored.action_size)

@@ -73,7 +73,8 @@ class Raw(Features):
     def __init__(self, episodes: Episodes[Any]) -> None:
         assert isinstance(episodes.problem, Problem)
         self._episodes, slots = episodes, len(episodes.board.done)
-        fields, self._state = field_layout(episodes.problem), episodes.raw_layout()
+        fields = field_layout(episodes.problem) if episodes.shows_fields else {}
+        self._state = episodes.raw_layout()
         if clash := fields.keys() & self._state.keys():
             raise InputError(f"the field '{clash.pop()}' has the name of a part of the raw state")
         shapes = {name: getattr(episodes.data, name).shape[1:] for name in fields}

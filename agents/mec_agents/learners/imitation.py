@@ -20,6 +20,7 @@ class Imitation(NetworkLearner):
             self.settings["instances"],
             scenario=self.scenario,
             observation=config.observation,
+            action=config.action,
             expert=self.settings.get("expert", "expert"),
         )
         layout, size = self.batch.episodes.layout, self.settings["memory"]

@@ -12,10 +12,14 @@ from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.players.actors import NetworkPolicy, Policy, as_tensors
 from mec_agents.players.stage import Form, open_stage
 from mec_agents.records.config import RunConfig
+from mec_gym.core.episodes import Episodes
 from mec_gym.core.scenario import Scenario
+from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import named_key, subkeys
+from mec_gym.schema.scaling import RawLayout
 
 _SAMPLE = 64
+_SAMPLE_STEPS = 24
 _GROUPS = 8
 
 Network = TypeVar("Network", bound=torch.nn.Module)
@@ -45,18 +49,25 @@ class Learner(ABC):
         """The settings of the next round."""
         return self.settings_of(named_key("settings", self.seed_now()), self.groups)
 
-    def first_sight(self) -> tuple[Any, list[dict[str, torch.Tensor]]]:
-        """The layout of the observations, and if they are raw, the first ones of some episodes."""
-        raw, sample = self.config.observation == "raw", []
-        slots = np.arange(_SAMPLE // self.groups if raw else 1)
+    def started(self, data: Any, rows: Array) -> tuple[Episodes[Any], Any]:
+        """An episode on each of these rows, in the run's form, and what observes them."""
+        form, slots = Form(self.config.observation, self.config.action), np.arange(len(rows))
+        episodes, _, observer = open_stage(self.problem, data, len(rows), form, trace=False)
+        episodes.start(slots, rows)
+        observer.start(slots)
+        return episodes, observer
+
+    def sample(self) -> tuple[RawLayout, list[dict[str, torch.Tensor]]]:
+        """The layout of raw observations, and some from the first steps of a few episodes."""
+        rows, sample = np.arange(_SAMPLE // self.groups), []
         for k, scenario in enumerate(self.settings_of(named_key("sample", 0), self.groups)):
-            data = self.problem.generate(len(slots), scenario, k, "train").data
-            stage = open_stage(self.problem, data, len(slots), Form(self.config.observation), False)
-            if raw:
-                stage.episodes.start(slots, slots)
-                stage.observer.start(slots)
-                sample.append(as_tensors(stage.observer.observe(), torch.device("cpu")))
-        return stage.observer.layout, sample
+            data = self.problem.generate(len(rows), scenario, k, "train").data
+            episodes, observer = self.started(data, rows)
+            for _ in range(_SAMPLE_STEPS):
+                if len(live := np.flatnonzero(~episodes.board.done)):
+                    sample.append(as_tensors(observer.observe(live), torch.device("cpu")))
+                    episodes.step(episodes.myopic_actions())
+        return observer.layout, sample
 
     @abstractmethod
     def advance(self, progress: float) -> dict[str, float]:
@@ -141,13 +152,17 @@ class NetworkLearner(TorchLearner[CandidateNetwork | AxisNetwork]):
     """A learner of the candidate network, or on raw observations of the axis network."""
 
     def build(self) -> CandidateNetwork | AxisNetwork:
-        layout, sample = self.first_sight()
         if self.config.observation == "features":
-            sizes = len(layout.features), len(layout.context)
+            data = self.problem.generate(1, self.scenario).data
+            rows = open_stage(
+                self.problem, data, 1, Form(action=self.config.action)
+            ).episodes.layout
+            sizes = len(rows.features), len(rows.context)
             return CandidateNetwork(*sizes, **self.config.network_settings())
+        layout, sample = self.sample()
         network = AxisNetwork(layout, **self.config.network_settings())
         network.calibrate(sample)
         return network
 
     def policy(self) -> Policy:
-        return NetworkPolicy(self.network, self.config.problem)
+        return NetworkPolicy(self.network, self.config.problem, self.config.action)

@@ -13,7 +13,7 @@ from mec_agents.players.actors import as_tensors, open_choices
 from mec_agents.records.config import RunConfig
 from mec_gym.core.choices import ASSIGNMENT, SUBSET
 from mec_gym.core.scenario import Scenario
-from mec_gym.envs.observations import joined, open_observer, pick
+from mec_gym.envs.observations import joined, pick
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 
@@ -78,11 +78,8 @@ class Regret(NetworkLearner):
         space = problem.choices.space(instances.sizes)
         unit = np.abs(solution.objective - problem.offset(instances.data))
         unit = np.where(unit > 0, unit, 1.0)
-        episodes = problem.open_episodes(instances.data, count, trace=False)
-        board, observer = episodes.board, open_observer(episodes, "raw")
-        episodes.start(slots, slots)
-        observer.start(slots)
-        items = space.length * (space.kind == ASSIGNMENT)
+        episodes, observer = self.started(instances.data, slots)
+        board, items = episodes.board, space.length * bool(observer.layout.actions.turn)
         tables = np.zeros((count, items, board.mask.shape[1]), np.float32)
         on_plan, records = solution.feasible.copy(), []
         while not board.done.all():
@@ -91,7 +88,7 @@ class Regret(NetworkLearner):
             if len(free := free[on_plan[free]]):
                 costs = regrets(episodes, space, plan, free, unit)
                 records.append((observer.observe(free), board.mask[free], costs, free))
-                if space.kind == ASSIGNMENT:
+                if items:
                     tables[free, board.deciding[free]] = costs
                 if space.kind == SUBSET:  # the policy must know the members in any order
                     waiting = (plan[free] > 0) & (board.mask[free, 1:] > 0)
@@ -99,6 +96,8 @@ class Regret(NetworkLearner):
                     actions[free] = draws.argmax(axis=1)
             self.steps += int((~board.done).sum())
             episodes.step(actions)
+            if space.kind == ASSIGNMENT:  # the episodes may not offer what was planned
+                plan = np.where(episodes.decided(), board.choice, plan)
         if not records:
             return None
         seen, masks, costs, instance = map(joined, zip(*records, strict=True))

@@ -8,7 +8,7 @@ import torch
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import network_logits, open_choices, played_logits
 from mec_gym.core.scenario import Scenario
-from mec_gym.envs.observations import joined, open_observer, pick
+from mec_gym.envs.observations import joined, pick
 from mec_gym.envs.rewards import bounded_returns
 from mec_gym.kernels.arrays import Array
 
@@ -55,10 +55,8 @@ class Reinforce(NetworkLearner):
         count = max(1, settings["instances"] // self.groups)
         instances = problem.generate(count, scenario, seed, "train")
         slots = np.arange(count * settings["rollouts"])
-        episodes = problem.open_episodes(instances.data, len(slots), trace=False)
-        board, observer = episodes.board, open_observer(episodes, self.config.observation)
-        episodes.start(slots, slots // settings["rollouts"])
-        observer.start(slots)
+        episodes, observer = self.started(instances.data, slots // settings["rollouts"])
+        board = episodes.board
         values: list[Array] = []
         records = []
         while not board.done.all():

@@ -99,7 +99,7 @@ class Sb3Learner(Learner):
             policy, self.env, seed=self.seed_now(), device=device, **arguments
         )
         if self.ours is AxisPolicy:
-            sample = self.first_sight()[1]
+            sample = self.sample()[1]
             self.model.policy.network.calibrate(sample)
             self.model.policy.critic.calibrate(sample)
         self.model.set_logger(Logger(None, []))
@@ -125,7 +125,7 @@ class Sb3Learner(Learner):
 
     def policy(self) -> Policy:
         if self.ours:
-            return NetworkPolicy(self.model.policy.network, self.config.problem)
+            return NetworkPolicy(self.model.policy.network, self.config.problem, self.config.action)
         return ModelPolicy(self.model, Form(self.config.observation, self.config.action))
 
     def _statistics(self) -> dict[str, Any]:

@@ -114,11 +114,11 @@ class NetworkPolicy(Policy):
 
     samples = True
 
-    def __init__(self, network: Network, problem: str) -> None:
-        self.network, self.problem = network, problem
+    def __init__(self, network: Network, problem: str, action: str = "discrete") -> None:
+        self.network, self.problem, self.action = network, problem, action
 
     def form(self, problem: Problem[Data], data: Data) -> Form:
-        return Form("raw" if isinstance(self.network, AxisNetwork) else "features")
+        return Form("raw" if isinstance(self.network, AxisNetwork) else "features", self.action)
 
     def admit(self, stage: Stage, samples: int) -> None:
         check_family(self.problem, stage.episodes.problem)
@@ -145,7 +145,9 @@ class ModelPolicy(Policy):
         if self._form is not None:
             return self._form
         observation = "raw" if isinstance(self.model.observation_space, spaces.Dict) else "features"
-        actions = ("continuous", "scores", "flat-hybrid") if self.continuous else ("discrete",)
+        actions = (
+            ("continuous", "scores", "flat-hybrid") if self.continuous else ("discrete", "nearby")
+        )
         said = _declared(self.model)
         if said.get("action") == "hybrid":
             said["action"] = "flat-hybrid"

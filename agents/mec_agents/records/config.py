@@ -177,7 +177,9 @@ def _check_form(algo: str, settings: Mapping[str, Any]) -> None:
     if not raw and (algo == "regret" or settings.get("policy") == "axes"):
         raise InputError("observation: the axis network reads raw observations")
     one_kind = "action" in settings and algo not in ("ppo", "a2c")
-    if one_kind and (settings["action"] == "discrete") == (algo in _CONTINUOUS_ALGORITHMS):
+    if one_kind and (settings["action"] in ("discrete", "nearby")) == (
+        algo in _CONTINUOUS_ALGORITHMS
+    ):
         raise InputError(f"action: {algo} cannot play '{settings['action']}'; ppo plays any action")
     if (
         "expert" in settings

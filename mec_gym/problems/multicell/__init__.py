@@ -18,6 +18,7 @@ from mec_gym.problems.multicell import (
     generator,
     hybrid,
     model,
+    nearby,
     search,
     solvers,
     viewer,
@@ -40,6 +41,7 @@ class MultiCell(Problem[model.Instance]):
     }
     episodes = episode.MultiCellEpisodes
     hybrid_episodes = hybrid.HybridEpisodes
+    nearby_episodes = nearby.NearbyEpisodes
     hybrid_traits = {"true_interference": True}
     true_interference = False
     further_scenarios = generator.FURTHER

@@ -1,0 +1,283 @@
+"""The episode in which each user sees only its strongest servers, and its rivals for them.
+
+What a policy reads has the same size in a village and in a city. It holds the state, and what an
+action would do at once: nothing looks ahead. Utilities are in units of the mean weight, and every
+sender counts at full power.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mec_gym.core.board import BOUND
+from mec_gym.core.episodes import AssignmentEpisodes, Layout
+from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.jit import inline, kernel
+from mec_gym.maths.sorting import fill
+from mec_gym.problems.multicell.model import TERMS, Instance, load
+from mec_gym.schema.scaling import ActionAxes, Scaling
+
+NEAR = 6
+_RIVALS = 10  # and two more for each sub-band
+_LISTED = 32  # the loudest users that a server remembers, and eight more for each sub-band
+_AFFINITY = 0.5  # how much more a rival counts at a server that the user hears better
+
+_USER = record("weight", "airtime", "time_share", "root", "per_noise", "best", "leak", "turn")
+_SEAT = record("noise", "airtime", "snr", "overhead")
+_BY_SEAT, _BY_RIVAL, _BY_LINK = ("near", "subbands"), ("rivals",), ("rivals", "near")
+RAW = {
+    **dict.fromkeys(("weight", "airtime"), Scaling((), "log")),
+    **dict.fromkeys(("time_share", "to_come", "demand"), Scaling((), "asinh")),
+    "best": Scaling((), "log"),
+    "leak": Scaling((), "asinh"),
+    "harm": Scaling(("subbands",), "asinh", typical=0.003),
+    **dict.fromkeys(("server_load", "crowding"), Scaling(("near",), "asinh", typical=0.01)),
+    "snr": Scaling(_BY_SEAT, "log"),
+    "overhead": Scaling(_BY_SEAT, "log"),
+    "gain": Scaling(_BY_SEAT, "asinh", typical=0.3),
+    "behind": Scaling(_BY_SEAT, "asinh", typical=0.01),
+    "interference": Scaling(_BY_SEAT, "log"),
+    "taken": Scaling(_BY_SEAT),
+    "seat_snr": Scaling(_BY_SEAT, "asinh"),
+    "seat_overhead": Scaling(_BY_SEAT, "asinh", typical=0.01),
+    "rival": Scaling(_BY_RIVAL),
+    **dict.fromkeys(("rival_weight", "rival_airtime"), Scaling(_BY_RIVAL, "asinh", typical=0.01)),
+    **dict.fromkeys(("rival_best", "rival_leak"), Scaling(_BY_RIVAL, "asinh")),
+    "rival_snr": Scaling(_BY_LINK, "asinh", typical=0.1),
+    "rival_home": Scaling(_BY_LINK),
+}
+
+
+class State(NamedTuple):
+    order: Array  # (slots, users): who decides at each turn
+    users: Array  # (slots, users) of _USER
+    near: Array  # (slots, users, NEAR): each user's strongest servers
+    loud: Array  # (slots, servers, listed): each server's strongest users
+    seats: Array  # (slots, servers, subbands) of _SEAT; noise is over the thermal noise
+    roots: Array  # (slots, servers)
+    unit: Array
+    harm: Array  # (slots, subbands): what the deciding user would cost those on each
+    gains: Array  # (slots, actions)
+
+
+@inline
+def _snr(inst: Instance, i: int, users: Array, u: int, s: int) -> float:
+    """On the user's best sub-band of a server."""
+    gain = 0.0
+    for j in range(inst.gain.shape[3]):
+        gain = max(gain, inst.gain[i, u, s, j])
+    return gain * users[u].per_noise
+
+
+@inline
+def _insert(names: Array, levels: Array, name: int, level: float) -> None:
+    """Into a list by falling level, whose last entry drops out."""
+    if level > levels[-1]:
+        k = len(names) - 1
+        while k > 0 and level > levels[k - 1]:
+            names[k], levels[k] = names[k - 1], levels[k - 1]
+            k -= 1
+        names[k], levels[k] = name, level
+
+
+@kernel
+def _survey(
+    inst: Instance, rows: Array, state: State, slots: Array, terms: Array, near: Array, loud: Array
+) -> None:
+    for e in slots:
+        i, users, unit = rows[e], state.users[e], 0.0
+        load(inst, i, terms)
+        for u in range(len(users)):
+            unit += terms[u].weight / len(users)
+        state.unit[e] = unit
+        for s in range(len(loud)):
+            fill(loud[s], -1.0)
+        for u in range(len(users)):
+            user, own, total = users[u], terms[u], 0.0
+            airtime = own.time_cost + own.power_cost * own.max_power_w
+            user.weight, user.airtime = own.weight / unit, airtime / unit
+            user.time_share, user.root = own.time_cost / airtime, own.root / math.sqrt(unit)
+            user.per_noise = own.max_power_w / inst.noise_w[i]
+            fill(near, -1.0)
+            for s in range(len(loud)):
+                snr = _snr(inst, i, users, u, s)
+                total += snr
+                _insert(state.near[e, u], near, s, snr)
+                _insert(state.loud[e, s], loud[s], u, snr)
+            user.best, user.leak = near[0], max(0.0, total - near[0])
+
+
+@kernel
+def _find_rivals(
+    inst: Instance, rows: Array, state: State, user: Array, rivals: Array, levels: Array, snr: Array
+) -> None:
+    """The users to come who are loudest at this one's servers, with their SNRs there."""
+    for e in range(len(rows)):
+        i, u, users, near = rows[e], user[e], state.users[e], state.near[e, user[e]]
+        fill(levels, -1.0)
+        for s in near:
+            affinity = _snr(inst, i, users, u, s) ** _AFFINITY
+            for other in state.loud[e, s]:
+                if users[other].turn > users[u].turn:
+                    level, end = affinity * _snr(inst, i, users, other, s), len(levels)
+                    if level <= levels[-1]:
+                        break
+                    for k in range(len(levels)):  # a rival is listed once, at its highest level
+                        end = k + 1 if rivals[e, k] == other else end
+                    _insert(rivals[e, :end], levels[:end], other, level)
+        for k in range(len(levels)):
+            for n in range(len(near) if rivals[e, k] >= 0 else 0):
+                snr[e, k, n] = _snr(inst, i, users, rivals[e, k], near[n])
+
+
+def _overhead(airtime: Array, snr: Array, noise: Array) -> Array:
+    return airtime / np.log1p(np.maximum(snr / noise, 1e-30))
+
+
+class NearbyEpisodes(AssignmentEpisodes[Instance]):
+    """Action 0 keeps the user local, and action 1 + k x subbands + sub-band offloads it to its k-th
+    strongest server. Users take turns as in the usual episode."""
+
+    shows_fields = False
+
+    def describe(self) -> tuple[Layout, int]:
+        users, servers, subbands = self.data.gain.shape[1:]
+        return Layout(1 + min(NEAR, servers) * subbands, ("gain",)), users
+
+    def allocate(self, slots: int) -> State:
+        users, servers, subbands = self.data.gain.shape[1:]
+        seats = np.zeros((slots, servers, subbands), _SEAT)
+        seats["noise"] = 1
+        return State(
+            order=np.tile(np.arange(users), (slots, 1)),
+            users=np.ones((slots, users), _USER),
+            near=np.zeros((slots, users, min(NEAR, servers)), np.int64),
+            loud=np.zeros((slots, servers, min(users, _LISTED + 8 * subbands)), np.int64),
+            seats=seats,
+            roots=np.zeros((slots, servers)),
+            unit=np.ones(slots),
+            harm=np.zeros((slots, subbands)),
+            gains=np.zeros((slots, self.layout.actions)),
+        )
+
+    def begin(self, slots: Array) -> None:
+        board, state = self.board, self.state
+        scratch = np.empty(state.near.shape[2]), np.empty(state.loud.shape[1:])
+        _survey(self.data, board.row, state, slots, np.empty(state.users.shape[1], TERMS), *scratch)
+        users = state.users[slots]
+        alone = users["weight"] - _overhead(users["airtime"], users["best"], np.ones(1))
+        state.order[slots] = order = (-alone).argsort(axis=1, kind="stable")
+        state.users["turn"][slots] = order.argsort(axis=1)
+        state.seats[slots], state.roots[slots] = 0, 0
+        state.seats["noise"][slots] = 1
+        board.choice[slots], board.step[slots], board.value[slots] = -1, 0, 0
+        board.done[slots], board.invalid[slots] = False, False
+        self._offer(slots)
+
+    def _offer(self, slots: Array) -> None:
+        """Give the next user its turn."""
+        board, state = self.board, self.state
+        board.deciding[slots] = u = state.order[slots, board.step[slots]]
+        user, seats = state.users[slots, u], state.seats[slots]
+        snr = self.data.gain[board.row[slots], u] * user["per_noise"][:, None, None]
+        after = _overhead(seats["airtime"], seats["snr"], seats["noise"] + snr)
+        state.harm[slots] = (after - seats["overhead"]).sum(axis=1)
+        own = self._own(slots, u)
+        free = ~own["taken"].reshape(len(slots), -1)
+        state.gains[slots, 1:] = own["gain"].reshape(len(slots), -1)
+        board.mask[slots, 1:] = free
+        board.observation[slots] = state.gains[slots].clip(-BOUND, BOUND)
+
+    def _own(self, slots: Array, u: Array) -> dict[str, Array]:
+        """What user `u[k]` of slot `slots[k]` finds at its servers."""
+        state, rows = self.state, self.board.row[slots, None]
+        user, near = state.users[slots, u][:, None], state.near[slots, u]
+        seats, roots = state.seats[slots[:, None], near], state.roots[slots[:, None], near]
+        snr = self.data.gain[rows, u[:, None], near] * user["per_noise"][..., None]
+        per_hz, taken = 1 / self.data.server_hz[rows, near], seats["airtime"] > 0
+        crowding = user["root"] * (user["root"] + 2 * roots) * per_hz
+        overhead = _overhead(user["airtime"][..., None], snr, seats["noise"])
+        gain = (user["weight"] - crowding)[..., None] - overhead - state.harm[slots, None]
+        best = np.where(taken, 0, gain).max(axis=(1, 2), keepdims=True, initial=0)
+        return {
+            **{name: user[name] for name in ("weight", "airtime", "time_share", "best", "leak")},
+            "harm": state.harm[slots],
+            "server_load": roots**2 * per_hz,
+            "crowding": crowding,
+            "snr": snr,
+            "overhead": overhead,
+            "gain": np.where(taken, 0, gain),
+            "behind": np.where(taken, 0, best - gain),
+            "interference": seats["noise"],
+            "taken": taken,
+            "seat_snr": seats["snr"],
+            "seat_overhead": seats["overhead"],
+        }
+
+    def entries(self, slots: Array, actions: Array) -> Array:
+        k, subband = np.divmod(actions - 1, self.state.seats.shape[2])
+        server = self.state.near[slots, self.board.deciding[slots], k]
+        return np.where(actions > 0, server * self.state.seats.shape[2] + subband, -1)
+
+    def step(self, actions: Array) -> None:
+        board, state = self.board, self.state
+        live = np.flatnonzero(~board.done)
+        board.invalid[live] = board.mask[live, actions[live]] == 0
+        played = actions[live] * ~board.invalid[live]
+        board.choice[live, board.deciding[live]] = entries = self.entries(live, played)
+        board.value[live] += state.gains[live, played] * state.unit[live]
+        self._seat(live[played > 0], *np.divmod(entries[played > 0], state.seats.shape[2]))
+        board.step[live] += 1
+        board.done[live] = ended = board.step[live] == board.choice.shape[1]
+        board.deciding[live[ended]], board.mask[live[ended], 1:] = -1, 0
+        if not ended.all():
+            self._offer(live[~ended])
+
+    def _seat(self, slots: Array, server: Array, subband: Array) -> None:
+        state, u, each = self.state, self.board.deciding[slots], np.arange(len(slots))
+        user, band = state.users[slots, u], state.seats[slots, :, subband]
+        snr = self.data.gain[self.board.row[slots], u, :, subband] * user["per_noise"][:, None]
+        band["airtime"][each, server], band["snr"][each, server] = (
+            user["airtime"],
+            snr[each, server],
+        )
+        snr[each, server] = 0
+        band["noise"] += snr
+        band["overhead"] = _overhead(band["airtime"], band["snr"], band["noise"])
+        state.seats[slots, :, subband] = band
+        state.roots[slots, server] += user["root"]
+
+    def planned(self, plan: Array) -> Array:
+        """A user whose planned server is not among its strongest stays local."""
+        slots, u = np.arange(len(plan)), self.board.deciding
+        server, subband = np.divmod(plan[slots, u], self.state.seats.shape[2])
+        found = self.state.near[slots, u] == server[:, None]
+        return (1 + found.argmax(axis=1) * self.state.seats.shape[2] + subband) * found.any(axis=1)
+
+    def decided(self) -> Array:
+        return self.state.users["turn"] < self.board.step[:, None]
+
+    def action_axes(self) -> ActionAxes:
+        return ActionAxes(_BY_SEAT, declines=True)
+
+    def raw_layout(self) -> dict[str, Scaling]:
+        return RAW
+
+    def raw_state(self) -> dict[str, Array]:
+        board, state = self.board, self.state
+        (count, users), (servers, subbands) = board.choice.shape, state.seats.shape[1:]
+        slots, u = np.arange(count), board.deciding % users
+        rivals = np.full((count, _RIVALS + 2 * subbands), -1)
+        snr = np.zeros((*rivals.shape, state.near.shape[2]))
+        _find_rivals(self.data, board.row, state, u, rivals, np.empty(rivals.shape[1]), snr)
+        theirs, present = state.users[slots[:, None], rivals], rivals >= 0
+        home = state.near[slots[:, None], rivals, :1] == state.near[slots, u][:, None]
+        return self._own(slots, u) | {
+            "to_come": 1 - board.step / users,
+            "demand": (users - board.step) / (servers * subbands),
+            "rival": present,
+            **{f"rival_{n}": theirs[n] * present for n in ("weight", "airtime", "best", "leak")},
+            "rival_snr": snr,
+            "rival_home": home & present[..., None],
+        }
