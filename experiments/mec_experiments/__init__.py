@@ -8,8 +8,9 @@ if TYPE_CHECKING:
     from mec_experiments.evaluation.study import compare
     from mec_experiments.reports.report import write_report
     from mec_experiments.sweeps.running import run_sweep
+    from mec_experiments.tuning.baselines import tune
 
-__all__ = ["Results", "Study", "compare", "load_results", "run_sweep", "write_report"]
+__all__ = ["Results", "Study", "compare", "load_results", "run_sweep", "tune", "write_report"]
 
 # Imported when first asked for, so that `mec-gym --help` starts at once.
 _LAZY = {
@@ -17,6 +18,7 @@ _LAZY = {
     "compare": "evaluation.study",
     "Study": "evaluation.results",
     "run_sweep": "sweeps.running",
+    "tune": "tuning.baselines",
     "load_results": "evaluation.results",
     "write_report": "reports.report",
 }

@@ -17,6 +17,7 @@ from mec_experiments.commands import (
     solve,
     sweep,
     train,
+    tune,
 )
 
 
@@ -26,6 +27,7 @@ from mec_experiments.commands import (
         generate.generate,
         solve.solve,
         train.train,
+        tune.tune,
         compare.compare,
         reproduce.reproduce,
         bench.bench,

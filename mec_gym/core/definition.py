@@ -1,6 +1,6 @@
 """All that an author writes: the model, with its episodes and its algorithms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mec_gym.core.episodes import Episodes
@@ -24,6 +24,8 @@ class Definition(Model[Data]):
     """The solvers by name. The first is the expert."""
     further_scenarios: Mapping[str, Mapping[str, Any]] = {}
     """Scenarios beside the presets, which have no benchmark set and no shipped policy."""
+    tunables: Mapping[str, Mapping[str, Sequence[float]]] = {}
+    """By solver, the scenario parameters that only it reads, with rising values to try."""
     reference: str = "best"
     """The solver whose results the benchmark stores."""
     hybrid: bool = False

@@ -17,6 +17,7 @@ from mec_gym.problems.online.world import most_tasks
 from mec_gym.schema.limits import at_most
 
 _MOST_TASKS = 10**9
+_LADDER = [float(f"{0.1 * 1.2**k:.2g}") for k in range(31)]
 
 
 class Online(Problem[model.Instance]):
@@ -56,6 +57,10 @@ class Online(Problem[model.Instance]):
         "nearest": solver_of(rules.NEAREST),
         "hindsight": planner_of(planners.HINDSIGHT),
         "rollout": planner_of(planners.ROLLOUT),
+    }
+    tunables = {
+        "priced": {"band_price": [0, *_LADDER[:25]], "server_price": [0, *_LADDER[2::2]]},
+        "lyapunov": {"lyapunov_v": _LADDER},
     }
     notes = dict.fromkeys(
         generator.PRESETS, "No optimum is known. hjtora is myopic; priced is the baseline to beat."

@@ -1,0 +1,87 @@
+"""Tuning the baselines that have parameters, such as the prices of `priced`."""
+
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mec_gym
+from mec_gym.api.problem import Problem
+from mec_gym.core.scenario import Scenario
+from mec_gym.errors import InputError, unknown, warn
+from mec_gym.views.progress import progress_bar
+
+_COARSE = 5  # rungs between the points of the first grid
+
+
+class Tuned(NamedTuple):
+    """A solver's best parameters, and its mean objective before and after. Both means are on the
+    instances that it was tuned on, so the gain is flattered."""
+
+    solver: str
+    parameters: dict[str, float]
+    before: float
+    after: float
+
+
+def tune(
+    problem: str,
+    *,
+    scenario: Any = None,
+    overrides: Mapping[str, Any] | None = None,
+    solvers: Sequence[str] | None = None,
+    count: int = 64,
+    seed: int = 0,
+    progress: bool = True,
+) -> list[Tuned]:
+    """Tune a problem's baselines on `count` validation instances of a scenario.
+
+    Pass each result's `parameters` on as overrides.
+    """
+    task = mec_gym.get_problem(problem)
+    if not task.tunables:
+        raise InputError(f"no solver of {problem} has parameters to tune")
+    for name in set(solvers or ()) - task.tunables.keys():
+        raise unknown("solver with parameters", name, task.tunables)
+    setting = task.scenario(scenario, **(overrides or {}))
+    return [_tune(task, setting, name, count, seed, progress) for name in solvers or task.tunables]
+
+
+def _tune(
+    task: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int, progress: bool
+) -> Tuned:
+    """A coarse grid, then steps to the best neighbour until none is better."""
+    ladders = task.tunables[solver]
+    tops = [len(ladder) - 1 for ladder in ladders.values()]
+
+    def mean(values: Mapping[str, float]) -> float:
+        parts = task.batches(count, task.scenario(scenario, **values), seed, "validation")
+        return float(np.concatenate([task.solve(p, solver).objective for p in parts]).mean())
+
+    def at(rungs: tuple[int, ...]) -> dict[str, float]:
+        return {name: ladders[name][rung] for name, rung in zip(ladders, rungs, strict=True)}
+
+    @functools.cache
+    def loss(rungs: tuple[int, ...]) -> float:
+        bar(min(loss.cache_info().currsize, 2 * len(grid) - 1), "")
+        return float(task.losses(np.array(mean(at(rungs)))))
+
+    grid = list(itertools.product(*(range(0, top + 1, _COARSE) for top in tops)))
+    with progress_bar(f"tune {solver}", 2 * len(grid), progress) as bar:
+        best = min(grid, key=loss)
+        for stride in (2, 1):
+            while True:
+                sides = [
+                    (k, max(0, k - stride), min(top, k + stride))
+                    for k, top in zip(best, tops, strict=True)
+                ]
+                if (found := min(itertools.product(*sides), key=loss)) == best:
+                    break
+                best = found
+        bar(2 * len(grid), "")
+    for (name, value), rung, top in zip(at(best).items(), best, tops, strict=True):
+        if rung == top or (rung == 0 and value):
+            warn(f"{name}: {value:g} is at the end of the values tried; one beyond may be better")
+    return Tuned(solver, at(best), mean({}), -loss(best) if task.maximise else loss(best))
