@@ -1,6 +1,7 @@
 """The checks between a caller and a problem's kernels, which trust their shapes and indices."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import Any
@@ -13,7 +14,16 @@ from mec_gym.errors import InputError, brief, unknown, within
 from mec_gym.kernels.arrays import Array, Arrays, Data, Decision
 from mec_gym.schema.instances import sizes_of
 
+_FEW = 32
 _inside: ContextVar[bool] = ContextVar("inside a checked call", default=False)
+
+
+def _extremes(array: Array) -> tuple[float, float]:
+    """The least and the largest value, or NaN. For a few values, plain Python is quicker."""
+    if array.size > _FEW:
+        return array.min(), array.max()
+    values = array.ravel().tolist()
+    return (math.nan, math.nan) if math.isnan(sum(values)) else (min(values), max(values))
 
 
 def check_data(model: Model[Any], data: Arrays) -> dict[str, int]:
@@ -40,7 +50,8 @@ def check_data(model: Model[Any], data: Arrays) -> dict[str, int]:
             continue
         low = field.low if field.whole else min(0, field.low)
         high = len(field.choices) - 1 if field.choices else field.high
-        if not (array.min() >= low and array.max() <= high):
+        least, most = _extremes(array)
+        if not (least >= low and most <= high):
             if field.choices:
                 raise InputError(f"{name}: give the index of one of {', '.join(field.choices)}")
             with within(name):

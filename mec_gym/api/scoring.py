@@ -25,13 +25,18 @@ class Evaluation:
     (instances, population). `objective` is NaN where a constraint is broken."""
 
     objective: Array
-    decision: Decision
+    _decide: Callable[[], Decision] = field(repr=False)
     _details: Callable[[], tuple[Outcomes, Array | None]] = field(repr=False)
 
     @property
     def feasible(self) -> Array:
         """Whether each result meets every constraint."""
         return ~np.isnan(self.objective)
+
+    @functools.cached_property
+    def decision(self) -> Decision:
+        """The powers, shares and times behind each result."""
+        return self._decide()
 
     @functools.cached_property
     def _found(self) -> tuple[Outcomes, Array | None]:
@@ -99,22 +104,33 @@ def evaluate(problem: Definition[Data], data: Data, choices: Any, decision: Any)
     rows = np.arange(count).repeat(batch[1] if len(batch) > 1 else 1)
     if len(rows) == 0:
         raise InputError("there is nothing to evaluate: the batch or the population is empty")
+    kept, found = take(data, np.arange(count)), None
     if decision is None:
-        objective, flat = score_choices(problem, data, rows, choices.reshape(len(rows), -1))
+        choices = choices.reshape(len(rows), -1).copy()
+        if problem.choices is not None and (quick := problem.shortcut()) is not None:
+            legal = problem.choices.space(sizes_of(data)).legal(choices)
+            objective = np.where(legal, quick(data, rows, choices), np.nan)
+        else:
+            objective, found = score_choices(problem, data, rows, choices)
     else:
         at_most(
             "the size of the population's instances",
             len(rows) * problem.footprint(data),
             BATCH_VALUES,
         )
-        flat = {k: v.copy() for k, v in read_decision(problem, data, decision, batch).items()}
-        objective = problem.audited_score(data, rows, flat)
-    kept, feasible = take(data, np.arange(count)), ~np.isnan(objective)
+        found = {k: v.copy() for k, v in read_decision(problem, data, decision, batch).items()}
+        objective = problem.audited_score(data, rows, found)
+    feasible = ~np.isnan(objective)
+
+    @functools.cache
+    def decided() -> Decision:
+        return unchecked(problem.complete)(kept, rows, choices) if found is None else found
 
     def shaped(arrays: dict[str, Array]) -> dict[str, Array]:
         return {name: v.reshape(*batch, *v.shape[1:]) for name, v in arrays.items()}
 
     def details() -> tuple[Outcomes, Array | None]:
+        flat = decided()
         with np.errstate(all="ignore"):
             outcomes = blanked(unchecked(problem.outcomes)(kept, rows, flat), feasible)
         valid = {name: values[feasible] for name, values in flat.items()}
@@ -124,7 +140,7 @@ def evaluate(problem: Definition[Data], data: Data, choices: Any, decision: Any)
             cost.ravel()[feasible] = costs
         return shaped(outcomes), cost
 
-    return Evaluation(objective.reshape(batch), shaped(flat), details)
+    return Evaluation(objective.reshape(batch), lambda: shaped(decided()), details)
 
 
 def _batch_of(problem: Definition[Data], data: Data, decision: Any) -> tuple[int, ...]:

@@ -137,6 +137,11 @@ class Model(ABC, Generic[Data]):
         fields = {name: getattr(data, name)[rows] for name in by_user}
         return fields | {name: np.array(values) for name, values in decision.items()}
 
+    def shortcut(self) -> Callable[[Data, Array, Array], Array] | None:
+        """A function that is quicker than `scored`, as it gives only the objective. It must be
+        offered only while `complete`, `score` and `audit` are those that it was written for."""
+        return None
+
     def costs(self, data: Data, rows: Array, decision: Decision, /) -> Array | None:
         """The cost of each decision for constrained learning, if the problem has one."""
         return None

@@ -1,5 +1,6 @@
 """How the quantities of a raw observation are scaled, and how to undo that."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -7,9 +8,30 @@ from typing import Any, Literal
 import numpy as np
 
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.fast_log import rough_log, rough_log1p
+from mec_gym.kernels.jit import kernel
 
 LIMIT = 100.0
 """No scaled value lies beyond plus or minus this."""
+_SMALLEST_LOG = 10 ** -(LIMIT - 1)
+_LARGEST_ASINH = math.sinh(LIMIT - 1)
+
+
+# Most processors run NumPy's own functions one value at a time, which took longer than a step.
+@kernel
+def _asinh(values: Array, factor: float, out: Array) -> None:
+    for k in range(len(values)):
+        x = values[k] * factor
+        size = min(abs(x), _LARGEST_ASINH)
+        found = rough_log1p(size + size * size / (1.0 + math.sqrt(1.0 + size * size)))
+        out[k] = math.copysign(found, x) if x == x else x
+
+
+@kernel
+def _log10(values: Array, factor: float, out: Array) -> None:
+    for k in range(len(values)):
+        x = values[k] * factor
+        out[k] = rough_log(max(x, _SMALLEST_LOG)) * (1 / math.log(10)) if x == x else x
 
 
 @dataclass(frozen=True)
@@ -30,11 +52,9 @@ class Scaling:
         """SI values as they are observed."""
         if self.kind == "flag":
             return values.astype(np.float32, order="C")
-        if self.kind == "asinh":
-            return np.arcsinh((values / self.typical).astype(np.float32, order="C"))
-        return np.log10(np.maximum(values / self.typical, 10 ** -(LIMIT - 1))).astype(
-            np.float32, order="C"
-        )
+        flat, out = np.ascontiguousarray(values, np.float64), np.empty(values.shape, np.float32)
+        (_asinh if self.kind == "asinh" else _log10)(flat.ravel(), 1 / self.typical, out.ravel())
+        return out
 
     def to_si(self, observed: Any) -> Array:
         """Observed values in SI units, to about seven digits."""

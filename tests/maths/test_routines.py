@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
+from mec_gym.kernels.fast_log import rough_log, rough_log1p, rough_per_nat
 from mec_gym.kernels.rng import Draws, named_key, subkeys
 from mec_gym.maths import radio, shannon
-from mec_gym.maths.fast_log import rough_log, rough_log1p, rough_per_nat
 from mec_gym.maths.flowshop import Jobs, end_times, finish_s
 from mec_gym.maths.sorting import sort_by
 

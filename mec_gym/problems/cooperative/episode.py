@@ -7,8 +7,8 @@ import numpy as np
 from mec_gym.core.board import Board, accept, bounded, clear, finish, put
 from mec_gym.core.episodes import AssignmentEpisodes, Layout
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.fast_log import rough_log
 from mec_gym.kernels.jit import inline, kernel
-from mec_gym.maths.fast_log import rough_log
 from mec_gym.maths.sorting import fill, sort_by
 from mec_gym.problems.cooperative.estimates import (
     FRAME,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.fast_log import rough_log, rough_log1p
 from mec_gym.kernels.jit import inline
-from mec_gym.maths.fast_log import rough_log, rough_log1p
 from mec_gym.problems.cooperative.model import Instance, task_load
 
 LINK = record("offload_w", "download_w", "download_s")

@@ -1,13 +1,14 @@
 """`multicell`: the largest offloading utility across interfering cells (Tran and Pompili, 2017)."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mec_gym.api.problem import Problem
 from mec_gym.core.choices import Choices
-from mec_gym.core.model import Variable
+from mec_gym.core.model import Variable, function_of
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort, Proposal, Solver
 from mec_gym.kernels.arrays import Array, Decision, Outcomes
@@ -69,6 +70,10 @@ class MultiCell(Problem[model.Instance]):
 
     def outcomes(self, data: model.Instance, rows: Array, decision: Decision) -> Outcomes:
         return model.outcomes(data, rows, decision, self.true_interference)
+
+    def shortcut(self) -> Callable[[model.Instance, Array, Array], Array] | None:
+        usual = function_of(self.score) is function_of(MultiCell.score) and self.completes_validly
+        return model.worth if usual and not self.true_interference else None
 
     def refine(self, data: model.Instance, effort: Effort, proposal: Proposal) -> Proposal:
         return hybrid.tune_powers(self, data, effort, proposal) if self.hybrid else proposal

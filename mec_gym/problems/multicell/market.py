@@ -5,8 +5,8 @@ server's scarcity is exp(-SHARPNESS x its price). A user takes a seat, or stays 
 their product to 1. Each turn moves the prices a little.
 """
 
+from mec_gym.kernels.fast_log import rough_per_nat
 from mec_gym.kernels.jit import inline
-from mec_gym.maths.fast_log import rough_per_nat
 from mec_gym.problems.multicell.state import State
 
 SHARPNESS = 12.0

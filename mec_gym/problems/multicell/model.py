@@ -12,6 +12,7 @@ import numpy as np
 from mec_gym.kernels.arrays import Array, Decision, Outcomes, columns_of, record
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.shannon import LN2
+from mec_gym.maths.sorting import fill
 from mec_gym.maths.uplink import best_power, local_energy_j, rate_bps
 from mec_gym.schema.fields import Field, size_field
 
@@ -76,45 +77,6 @@ def power_and_overhead(terms: Array, u: int, quality: float) -> tuple[float, flo
     return best_power(terms[u].time_cost, terms[u].power_cost, quality, terms[u].max_power_w)
 
 
-@inline
-def _noise_at(
-    inst: Instance, i: int, u: int, server: Array, subband: Array, power_w: Array
-) -> float:
-    """Noise plus the power of the users on u's sub-band at other servers: (3), (21)."""
-    total_w = inst.noise_w[i]
-    for other in range(len(server)):
-        if subband[other] == subband[u] and other != u:
-            total_w += power_w[other] * inst.gain[i, other, server[u], subband[u]]
-    return total_w
-
-
-@kernel
-def _complete(
-    inst: Instance,
-    rows: Array,
-    server: Array,
-    subband: Array,
-    terms: Array,
-    power_w: Array,
-    cpu_hz: Array,
-) -> None:
-    for k in range(len(rows)):
-        i = rows[k]
-        if k == 0 or i != rows[k - 1]:
-            load(inst, i, terms)
-        for u in range(len(terms)):
-            s = server[k, u]
-            if s >= 0:
-                noise_w = _noise_at(inst, i, u, server[k], subband[k], inst.max_power_w[i])
-                power_w[k, u] = power_and_overhead(
-                    terms, u, inst.gain[i, u, s, subband[k, u]] / noise_w
-                )[0]
-                roots = 0.0
-                for other in range(len(terms)):
-                    roots += terms[other].root * (server[k, other] == s)
-                cpu_hz[k, u] = inst.server_hz[i, s] * terms[u].root / roots  # (27)
-
-
 class Allocation(NamedTuple):
     """A decision, as kernels take it."""
 
@@ -124,61 +86,184 @@ class Allocation(NamedTuple):
     cpu_hz: Array
 
 
+class Air(NamedTuple):
+    """Room for what one decision sends."""
+
+    senders: Array  # unsigned, so that indexing needs no test for wrapping
+    noise_w: Array  # (servers, subbands)
+
+
+def _new_air(inst: Instance) -> Air:
+    return Air(np.empty(inst.gain.shape[1], np.uint64), np.empty(inst.gain.shape[2:]))
+
+
+@inline
+def _slot(made: Allocation, k: int, u: int) -> tuple[np.uint64, np.uint64]:
+    return np.uint64(made.server[k, u]), np.uint64(made.subband[k, u])
+
+
+@inline
+def _listen(inst: Instance, i: int, made: Allocation, k: int, power_w: Array, air: Air) -> int:
+    """List the users who offload, and count them. At each slot, add to the noise the power of
+    those on its sub-band at other servers: (3), (21)."""
+    count, (servers, subbands) = 0, air.noise_w.shape
+    for u in range(len(air.senders)):
+        air.senders[np.uint64(count)] = u
+        count += made.server[k, u] >= 0
+    for s in range(servers):
+        for j in range(subbands):
+            air.noise_w[s, j] = inst.noise_w[i]
+    for u in air.senders[:count]:
+        (own, j), gain = _slot(made, k, u), inst.gain[i, u]
+        heard_w, sent_w = air.noise_w[:, j], power_w[u]
+        kept_w = heard_w[own]
+        for s in range(servers):
+            heard_w[s] += sent_w * gain[s, j]
+        heard_w[own] = kept_w
+    return count
+
+
+@inline
+def _seat(
+    choice: Array, terms: Array, roots: Array, subbands: int, made: Allocation, k: int
+) -> None:
+    """Write a choice's servers and sub-bands as decision k, and add up each server's roots."""
+    fill(roots, 0.0)
+    for u in range(len(terms)):
+        away = choice[u] >= 0
+        s = np.int64(np.uint32(max(0, choice[u])) // np.uint32(subbands))
+        made.server[k, u], made.subband[k, u] = s - (not away), choice[u] - s * subbands
+        roots[np.uint64(s)] += terms[u].root * away
+
+
+@kernel
+def _worth(
+    inst: Instance,
+    rows: Array,
+    choice: Array,
+    terms: Array,
+    roots: Array,
+    air: Air,
+    made: Allocation,
+    out: Array,
+) -> None:
+    for k in range(len(rows)):
+        i, total = rows[k], 0.0
+        if k == 0 or i != rows[k - 1]:
+            load(inst, i, terms)
+        _seat(choice[k], terms, roots, air.noise_w.shape[1], made, 0)
+        for u in air.senders[: _listen(inst, i, made, 0, inst.max_power_w[i], air)]:
+            s, j = _slot(made, 0, u)
+            quality = inst.gain[i, u, s, j] / air.noise_w[s, j]
+            own, sinr = terms[u], quality * terms[u].max_power_w
+            rounded = 1.0 + sinr  # the logarithm of this is mended, as log1p takes twice as long
+            nats = math.log(rounded) + (sinr - (rounded - 1.0)) / rounded
+            overhead = (own.time_cost + own.power_cost * own.max_power_w) / nats
+            if own.power_cost * own.max_power_w * nats > own.time_cost:  # else the cap is best
+                overhead = power_and_overhead(terms, u, quality)[1]
+            total += own.weight - overhead
+        for s in range(len(roots)):
+            total -= roots[s] ** 2 / inst.server_hz[i, s]
+        out[k] = total
+
+
+@kernel
+def _complete(
+    inst: Instance,
+    rows: Array,
+    choice: Array,
+    terms: Array,
+    roots: Array,
+    air: Air,
+    made: Allocation,
+) -> None:
+    for k in range(len(rows)):
+        i = rows[k]
+        if k == 0 or i != rows[k - 1]:
+            load(inst, i, terms)
+        _seat(choice[k], terms, roots, air.noise_w.shape[1], made, k)
+        for u in air.senders[: _listen(inst, i, made, k, inst.max_power_w[i], air)]:
+            s, j, own = made.server[k, u], made.subband[k, u], terms[u]
+            quality = inst.gain[i, u, s, j] / air.noise_w[s, j]
+            made.power_w[k, u] = power_and_overhead(terms, u, quality)[0]
+            made.cpu_hz[k, u] = inst.server_hz[i, s] * own.root / roots[s]  # (27)
+
+
+@inline
+def _local(inst: Instance, i: int, u: int) -> tuple[float, float]:
+    """User u's time and energy if it stays local."""
+    local_hz, cycles = inst.local_hz[i, u], inst.cycles[i, u]
+    return cycles / local_hz, local_energy_j(inst.kappa[i, u], local_hz, cycles)
+
+
 @inline
 def _experience(
-    inst: Instance, i: int, made: Allocation, k: int, u: int, interfering_w: Array
+    inst: Instance, i: int, made: Allocation, k: int, u: int, air: Air
 ) -> tuple[float, float, float, float]:
-    """User u's weighted utility (10), time (8), energy (9) and upload time under decision k."""
-    time_s = local_s = inst.cycles[i, u] / inst.local_hz[i, u]
-    energy_j = local_j = local_energy_j(inst.kappa[i, u], inst.local_hz[i, u], inst.cycles[i, u])
-    if made.server[k, u] < 0:
-        return 0.0, time_s, energy_j, 0.0
-    signal_w = made.power_w[k, u] * inst.gain[i, u, made.server[k, u], made.subband[k, u]]
-    sinr = signal_w / _noise_at(inst, i, u, made.server[k], made.subband[k], interfering_w)
+    """A sender's weighted utility (10), time (8), energy (9) and upload time under decision k."""
+    s, j, power_w = made.server[k, u], made.subband[k, u], made.power_w[k, u]
+    sinr = power_w * inst.gain[i, u, s, j] / air.noise_w[s, j]
     upload_s = inst.input_bits[i, u] / rate_bps(inst.bandwidth_hz[i] / inst.subbands[i], sinr)
-    time_s, energy_j = (
-        upload_s + inst.cycles[i, u] / made.cpu_hz[k, u],
-        made.power_w[k, u] * upload_s,
-    )
-    for_time = inst.time_preference[i, u]
+    time_s, energy_j = upload_s + inst.cycles[i, u] / made.cpu_hz[k, u], power_w * upload_s
+    for_time, (local_s, local_j) = inst.time_preference[i, u], _local(inst, i, u)
     utility = for_time * (1.0 - time_s / local_s) + (1.0 - for_time) * (1.0 - energy_j / local_j)
     return inst.weight[i, u] * utility, time_s, energy_j, upload_s
 
 
 @kernel
 def _utilities(
-    inst: Instance, rows: Array, made: Allocation, true_interference: bool, out: Array
+    inst: Instance, rows: Array, made: Allocation, true_interference: bool, air: Air, out: Array
 ) -> None:
     for k in range(len(rows)):
-        interfering_w = made.power_w[k] if true_interference else inst.max_power_w[rows[k]]
-        for u in range(out.shape[1]):
-            out[k, u] = _experience(inst, rows[k], made, k, u, interfering_w)[0]
+        i, total = rows[k], 0.0
+        interfering_w = made.power_w[k] if true_interference else inst.max_power_w[i]
+        for u in air.senders[: _listen(inst, i, made, k, interfering_w, air)]:
+            total += _experience(inst, i, made, k, u, air)[0]
+        out[k] = total
 
 
 @kernel
 def _outcomes(
-    inst: Instance, rows: Array, made: Allocation, true_interference: bool, out: Array
+    inst: Instance, rows: Array, made: Allocation, true_interference: bool, air: Air, out: Array
 ) -> None:
     for k in range(len(rows)):
         i = rows[k]
-        interfering_w = made.power_w[k] if true_interference else inst.max_power_w[i]
+        _listen(
+            inst, i, made, k, made.power_w[k] if true_interference else inst.max_power_w[i], air
+        )
         for u in range(out.shape[1]):
             user = out[k, u]
-            user.utility, user.latency_s, user.energy_j, user.upload_s = _experience(
-                inst, i, made, k, u, interfering_w
-            )
             user.offloaded, user.power_w = made.server[k, u] >= 0, made.power_w[k, u]
+            if user.offloaded:
+                user.utility, user.latency_s, user.energy_j, user.upload_s = _experience(
+                    inst, i, made, k, u, air
+                )
+                user.rate_bps = inst.input_bits[i, u] / user.upload_s
+            else:
+                user.latency_s, user.energy_j = _local(inst, i, u)
+                user.utility = user.upload_s = user.rate_bps = 0.0
             user.compute_s = user.latency_s - user.upload_s
-            user.rate_bps = inst.input_bits[i, u] / user.upload_s if user.offloaded else 0.0
+
+
+def _blank(shape: tuple[int, ...]) -> Allocation:
+    return Allocation(*np.empty((2, *shape), np.int64), *np.zeros((2, *shape)))
+
+
+def worth(inst: Instance, rows: Array, choice: Array) -> Array:
+    """The score of each choice's completion, by (19) and (28), without writing that out."""
+    terms, roots = np.empty(choice.shape[1], TERMS), np.empty(inst.gain.shape[2])
+    out = np.empty(len(rows))
+    _worth(inst, rows, choice, terms, roots, _new_air(inst), _blank((1, len(terms))), out)
+    return out
 
 
 def complete(inst: Instance, rows: Array, choice: Array) -> Decision:
     """The best powers (Algorithm 1) and CPU shares (27) for each choice of slots."""
-    server, subband = np.divmod(choice, inst.gain.shape[3])
-    subband[choice < 0] = -1
-    power_w, cpu_hz = np.zeros(choice.shape), np.zeros(choice.shape)
-    _complete(inst, rows, server, subband, np.empty(choice.shape[1], TERMS), power_w, cpu_hz)
-    return {"server": server, "subband": subband, "power_w": power_w, "cpu_hz": cpu_hz}
+    choice = np.ascontiguousarray(choice, np.int64)
+    made = _blank(choice.shape)
+    terms, roots = np.empty(choice.shape[1], TERMS), np.empty(inst.gain.shape[2])
+    _complete(inst, rows, choice, terms, roots, _new_air(inst), made)
+    return made._asdict()
 
 
 def _allocation(decision: Decision) -> Allocation:
@@ -188,12 +273,12 @@ def _allocation(decision: Decision) -> Allocation:
 def outcomes(inst: Instance, rows: Array, decision: Decision, true_interference: bool) -> Outcomes:
     """What a decision means for each user. The sum of `utility` is the objective."""
     out = np.empty(decision["server"].shape, _OUTCOME)
-    _outcomes(inst, rows, _allocation(decision), true_interference, out)
+    _outcomes(inst, rows, _allocation(decision), true_interference, _new_air(inst), out)
     return columns_of(out)
 
 
 def score(inst: Instance, rows: Array, decision: Decision, true_interference: bool) -> Array:
     """The system utility (29). Interferers count at full power (21), or at their true power."""
-    utility = np.empty(decision["server"].shape)
-    _utilities(inst, rows, _allocation(decision), true_interference, utility)
-    return utility.sum(axis=1)
+    utility = np.empty(len(rows))
+    _utilities(inst, rows, _allocation(decision), true_interference, _new_air(inst), utility)
+    return utility

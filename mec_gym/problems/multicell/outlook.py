@@ -8,8 +8,8 @@ import numpy as np
 
 from mec_gym.core.board import put
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.fast_log import rough_log, rough_log1p, rough_per_nat
 from mec_gym.kernels.jit import inline
-from mec_gym.maths.fast_log import rough_log, rough_log1p, rough_per_nat
 from mec_gym.problems.multicell.market import SHARPNESS
 from mec_gym.problems.multicell.state import (
     NOBODY,

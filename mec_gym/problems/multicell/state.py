@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.fast_log import rough_per_nat
 from mec_gym.kernels.jit import inline
-from mec_gym.maths.fast_log import rough_per_nat
 
 NOBODY = -1
 USER = record("weight", "root", "airtime", "alone", "second")

@@ -1,8 +1,8 @@
 """What placing a task would cost if the network stayed as it is now."""
 
 from mec_gym.kernels.arrays import Array, Record
+from mec_gym.kernels.fast_log import rough_log1p
 from mec_gym.kernels.jit import inline
-from mec_gym.maths.fast_log import rough_log1p
 from mec_gym.maths.shannon import LN2
 from mec_gym.maths.uplink import local_energy_j
 from mec_gym.problems.online.model import (

@@ -5,8 +5,8 @@ All are estimates at full power, from the present and the past alone.
 
 from mec_gym.core.board import bounded, put
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.fast_log import rough_log1p
 from mec_gym.kernels.jit import inline, routine
-from mec_gym.maths.fast_log import rough_log1p
 from mec_gym.maths.shannon import LN2
 from mec_gym.maths.sorting import fill
 from mec_gym.problems.online.estimates import harm, left_s, local_cost, server_wait_s, survey_band

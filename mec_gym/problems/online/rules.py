@@ -7,8 +7,8 @@ import numpy as np
 
 from mec_gym.core.board import Board
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.fast_log import rough_per_nat
 from mec_gym.kernels.jit import inline, kernel, routine
-from mec_gym.maths.fast_log import rough_per_nat
 from mec_gym.maths.shannon import LN2
 from mec_gym.maths.sorting import copy, fill
 from mec_gym.problems.online.estimates import harm, left_s, local_cost, server_wait_s, survey_band

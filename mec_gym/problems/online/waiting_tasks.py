@@ -3,8 +3,8 @@
 That task is taken to go where it saves most once its airtime, and its harm, are priced.
 """
 
+from mec_gym.kernels.fast_log import rough_log1p
 from mec_gym.kernels.jit import inline
-from mec_gym.maths.fast_log import rough_log1p
 from mec_gym.problems.online.estimates import (
     AIRTIME_WEIGHT,
     airtime_cost,

@@ -11,8 +11,8 @@ import numpy as np
 from mec_gym.core.board import Board, accept, clear, finish, put
 from mec_gym.core.episodes import Layout, SubsetEpisodes
 from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.fast_log import rough_log, rough_log1p
 from mec_gym.kernels.jit import inline, kernel
-from mec_gym.maths.fast_log import rough_log, rough_log1p
 from mec_gym.problems.wireless_powered.model import TERMS, Instance, load
 
 FEATURES = ("gain", "waiting", "closes", "local", "sending", "snr")

@@ -2,6 +2,9 @@ import cvxpy as cp
 import numpy as np
 from scipy.optimize import minimize_scalar
 from suites.completions import check_completion, solved
+from support import all_choices, small_batches
+
+import mec_gym
 
 
 def multicell(one, slot):
@@ -47,3 +50,14 @@ def multicell(one, slot):
 
 def test_the_completion_agrees_with_a_general_solver():
     check_completion(multicell)
+
+
+def test_the_shortcut_of_evaluate_gives_the_score_of_the_decision_that_it_leaves_out():
+    problem = mec_gym.get_problem("multicell")
+    assert problem.shortcut() is not None and problem.for_action("hybrid").shortcut() is None
+    for instances in small_batches("multicell", 10):
+        choices = np.tile(all_choices(instances), (10, 1, 1))
+        result = problem.evaluate(instances, choices)
+        choices[:] = -1  # what is worked out later must not depend on the caller's array
+        again = problem.evaluate(instances, decision=result.decision)
+        np.testing.assert_allclose(result.objective, again.objective, rtol=1e-10, atol=1e-12)
