@@ -111,8 +111,8 @@ def _listen(inst: Instance, i: int, made: Allocation, k: int, power_w: Array, ai
         air.senders[np.uint64(count)] = u
         count += made.server[k, u] >= 0
     for s in range(servers):
-        for j in range(subbands):
-            air.noise_w[s, j] = inst.noise_w[i]
+        for band in range(subbands):
+            air.noise_w[s, band] = inst.noise_w[i]
     for u in air.senders[:count]:
         (own, j), gain = _slot(made, k, u), inst.gain[i, u]
         heard_w, sent_w = air.noise_w[:, j], power_w[u]
@@ -162,8 +162,8 @@ def _worth(
             if own.power_cost * own.max_power_w * nats > own.time_cost:  # else the cap is best
                 overhead = power_and_overhead(terms, u, quality)[1]
             total += own.weight - overhead
-        for s in range(len(roots)):
-            total -= roots[s] ** 2 / inst.server_hz[i, s]
+        for server in range(len(roots)):
+            total -= roots[server] ** 2 / inst.server_hz[i, server]
         out[k] = total
 
 
@@ -251,6 +251,8 @@ def _blank(shape: tuple[int, ...]) -> Allocation:
 
 def worth(inst: Instance, rows: Array, choice: Array) -> Array:
     """The score of each choice's completion, by (19) and (28), without writing that out."""
+    if inst.time_preference.min() < _LEAST_PREFERENCE:  # the terms are then only close
+        return score(inst, rows, complete(inst, rows, choice), False)
     terms, roots = np.empty(choice.shape[1], TERMS), np.empty(inst.gain.shape[2])
     out = np.empty(len(rows))
     _worth(inst, rows, choice, terms, roots, _new_air(inst), _blank((1, len(terms))), out)
