@@ -80,9 +80,7 @@ def compare(
     **options: Any,
 ) -> None:
     """Play solvers and policies on the same held-out instances."""
-    from mec_experiments.evaluation import study
-    from mec_experiments.reports.report import write_report
-    from mec_experiments.reports.summary import tables_of
+    from mec_experiments.evaluation.request import check_request
     from mec_gym.files.atomic import claim_folder
 
     if size != "1" and not benchmark:
@@ -93,6 +91,13 @@ def compare(
         name: split_list(text) if isinstance(text, str) else text for name, text in vary.items()
     }
     values = {name: list(map(_number, texts)) for name, texts in values.items()}
+    for point in [{name: value} for name in values for value in values[name]] or [{}]:
+        check_request(problem, options["scenario"], options["overrides"] | point, options["count"])
+
+    from mec_experiments.evaluation import study  # loads torch
+    from mec_experiments.reports.report import write_report
+    from mec_experiments.reports.summary import tables_of
+
     results = study.compare(
         problem,
         policies,

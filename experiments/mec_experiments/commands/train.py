@@ -58,7 +58,12 @@ def train(
     if steps is not None:
         options["settings"]["steps"] = steps
     try:
-        import mec_agents
+        from mec_experiments.evaluation.request import check_request
+
+        if problem is not None and not resume:
+            check_request(problem, options["scenario"], options["overrides"])
+
+        import mec_agents  # loads torch
         from mec_agents.runs.training import check_resumable, outcome_of
 
         if resume:

@@ -9,6 +9,7 @@ import mec_gym
 from mec_agents.players.stage import open_stage
 from mec_agents.runs.loading import shipped_policy
 from mec_experiments.evaluation.entrants import Players, policy_tallies, pool_seeds, solver_names
+from mec_experiments.evaluation.request import MOST_INSTANCES
 from mec_experiments.evaluation.results import Results, Row
 from mec_experiments.evaluation.scoring import (
     LEARNED,
@@ -27,7 +28,6 @@ from mec_gym.views.progress import LARGE, progress_bar
 
 MOST_RESULTS = 4_000_000
 """Instances times rows. So many fit in memory with their metrics, and in a results file."""
-MOST_INSTANCES = 1_000_000
 USUAL_COUNT = 200
 _KEPT_VALUES = 2**26  # up to this size, results keep their instances and every row's decisions
 
