@@ -108,8 +108,9 @@ def build_scenario(
 
 
 def usual_value(model: Model[Any], name: str) -> float | None:
-    """The size of a parameter in the problem's default scenario, if it has one there."""
-    value, spec = next(iter(model.presets.values())).get(name), parameter_specs(model).get(name)
+    """The size of a parameter in the first of the problem's presets that gives it."""
+    values = (preset[name] for preset in model.presets.values() if preset.get(name) is not None)
+    value, spec = next(values, None), parameter_specs(model).get(name)
     if value is None or not isinstance(spec, Field) or not spec.unit:
         return None
     return float(np.mean(read_distribution(value, spec).magnitudes)) or None

@@ -138,8 +138,9 @@ class Model(ABC, Generic[Data]):
         return fields | {name: np.array(values) for name, values in decision.items()}
 
     def shortcut(self) -> Callable[[Data, Array, Array], Array] | None:
-        """A function that is quicker than `scored`, as it gives only the objective. It must be
-        offered only while `complete`, `score` and `audit` are those that it was written for."""
+        """A function that is quicker than `scored`, as it gives only the objective, the same to
+        the last bit. It must be offered only while `complete`, `score` and `audit` are those that
+        it was written for."""
         return None
 
     def costs(self, data: Data, rows: Array, decision: Decision, /) -> Array | None:

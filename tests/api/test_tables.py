@@ -251,13 +251,13 @@ def test_an_implausible_value_runs_with_a_warning_that_names_the_unit(
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.filterwarnings("error::mec_gym.InputWarning")
-def test_our_own_scenarios_and_instances_raise_no_doubt(tmp_path, name):
+def test_our_own_scenarios_and_instances_raise_no_doubt(tmp_path, name, recwarn):
     problem = mec_gym.get_problem(name)
     for scenario, values in problem.scenarios.items():
         for instance in problem.generate(20, scenario, **values):
             mec_gym.save_instance(instance, tmp_path / "i.json")
             assert same(mec_gym.load_instance(tmp_path / "i.json"), instance)
+    assert [str(w.message) for w in recwarn if w.category is mec_gym.InputWarning] == []
 
 
 def test_what_is_written_can_be_read(tmp_path):

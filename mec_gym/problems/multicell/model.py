@@ -13,7 +13,7 @@ from mec_gym.kernels.arrays import Array, Decision, Outcomes, columns_of, record
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.shannon import LN2
 from mec_gym.maths.sorting import fill
-from mec_gym.maths.uplink import best_power, local_energy_j, rate_bps
+from mec_gym.maths.uplink import best_power, local_energy_j
 from mec_gym.schema.fields import Field, size_field
 
 USERS = ("users",)
@@ -137,37 +137,6 @@ def _seat(
 
 
 @kernel
-def _worth(
-    inst: Instance,
-    rows: Array,
-    choice: Array,
-    terms: Array,
-    roots: Array,
-    air: Air,
-    made: Allocation,
-    out: Array,
-) -> None:
-    for k in range(len(rows)):
-        i, total = rows[k], 0.0
-        if k == 0 or i != rows[k - 1]:
-            load(inst, i, terms)
-        _seat(choice[k], terms, roots, air.noise_w.shape[1], made, 0)
-        for u in air.senders[: _listen(inst, i, made, 0, inst.max_power_w[i], air)]:
-            s, j = _slot(made, 0, u)
-            quality = inst.gain[i, u, s, j] / air.noise_w[s, j]
-            own, sinr = terms[u], quality * terms[u].max_power_w
-            rounded = 1.0 + sinr  # the logarithm of this is mended, as log1p takes twice as long
-            nats = math.log(rounded) + (sinr - (rounded - 1.0)) / rounded
-            overhead = (own.time_cost + own.power_cost * own.max_power_w) / nats
-            if own.power_cost * own.max_power_w * nats > own.time_cost:  # else the cap is best
-                overhead = power_and_overhead(terms, u, quality)[1]
-            total += own.weight - overhead
-        for server in range(len(roots)):
-            total -= roots[server] ** 2 / inst.server_hz[i, server]
-        out[k] = total
-
-
-@kernel
 def _complete(
     inst: Instance,
     rows: Array,
@@ -190,35 +159,75 @@ def _complete(
 
 
 @inline
-def _local(inst: Instance, i: int, u: int) -> tuple[float, float]:
-    """User u's time and energy if it stays local."""
-    local_hz, cycles = inst.local_hz[i, u], inst.cycles[i, u]
-    return cycles / local_hz, local_energy_j(inst.kappa[i, u], local_hz, cycles)
+def _nats(sinr: float) -> float:
+    """ln(1 + sinr), mended for the rounding of the sum: log1p takes twice as long."""
+    rounded = 1.0 + sinr
+    return math.log(rounded) + (sinr - (rounded - 1.0)) / rounded
 
 
 @inline
-def _experience(
-    inst: Instance, i: int, made: Allocation, k: int, u: int, air: Air
-) -> tuple[float, float, float, float]:
-    """A sender's weighted utility (10), time (8), energy (9) and upload time under decision k."""
-    s, j, power_w = made.server[k, u], made.subband[k, u], made.power_w[k, u]
-    sinr = power_w * inst.gain[i, u, s, j] / air.noise_w[s, j]
-    upload_s = inst.input_bits[i, u] / rate_bps(inst.bandwidth_hz[i] / inst.subbands[i], sinr)
-    time_s, energy_j = upload_s + inst.cycles[i, u] / made.cpu_hz[k, u], power_w * upload_s
-    for_time, (local_s, local_j) = inst.time_preference[i, u], _local(inst, i, u)
-    utility = for_time * (1.0 - time_s / local_s) + (1.0 - for_time) * (1.0 - energy_j / local_j)
-    return inst.weight[i, u] * utility, time_s, energy_j, upload_s
+def _utility(
+    inst: Instance, i: int, terms: Array, u: int, nats: float, power_w: float, cpu_hz: float
+) -> float:
+    """A sender's weighted utility (10), in the terms of (19)."""
+    own, timed = terms[u], inst.time_preference[i, u] > 0.0
+    radio = (own.time_cost * timed + own.power_cost * power_w) / nats
+    return own.weight - radio - timed * own.root**2 / cpu_hz
+
+
+@kernel
+def _worth(
+    inst: Instance,
+    rows: Array,
+    choice: Array,
+    terms: Array,
+    roots: Array,
+    air: Air,
+    made: Allocation,
+    out: Array,
+) -> None:
+    for k in range(len(rows)):
+        i, total = rows[k], 0.0
+        if k == 0 or i != rows[k - 1]:
+            load(inst, i, terms)
+        _seat(choice[k], terms, roots, air.noise_w.shape[1], made, 0)
+        for u in air.senders[: _listen(inst, i, made, 0, inst.max_power_w[i], air)]:
+            (s, j), own = _slot(made, 0, u), terms[u]
+            quality, power_w = inst.gain[i, u, s, j] / air.noise_w[s, j], own.max_power_w
+            nats = _nats(quality * power_w)
+            if own.power_cost * power_w * nats > own.time_cost:  # else the cap is surely best
+                power_w = power_and_overhead(terms, u, quality)[0]
+                nats = _nats(quality * power_w)
+            cpu_hz = inst.server_hz[i, s] * own.root / roots[s]
+            total += _utility(inst, i, terms, u, nats, power_w, cpu_hz)
+        out[k] = total
+
+
+@inline
+def _sent_nats(inst: Instance, i: int, made: Allocation, k: int, u: int, air: Air) -> float:
+    """A sender's rate (4) under decision k, in nats for each second and hertz."""
+    s, j = _slot(made, k, u)
+    return _nats(inst.gain[i, u, s, j] / air.noise_w[s, j] * made.power_w[k, u])
 
 
 @kernel
 def _utilities(
-    inst: Instance, rows: Array, made: Allocation, true_interference: bool, air: Air, out: Array
+    inst: Instance,
+    rows: Array,
+    made: Allocation,
+    true_interference: bool,
+    terms: Array,
+    air: Air,
+    out: Array,
 ) -> None:
     for k in range(len(rows)):
         i, total = rows[k], 0.0
+        if k == 0 or i != rows[k - 1]:
+            load(inst, i, terms)
         interfering_w = made.power_w[k] if true_interference else inst.max_power_w[i]
         for u in air.senders[: _listen(inst, i, made, k, interfering_w, air)]:
-            total += _experience(inst, i, made, k, u, air)[0]
+            nats = _sent_nats(inst, i, made, k, u, air)
+            total += _utility(inst, i, terms, u, nats, made.power_w[k, u], made.cpu_hz[k, u])
         out[k] = total
 
 
@@ -228,21 +237,26 @@ def _outcomes(
 ) -> None:
     for k in range(len(rows)):
         i = rows[k]
-        _listen(
-            inst, i, made, k, made.power_w[k] if true_interference else inst.max_power_w[i], air
-        )
+        interfering_w = made.power_w[k] if true_interference else inst.max_power_w[i]
+        _listen(inst, i, made, k, interfering_w, air)
         for u in range(out.shape[1]):
-            user = out[k, u]
+            user, local_hz, cycles = out[k, u], inst.local_hz[i, u], inst.cycles[i, u]
             user.offloaded, user.power_w = made.server[k, u] >= 0, made.power_w[k, u]
+            user.compute_s = local_s = cycles / local_hz
+            user.energy_j = local_j = local_energy_j(inst.kappa[i, u], local_hz, cycles)
+            user.upload_s = user.rate_bps = 0.0
             if user.offloaded:
-                user.utility, user.latency_s, user.energy_j, user.upload_s = _experience(
-                    inst, i, made, k, u, air
-                )
-                user.rate_bps = inst.input_bits[i, u] / user.upload_s
-            else:
-                user.latency_s, user.energy_j = _local(inst, i, u)
-                user.utility = user.upload_s = user.rate_bps = 0.0
-            user.compute_s = user.latency_s - user.upload_s
+                subband_hz = inst.bandwidth_hz[i] / inst.subbands[i]
+                user.rate_bps = subband_hz / LN2 * _sent_nats(inst, i, made, k, u, air)
+                user.upload_s = inst.input_bits[i, u] / user.rate_bps
+                user.compute_s = cycles / made.cpu_hz[k, u]
+                user.energy_j = user.power_w * user.upload_s  # (9)
+            user.latency_s, for_time = (
+                user.upload_s + user.compute_s,
+                inst.time_preference[i, u],
+            )  # (8)
+            saved = 1.0 - user.latency_s / local_s, 1.0 - user.energy_j / local_j
+            user.utility = inst.weight[i, u] * (for_time * saved[0] + (1.0 - for_time) * saved[1])
 
 
 def _blank(shape: tuple[int, ...]) -> Allocation:
@@ -250,9 +264,7 @@ def _blank(shape: tuple[int, ...]) -> Allocation:
 
 
 def worth(inst: Instance, rows: Array, choice: Array) -> Array:
-    """The score of each choice's completion, by (19) and (28), without writing that out."""
-    if inst.time_preference.min() < _LEAST_PREFERENCE:  # the terms are then only close
-        return score(inst, rows, complete(inst, rows, choice), False)
+    """The score of each choice's completion, to the last bit, without writing that out."""
     terms, roots = np.empty(choice.shape[1], TERMS), np.empty(inst.gain.shape[2])
     out = np.empty(len(rows))
     _worth(inst, rows, choice, terms, roots, _new_air(inst), _blank((1, len(terms))), out)
@@ -281,6 +293,6 @@ def outcomes(inst: Instance, rows: Array, decision: Decision, true_interference:
 
 def score(inst: Instance, rows: Array, decision: Decision, true_interference: bool) -> Array:
     """The system utility (29). Interferers count at full power (21), or at their true power."""
-    utility = np.empty(len(rows))
-    _utilities(inst, rows, _allocation(decision), true_interference, _new_air(inst), utility)
+    utility, terms = np.empty(len(rows)), np.empty(inst.gain.shape[1], TERMS)
+    _utilities(inst, rows, _allocation(decision), true_interference, terms, _new_air(inst), utility)
     return utility

@@ -61,4 +61,4 @@ def test_the_shortcut_of_evaluate_gives_the_score_of_the_decision_that_it_leaves
         result = problem.evaluate(instances, choices)
         choices[:] = -1  # what is worked out later must not depend on the caller's array
         again = problem.evaluate(instances, decision=result.decision)
-        np.testing.assert_allclose(result.objective, again.objective, rtol=1e-10, atol=1e-12)
+        np.testing.assert_array_equal(result.objective, again.objective)
