@@ -9,6 +9,7 @@ import torch
 
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.candidate import CandidateNetwork
+from mec_agents.networks.muon import StackedMuon
 from mec_agents.players.actors import NetworkPolicy, Policy, as_tensors
 from mec_agents.players.stage import Form, open_stage
 from mec_agents.records.config import RunConfig
@@ -109,9 +110,10 @@ class TorchLearner(Learner, Generic[Network]):
         # Muon learns in far fewer steps than Adam, but serves only matrices.
         matrices = [w for w in self.network.parameters() if w.squeeze().ndim == 2]
         others = [w for w in self.network.parameters() if w.squeeze().ndim < 2]
+        many = isinstance(self.network, AxisNetwork)
         self.optimizers = {
-            "learning_rate": torch.optim.Adam(others, betas=(0.9, 0.99)),
-            "matrix_rate": torch.optim.Muon(
+            "learning_rate": torch.optim.Adam(others, betas=(0.9, 0.99), fused=many or None),
+            "matrix_rate": StackedMuon(matrices) if many else torch.optim.Muon(
                 matrices, weight_decay=0.0, momentum=0.9, adjust_lr_fn="match_rms_adamw"
             ),
         }
