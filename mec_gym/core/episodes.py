@@ -224,6 +224,17 @@ class Episodes(ABC, Generic[Data]):
         """Which items of an assignment have had their turn."""
         return self.board.choice >= 0
 
+    def later(self) -> Array:
+        """By slot, the items of an assignment as the raw observation lists them, with -1 for those
+        whose turn has come or gone."""
+        items = np.arange(self.board.choice.shape[1])
+        return np.where(self.decided() | (items == self.board.deciding[:, None]), -1, items)
+
+    def entries(self, slots: Array, actions: Array) -> Array:
+        """The options of an assignment that these actions stand for in these slots."""
+        assert self.problem.choices is not None
+        return actions + self.problem.choices.low + 0 * slots
+
     def open_agents(self, observation: str) -> Any:
         """The first slot as its users see and play it, each for itself."""
         raise InputError(f"{self.problem.name} has no form with many agents")
@@ -327,11 +338,6 @@ class AssignmentEpisodes(Episodes[Data]):
     """Items take turns, and the action is the option of the one that `board.deciding` names."""
 
     takes_turns = True
-
-    def entries(self, slots: Array, actions: Array) -> Array:
-        """The option that action k stands for in slot `slots[k]`, as an entry of a choice."""
-        assert self.problem.choices is not None
-        return actions + self.problem.choices.low
 
     def planned(self, plan: Array) -> Array:
         assert self.problem.choices is not None

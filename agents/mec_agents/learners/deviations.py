@@ -3,7 +3,7 @@
 import numpy as np
 
 from mec_gym.core.choices import ORDER, SUBSET, Space
-from mec_gym.core.episodes import AssignmentEpisodes, Episodes
+from mec_gym.core.episodes import Episodes
 from mec_gym.kernels.arrays import Array
 
 RUIN = 10.0
@@ -46,10 +46,7 @@ def regrets(episodes: Episodes, space: Space, plan: Array, slots: Array, unit: A
     elif space.kind == SUBSET:
         ways = [_readmitted(plan[slot], board.choice[slot], action)]
     else:
-        option = action + space.low
-        if isinstance(episodes, AssignmentEpisodes):
-            option = episodes.entries(slot, action)
-        ways = _reassigned(space, plan[slot], board.deciding[slot], option)
+        ways = _reassigned(space, plan[slot], board.deciding[slot], episodes.entries(slot, action))
     losses = np.full((len(slots), board.mask.shape[1]), np.inf)
     losses[k, action] = np.min(
         [problem.losses(problem.scored(episodes.data, board.row[slot], way)[0]) for way in ways], 0

@@ -113,7 +113,9 @@ class TorchLearner(Learner, Generic[Network]):
         many = isinstance(self.network, AxisNetwork)
         self.optimizers = {
             "learning_rate": torch.optim.Adam(others, betas=(0.9, 0.99), fused=many or None),
-            "matrix_rate": StackedMuon(matrices) if many else torch.optim.Muon(
+            "matrix_rate": StackedMuon(matrices)
+            if many
+            else torch.optim.Muon(
                 matrices, weight_decay=0.0, momentum=0.9, adjust_lr_fn="match_rms_adamw"
             ),
         }

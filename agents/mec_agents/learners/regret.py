@@ -17,7 +17,7 @@ from mec_gym.envs.observations import joined, pick
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 
-_TIE = 1e-9
+_WRONG = 10.0  # tolerances
 _FOCUS = 4.0  # how steeply an action stops counting as right, as its regret passes the tolerance
 
 
@@ -28,8 +28,23 @@ class Lessons(NamedTuple):
     masks: Array
     regrets: Array
     instance: Array
+    later: Array
+    """Where items take turns: those that are seen and still to come, or -1."""
+    options: Array
+    """The option that each action stands for, counted from 0."""
     tables: Array
-    """Where items take turns: by instance and item, the regrets of the item's turn."""
+    """By instance, item and option, the regrets of the item's turn."""
+
+    def ahead(self, picks: Array, tolerance: float) -> Array:
+        """The regrets of the later items, for the actions at hand. Action 0 also stands for any
+        option that is out of sight. One that was no longer open at an item's turn is not ruinous
+        now, but only wrong."""
+        tables = self.tables[self.instance[picks, None], self.later[picks]]
+        options = self.options[picks, None]
+        seen = np.take_along_axis(tables, options, axis=2)
+        np.put_along_axis(tables, options[..., 1:], RUIN, axis=2)
+        seen[..., 0] = tables.min(axis=2)
+        return np.where(seen < RUIN, seen, _WRONG * tolerance)
 
 
 def regret_loss(logits: Tensor, regret: Tensor, tolerance: float) -> Tensor:
@@ -80,16 +95,20 @@ class Regret(NetworkLearner):
         unit = np.where(unit > 0, unit, 1.0)
         episodes, observer = self.started(instances.data, slots)
         board, items = episodes.board, space.length * bool(observer.layout.actions.turn)
-        tables = np.zeros((count, items, board.mask.shape[1]), np.float32)
+        tables = np.full((count, items, space.options), RUIN, np.float32)
         on_plan, records = solution.feasible.copy(), []
         while not board.done.all():
             actions, free = episodes.planned(plan), open_choices(board)
             on_plan &= board.mask[slots, actions] > 0
             if len(free := free[on_plan[free]]):
                 costs = regrets(episodes, space, plan, free, unit)
-                records.append((observer.observe(free), board.mask[free], costs, free))
+                later = options = np.zeros((len(free), 0), np.int64)
                 if items:
-                    tables[free, board.deciding[free]] = costs
+                    later = episodes.later()[free]
+                    options = episodes.entries(free[:, None], np.arange(costs.shape[1])) - space.low
+                    tables[free[:, None], board.deciding[free, None], options] = costs
+                seen = observer.observe(free)
+                records.append((seen, board.mask[free], costs, free, later, options))
                 if space.kind == SUBSET:  # the policy must know the members in any order
                     waiting = (plan[free] > 0) & (board.mask[free, 1:] > 0)
                     draws = np.pad(random.uniform(1, 2, waiting.shape) * waiting, ((0, 0), (1, 0)))
@@ -100,8 +119,7 @@ class Regret(NetworkLearner):
                 plan = np.where(episodes.decided(), board.choice, plan)
         if not records:
             return None
-        seen, masks, costs, instance = map(joined, zip(*records, strict=True))
-        return Lessons(seen, masks, costs, instance, tables)
+        return Lessons._make([*map(joined, zip(*records, strict=True)), tables])
 
     def _learn(self, lessons: Lessons, picks: Array, progress: float) -> tuple[float, float]:
         network, tolerance = self.network, self.settings["tolerance"]
@@ -116,11 +134,9 @@ class Regret(NetworkLearner):
         total = loss = regret_loss(logits, regret, tolerance).mean()
         if lessons.tables.shape[1] and self.settings["ahead"]:
             # One pass then teaches the turns to come as well, from the state at hand.
-            later = (1 - seen["decided"]) * (1 - seen["deciding"])
-            theirs = torch.tensor(lessons.tables[lessons.instance[picks]], device=self.device)
-            losses = regret_loss(
-                tables, theirs.masked_fill(theirs >= RUIN, 10 * tolerance), tolerance
-            )
+            later = torch.tensor(lessons.later[picks] >= 0, device=self.device)
+            theirs = torch.tensor(lessons.ahead(picks, tolerance), device=self.device)
+            losses = regret_loss(tables, theirs, tolerance)
             total = loss + self.settings["ahead"] * (losses * later).sum() / (1 + later.sum())
         self.descend(total, progress)
         return loss.item(), regret.gather(1, logits.argmax(dim=1, keepdim=True)).mean().item()

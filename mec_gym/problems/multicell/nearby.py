@@ -13,40 +13,39 @@ import numpy as np
 from mec_gym.core.board import BOUND
 from mec_gym.core.episodes import AssignmentEpisodes, Layout
 from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.fast_log import rough_per_nat
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.sorting import fill
 from mec_gym.problems.multicell.model import TERMS, Instance, load
 from mec_gym.schema.scaling import ActionAxes, Scaling
 
 NEAR = 6
-_RIVALS = 10  # and two more for each sub-band
+_RIVALS = 10  # with the user itself, and two more for each sub-band
 _LISTED = 32  # the loudest users that a server remembers, and eight more for each sub-band
 _AFFINITY = 0.5  # how much more a rival counts at a server that the user hears better
 
 _USER = record("weight", "airtime", "time_share", "root", "per_noise", "best", "leak", "turn")
 _SEAT = record("noise", "airtime", "snr", "overhead")
-_BY_SEAT, _BY_RIVAL, _BY_LINK = ("near", "subbands"), ("rivals",), ("rivals", "near")
+_BY_USER, _BY_SEAT = ("rivals",), ("near", "subbands")
+_BY_LINK = (*_BY_USER, *_BY_SEAT)
 RAW = {
-    **dict.fromkeys(("weight", "airtime"), Scaling((), "log")),
-    **dict.fromkeys(("time_share", "to_come", "demand"), Scaling((), "asinh")),
-    "best": Scaling((), "log"),
-    "leak": Scaling((), "asinh"),
-    "harm": Scaling(("subbands",), "asinh", typical=0.003),
-    **dict.fromkeys(("server_load", "crowding"), Scaling(("near",), "asinh", typical=0.01)),
-    "snr": Scaling(_BY_SEAT, "log"),
-    "overhead": Scaling(_BY_SEAT, "log"),
-    "gain": Scaling(_BY_SEAT, "asinh", typical=0.3),
-    "behind": Scaling(_BY_SEAT, "asinh", typical=0.01),
+    "deciding": Scaling(_BY_USER),
+    **dict.fromkeys(("weight", "time_share", "best", "leak"), Scaling(_BY_USER, "asinh")),
+    "airtime": Scaling(_BY_USER, "asinh", typical=0.01),
+    "best_gain": Scaling(_BY_USER, "asinh", typical=0.3),
+    "shortfall": Scaling(_BY_USER, "asinh", typical=0.01),
+    "harm": Scaling(("rivals", "subbands"), "asinh", typical=0.003),
+    "crowding": Scaling(("rivals", "near"), "asinh", typical=0.01),
+    "snr": Scaling(_BY_LINK, "asinh", typical=0.1),
+    "gain": Scaling(_BY_LINK, "asinh", typical=0.3),
+    "behind": Scaling(_BY_LINK, "asinh", typical=0.003),
     "interference": Scaling(_BY_SEAT, "log"),
-    "taken": Scaling(_BY_SEAT),
     "seat_snr": Scaling(_BY_SEAT, "asinh"),
     "seat_overhead": Scaling(_BY_SEAT, "asinh", typical=0.01),
-    "rival": Scaling(_BY_RIVAL),
-    **dict.fromkeys(("rival_weight", "rival_airtime"), Scaling(_BY_RIVAL, "asinh", typical=0.01)),
-    **dict.fromkeys(("rival_best", "rival_leak"), Scaling(_BY_RIVAL, "asinh")),
-    "rival_snr": Scaling(_BY_LINK, "asinh", typical=0.1),
-    "rival_home": Scaling(_BY_LINK),
+    "server_load": Scaling(("near",), "asinh", typical=0.01),
+    "demand": Scaling((), "asinh"),
 }
+_WORST = -3.0  # gains are cut off here
 
 
 class State(NamedTuple):
@@ -108,27 +107,85 @@ def _survey(
             user.best, user.leak = near[0], max(0.0, total - near[0])
 
 
-@kernel
+class Sight(NamedTuple):
+    """What each slot's deciding user sees of itself, in row 0, and of its rivals."""
+
+    rivals: Array  # (slots, rivals); -1 where there is none
+    harm: Array  # (slots, rivals, subbands): what each would cost the senders at its own servers
+    best_gain: Array  # (slots, rivals): at any free seat of its own servers
+    crowding: Array  # (slots, rivals, near)
+    snr: Array  # (slots, rivals, near, subbands)
+    gain: Array  # the same
+
+
+@inline
 def _find_rivals(
-    inst: Instance, rows: Array, state: State, user: Array, rivals: Array, levels: Array, snr: Array
+    inst: Instance, i: int, state: State, e: int, u: int, rivals: Array, levels: Array
 ) -> None:
-    """The users to come who are loudest at this one's servers, with their SNRs there."""
+    """The users to come who are loudest at this one's servers."""
+    users = state.users[e]
+    fill(levels, -1.0)
+    for s in state.near[e, u]:
+        affinity = _snr(inst, i, users, u, s) ** _AFFINITY
+        for other in state.loud[e, s]:
+            if users[other].turn > users[u].turn:
+                level, end = affinity * _snr(inst, i, users, other, s), len(levels)
+                if level <= levels[-1]:
+                    break
+                for k in range(len(levels)):  # a rival is listed once, at its highest level
+                    end = k + 1 if rivals[k] == other else end
+                _insert(rivals[:end], levels[:end], other, level)
+
+
+@inline
+def _crowding(inst: Instance, i: int, state: State, e: int, u: int, s: int) -> float:
+    root = state.users[e, u].root
+    return root * (root + 2.0 * state.roots[e, s]) / inst.server_hz[i, s]
+
+
+@inline
+def _gain(inst: Instance, i: int, state: State, e: int, u: int, s: int, j: int) -> float:
+    """What a user would gain on a seat, before its harm to others."""
+    user, seat = state.users[e, u], state.seats[e, s, j]
+    if seat.airtime > 0.0:
+        return _WORST
+    overhead = user.airtime * rough_per_nat(seat.noise / (inst.gain[i, u, s, j] * user.per_noise))
+    return user.weight - overhead - _crowding(inst, i, state, e, u, s)
+
+
+@kernel
+def _look(
+    inst: Instance, rows: Array, state: State, user: Array, levels: Array, sight: Sight
+) -> None:
     for e in range(len(rows)):
-        i, u, users, near = rows[e], user[e], state.users[e], state.near[e, user[e]]
-        fill(levels, -1.0)
-        for s in near:
-            affinity = _snr(inst, i, users, u, s) ** _AFFINITY
-            for other in state.loud[e, s]:
-                if users[other].turn > users[u].turn:
-                    level, end = affinity * _snr(inst, i, users, other, s), len(levels)
-                    if level <= levels[-1]:
-                        break
-                    for k in range(len(levels)):  # a rival is listed once, at its highest level
-                        end = k + 1 if rivals[e, k] == other else end
-                    _insert(rivals[e, :end], levels[:end], other, level)
-        for k in range(len(levels)):
-            for n in range(len(near) if rivals[e, k] >= 0 else 0):
-                snr[e, k, n] = _snr(inst, i, users, rivals[e, k], near[n])
+        i, rivals, near = rows[e], sight.rivals[e], state.near[e, user[e]]
+        rivals[0] = user[e]
+        if len(levels):
+            _find_rivals(inst, i, state, e, user[e], rivals[1:], levels)
+        for k in range(len(rivals)):
+            u = rivals[k]
+            if u < 0:
+                break
+            per_noise = state.users[e, u].per_noise
+            for j in range(state.seats.shape[2]):
+                harm = state.harm[e, j] * (k == 0)
+                for s in state.near[e, u, : len(near) * (k > 0)]:
+                    seat = state.seats[e, s, j]
+                    if seat.airtime > 0.0:
+                        louder = seat.noise + inst.gain[i, u, s, j] * per_noise
+                        harm += max(
+                            0.0, seat.airtime * rough_per_nat(louder / seat.snr) - seat.overhead
+                        )
+                sight.harm[e, k, j] = harm
+                for s in state.near[e, u]:
+                    gain = _gain(inst, i, state, e, u, s, j) - harm
+                    sight.best_gain[e, k] = max(sight.best_gain[e, k], gain)
+                for n in range(len(near)):
+                    sight.snr[e, k, n, j] = inst.gain[i, u, near[n], j] * per_noise
+                    sight.gain[e, k, n, j] = max(
+                        _WORST, _gain(inst, i, state, e, u, near[n], j) - harm
+                    )
+                    sight.crowding[e, k, n] = _crowding(inst, i, state, e, u, near[n])
 
 
 def _overhead(airtime: Array, snr: Array, noise: Array) -> Array:
@@ -183,37 +240,15 @@ class NearbyEpisodes(AssignmentEpisodes[Instance]):
         snr = self.data.gain[board.row[slots], u] * user["per_noise"][:, None, None]
         after = _overhead(seats["airtime"], seats["snr"], seats["noise"] + snr)
         state.harm[slots] = (after - seats["overhead"]).sum(axis=1)
-        own = self._own(slots, u)
-        free = ~own["taken"].reshape(len(slots), -1)
-        state.gains[slots, 1:] = own["gain"].reshape(len(slots), -1)
-        board.mask[slots, 1:] = free
+        each, near = np.arange(len(slots))[:, None], state.near[slots, u]
+        seats, root = seats[each, near], user["root"][:, None]
+        crowding = root * (root + 2 * state.roots[slots[:, None], near])
+        own = user["weight"][:, None] - crowding / self.data.server_hz[board.row[slots, None], near]
+        overhead = _overhead(user["airtime"][:, None, None], snr[each, near], seats["noise"])
+        gains, free = own[..., None] - overhead - state.harm[slots, None], seats["airtime"] == 0
+        state.gains[slots, 1:] = (gains * free).reshape(len(slots), -1)
+        board.mask[slots, 1:] = free.reshape(len(slots), -1)
         board.observation[slots] = state.gains[slots].clip(-BOUND, BOUND)
-
-    def _own(self, slots: Array, u: Array) -> dict[str, Array]:
-        """What user `u[k]` of slot `slots[k]` finds at its servers."""
-        state, rows = self.state, self.board.row[slots, None]
-        user, near = state.users[slots, u][:, None], state.near[slots, u]
-        seats, roots = state.seats[slots[:, None], near], state.roots[slots[:, None], near]
-        snr = self.data.gain[rows, u[:, None], near] * user["per_noise"][..., None]
-        per_hz, taken = 1 / self.data.server_hz[rows, near], seats["airtime"] > 0
-        crowding = user["root"] * (user["root"] + 2 * roots) * per_hz
-        overhead = _overhead(user["airtime"][..., None], snr, seats["noise"])
-        gain = (user["weight"] - crowding)[..., None] - overhead - state.harm[slots, None]
-        best = np.where(taken, 0, gain).max(axis=(1, 2), keepdims=True, initial=0)
-        return {
-            **{name: user[name] for name in ("weight", "airtime", "time_share", "best", "leak")},
-            "harm": state.harm[slots],
-            "server_load": roots**2 * per_hz,
-            "crowding": crowding,
-            "snr": snr,
-            "overhead": overhead,
-            "gain": np.where(taken, 0, gain),
-            "behind": np.where(taken, 0, best - gain),
-            "interference": seats["noise"],
-            "taken": taken,
-            "seat_snr": seats["snr"],
-            "seat_overhead": seats["overhead"],
-        }
 
     def entries(self, slots: Array, actions: Array) -> Array:
         k, subband = np.divmod(actions - 1, self.state.seats.shape[2])
@@ -259,25 +294,47 @@ class NearbyEpisodes(AssignmentEpisodes[Instance]):
         return self.state.users["turn"] < self.board.step[:, None]
 
     def action_axes(self) -> ActionAxes:
-        return ActionAxes(_BY_SEAT, declines=True)
+        return ActionAxes(_BY_SEAT, declines=True, turn=_BY_USER[0])
+
+    def later(self) -> Array:
+        rivals = self._sight().rivals
+        rivals[:, 0] = -1
+        return rivals
+
+    def _sight(self) -> Sight:
+        board, state = self.board, self.state
+        (count, users), subbands = board.choice.shape, state.seats.shape[2]
+        shape = (count, min(users, _RIVALS + 2 * subbands), state.near.shape[2], subbands)
+        sight = Sight(
+            rivals=np.full(shape[:2], -1),
+            harm=np.zeros((*shape[:2], subbands)),
+            best_gain=np.zeros(shape[:2]),
+            crowding=np.zeros(shape[:3]),
+            snr=np.zeros(shape),
+            gain=np.full(shape, _WORST),
+        )
+        _look(self.data, board.row, state, board.deciding % users, np.empty(shape[1] - 1), sight)
+        return sight
 
     def raw_layout(self) -> dict[str, Scaling]:
         return RAW
 
     def raw_state(self) -> dict[str, Array]:
-        board, state = self.board, self.state
-        (count, users), (servers, subbands) = board.choice.shape, state.seats.shape[1:]
-        slots, u = np.arange(count), board.deciding % users
-        rivals = np.full((count, _RIVALS + 2 * subbands), -1)
-        snr = np.zeros((*rivals.shape, state.near.shape[2]))
-        _find_rivals(self.data, board.row, state, u, rivals, np.empty(rivals.shape[1]), snr)
-        theirs, present = state.users[slots[:, None], rivals], rivals >= 0
-        home = state.near[slots[:, None], rivals, :1] == state.near[slots, u][:, None]
-        return self._own(slots, u) | {
-            "to_come": 1 - board.step / users,
-            "demand": (users - board.step) / (servers * subbands),
-            "rival": present,
-            **{f"rival_{n}": theirs[n] * present for n in ("weight", "airtime", "best", "leak")},
-            "rival_snr": snr,
-            "rival_home": home & present[..., None],
+        board, state, sight = self.board, self.state, self._sight()
+        slots, rivals = np.arange(len(board.row))[:, None], sight.rivals
+        users, near = state.users[slots, rivals], state.near[slots[:, 0], rivals[:, 0]]
+        own = ("weight", "time_share", "best", "leak", "airtime")
+        seats, present = state.seats[slots, near], rivals >= 0
+        return {
+            "deciding": rivals == rivals[:, :1],
+            **{name: users[name] * present for name in own},
+            **{name: getattr(sight, name) for name in Sight._fields[1:]},
+            "shortfall": (users["weight"] - sight.best_gain) * present,
+            "behind": sight.best_gain[..., None, None] - sight.gain,
+            "interference": seats["noise"],
+            "seat_snr": seats["snr"],
+            "seat_overhead": seats["overhead"],
+            "server_load": state.roots[slots, near] ** 2
+            / self.data.server_hz[board.row[slots], near],
+            "demand": (board.choice.shape[1] - board.step) / state.seats[0].size,
         }
