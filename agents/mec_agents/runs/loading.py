@@ -15,14 +15,18 @@ from mec_agents.learners.learner import Learner
 from mec_agents.learners.regret import Regret
 from mec_agents.learners.reinforce import Reinforce
 from mec_agents.learners.sb3 import CLASSES, Sb3Learner
+from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.torch_state import kept_random_state
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
 from mec_agents.records import storage
 from mec_agents.records.config import SB3_ALGORITHMS, RunConfig
-from mec_gym.errors import InputError, within
+from mec_gym.core.scenario import Scenario
+from mec_gym.envs.observations import OBSERVATIONS
+from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.modules import import_named
 
 SHIPPED = Path(__file__).parents[1] / "weights"
+GENERAL, RAW = "general", "raw"  # in the place of a scenario, in the names of shipped files
 _OWN: dict[str, type[Learner]] = {
     "imitation": Imitation,
     "reinforce": Reinforce,
@@ -90,9 +94,33 @@ def shipped_path(problem: str, scenario: str | None = None) -> Path:
     return SHIPPED / f"{task.family[-1]}-{scenario or task.default_scenario}.safetensors"
 
 
-def shipped_policy(problem: str, scenario: str | None = None) -> Policy:
-    """The policy that ships with the package. It plays instances of any size."""
-    path = shipped_path(problem, scenario)
+def suited(problem: str, scenario: Scenario) -> str:
+    """Which shipped policy suits a scenario: a preset's own, and away from the presets the general
+    one, if the problem has one."""
+    task = mec_gym.get_problem(problem)
+    if scenario.name in task.presets and scenario.overrides:  # they may only restate it
+        usual = task.scenario(scenario.name).values
+        at_home = all(
+            not isinstance(value, dict) and name in usual and value == usual[name]
+            for name, value in scenario.values.items()
+        )
+    else:
+        at_home = scenario.name in task.presets
+    away = not at_home or scenario.ranges
+    return GENERAL if away and shipped_path(problem, GENERAL).is_file() else scenario.name
+
+
+def shipped_policy(
+    problem: str, scenario: str | None = None, observation: str = "features"
+) -> Policy:
+    """A policy that ships with the package. It plays instances of any size.
+
+    `scenario` names a preset, or is "general" for the policy that was trained across settings. With
+    `observation="raw"` it is `learned-raw`, which is one for all presets.
+    """
+    if observation not in OBSERVATIONS:
+        raise unknown("observation", observation, OBSERVATIONS)
+    path = shipped_path(problem, RAW if observation == "raw" else scenario)
     if not path.is_file():
         raise InputError(f"no policy is shipped for {path.stem}; train one with `mec-gym train`")
     return load_policy(path)
@@ -102,6 +130,9 @@ def untrained(policy: Policy) -> Policy:
     """The same network as before its training."""
     assert isinstance(policy, NetworkPolicy) and policy.stored is not None
     with kept_random_state():
+        if isinstance(policy.network, AxisNetwork):  # its logits start at 0, whatever its size
+            blank = AxisNetwork(policy.network.grids.layout, 4, 0)
+            return NetworkPolicy(blank, policy.problem, policy.action)
         return new_learner(policy.stored.config, torch.device("cpu")).policy()
 
 

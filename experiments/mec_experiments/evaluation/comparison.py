@@ -8,12 +8,12 @@ import numpy as np
 
 import mec_gym
 from mec_agents.players.stage import open_stage
-from mec_agents.runs.loading import shipped_policy
+from mec_agents.runs.loading import shipped_policy, suited
 from mec_experiments.evaluation.entrants import Players, policy_tallies, pool_seeds, solver_names
 from mec_experiments.evaluation.request import MOST_INSTANCES
 from mec_experiments.evaluation.results import Results, Row
 from mec_experiments.evaluation.scoring import (
-    LEARNED,
+    SHIPPED,
     Tally,
     in_batches,
     solver_named,
@@ -75,20 +75,21 @@ class Comparison:
                     )  # one hybrid policy changes every row's score
         if task.hybrid and benchmark is not None:
             raise InputError("the benchmark's values do not hold for hybrid actions; use a count")
-        names = solver_names(task, self.scenario.name, first.sizes, solvers, players, expert)
-        if expert == LEARNED:
+        played = suited(problem, self.scenario)
+        names = solver_names(task, played, first.sizes, solvers, players, expert)
+        if expert in SHIPPED:
             raise InputError("expert: gaps must refer to a solver, and not to a policy")
         if task.expert in names and task.footprint(first.data) > LARGE and not task.ragged:
             notice(f"{task.expert} may take hours at this size; see --expert and --solver.")
         self._groups = []
-        for name in (name for name in names if name != LEARNED):
+        for name in (name for name in names if name not in SHIPPED):
             self._groups.append([Tally(name, "solver", solver_named(task.name, name, None))])
             task.solver(split_budget(task, name)[0]).admit(name, first.sizes)
-        if LEARNED in names:
-            players = {LEARNED: [shipped_policy(problem, self.scenario.name)]} | players
+        shipped = [name for name in names if name in SHIPPED]
+        players = {n: [shipped_policy(problem, played, SHIPPED[n])] for n in shipped} | players
         self._task, self._players = task, players
         self._samples = 1 if task.episodes.truncates else samples
-        self._groups += policy_tallies(players, self._samples, LEARNED in names)
+        self._groups += policy_tallies(players, self._samples, shipped)
         runs = sum(map(len, self._groups))
         at_most(f"count x {runs} rows", self.count * runs, MOST_RESULTS)
         self._keeps = self.count * runs * task.footprint(first.data) <= _KEPT_VALUES

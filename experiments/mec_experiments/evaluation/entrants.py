@@ -8,7 +8,7 @@ from typing import Any
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
 from mec_agents.runs.loading import load_policy, shipped_path, untrained
 from mec_experiments.evaluation.results import Row
-from mec_experiments.evaluation.scoring import LEARNED, Tally, policy_tally
+from mec_experiments.evaluation.scoring import LEARNED, SHIPPED, Tally, policy_tally
 from mec_gym.api.problem import Problem
 from mec_gym.errors import InputError
 
@@ -39,19 +39,20 @@ def load_players(policies: Policies, trust: bool) -> Players:
 
 def solver_names(
     task: Problem[Any],
-    scenario: str,
+    played: str,
     sizes: dict[str, int],
     asked: Sequence[str] | None,
     taken: Players,
     expert: str,
 ) -> list[str]:
-    """The expert, then the solvers asked for, or else the usual ones that take this size."""
+    """The expert, then the solvers asked for, or else the usual ones that take this size. `played`
+    names the policy behind `learned`."""
     if asked is None:
         usual = (
             n for n in task.solvers if task.solver(n).usual and not task.solver(n).why_not(sizes)
         )
         asked = [name for name in usual if name != "exact" and name not in taken]
-        asked += [LEARNED] * (shipped_path(task.name, scenario).is_file() and LEARNED not in taken)
+        asked += [LEARNED] * (shipped_path(task.name, played).is_file() and LEARNED not in taken)
     names = list(dict.fromkeys(task.expert if n == "expert" else n for n in [expert, *asked]))
     for name in taken.keys() & set(names):
         raise InputError(f"two rows would be named '{name}'; rename the policy")
@@ -62,13 +63,13 @@ def _decoded(name: str, samples: int) -> str:
     return name if samples == 1 else f"{name}, best of {samples}"
 
 
-def policy_tallies(players: Players, samples: int, shipped: bool) -> list[list[Tally]]:
+def policy_tallies(players: Players, samples: int, shipped: Sequence[str]) -> list[list[Tally]]:
     """The seeds of each policy with each decoding, then each distinct network untrained."""
     controls: dict[str, Policy] = {}
     tallies = []
     for name, seeds in players.items():
         networks = all(isinstance(policy, NetworkPolicy) for policy in seeds)
-        kind = "solver" if name == LEARNED and shipped else "policy"
+        kind = "solver" if name in shipped else "policy"
         for decoding in sorted({1, samples if all(p.samples for p in seeds) else 1}):
             tallies.append(
                 [policy_tally(_decoded(name, decoding), kind, p, decoding) for p in seeds]
@@ -87,7 +88,7 @@ def pool_seeds(players: Players, rows: dict[str, Row], samples: int) -> list[Row
     else than their seed."""
     groups: dict[tuple[str, str], dict[int, str]] = {}
     for name, (policy, *others) in players.items():
-        if policy.stored and not others and name != LEARNED:
+        if policy.stored and not others and name not in SHIPPED:
             config = policy.stored.config
             method = [
                 config.problem,

@@ -43,7 +43,7 @@ class Row:
     @property
     def learned(self) -> bool:
         """Whether it is a policy, whose runs are seeds of its training."""
-        return self.kind == "policy" or self.name.partition(",")[0] == "learned"
+        return self.kind == "policy" or self.name.partition(",")[0] in ("learned", "learned-raw")
 
     @staticmethod
     def pooled(name: str, rows: list["Row"]) -> "Row":

@@ -20,6 +20,8 @@ from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances
 
 LEARNED = "learned"
+SHIPPED = {LEARNED: "features", "learned-raw": "raw"}
+"""The solvers that are one greedy pass of a shipped policy, with their observations."""
 MEAN = "mean_"
 """Before an outcome's name, this names its mean over the users or tasks."""
 Runner = Callable[[Instances[Any]], Solution]
@@ -58,14 +60,14 @@ def split_budget(problem: Problem[Any], name: str) -> tuple[str, dict[str, Any]]
 
 
 def solver_named(problem: str, name: str, scenario: str | None, **options: Any) -> Runner:
-    """A solver of the problem, or `learned`: the greedy pass of the scenario's shipped policy."""
-    if name == LEARNED:
+    """A solver of the problem, or the greedy pass of a policy that ships for the scenario."""
+    if name in SHIPPED:
         from mec_agents import run_policy, shipped_policy  # loads torch
 
-        return functools.partial(run_policy, shipped_policy(problem, scenario))
+        return functools.partial(run_policy, shipped_policy(problem, scenario, SHIPPED[name]))
     task = mec_gym.get_problem(problem)
     name, budget = split_budget(task, name)
-    task.solver(name, also=[LEARNED])
+    task.solver(name, also=list(SHIPPED))
     return lambda instances: task.solve(instances, name, **options | budget)
 
 

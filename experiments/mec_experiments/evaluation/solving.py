@@ -10,7 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.scoring import LEARNED, Runner, solver_named, split_budget, verify
+from mec_experiments.evaluation.scoring import (
+    LEARNED,
+    SHIPPED,
+    Runner,
+    solver_named,
+    split_budget,
+    verify,
+)
 from mec_gym.api.instance_files import reader_of
 from mec_gym.api.instance_sets import sources_in
 from mec_gym.core.solver import Solution
@@ -73,10 +80,17 @@ def solve_loaded(
         )
 
     @functools.cache
-    def runner(name: str) -> Runner:
+    def runner(name: str, **sizes: int) -> Runner:
         problem = mec_gym.get_problem(name)
-        played = problem.scenario(scenario).name
+        setting = problem.scenario(scenario)
+        played = setting.name
         if solver == LEARNED:
+            from mec_agents.runs.loading import GENERAL, shipped_path, suited  # loads torch
+
+            played = suited(name, setting)
+            away = any(sizes.get(axis, length) != length for axis, length in setting.sizes.items())
+            if scenario is None and away and shipped_path(name, GENERAL).is_file():
+                played = GENERAL
             others = ", ".join(other for other in problem.presets if other != played)
             hint = f"; --scenario picks another ({others})" if scenario is None and others else ""
             notice(f"learned plays the policy that ships for {name} '{played}'{hint}.")
@@ -84,13 +98,13 @@ def solve_loaded(
 
     for path, instances, _ in loaded:
         with within(path):
-            runner(instances.problem)
-            if solver != LEARNED:
+            runner(instances.problem, **instances.sizes)
+            if solver not in SHIPPED:
                 problem = mec_gym.get_problem(instances.problem)
                 problem.solver(split_budget(problem, solver)[0]).admit(solver, instances.sizes)
     for path, instances, first_row in loaded:
         with within(path):
-            solution = runner(instances.problem)(instances)
+            solution = runner(instances.problem, **instances.sizes)(instances)
             verify(instances, solution, solver)
             if trace is not None:
                 mec_gym.save_trace(solution.decision, trace)

@@ -18,7 +18,7 @@ def problems() -> str:
         )
     blocks.append(
         "The first solver is also called expert. The solver learned plays a scenario's "
-        "shipped policy."
+        "shipped policy, and learned-raw the one that reads raw observations."
     )
     return "\n\n".join(blocks)
 

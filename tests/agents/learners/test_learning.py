@@ -52,6 +52,7 @@ def test_the_network_trains_on_the_device_that_it_is_given(tmp_path):
 
 FEW = {"users": 8}
 FAST = {"envs": 32, "n_steps": 16, "batch_size": 128, "learning_rate": 3e-3}
+RAW = {"observation": "raw", "width": 16, "depth": 1}
 OFF_POLICY = {"steps": 2000, "learning_starts": 200}
 
 
@@ -88,6 +89,10 @@ def losses(instances, solution):
         ("imitation", "makespan", {"steps": 8000, "instances": 64, "updates": 16}),
         ("maskable-ppo", "vm-rate", {"steps": 12_000} | FAST),
         ("maskable-ppo", "makespan", {"steps": 15_000, "batch_size": 256, "policy": "candidate"}),
+        ("regret", "makespan", {"steps": 4000, "instances": 64} | RAW),
+        ("imitation", "makespan", {"steps": 3000, "instances": 64, "updates": 8} | RAW),
+        ("reinforce", "vm-rate", {"steps": 8000, "instances": 32} | RAW),
+        ("maskable-ppo", "vm-rate", {"steps": 4000, "policy": "axes"} | FAST | RAW),
         ("ppo", "vm-rate", {"steps": 20_000} | FAST),
         ("a2c", "vm-rate", {"steps": 60_000, "learning_rate": 3e-3}),
         ("dqn", "vm-rate", {"steps": 20_000, "target_update_interval": 500}),

@@ -1,0 +1,38 @@
+import json
+
+import pytest
+from support import run_cli
+
+import mec_gym
+from mec_experiments import tune
+
+
+def test_tuning_finds_a_local_optimum_on_validation_days_and_mends_a_bad_price():
+    problem, setting = mec_gym.get_problem("online"), {"horizon_s": 3, "band_price": 20}
+    (found,) = tune("online", overrides=setting, solvers=["priced"], count=4, progress=False)
+
+    def cost(**prices):
+        days = problem.generate(4, stream="validation", **setting | prices)
+        return problem.solve(days, "priced").objective.mean()
+
+    assert (found.before, found.after) == (cost(), cost(**found.parameters))
+    assert found.after < found.before
+    for name, ladder in problem.tunables["priced"].items():
+        rung = ladder.index(found.parameters[name])
+        for value in ladder[max(0, rung - 1) : rung + 2]:
+            assert cost(**found.parameters | {name: value}) >= found.after
+
+
+def test_the_command_reports_each_solver():
+    ran = run_cli("tune", "online", "--set", "horizon_s=1", "--count", 2, "--json")
+    assert [json.loads(line)["solver"] for line in ran.out.splitlines()] == ["priced", "lyapunov"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(["makespan"], "no solver"), (["online", "--solver", "hjtora"], "priced")],
+)
+def test_what_has_no_parameters_is_refused(arguments, cause):
+    ran = run_cli("tune", *arguments)
+    assert ran.code == 2
+    assert cause in ran.err
