@@ -46,7 +46,7 @@ class Scenario:
                 "and training with reinforce or regret, take ranges of sizes"
             )
 
-    def from_ranges(self, draws: Draws) -> dict[str, float]:
+    def from_ranges(self, draws: Draws) -> dict[str, Any]:
         """A value from each range, for one key."""
         whole = self.loose_sizes
         return {

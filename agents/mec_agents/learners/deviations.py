@@ -22,7 +22,8 @@ def _reassigned(space: Space, plan: Array, item: Array, option: Array) -> list[A
     """Give an item another option. Whoever was to have it gets the item's, or none."""
     each, ways = np.arange(len(plan)), []
     ousted = (plan == option[:, None]) & (option >= 0)[:, None] & space.exclusive
-    for instead in (plan[each, item][:, None], *[-1] * (space.exclusive and space.low < 0)):
+    own = plan[each, item][:, None]
+    for instead in (own, np.full_like(own, -1))[: 1 + (space.exclusive and space.low < 0)]:
         ways.append(np.where(ousted, instead, plan))
         ways[-1][each, item] = option
     return ways

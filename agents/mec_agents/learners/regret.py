@@ -69,7 +69,7 @@ class Regret(NetworkLearner):
     def advance(self, progress: float) -> dict[str, float]:
         settings, random = self.settings, self.generator()
         groups = [self._lessons(scenario, random) for scenario in self.settings_now()]
-        batches = []
+        batches: list[tuple[Lessons, Array]] = []
         for lessons in filter(None, groups):
             count, passes = len(lessons.masks), settings["passes"]
             order = np.concatenate([random.permutation(count) for _ in range(int(np.ceil(passes)))])

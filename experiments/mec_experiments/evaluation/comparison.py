@@ -75,7 +75,8 @@ class Comparison:
                     )  # one hybrid policy changes every row's score
         if task.hybrid and benchmark is not None:
             raise InputError("the benchmark's values do not hold for hybrid actions; use a count")
-        played = suited(problem, self.scenario)
+        # The benchmark shows how a preset's own policy does at other sizes.
+        played = suited(problem, self.scenario) if benchmark is None else self.scenario.name
         names = solver_names(task, played, first.sizes, solvers, players, expert)
         if expert in SHIPPED:
             raise InputError("expert: gaps must refer to a solver, and not to a policy")

@@ -147,7 +147,8 @@ class TaskGraphEpisodes(AssignmentEpisodes[Instance]):
         return np.maximum(choice, 0)
 
     def raw_layout(self) -> dict[str, Scaling]:
-        times = {"server_slack_s": SERVERS} | dict.fromkeys(_AGES, TASKS)
+        times: dict[str, tuple[str, ...]] = {"server_slack_s": SERVERS}
+        times |= dict.fromkeys(_AGES, TASKS)
         times |= dict.fromkeys(
             ("end_s", "device_slack_s", "uplink_slack_s", "downlink_slack_s"), ()
         )

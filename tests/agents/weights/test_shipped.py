@@ -5,6 +5,7 @@ from support import PROBLEMS, STATIC, clearly_positive, relabelled
 import mec_agents
 import mec_gym
 from mec_agents.runs.loading import SHIPPED, untrained
+from mec_experiments import compare
 
 
 @pytest.mark.parametrize("name", STATIC)
@@ -54,3 +55,40 @@ def test_every_scenario_ships_small_weights_with_their_command():
             config = mec_agents.shipped_policy(name, scenario).stored.config
             assert config.command.startswith(f"mec-gym train {name} --scenario {scenario}")
     assert max(path.stat().st_size for path in SHIPPED.iterdir()) < 10**6
+
+
+RAW = sorted(path.stem.removesuffix("-raw") for path in SHIPPED.glob("*-raw.safetensors"))
+
+
+@pytest.mark.parametrize("name", RAW)
+def test_learned_raw_beats_the_papers_algorithm_where_that_is_inexact(name):
+    problem = mec_gym.get_problem(name)
+    results = compare(name, scenario="hard", solvers=["learned-raw", "random"], count=40, samples=1)
+    chance, raw = (problem.losses(row.objective[0]) for row in results.rows[1:3])
+    assert results.rows[2].name == "learned-raw"
+    assert clearly_positive(np.sign(chance - raw))
+    if name not in ("vm-rate", "wireless-powered"):
+        assert clearly_positive(
+            problem.gap(results.instances, *(results.rows[k].objective[0] for k in (0, 2)))
+        )
+    assert np.isfinite(raw).all()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "played"),
+    [({}, "paper"), ({"users": 14}, "paper"), ({"subbands": 1}, "general")],
+)
+def test_learned_is_the_general_policy_away_from_the_presets(overrides, played):
+    results = compare("multicell", overrides=overrides, solvers=["learned"], count=5, samples=1)
+    policy = mec_agents.shipped_policy("multicell", played)
+    np.testing.assert_array_equal(
+        results.rows[1].objective[0], mec_agents.run_policy(policy, results.instances).objective
+    )
+
+
+@pytest.mark.parametrize("overrides", [{"subbands": 1}, {"scenario": "hard", "servers": 12}])
+def test_the_general_policy_beats_hjtora_away_from_the_presets(overrides):
+    problem = mec_gym.get_problem("multicell")
+    instances = problem.generate(200, **overrides)
+    played = mec_agents.run_policy(mec_agents.shipped_policy("multicell", "general"), instances)
+    assert clearly_positive(played.objective - problem.solve(instances).objective)
