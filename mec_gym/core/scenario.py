@@ -33,6 +33,9 @@ class Scenario:
     """The sizes and settings of the generator that each instance draws for itself. `values` and
     `sizes` hold the largest of each."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"ranges": {}} | state)  # older pickles have none
+
     @property
     def loose_sizes(self) -> list[str]:
         """The whole numbers among its ranges, by which its instances differ in shape."""

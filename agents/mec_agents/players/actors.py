@@ -113,6 +113,7 @@ class NetworkPolicy(Policy):
     """The candidate network or the axis network. It plays instances of any size."""
 
     samples = True
+    action = "discrete"
 
     def __init__(self, network: Network, problem: str, action: str = "discrete") -> None:
         self.network, self.problem, self.action = network, problem, action

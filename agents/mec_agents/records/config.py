@@ -67,6 +67,9 @@ class RunConfig:
     mix: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     """Further scenarios to train on, each with its `scenario` and `overrides`."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"mix": []} | state)  # older pickles have none
+
     @property
     def observation(self) -> str:
         """The kind of observation that the policy takes."""

@@ -45,7 +45,7 @@ def draw(scenario: Scenario, draws: Draws) -> Instance:
     """Users at random places, with path loss, shadowing by link and fading by sub-band."""
     servers, users = cells.server_places(scenario), cells.user_places(scenario, draws)
     server_xy_m = np.tile(servers, (len(draws), 1, 1))
-    if sigma_m := scenario["scatter"] * scenario["spacing_m"]:
+    if sigma_m := scenario.values.get("scatter", 0) * scenario["spacing_m"]:  # not in old pickles
         server_xy_m += draws.normal("scatter", *servers.shape, sigma=sigma_m)
     x, y = (server_xy_m[:, None, :, k] if sigma_m else servers[:, k] for k in range(2))
     distance_m2 = (users[..., :1] - x) ** 2 + (users[..., 1:] - y) ** 2
