@@ -76,7 +76,8 @@ class Regret(NetworkLearner):
             order = order[: max(1, round(passes * count))]
             pieces = max(1, round(len(order) / settings["batch_size"]))
             batches += [(lessons, picks) for picks in np.array_split(order, pieces)]
-        figures = [self._learn(*batches[k], progress) for k in random.permutation(len(batches))]
+        shuffled = (batches[int(k)] for k in random.permutation(len(batches)))
+        figures = [self._learn(lessons, picks, progress) for lessons, picks in shuffled]
         return (
             dict(zip(("loss", "regret"), np.mean(figures, axis=0), strict=True)) if figures else {}
         )

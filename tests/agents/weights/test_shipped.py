@@ -86,7 +86,7 @@ def test_learned_is_the_general_policy_away_from_the_presets(overrides, played):
     )
 
 
-@pytest.mark.parametrize("overrides", [{"subbands": 1}, {"scenario": "hard", "servers": 12}])
+@pytest.mark.parametrize("overrides", [{"spacing_m": 200}, {"scenario": "hard", "servers": 12}])
 def test_the_general_policy_beats_hjtora_away_from_the_presets(overrides):
     problem = mec_gym.get_problem("multicell")
     instances = problem.generate(200, **overrides)
