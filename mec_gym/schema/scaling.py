@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mec_gym.kernels.arrays import Array
-from mec_gym.kernels.fast_log import rough_log, rough_log1p
+from mec_gym.kernels.fast_log import rough_log
 from mec_gym.kernels.jit import kernel
 
 LIMIT = 100.0
@@ -23,7 +23,8 @@ def _asinh(values: Array, factor: float, out: Array) -> None:
     for k in range(len(values)):
         x = values[k] * factor
         size = min(abs(x), _LARGEST_ASINH)
-        found = rough_log1p(size + size * size / (1.0 + math.sqrt(1.0 + size * size)))
+        found = rough_log(size + math.sqrt(1.0 + size * size))
+        found = size if size < 1e-4 else found
         out[k] = math.copysign(found, x) if x == x else x
 
 

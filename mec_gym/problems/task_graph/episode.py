@@ -31,7 +31,7 @@ FEATURES = ("gain", "lengthens", "local", "upload", "run", "download", "sent", "
 CONTEXT = ("progress", "device_slack", "uplink_slack", "downlink_slack", "parents", "children")
 _WIDTH = len(FEATURES)
 _TYPICAL_S = 100.0
-_AGES = {"since_sent_s": "sent_s", "since_ran_s": "ran_s", "since_done_s": "done_s"}
+_AGES = ("since_sent_s", "since_ran_s", "since_done_s")
 
 
 class State(NamedTuple):
@@ -120,6 +120,27 @@ def _step(inst: Instance, board: Board, state: State, actions: Array) -> None:
             _observe(inst, board, state, e)
 
 
+@kernel
+def _look_back(
+    choice: Array,
+    deciding: Array,
+    end_s: Array,
+    times: Array,
+    ages_s: Array,
+    flags: Array,
+    taken: Array,
+) -> None:
+    """The raw state of the tasks, in one pass: NumPy would take longer than the step."""
+    for e in range(len(choice)):
+        for task in range(choice.shape[1]):
+            own, node, now_s = times[e, task], choice[e, task], end_s[e]
+            flags[0, e, task], flags[1, e, task] = task == deciding[e], node >= 0
+            ages_s[0, e, task] = (now_s - own.sent_s) * (node >= 0)
+            ages_s[1, e, task] = (now_s - own.ran_s) * (node >= 0)
+            ages_s[2, e, task] = (now_s - own.done_s) * (node >= 0)
+            taken[e, task, max(0, node - 1)] = node > 0
+
+
 class TaskGraphEpisodes(AssignmentEpisodes[Instance]):
     """The action is the node of the next task."""
 
@@ -158,10 +179,18 @@ class TaskGraphEpisodes(AssignmentEpisodes[Instance]):
 
     def raw_state(self) -> dict[str, Array]:
         # Times count back from the end so far, since only their differences matter.
-        end_s, state = self.board.value[:, None], super().raw_state()
+        board, servers = self.board, self.layout.actions - 1
+        end_s, ages_s = board.value[:, None], np.empty((len(_AGES), *board.choice.shape))
+        taken, flags = (
+            np.zeros((*board.choice.shape, servers), np.bool_),
+            np.empty((2, *board.choice.shape), np.bool_),
+        )
+        _look_back(
+            board.choice, board.deciding, board.value, self.state.times, ages_s, flags, taken
+        )
+        state = {"deciding": flags[0], "decided": flags[1], "taken": taken}
+        state |= dict(zip(_AGES, ages_s, strict=True))
         slack_s = end_s - self.state.free_s
-        for name, moment in _AGES.items():
-            state[name] = (end_s - self.state.times[moment]) * state["decided"]
         return state | {
             "end_s": end_s,
             "server_slack_s": slack_s[:, NODES + 1 :],
