@@ -8,7 +8,7 @@ import torch
 
 from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.networks.torch_state import torch_threads
-from mec_agents.players.actors import Player, Policy, check_family
+from mec_agents.players.actors import Player, Policy, as_tensors, check_family
 from mec_agents.players.stage import Form, Stage
 from mec_gym.api.problem import Problem
 from mec_gym.core.episodes import Layout
@@ -31,8 +31,7 @@ def roundings(logits: Array) -> Array:
 
 def subset_logits(network: SubsetNetwork, observations: Mapping[str, Array]) -> torch.Tensor:
     """The network's logits for raw observations in NumPy."""
-    device = network.head.weight.device
-    return network({name: torch.tensor(v, device=device) for name, v in observations.items()})
+    return network(as_tensors(observations, network.head.weight.device))
 
 
 class RoundingPolicy(Policy):

@@ -14,12 +14,12 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from mec_agents.networks.axes import AxisNetwork
-from mec_agents.sb3.policy import UNUSED
+from mec_agents.sb3.base import UNUSED, OwnNetworkPolicy
 from mec_gym.errors import InputError
 from mec_gym.schema.scaling import RawLayout
 
 
-class AxisPolicy(MaskableMultiInputActorCriticPolicy):
+class AxisPolicy(OwnNetworkPolicy, MaskableMultiInputActorCriticPolicy):
     """Use as `MaskablePPO(AxisPolicy, env, policy_kwargs={"layout": env.unwrapped.layout})`, on an
     environment with `observation="raw"`.
 
@@ -48,13 +48,6 @@ class AxisPolicy(MaskableMultiInputActorCriticPolicy):
         settings: dict[str, Any] = {"lr": lr_schedule(1)} | self.optimizer_kwargs
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        inherited = super()._get_constructor_parameters()
-        return {name: value for name, value in inherited.items() if name not in UNUSED} | {
-            "layout": self.layout,
-            "network": self.network_settings,
-        }
-
     def _mask(self, obs: Any, action_masks: Any) -> Tensor:
         assert isinstance(self.action_space, spaces.Discrete)
         shape = (len(next(iter(obs.values()))), int(self.action_space.n))
@@ -68,16 +61,3 @@ class AxisPolicy(MaskableMultiInputActorCriticPolicy):
     def predict_values(self, obs: Any) -> Tensor:
         whole = self.critic.encode(obs, self._mask(obs, None))[()]
         return self.value(whole).reshape(-1, 1)
-
-    def forward(
-        self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        distribution = self.get_distribution(obs, action_masks)
-        actions = distribution.get_actions(deterministic=deterministic)
-        return actions, self.predict_values(obs), distribution.log_prob(actions)
-
-    def evaluate_actions(
-        self, obs: Tensor, actions: Tensor, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor | None]:
-        distribution = self.get_distribution(obs, action_masks)
-        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()

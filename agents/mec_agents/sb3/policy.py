@@ -9,25 +9,16 @@ from sb3_contrib.common.maskable.distributions import (
     MaskableCategoricalDistribution,
     MaskableDistribution,
 )
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from mec_agents.networks.candidate import CandidateNetwork
+from mec_agents.sb3.base import UNUSED, OwnNetworkPolicy
 from mec_gym.core.episodes import Layout
 from mec_gym.errors import InputError, warn
 
-UNUSED = {
-    "net_arch",
-    "activation_fn",
-    "ortho_init",
-    "features_extractor_class",
-    "features_extractor_kwargs",
-    "share_features_extractor",
-}
 
-
-class CandidatePolicy(MaskableActorCriticPolicy):
+class CandidatePolicy(OwnNetworkPolicy):
     """Use as `MaskablePPO(CandidatePolicy, env, policy_kwargs={"layout": env.unwrapped.layout})`.
 
     `network` holds further arguments of `CandidateNetwork`. Observations must not be normalised.
@@ -57,13 +48,6 @@ class CandidatePolicy(MaskableActorCriticPolicy):
         settings: dict[str, Any] = {"lr": lr_schedule(1)} | self.optimizer_kwargs
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        inherited = super()._get_constructor_parameters()
-        return {name: value for name, value in inherited.items() if name not in UNUSED} | {
-            "layout": self.layout,
-            "network": self.network_settings,
-        }
-
     def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
         shape = (len(obs), self.layout.actions)
         mask = torch.ones(shape) if action_masks is None else torch.as_tensor(action_masks)
@@ -75,16 +59,3 @@ class CandidatePolicy(MaskableActorCriticPolicy):
     def predict_values(self, obs: Any) -> Tensor:
         rows = self.critic_rows(self.layout.candidates(obs.float())).mean(dim=1)
         return self.critic(torch.cat([rows, self.layout.context_of(obs.float())], dim=1))
-
-    def forward(
-        self, obs: Tensor, deterministic: bool = False, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        distribution = self.get_distribution(obs, action_masks)
-        actions = distribution.get_actions(deterministic=deterministic)
-        return actions, self.predict_values(obs), distribution.log_prob(actions)
-
-    def evaluate_actions(
-        self, obs: Tensor, actions: Tensor, action_masks: Any = None
-    ) -> tuple[Tensor, Tensor, Tensor | None]:
-        distribution = self.get_distribution(obs, action_masks)
-        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
