@@ -63,19 +63,29 @@ def _yield_name(name: str) -> None:
 
 
 def get_problem(name: str) -> "Problem[Any]":
-    """A problem by name, such as "multicell"."""
+    """A problem, with its generator, its solvers and its scorer.
+
+    Args:
+        name: Such as "multicell", or the name of a variant or a plug-in.
+    """
     return catalogue.find(name)
 
 
 def list_problems() -> dict[str, list[str]]:
-    """The environment ids of each problem."""
+    """The name of every registered problem, with the ids of its Gymnasium environments."""
     return {name: list(ids) for name, ids in catalogue.env_ids.items()}
 
 
 def register_problem(
     problem: "Problem[Any]", env_id: str, continuous_env_id: str | None = None
 ) -> None:
-    """Add a problem, and its environment under `env_id`."""
+    """Add a problem of your own, and its Gymnasium environments.
+
+    Args:
+        problem: An instance of your subclass of `Problem`.
+        env_id: The id for `gym.make`, such as "my/Cache-v0".
+        continuous_env_id: The id of a second environment, if the problem has `continuous_episodes`.
+    """
     _yield_name(problem.name)
     if problem.name in catalogue.loaders:
         raise InputError(f"a problem named '{problem.name}' is already registered")
@@ -94,11 +104,21 @@ def register_variant(
     title: str | None = None,
     unit: str = "",
 ) -> None:
-    """Add the problem `name`, and its environment `env_id`: `base` with your own objective.
+    """Add a problem that has the physics of an existing one, and your objective.
 
-    `objective` and `cost` are given the outcomes, arrays of shape (rows, users or tasks) by name,
-    and return one number for each row. The cost becomes `info["cost"]`. Tables and figures call
-    the objective `title`, in `unit`. Registering a variant again replaces it, as a notebook needs.
+    Registering a variant again replaces it, so a notebook's cell can be run twice.
+
+    Args:
+        base: The name of the existing problem.
+        name: The name of the new one.
+        env_id: Its id for `gym.make`, such as "my/WorstLatency-v0".
+        objective: Gets the outcomes, which are arrays of shape (rows, users or tasks) by name, in
+            SI units. Returns an array of shape (rows,).
+        maximise: Whether a larger objective is better.
+        cost: A second function of that form. Its value becomes `info["cost"]`, for constrained
+            learning.
+        title: What tables and figures call the objective. By default `name`.
+        unit: The objective's SI unit, such as "s".
     """
     from mec_gym.api.variants import Variant, make_variant  # loads Numba
 
@@ -127,9 +147,12 @@ def register_variant(
 
 
 def register_solver(problem: str, name: str, run: Callable[..., Any]) -> None:
-    """Add a solver: `run(data, effort)` gives the choices of a batch, or a `Proposal`.
+    """Add a solver to a problem.
 
-    It may take the place of one that the frame gives every problem, such as `genetic`.
+    Args:
+        problem: The problem's name.
+        name: The solver's. It may replace one that every problem has, such as "genetic".
+        run: A function `run(data, effort)`, as described under `Solver`.
     """
     from mec_gym.core.solver import Solver  # loads Numba
 
@@ -142,7 +165,14 @@ def register_solver(problem: str, name: str, run: Callable[..., Any]) -> None:
 
 
 def register_scenario(problem: str, name: str, parameters: Mapping[str, Any]) -> None:
-    """Add a scenario, as the parameters in which it differs from the default one."""
+    """Give a name to a set of parameters, so that it works wherever a scenario does.
+
+    Args:
+        problem: The problem's name.
+        name: The scenario's.
+        parameters: Those that differ from the problem's default scenario. A plain number is in SI
+            units.
+    """
     target = get_problem(problem)
     if name in target.scenarios and target.scenarios[name] != target.further_scenarios.get(name):
         raise InputError(f"{problem} already has a scenario named '{name}'")

@@ -21,7 +21,11 @@ from mec_gym.schema.plausible import doubt
 
 
 def load_instance(path: str | os.PathLike[str]) -> Instances:
-    """Read and check an instance file. The result is a batch of one."""
+    """Read and check one instance. The result is a batch of one.
+
+    Args:
+        path: A JSON, TOML or YAML file.
+    """
     if Path(path).is_file() and reader_of(Path(path)) is not None:
         instances = load_instances(path)
         if len(instances) > 1:
@@ -33,7 +37,12 @@ def load_instance(path: str | os.PathLike[str]) -> Instances:
 
 
 def save_instance(instance: Instances, path: str | os.PathLike[str]) -> None:
-    """Write a batch of one. Reading it back gives the same numbers to the last bit."""
+    """Write one instance. Reading it back gives the same numbers to the last bit.
+
+    Args:
+        instance: A batch of one, such as `instances[0]`.
+        path: The JSON file to write.
+    """
     if len(instance) != 1:
         raise InputError(f"a file holds one instance, not {len(instance)}; pass instances[k]")
     catalogue.find(instance.problem).expect(instance)
@@ -91,11 +100,17 @@ def load_instances(
     seed: int = 0,
     **overrides: Any,
 ) -> Instances:
-    """Read a set of instances: DROO's `.mat` file, a DOT file, a NetworkX graph, an instance file,
-    or a folder or a list of those.
+    """Read a batch of instances from other people's files, or from yours.
 
-    What the source does not give is drawn from `scenario` with its `overrides`. `rows`, such as
-    "0:24000", keeps a part. The source shows its problem, unless it is for a variant.
+    Args:
+        source: DROO's `.mat` file, a DOT file, a NetworkX graph, an instance file, or a folder or a
+            list of those.
+        problem: The problem's name. It is needed only for a variant.
+        scenario: Whatever the source does not give is drawn from this scenario.
+        rows: The part to keep, such as "0:24000".
+        seed: For what is drawn.
+        **overrides: Parameters that differ from the scenario's, such as `users=8` or `noise_w="-90
+            dBm"`. A plain number is in SI units.
     """
     if problem is None:
         first = sources_in(source, lambda path: reader_of(path) is not None)[0]

@@ -33,10 +33,23 @@ _CHUNK_VALUES = 2**20
 
 
 class Problem(Definition[Data]):
-    """An optimisation problem: a combinatorial choice, completed by a continuous allocation.
+    """An optimisation problem. `get_problem` gives the built-in ones.
 
-    Users call `generate`, `solve`, `evaluate`, `check` and `gap`, which check their arguments. An
-    author subclasses it and writes what `Model` and `Definition` ask for, which checks nothing.
+    A solver or a policy makes a *choice*, such as who offloads where. The problem *completes* it
+    with the best powers and times, which gives a *decision*, and scores that.
+
+    To use a problem, call `generate`, `solve`, `evaluate`, `check` and `gap`. To add one, subclass
+    it, set the attributes below, and write `complete`, `score` and `audit`.
+
+    Attributes:
+        name: What `get_problem` and the command line call it.
+        title: What tables and figures call its objective.
+        unit: The objective's SI unit.
+        maximise: Whether a larger objective is better.
+        instance_type: A named tuple of arrays, each annotated with a `Field`.
+        episodes: The subclass of `Episodes` that plays it step by step.
+        presets: The parameters of each scenario, by name. The first is the default.
+        algorithms: A `Solver` by name. The first is the expert.
     """
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -69,7 +82,14 @@ class Problem(Definition[Data]):
         return catalogue.find, (self.name,)
 
     def scenario(self, scenario: Any = None, /, **overrides: Any) -> Scenario:
-        """A scenario by name or from a file, with any parameter overridden."""
+        """A checked set of parameters. Read one with `scenario["users"]`.
+
+        Args:
+            scenario: The name of a scenario, or the path of a scenario file. By default the
+                problem's first.
+            **overrides: Parameters that differ from the scenario's, such as `users=8` or
+                `noise_w="-90 dBm"`. A plain number is in SI units.
+        """
         if isinstance(scenario, Scenario):
             if not overrides and scenario.specs == self.parameter_specs():
                 return scenario
@@ -85,10 +105,18 @@ class Problem(Definition[Data]):
         stream: str = "test",
         **overrides: Any,
     ) -> Instances[Data]:
-        """Draw instances. Instance k depends on the scenario, stream, seed and k alone.
+        """Draw a batch of instances. Instance k is the same whatever `count` is.
 
-        If the scenario has an `instance_set`, the stream "test" takes its members in order, and the
-        others pick them at random.
+        Args:
+            count: How many.
+            scenario: The name of a scenario, or the path of a scenario file. By default the
+                problem's first.
+            seed: Different seeds share no instances.
+            stream: "test", "validation" or "train". Different streams share no instances either, so
+                tune on "validation". If the scenario has an `instance_set`, "test" takes its
+                members in order, and the others pick them at random.
+            **overrides: Parameters that differ from the scenario's, such as `users=8` or
+                `noise_w="-90 dBm"`. A plain number is in SI units.
         """
         settings = self.scenario(scenario, **overrides)
         if read_count(count) > 1:
@@ -127,9 +155,15 @@ class Problem(Definition[Data]):
         budget: float = 1.0,
         threads: int | None = None,
     ) -> Solution:
-        """Run a solver on a batch. `budget` multiplies the work that a search may do.
+        """Run a solver on a batch.
 
-        A result depends on its instance, the seed and the budget: not on the batch or `threads`.
+        Args:
+            instances: From `generate` or `load_instances`.
+            solver: Its name. "expert" is the paper's algorithm, and "best" the strongest search.
+            seed: For solvers that draw random numbers.
+            budget: Multiplies the work that a search may do.
+            threads: The most to use; by default, one for each core. The results do not depend on
+                it, nor on the other instances of the batch.
         """
         self.expect(instances)
         algorithm = self.solver(solver)
@@ -165,23 +199,41 @@ class Problem(Definition[Data]):
     def evaluate(
         self, instances: Instances[Data], choices: Any = None, *, decision: Any = None
     ) -> scoring.Evaluation:
-        """Score choices of shape (instances, length) or (instances, population, length), each with
-        its best allocation; or else a `decision` with your own powers, shares and times.
+        """Score your own choices, or your own decisions.
 
-        A wrong shape or an index out of range raises `InputError`. Whatever breaks a constraint
-        gets an objective of NaN, and leaves the others as they are.
+        Whatever breaks a constraint gets an objective of NaN, and leaves the others as they are.
+
+        Args:
+            instances: The batch that they are for.
+            choices: Whole numbers of shape (instances, length) or (instances, population, length).
+                Each choice gets its best powers and times.
+            decision: In place of `choices`: arrays by name in SI units, like `Solution.decision`.
+
+        Raises:
+            InputError: If a shape is wrong or an index is out of range.
         """
         self.expect(instances)
         return scoring.evaluate(self, instances.data, choices, decision)
 
     def assess(self, instances: Instances[Data], proposal: Proposal | Array) -> Solution:
-        """Score a choice for each instance, or a `Proposal`, as that of a solver is scored."""
+        """Score the answer of an algorithm of yours, as `solve` scores that of a solver.
+
+        Args:
+            instances: The batch that it is for.
+            proposal: Choices of shape (instances, length), or a `Proposal`.
+        """
         self.expect(instances)
         data = instances.data
         return scoring.settle(self, data, *scoring.read_proposal(self, data, proposal, True))
 
     def check(self, instances: Instances[Data], decision: Mapping[str, Any]) -> list[list[str]]:
-        """For each instance, the constraints that its decision breaks. Empty means valid."""
+        """For each instance, the constraints that its decision breaks, in words. An empty list
+        means that it is valid.
+
+        Args:
+            instances: The batch.
+            decision: Arrays by name in SI units, like `Solution.decision`.
+        """
         self.expect(instances)
         read = read_decision(self, instances.data, decision, (len(instances),), indices=False)
         with np.errstate(all="ignore"):
@@ -189,9 +241,14 @@ class Problem(Definition[Data]):
         return [[rule for rule, ok in kept.items() if not ok[i]] for i in range(len(instances))]
 
     def gap(self, instances: Instances[Data], objective: Array, reference: Array) -> Array:
-        """The distance from a reference as a fraction of it, positive when worse.
+        """How much worse each objective is than a reference, as a fraction of the reference.
 
         Against a reference of zero it is the plain difference. It is NaN if either is infeasible.
+
+        Args:
+            instances: The batch.
+            objective: Of shape (..., instances), in the problem's unit.
+            reference: The same, usually the objective of "best".
         """
         self.expect(instances)
         sides = as_numbers("objective", objective), as_numbers("reference", reference)

@@ -21,8 +21,12 @@ from mec_gym.schema.limits import BATCH_VALUES, at_most
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What `Problem.evaluate` found. Each array starts with the axes (instances,) or
-    (instances, population). `objective` is NaN where a constraint is broken."""
+    """What `Problem.evaluate` found. Every array starts with the axes (instances,) or (instances,
+    population).
+
+    Attributes:
+        objective: In the problem's unit. NaN where a constraint is broken.
+    """
 
     objective: Array
     _decide: Callable[[], Decision] = field(repr=False)
@@ -35,7 +39,7 @@ class Evaluation:
 
     @functools.cached_property
     def decision(self) -> Decision:
-        """The powers, shares and times behind each result."""
+        """The powers, shares and times behind each result: arrays by name, in SI units."""
         return self._decide()
 
     @functools.cached_property
@@ -44,7 +48,9 @@ class Evaluation:
 
     @property
     def outcomes(self) -> Outcomes:
-        """Latency, energy and the like for each user or task; NaN or False where infeasible."""
+        """Latency, energy and the like: arrays by name in SI units, whose last axis is that of the
+        users or tasks. They are NaN or False where a result is infeasible.
+        """
         return self._found[0]
 
     @property

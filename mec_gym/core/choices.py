@@ -116,8 +116,9 @@ def every_choice(space: Space) -> Array:
 
 @dataclass(frozen=True)
 class Choices:
-    """What a problem's choice is, in terms of its axes. Build one with `order`, `subset` or
-    `assignment`; each also says what the actions of the problem's episodes must mean."""
+    """The shape of a problem's choice. Build one with `order`, `subset` or `assignment`. Each also
+    fixes what the actions of the problem's episodes must mean.
+    """
 
     kind: int
     axis: str
@@ -128,12 +129,21 @@ class Choices:
 
     @staticmethod
     def order(axis: str) -> "Choices":
-        """The items of `axis` in some order. Action u puts item u next."""
+        """A choice that lists all items in some order. Action u puts item u next.
+
+        Args:
+            axis: The axis of the items, such as "users".
+        """
         return Choices(ORDER, axis, (axis,), exclusive=True)
 
     @staticmethod
     def subset(axis: str) -> "Choices":
-        """0 or 1 for each item. Action 0 closes the set, and action u + 1 admits item u."""
+        """A choice of 0 or 1 for each item. Action 0 closes the set, and action u + 1 admits item
+        u.
+
+        Args:
+            axis: The axis of the items, such as "users".
+        """
         return Choices(SUBSET, axis)
 
     @staticmethod
@@ -144,9 +154,16 @@ class Choices:
         exclusive: bool = False,
         first: int = 0,
     ) -> "Choices":
-        """An option for each item, numbered from `first` through the axes `to`; with `declines`, or
-        the number before `first` for none. If `exclusive`, an option takes one item. Items take
-        turns, as `board.deciding` says, and the actions are the options from the lowest on."""
+        """A choice of one option for each item. Items take turns, as `board.deciding` says, and the
+        actions are the options from the lowest on.
+
+        Args:
+            axis: The axis of the items, such as "users".
+            to: The axes of the options, such as ("servers", "subbands"). The last runs fastest.
+            declines: Whether an item may take no option. That is the number before `first`.
+            exclusive: Whether an option takes at most one item.
+            first: The number of the first option, 0 or 1.
+        """
         if first != 0 and (exclusive or first != 1 or not declines):
             raise InputError("options count from 0, or from 1 if 0 declines and none is exclusive")
         return Choices(ASSIGNMENT, axis, to, declines, exclusive, first)

@@ -23,9 +23,14 @@ from mec_gym.schema.scaling import ActionAxes, Scaling
 
 @dataclass(frozen=True)
 class Layout:
-    """How to read an observation: a row for each action, then the context, then `rest` values.
+    """How to read a flat observation: a row of features for each action, then the context, then the
+    rest. `env.unwrapped.layout` gives an environment's.
 
-    By convention the first feature estimates the action's immediate gain.
+    Attributes:
+        actions: The number of rows.
+        features: The names of a row's values. The first estimates the action's immediate gain.
+        context: The names of the values that hold for all actions.
+        rest: The number of further values.
     """
 
     actions: int
@@ -39,20 +44,37 @@ class Layout:
         return self.actions * len(self.features) + len(self.context) + self.rest
 
     def candidates(self, observation: Any) -> Any:
-        """A view of shape (..., actions, features)."""
+        """The rows, as a view of shape (..., actions, features).
+
+        Args:
+            observation: An array or a tensor of shape (..., size).
+        """
         rows = observation[..., : self.actions * len(self.features)]
         return rows.reshape(*observation.shape[:-1], self.actions, len(self.features))
 
     def context_of(self, observation: Any) -> Any:
-        """A view of the context features."""
+        """The context, as a view of shape (..., context).
+
+        Args:
+            observation: An array or a tensor of shape (..., size).
+        """
         start = self.actions * len(self.features)
         return observation[..., start : start + len(self.context)]
 
 
 class Episodes(ABC, Generic[Data]):
-    """Slots that each play an episode on a row of `data`.
+    """The dynamics of a problem, for many episodes at once. Each is played in a *slot*.
 
-    A subclass gives `describe`, `begin`, `step` and `planned`, and keeps `board` up to date.
+    A subclass writes `describe`, `begin`, `step` and `planned`, and keeps `self.board` up to date.
+    The board has these arrays, each with an entry for every slot: `observation` (within ±10),
+    `mask`, `choice`, `step`, `done`, `invalid`, `scale` (which divides the objective in the reward)
+    and `value` (the objective so far, for dense rewards).
+
+    Args:
+        problem: The problem.
+        data: A batch of instances. Slot k plays its row `board.row[k]`.
+        slots: How many.
+        trace: Whether the whole decision must be kept, if that is costly.
     """
 
     continuous: ClassVar[bool] = False
@@ -111,15 +133,27 @@ class Episodes(ABC, Generic[Data]):
 
     @abstractmethod
     def begin(self, slots: Array) -> None:
-        """Start an episode in each of these slots, on the instance that `board.row` names."""
+        """Start new episodes, on the instances that `board.row` names.
+
+        Args:
+            slots: The numbers of the slots to start.
+        """
 
     @abstractmethod
     def step(self, actions: Array) -> None:
-        """Play one action in every slot that is not done."""
+        """Play one action in every slot that is not done.
+
+        Args:
+            actions: Of shape (slots,).
+        """
 
     @abstractmethod
     def planned(self, plan: Array) -> Array:
-        """For each slot, the action that follows its row of `plan`. It may be masked."""
+        """For each slot, the next action on the way to a solver's choice. It may be masked.
+
+        Args:
+            plan: The solver's choices, of shape (slots, length).
+        """
 
     def reserve(self, rows: Array) -> None:
         """Make room for episodes on these rows. It may replace `state`."""
@@ -174,6 +208,14 @@ class Episodes(ABC, Generic[Data]):
     def scale(self) -> Array:
         """By slot, what the objective is divided by in the reward."""
         return self.board.scale if self.problem.shaped else np.ones_like(self.board.scale)
+
+    def reach(self, slots: Array) -> Array:
+        """For about how many steps the next action of these slots can matter."""
+        return np.full(len(slots), np.inf)
+
+    def standing(self) -> Array:
+        """By slot, how a running episode stands, where `reach` is finite."""
+        return self.board.value
 
     def action_axes(self) -> ActionAxes | None:
         """How the actions follow the instance's axes. Without `choices`, they are taken to be the

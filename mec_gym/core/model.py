@@ -36,9 +36,15 @@ def function_of(hook: Any) -> Any:
 
 @dataclass(frozen=True)
 class Variable:
-    """A decision variable: its axes after the batch, and for an index, the axis that it points
-    into, its lowest value, and the value that names the axis's `first` entry. A `padded` index is a
-    float, and NaN where there is no entry."""
+    """Describes one array of a decision, so that a malformed one is refused.
+
+    Attributes:
+        axes: The names of its axes, after that of the batch.
+        into: If it holds indices, the axis that they point into.
+        low: The lowest index, such as -1 for "none".
+        padded: Whether its indices are floats, with NaN where there is no entry.
+        first: The index that names the first entry of `into`.
+    """
 
     axes: tuple[str, ...] = ()
     into: str | None = None
@@ -48,10 +54,15 @@ class Variable:
 
 
 class Reading(NamedTuple):
-    """What a problem found in someone else's file."""
+    """What `Problem.read` found in someone else's file.
+
+    Attributes:
+        fields: For each field that the file gives, a value in SI units for each instance.
+        used: The names of the file's parts that were read. The user is told them.
+        ignored: The names of its other parts.
+    """
 
     fields: Mapping[str, Any]
-    """For each field that it gives, a value in SI units for each instance."""
     used: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
 
@@ -78,6 +89,8 @@ class Model(ABC, Generic[Data]):
     """The axis that makes an instance large. A field named `edges` holds pairs of its items."""
     sub_axes: Mapping[str, str] = {}
     """Axes that are the last entries of another, as helpers are of nodes."""
+    ordered_axes: tuple[str, ...] = ()
+    """Axes whose order is part of the model, so that relabelling them changes the objective."""
     loss_limit: float = 100.0
     """Returns below minus this are compressed, so that an infeasible ending is the worst."""
     shaped: bool = True
@@ -143,20 +156,43 @@ class Model(ABC, Generic[Data]):
 
     @abstractmethod
     def complete(self, data: Data, rows: Array, choice: Array, /) -> Decision:
-        """The best decision for `choice[k]` on instance `rows[k]`, with NaN if there is none."""
+        """The best decision for each choice: arrays of shape (k, ...) by name, with NaN if there is
+        none.
+
+        Args:
+            data: The batch of instances, as the named tuple `instance_type`.
+            rows: Of shape (k,): the instance that each of the k entries is for.
+            choice: Whole numbers of shape (k, length).
+        """
 
     @abstractmethod
     def score(self, data: Data, rows: Array, decision: Decision, /) -> Array:
-        """The objective of decision k on instance `rows[k]`; NaN if infeasible."""
+        """The objective of each decision, of shape (k,); NaN if it is infeasible.
+
+        Args:
+            data: The batch of instances, as the named tuple `instance_type`.
+            rows: Of shape (k,): the instance that each of the k entries is for.
+            decision: What `complete` gives.
+        """
 
     @abstractmethod
     def audit(self, data: Data, decision: Decision, /) -> dict[str, Array]:
-        """For each constraint, in words, whether each instance's decision keeps it."""
+        """For each constraint, in words, booleans of shape (instances,): whether it holds.
+
+        Args:
+            data: The batch of instances, as the named tuple `instance_type`.
+            decision: What `complete` gives, with one entry for each instance.
+        """
 
     def outcomes(self, data: Data, rows: Array, decision: Decision, /) -> Outcomes:
-        """What decision k means for each user or task of instance `rows[k]`.
+        """What each decision means for its users or tasks: arrays of shape (k, users or tasks) by
+        name, in SI units. By default they are the decision's arrays, and the fields that have a
+        value for each user.
 
-        By default: the decision's variables, and the fields that have a value for each user.
+        Args:
+            data: The batch of instances, as the named tuple `instance_type`.
+            rows: Of shape (k,): the instance that each of the k entries is for.
+            decision: What `complete` gives.
         """
         by_user = (name for name, field in self.fields.items() if field.axes == (self.size_axis,))
         fields = {name: getattr(data, name)[rows] for name in by_user}
@@ -185,7 +221,13 @@ class Model(ABC, Generic[Data]):
         return "the choice cannot meet the constraints"
 
     def picture(self, axes: Any, data: Data, decision: Decision, /) -> None:
-        """Draw a batch of one on Matplotlib axes."""
+        """Draw one instance with its decision.
+
+        Args:
+            axes: Matplotlib's.
+            data: The `data` of a batch of one.
+            decision: The `decision` of a solution of that batch.
+        """
         axes.axis("off")
         lines = (f"{name}: {np.round(values[0], 4)}" for name, values in decision.items())
         axes.text(0, 1, "\n".join(lines), va="top", family="monospace", wrap=True)
@@ -221,7 +263,11 @@ class Model(ABC, Generic[Data]):
     # What follows from that.
 
     def show(self, objective: float) -> str:
-        """An objective with its unit, such as "42.6 Mbit/s"."""
+        """An objective as text, such as "42.6 Mbit/s".
+
+        Args:
+            objective: In the problem's unit.
+        """
         return with_prefix(objective, self.unit)
 
     def keeps_constraints(self, data: Data, decision: Decision) -> Array:

@@ -26,10 +26,16 @@ class History(NamedTuple):
 
 @dataclass(frozen=True)
 class Proposal:
-    """A solver's answer for a batch: at least the choice, as whole numbers, batch first.
+    """A solver's answer for a batch, if it is more than its choices.
 
-    Without a `decision` the problem completes the choice. An `objective` is for the few
-    algorithms whose result is not a function of their decision.
+    Attributes:
+        choice: Whole numbers of shape (instances, length).
+        decision: The solver's own powers and times, in SI units. Without it, the problem finds the
+            best ones for the choice.
+        objective: Only for an algorithm whose result does not follow from its decision.
+        bound: Of shape (instances,): a value that no feasible result can beat, or NaN.
+        optimal: Booleans of shape (instances,): where the choice is proven optimal.
+        history: A search's progress, as in `Solution`.
     """
 
     choice: Array
@@ -58,23 +64,30 @@ class Effort:
 
 @dataclass(frozen=True)
 class Solver(Generic[Data]):
-    """An algorithm: `run(data, effort)` gives a `Proposal`, or just the array of choices.
+    """An algorithm, as a problem lists it in `algorithms`.
 
-    From `threads_from` instances up, the batch is split over threads; `None` keeps it whole.
-    `limits` is the largest size it takes along each axis.
+    Attributes:
+        run: A function `run(data, effort)`. `data` is a batch of instances, as a named tuple of
+            arrays. `effort.keys` holds a random seed for each instance, and `effort.budget` scales
+            a search's work. It returns choices of shape (instances, length), or a `Proposal`.
+        threads_from: From so many instances up, the batch is split over threads. `None` keeps it
+            whole.
+        limits: The largest size that it takes along each axis.
+        refusal: Given the sizes, says why they are too large, where no single axis does.
+        act: For a rule that decides step by step: `act(episodes, scenario)` gives its next action
+            in each slot.
+        usual: Whether a comparison includes it unasked.
+        foreign: Whether it was written for another objective, so that its proofs and bounds do not
+            hold.
     """
 
     run: Callable[[Data, Effort], Proposal | Array]
     threads_from: int | None = None
     limits: dict[str, int] = field(default_factory=dict)
     refusal: Callable[[dict[str, int]], str | None] | None = None
-    """Why instances of these sizes are too large, where no single axis says so."""
     act: Callable[[Any, Scenario | None], Array] | None = None
-    """For a rule that decides step by step: its next action in each slot of some episodes."""
     usual: bool = True
-    """Whether a comparison includes it unasked."""
     foreign: bool = False
-    """Whether it was written for another objective, so that its proofs and bounds do not hold."""
 
     def why_not(self, sizes: dict[str, int]) -> str | None:
         """The reason that it cannot take instances of these sizes, if there is one."""
@@ -91,10 +104,19 @@ class Solver(Generic[Data]):
 
 @dataclass(frozen=True)
 class Solution:
-    """Scored results for a batch.
+    """A solver's or a policy's results on a batch.
 
-    `objective` is NaN where the result is infeasible, and `bound` is NaN where there is none.
-    `optimal` is true where the result is proven optimal.
+    Attributes:
+        objective: Of shape (instances,), in the problem's unit. NaN where the result is infeasible.
+        decision: The choice with its powers and times: arrays of shape (instances, ...) by name, in
+            SI units. The problem's page lists them.
+        choice: Whole numbers of shape (instances, length).
+        bound: Of shape (instances,): a value that no feasible result can beat, or NaN if the solver
+            gives none.
+        optimal: Booleans of shape (instances,): where the result is proven optimal.
+        history: For "anneal", "genetic" and "swarm": the numbers of choices scored so far, of shape
+            (points,), and the best objective by then, of shape (instances, points).
+        rejected: Where a decision was handed in ready-made, and breaks a constraint.
     """
 
     objective: Array
@@ -103,13 +125,11 @@ class Solution:
     bound: Array
     optimal: Array
     history: History | None = None
-    """The progress of `anneal`, `genetic` and `swarm`."""
     rejected: Array | None = None
-    """Where a decision was handed in ready-made, and breaks a constraint."""
 
     @property
     def feasible(self) -> Array:
-        """Whether each result meets every constraint."""
+        """Booleans of shape (instances,): whether each result meets every constraint."""
         return ~np.isnan(self.objective)
 
     @staticmethod

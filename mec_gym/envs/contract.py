@@ -22,8 +22,16 @@ _SEEDS = range(5)
 
 
 def check_problem(name: str, **overrides: Any) -> None:
-    """Check a registered problem's environments. Raises `AssertionError` at the first broken
-    rule."""
+    """Test that a problem's environments keep the rules that all must keep: Gymnasium's, and those
+    on seeds, masks, copies, rewards and the expert.
+
+    Args:
+        name: The name of a registered problem.
+        **overrides: Further arguments of `gym.make`.
+
+    Raises:
+        AssertionError: At the first broken rule.
+    """
     catalogue.find(name)
     for env_id in catalogue.env_ids[name][: 1 if "action" in overrides else None]:
         check_environment(env_id, **overrides)

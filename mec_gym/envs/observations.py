@@ -88,6 +88,7 @@ class Raw(Features):
         self.layout = RawLayout({name: fields[name] for name in shapes} | self._state)
         self.layout.actions = episodes.action_axes()
         self.layout.sub_axes = dict(episodes.problem.sub_axes)
+        self.layout.ordered_axes = episodes.problem.ordered_axes
         self.layout.linked = episodes.problem.size_axis if "edges" in fields else None
         boxes: dict[str, spaces.Space[Any]] = {}
         for name, values in self.observe(0).items():

@@ -12,7 +12,12 @@ from mec_gym.schema.instances import Instances
 
 
 class Environment(gym.Env[Any, Any]):
-    """One instance an episode, one decision a step. Build it with `gym.make`."""
+    """What `gym.make` builds. Reach its own methods through `env.unwrapped`.
+
+    Args:
+        problem: The problem's name, which the environment's id gives.
+        **options: The arguments that the page on environments lists.
+    """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}
 
@@ -74,7 +79,7 @@ class Environment(gym.Env[Any, Any]):
         return observation, rewards.item(), not episodes.truncates, episodes.truncates, info
 
     def action_masks(self) -> Array:
-        """Which actions are legal, as MaskablePPO asks for them."""
+        """Booleans of shape (actions,): which are legal. MaskablePPO calls this."""
         return self._batch.episodes.board.mask[0] > 0
 
     def expert_action(self) -> Any:
@@ -88,8 +93,12 @@ class Environment(gym.Env[Any, Any]):
         return self._batch.snapshot()
 
     def restore_state(self, state: Snapshot) -> tuple[Any, dict[str, Any]]:
-        """Go back to a copy, and return the observation and the info, as `reset` does. The stream
-        of later instances goes on as it would have."""
+        """Go back to a copy, and return the observation and the info, as `reset` does. Later
+        episodes get the instances that they would have got anyway.
+
+        Args:
+            state: What `clone_state` gave.
+        """
         self._need_reset()
         self._batch.restore(state)
         return self._batch.observer.observe(0), self._info()

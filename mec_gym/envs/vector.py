@@ -20,7 +20,15 @@ _MODES = {mode.value: mode for mode in AutoresetMode}
 
 
 class VectorEnvironment(VectorEnv[Any, Any, Array]):
-    """Many environments of one problem and size. Build it with `gym.make_vec`."""
+    """What `gym.make_vec` builds: many environments of one problem and size, which step in one
+    compiled call.
+
+    Args:
+        problem: The problem's name, which the environment's id gives.
+        num_envs: How many.
+        autoreset_mode: Gymnasium's "NextStep", "SameStep" or "Disabled".
+        **options: The arguments that the page on environments lists.
+    """
 
     metadata = {
         "render_modes": RENDER_MODES,
@@ -138,8 +146,11 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
         return self._batch.snapshot()
 
     def restore_state(self, state: Snapshot) -> tuple[Any, dict[str, Any]]:
-        """Go back to a copy, and return the observation and the info, as `reset` does. The stream
-        of later instances goes on as it would have."""
+        """Go back to a copy, and return the observations and the info, as `reset` does.
+
+        Args:
+            state: What `clone_state` gave.
+        """
         self._need_reset()
         self._batch.restore(state)
         return self._batch.observer.observe(), self._info(self._everyone)

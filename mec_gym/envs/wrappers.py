@@ -11,8 +11,14 @@ from mec_gym.kernels.arrays import Array
 
 
 class FlattenHybrid(gym.ActionWrapper[Any, Array, Any], gym.utils.RecordConstructorArgs):
-    """Gives an environment with `action="hybrid"` one `Box`, as Stable-Baselines3 needs: a score
-    for each discrete action, of which the best legal one is played, then the continuous part."""
+    """Turns a hybrid action space into one `Box`, as Stable-Baselines3 needs.
+
+    The new action has a score for each discrete action, of which the best legal one is played, and
+    then the continuous part. All entries lie in [-1, 1].
+
+    Args:
+        env: An environment made with `action="hybrid"`.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)

@@ -19,12 +19,21 @@ from mec_gym.schema.units import to_degrees, to_si
 
 @dataclass(frozen=True)
 class Field:
-    """A quantity: its SI unit, its axes (after the batch) and its range. Positive by default.
+    """Describes one quantity of an instance. Files, units, tables and error messages follow from
+    it.
 
-    A field with `choices` is text in files and the index of that text in arrays. An `optional`
-    one is NaN where it is not given. With `short`, a file may leave the last axis out, and with a
-    `default`, the whole field. A `padded` one is a list of indices whose length differs between
-    instances; rows of -1 fill it up.
+    Attributes:
+        unit: Its SI unit, such as "bit" or "Hz".
+        axes: The names of its axes after that of the batch, such as ("users",).
+        low: Its least value. By default it must be positive.
+        high: Its largest value.
+        whole: Whether it is a whole number.
+        choices: The words that it can be. Files hold the word, and arrays its index.
+        optional: Whether it may be missing, and is then NaN.
+        short: Whether a file may leave out its last axis.
+        padded: Whether it is a list of indices whose length differs between instances. Rows of -1
+            fill it up.
+        default: Its value in a file that leaves it out.
     """
 
     unit: str = ""

@@ -56,15 +56,21 @@ def instance_keys(data: Arrays, seed: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Instances(Generic[Data]):
-    """Instances of one size: one array for each field, batch first.
+    """A batch of instances of one problem and one size.
 
-    Fields read as attributes (`instances.task_bits`), and indexing gives a smaller batch.
+    Each field of the problem reads as an attribute: `instances.task_bits` is an array of shape
+    (instances, users), in SI units. Indexing gives a smaller batch, and `len` the number of
+    instances.
+
+    Attributes:
+        problem: The problem's name.
+        data: All fields, as a named tuple of arrays.
+        origin: The scenario that they were drawn from, if that is known.
     """
 
     problem: str
     data: Data
     origin: Any = None
-    """The scenario that they were drawn from, if that is known."""
 
     def __len__(self) -> int:
         return len(self.data[0])
@@ -101,7 +107,11 @@ class Instances(Generic[Data]):
 
     @staticmethod
     def join(batches: Sequence["Instances[Data]"]) -> "Instances[Data]":
-        """One batch from several of the same problem and size."""
+        """One batch from several.
+
+        Args:
+            batches: Of the same problem and size.
+        """
         first = batches[0]
         for other in batches:
             if (other.problem, firm_sizes(other.data)) != (first.problem, firm_sizes(first.data)):

@@ -81,6 +81,8 @@ class RawLayout(dict[str, Scaling]):
     """How discrete actions follow the axes, if they do."""
     sub_axes: Mapping[str, str] = {}
     """Axes that are the last entries of another."""
+    ordered_axes: tuple[str, ...] = ()
+    """Axes whose order is part of the model."""
     linked: str | None = None
     """The axis that `edges` points into, if the problem has that field."""
 

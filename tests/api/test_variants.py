@@ -84,7 +84,7 @@ def test_a_program_may_keep_its_own_solver_under_a_name_that_the_frame_now_has(m
     )
 
 
-def test_a_plug_in_that_declares_nothing_gets_it_all():
+def test_a_plug_in_that_declares_nothing_gets_it_all(tmp_path):
     code = """
 import itertools, gymnasium as gym, numpy as np, pytest, edge_cache, mec_gym
 mec_gym.register_variant("edge-cache", "count", "e/Count-v0", maximise=True,
@@ -106,6 +106,17 @@ for name in ("edge-cache", "count"):
         problem.evaluate(instances, every[..., 1:])
     for action in ("discrete", "scores"):
         mec_gym.check_problem(name, observation="raw", action=action)
+
+import mec_agents, sys
+settings = {"steps": 25_000, "instances": 32, "width": 16, "depth": 1, "checkpoints": 1}
+settings |= {"batch_size": 128, "temperature": 0.05, "matrix_rate": 0.01, "learning_rate": 0.01}
+mec_agents.train("edge-cache", sys.argv[1], algo="policy-iteration", observation="raw",
+    settings=settings, progress=False)
+problem = mec_gym.get_problem("edge-cache")
+instances = problem.generate(200, users=12)
+lead = mec_agents.run_policy(mec_agents.load_policy(sys.argv[1]), instances).objective
+lead = lead - problem.solve(instances, "random").objective
+assert lead.mean() > 2 * lead.std() / np.sqrt(200)
 print("finished")
 """
-    assert run_python(code, cwd=ROOT / "examples/edge_cache") == "finished\n"
+    assert run_python(code, tmp_path, cwd=ROOT / "examples/edge_cache") == "finished\n"

@@ -102,6 +102,9 @@ class Learner(ABC):
 class TorchLearner(Learner, Generic[Network]):
     """A learner of one of our own networks."""
 
+    stacks = False
+    """Whether the candidate network too gets `StackedMuon`. Older checkpoints hold torch's."""
+
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
         with torch.random.fork_rng(devices=[]):
@@ -110,7 +113,7 @@ class TorchLearner(Learner, Generic[Network]):
         # Muon learns in far fewer steps than Adam, but serves only matrices.
         matrices = [w for w in self.network.parameters() if w.squeeze().ndim == 2]
         others = [w for w in self.network.parameters() if w.squeeze().ndim < 2]
-        many = isinstance(self.network, AxisNetwork)
+        many = self.stacks or isinstance(self.network, AxisNetwork)
         self.optimizers = {
             "learning_rate": torch.optim.Adam(others, betas=(0.9, 0.99), fused=many or None),
             "matrix_rate": StackedMuon(matrices)

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from mec_agents.networks.grids import LEGAL, Grid, Grids
+from mec_agents.networks.grids import FARTHEST, LEGAL, Grid, Grids
 from mec_gym.schema.scaling import RawLayout
 
 MASKED = -1e9
 _HEAD_SCALE = 4.0
 _LOUDEST = 20.0  # of what is exponentiated
-_FARTHEST = 6.0  # standard deviations of an input, beyond which it counts less and less
 
 Cells = dict[Grid, Tensor]
 
@@ -114,11 +113,16 @@ class _Gather(nn.Module):
 
 
 class AxisNetwork(nn.Module):
-    """Logits for the actions of any problem, from its raw observation.
+    """A torch module that scores the actions of any problem from its raw observation.
 
-    There is a grid of cells for each set of axes, such as users x servers. In each of `depth`
-    rounds, the grids pass their state to those with more axes, and pool it back. Nothing depends on
-    an axis's length or order. A grid of k > 1 axes has `width` / k channels.
+    It keeps a grid of cells for each set of axes, such as users x servers. In each round the grids
+    pass their state to those with more axes, and pool it back. No weight depends on an axis's
+    length, nor on its order unless the problem says that this matters.
+
+    Args:
+        layout: `env.unwrapped.layout` of an environment with `observation="raw"`.
+        width: The channels of a cell. A grid of k > 1 axes has `width` / k.
+        depth: The number of rounds.
     """
 
     centres: Tensor
@@ -149,9 +153,13 @@ class AxisNetwork(nn.Module):
 
     @torch.no_grad()
     def calibrate(self, batches: Sequence[Mapping[str, Tensor]]) -> None:
-        """Before training, centre and scale the inputs on a sample. One that is constant there
-        starts with no weight, so that it cannot disturb the policy if training never moves it."""
-        values = [{**batch, **self._lengths(batch)} for batch in batches]
+        """Centre and scale the inputs, before training. An input that is constant in the sample
+        starts with no weight, so that it cannot disturb the policy if training never moves it.
+
+        Args:
+            batches: A sample of observations, each as `forward` takes it.
+        """
+        values = [{**batch, **self._implied(batch)} for batch in batches]
         for grid, names in self.names.items():
             for column, name in enumerate(names):
                 if name == LEGAL or name in self.grids.flags:
@@ -163,11 +171,14 @@ class AxisNetwork(nn.Module):
                     self.centres[k] = sample.max()
                     self.embed[_key(grid)].get_parameter("weight")[:, column] = 0
 
-    def _lengths(self, observation: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        sizes, count = self.grids.sizes(observation), len(next(iter(observation.values())))
-        return {
-            axis: self.centres.new_full((count,), math.log(length))
-            for axis, length in zip(self.grids.axes, sizes, strict=True)
+    def _implied(self, observation: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The axes' lengths, and each entry's place where the order of an axis matters."""
+        sizes = dict(zip(self.grids.axes, self.grids.sizes(observation), strict=True))
+        count, device = len(next(iter(observation.values()))), self.centres.device
+        lengths = {axis: self.centres.new_full((count,), math.log(n)) for axis, n in sizes.items()}
+        return lengths | {
+            name: torch.linspace(0, 1, sizes[axis], device=device).expand(count, -1)
+            for name, axis in self.grids.places.items()
         }
 
     def encode(self, observation: Mapping[str, Tensor], mask: Tensor) -> Cells:
@@ -175,13 +186,13 @@ class AxisNetwork(nn.Module):
         grids, sizes = self.grids, self.grids.sizes(observation)
         options = [sizes[grids.axes.index(axis)] for axis in grids.actions.options]
         legal = mask[:, grids.actions.declines :].reshape(-1, *options).float()
-        values = {**observation, **self._lengths(observation), LEGAL: legal}
+        values = {**observation, **self._implied(observation), LEGAL: legal}
         placed, cells = {}, {}
         for k, name in enumerate(self.inputs):
             scaled = values[name]
             if name != LEGAL and name not in grids.flags:
-                scaled = _FARTHEST * torch.tanh(
-                    (scaled - self.centres[k]) / (_FARTHEST * self.spreads[k])
+                scaled = FARTHEST * torch.tanh(
+                    (scaled - self.centres[k]) / (FARTHEST * self.spreads[k])
                 )
             placed[name] = (
                 grids.placed(name, scaled, sizes)
@@ -216,5 +227,10 @@ class AxisNetwork(nn.Module):
         return tables[:, 0].masked_fill(~mask, MASKED)
 
     def forward(self, observation: Mapping[str, Tensor], mask: Tensor) -> Tensor:
-        """Logits of shape (batch, actions), from a batch of raw observations and boolean masks."""
+        """Logits of shape (batch, actions).
+
+        Args:
+            observation: Float tensors of shape (batch, ...) by name.
+            mask: Booleans of shape (batch, actions): which are legal.
+        """
         return self.deciding(self.tables(self.encode(observation, mask)), observation, mask)

@@ -30,11 +30,20 @@ class _Block(nn.Module):
 
 
 class CandidateNetwork(nn.Module):
-    """Logits for any number of candidates, whatever their order.
+    """A torch module that scores any number of actions, each from its row of features.
 
-    A logit is `sharpness` times the candidate's first feature, its immediate gain, plus a learned
-    correction that starts at zero: untrained, the greedy pass is the `myopic` rule. Candidates
-    whose gain is more than `margin` below the best get no correction, which saves most of the work.
+    An action's logit is its first feature, the immediate gain, times a learned factor, plus a
+    learned correction that starts at zero. So untrained, its best action is that of the rule
+    "myopic".
+
+    Args:
+        features: The length of a row.
+        context: The number of context features.
+        width: The size of the hidden layers.
+        depth: How often the rows are compared with each other.
+        sharpness: The factor on the gain, before training.
+        margin: An action whose gain is more than this below the best gets no correction, which
+            saves most of the work.
     """
 
     def __init__(
@@ -60,7 +69,13 @@ class CandidateNetwork(nn.Module):
             nn.init.zeros_(weights)
 
     def forward(self, candidates: Tensor, context: Tensor, mask: Tensor) -> Tensor:
-        """Logits of shape (batch, actions), from rows, context features and a boolean mask."""
+        """Logits of shape (batch, actions).
+
+        Args:
+            candidates: The rows, of shape (batch, actions, features).
+            context: Of shape (batch, context).
+            mask: Booleans of shape (batch, actions): which are legal.
+        """
         gain = candidates[..., 0]
         best = gain.masked_fill(~mask, _MASKED).amax(dim=1, keepdim=True)
         behind = gain - best
@@ -80,7 +95,13 @@ class CandidateNetwork(nn.Module):
         return logits.index_put((owner, action), correction - centre[owner], accumulate=True)
 
     def logits(self, layout: Layout, observation: Tensor, mask: Tensor) -> Tensor:
-        """`forward` on flat observations."""
+        """`forward` on observations as the environment gives them.
+
+        Args:
+            layout: `env.unwrapped.layout`.
+            observation: Of shape (batch, size).
+            mask: Booleans of shape (batch, actions).
+        """
         return self(layout.candidates(observation), layout.context_of(observation), mask)
 
 

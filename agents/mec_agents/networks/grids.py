@@ -19,6 +19,7 @@ Grid = tuple[int, ...]
 """The numbers of its axes, in rising order."""
 EDGES = "edges"
 LEGAL = "legal action"
+FARTHEST = 6.0  # standard deviations of an input, beyond which it counts less and less
 _PLACES = "xy"  # east and north cannot be relabelled, and the gains hold all that places imply
 
 
@@ -39,6 +40,8 @@ class Grids:
             for name, scaling in layout.items()
             if name != EDGES and _PLACES not in scaling.axes
         }
+        self.places = {f"place among the {axis}": axis for axis in layout.ordered_axes}
+        self.arrays |= {name: (axis,) for name, axis in self.places.items()}
         self.arrays[LEGAL] = self.actions.options
         for name, axes in self.arrays.items():
             if len(set(axes)) < len(axes):
@@ -99,12 +102,15 @@ class Grids:
         return sum(math.prod(sizes[axis] for axis in grid) for grid in self.all)
 
     def placed(self, name: str, values: Tensor, sizes: list[int]) -> Tensor:
-        """A batch of one array as a grid with one channel. A sub-axis is filled up with zeros."""
+        """A batch of one array as a grid with one channel. A sub-axis is filled up with a
+        value that no entry has, so that the network can tell which are missing."""
         numbers = [self.axes.index(axis) for axis in self.arrays[name]]
         values = values if numbers else values.reshape(-1)
         lacking = [sizes[a] - n for a, n in zip(numbers, values.shape[1:], strict=True)]
         if any(lacking):
-            values = torch.nn.functional.pad(values, [k for n in lacking[::-1] for k in (n, 0)])
+            before = [k for n in lacking[::-1] for k in (n, 0)]
+            filling = 0.0 if name == LEGAL or name in self.flags else -FARTHEST
+            values = torch.nn.functional.pad(values, before, value=filling)
         order = [1 + numbers.index(axis) for axis in sorted(numbers)]
         shape = [length if axis in numbers else 1 for axis, length in enumerate(sizes)]
         return values.permute(*order, 0).reshape(*shape, len(values), 1)

@@ -23,10 +23,14 @@ _OBSERVED_VALUES = 2**25
 
 
 def run_policy(policy: Any, instances: Instances[Any], samples: int = 1, seed: int = 0) -> Solution:
-    """Score a policy as `Problem.solve` scores a solver.
+    """Play a policy on a batch, and score it as `Problem.solve` scores a solver.
 
-    With `samples` above 1 it plays each instance that many times, drawing its actions, and keeps
-    the best result.
+    Args:
+        policy: One from `load_policy`, an SB3 model, or a function `act(observation, mask)`.
+        instances: The batch.
+        samples: With 1, the policy takes its likeliest action at each step. With more, it plays
+            each instance that many times, drawing its actions, and the best result counts.
+        seed: For those draws.
     """
     if not isinstance(instances, Instances):
         raise InputError(f"expected instances, not {instances!r:.60}")

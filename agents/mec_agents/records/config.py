@@ -22,8 +22,8 @@ FORMAT = 2
 """Format 2 adds `mix` and the settings of `OPTIONAL`. A run without them is written as format 1."""
 SB3_ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", "sac", "td3")
 _CONTINUOUS_ALGORITHMS = ("sac", "td3")
-_NETWORK_ALGORITHMS = ("imitation", "reinforce", "regret")
-_MIXING_ALGORITHMS = ("reinforce", "regret")
+_NETWORK_ALGORITHMS = ("imitation", "reinforce", "regret", "policy-iteration")
+_MIXING_ALGORITHMS = _NETWORK_ALGORITHMS[1:]
 ALGORITHMS = (*SB3_ALGORITHMS, *_NETWORK_ALGORITHMS, "droo")
 NETWORK_SETTINGS = ("width", "depth", "sharpness", "margin")
 
@@ -99,7 +99,8 @@ class RunConfig:
         scenarios = [first, *(problem.scenario(s["scenario"], **s["overrides"]) for s in self.mix)]
         if self.algo not in _MIXING_ALGORITHMS:
             if self.mix:
-                raise InputError(f"mix: {self.algo} plays one scenario; use reinforce or regret")
+                others = ", ".join(_MIXING_ALGORITHMS)
+                raise InputError(f"mix: {self.algo} plays one scenario; use one of {others}")
             first.expect_one_size(f"a run of {self.algo}")
         return scenarios
 

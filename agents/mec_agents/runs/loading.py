@@ -11,6 +11,7 @@ from sb3_contrib import RecurrentPPO
 import mec_gym
 from mec_agents.learners.droo import Droo
 from mec_agents.learners.imitation import Imitation
+from mec_agents.learners.iteration import PolicyIteration
 from mec_agents.learners.learner import Learner
 from mec_agents.learners.regret import Regret
 from mec_agents.learners.reinforce import Reinforce
@@ -31,6 +32,7 @@ _OWN: dict[str, type[Learner]] = {
     "imitation": Imitation,
     "reinforce": Reinforce,
     "regret": Regret,
+    "policy-iteration": PolicyIteration,
     "droo": Droo,
 }
 _FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
@@ -64,9 +66,11 @@ def read_weights(source: str | os.PathLike[str]) -> storage.Stored:
 
 
 def load_policy(source: str | os.PathLike[str], trust: bool = False) -> Policy:
-    """A policy from a run folder, a weights file, "module:callable" or an SB3 zip.
+    """A policy for `run_policy` and `compare`.
 
-    A zip holds pickles, which can run any code, so it is loaded only with `trust`.
+    Args:
+        source: A run folder, a weights file, "module:callable", or a zip of Stable-Baselines3.
+        trust: A zip holds pickles, which can run any code, so it is loaded only if this is true.
     """
     path = Path(source)
     if is_function(source):
@@ -98,10 +102,12 @@ def suited(problem: str, scenario: Scenario) -> str:
     """Which shipped policy suits a scenario: a preset's own, and away from the presets the general
     one, if the problem has one."""
     task = mec_gym.get_problem(problem)
-    if scenario.name in task.presets and scenario.overrides:  # they may only restate it
+    if scenario.name in task.presets and scenario.overrides:  # they may restate it, or tune rules
         usual = task.scenario(scenario.name).values
+        tunable = {name for ladders in task.tunables.values() for name in ladders}
         at_home = all(
-            not isinstance(value, dict) and name in usual and value == usual[name]
+            name in tunable
+            or (not isinstance(value, dict) and name in usual and value == usual[name])
             for name, value in scenario.values.items()
         )
     else:
@@ -115,8 +121,12 @@ def shipped_policy(
 ) -> Policy:
     """A policy that ships with the package. It plays instances of any size.
 
-    `scenario` names a preset, or is "general" for the policy that was trained across settings. With
-    `observation="raw"` it is `learned-raw`, which is one for all presets.
+    Args:
+        problem: The problem's name.
+        scenario: The built-in scenario that it was trained on. On `multicell` and `online`,
+            "general" gives the policy that was trained across settings.
+        observation: "raw" gives the policy that reads raw observations, which is one for all
+            scenarios.
     """
     if observation not in OBSERVATIONS:
         raise unknown("observation", observation, OBSERVATIONS)

@@ -49,11 +49,31 @@ def train(
     expert: str | None = None,
     mix: Sequence[Any] = (),
 ) -> Curve:
-    """Train a policy into the run folder `out`, and return its learning curve.
+    """Train a policy, as `mec-gym train` does.
 
-    `overrides` changes the scenario, and `settings` the algorithm. `init` names a run whose weights
-    training starts from. `observation`, `action` and `expert` are those of `gym.make`. `mix` lists
-    further scenarios, which get the same overrides and an equal share of the training.
+    Args:
+        problem: The problem's name.
+        out: The run folder to write.
+        scenario: The name of a scenario, or the path of a scenario file. By default the problem's
+            first.
+        overrides: Parameters that differ from the scenario's, by name. A plain number is in SI
+            units.
+        algo: One of those that the page on training lists.
+        seed: Of the network, the instances and the exploration.
+        settings: The algorithm's settings that differ from the usual ones, such as `steps`.
+        init: A run folder or a weights file to start from.
+        device: Torch's.
+        overwrite: Whether `out` may hold an earlier run, which is then replaced.
+        progress: Whether to show a bar.
+        command: A note on how the run was started, which is stored with it.
+        observation: As for `gym.make`.
+        action: As for `gym.make`.
+        expert: The solver that is imitated, or that the gap reward refers to.
+        mix: Further scenarios. Each gets `overrides` too, and an equal share of the training.
+
+    Returns:
+        The learning curve: for each checkpoint, the `steps`, the `seconds` and the mean validation
+            `objective`, in the problem's unit.
     """
     if isinstance(mix, str | os.PathLike):
         raise InputError("mix: give a list of scenarios")
@@ -119,7 +139,18 @@ def resume(
     device: str = "cpu",
     progress: bool = True,
 ) -> Curve:
-    """Go on from a run's last checkpoint, to its planned end or to `steps` steps in all."""
+    """Go on training from a run's last checkpoint.
+
+    Args:
+        out: The run folder.
+        steps: A new total of environment steps. By default the run ends as it was planned to.
+        device: Torch's.
+        progress: Whether to show a bar.
+
+    Returns:
+        The learning curve: for each checkpoint, the `steps`, the `seconds` and the mean validation
+            `objective`, in the problem's unit.
+    """
     folder = Path(out)
     stored = _last_checkpoint(folder)
     config = stored.config

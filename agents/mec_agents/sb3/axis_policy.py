@@ -20,10 +20,16 @@ from mec_gym.schema.scaling import RawLayout
 
 
 class AxisPolicy(OwnNetworkPolicy, MaskableMultiInputActorCriticPolicy):
-    """Use as `MaskablePPO(AxisPolicy, env, policy_kwargs={"layout": env.unwrapped.layout})`, on an
-    environment with `observation="raw"`.
+    """`AxisNetwork` as a policy class for MaskablePPO. The environment must have
+    `observation="raw"`, and its observations must not be normalised.
 
-    `network` holds further arguments of `AxisNetwork`. Observations must not be normalised.
+    Args:
+        observation_space: Stable-Baselines3 passes this.
+        action_space: And this.
+        lr_schedule: And this.
+        layout: `env.unwrapped.layout`. Pass it in `policy_kwargs`.
+        network: Further arguments of `AxisNetwork`.
+        **kwargs: Those of any policy of MaskablePPO.
     """
 
     def __init__(

@@ -19,9 +19,16 @@ from mec_gym.errors import InputError, warn
 
 
 class CandidatePolicy(OwnNetworkPolicy):
-    """Use as `MaskablePPO(CandidatePolicy, env, policy_kwargs={"layout": env.unwrapped.layout})`.
+    """`CandidateNetwork` as a policy class for MaskablePPO. The observations must not be
+    normalised.
 
-    `network` holds further arguments of `CandidateNetwork`. Observations must not be normalised.
+    Args:
+        observation_space: Stable-Baselines3 passes this.
+        action_space: And this.
+        lr_schedule: And this.
+        layout: `env.unwrapped.layout`. Pass it in `policy_kwargs`.
+        network: Further arguments of `CandidateNetwork`.
+        **kwargs: Those of any policy of MaskablePPO.
     """
 
     def __init__(

@@ -16,9 +16,14 @@ from mec_gym.kernels.arrays import Array
 
 
 class NativeVecEnv(VecEnv):
-    """`num_envs` environments that step in one kernel call. Other arguments are `gym.make`'s.
+    """A vector environment for Stable-Baselines3, which steps in one compiled call. It records
+    episode statistics itself, so it needs no `VecMonitor`.
 
-    It records episode statistics itself, so it needs no `VecMonitor`.
+    Args:
+        env_id: Such as "mec_gym/MultiCell-v0".
+        num_envs: How many environments.
+        seed: That of the first `reset`.
+        **options: Further arguments of `gym.make`.
     """
 
     metadata = {"render_modes": RENDER_MODES}

@@ -8,7 +8,7 @@ from mec_experiments.bench.timing import figure, processor_seconds, spread, verd
 from mec_experiments.evaluation.results import mean_of
 from mec_experiments.evaluation.statistics import over_instances
 from mec_experiments.reports.tables import Table, duration, interval, percent, share_text
-from mec_gym.benchmark.sets import SIZES, VERSION, set_path
+from mec_gym.benchmark.sets import SIZES, set_path
 
 _INSTANCES = 20  # for each repeat
 _DAYS = 4
@@ -21,7 +21,7 @@ def _sets() -> list[tuple[str, str, int]]:
         for scenario in mec_gym.get_problem(name).presets
         for size in SIZES
         if mec_gym.get_problem(name).reference == "best"
-        and set_path(name, scenario, size, VERSION).is_file()
+        and set_path(name, scenario, size, 1).is_file()
     ]
 
 

@@ -51,6 +51,13 @@ def _number(text: str) -> int | float | str:
     "--benchmark", is_flag=True, help="Use the frozen benchmark set in place of --count and --seed."
 )
 @click.option(
+    "--benchmark-version",
+    type=click.IntRange(1, 2),
+    default=1,
+    help="Version 2 has better references, retuned baselines, and shifts.",
+)
+@click.option("--shift", help="A set of version 2 in another setting; `list PROBLEM` names them.")
+@click.option(
     "--size",
     type=click.Choice(["1", "2", "4"]),
     default="1",
@@ -83,8 +90,8 @@ def compare(
     from mec_experiments.evaluation.request import check_request
     from mec_gym.files.atomic import claim_folder
 
-    if size != "1" and not benchmark:
-        raise click.UsageError("--size goes with --benchmark")
+    if not benchmark and (size != "1" or options["shift"] or options["benchmark_version"] != 1):
+        raise click.UsageError("--size, --shift and --benchmark-version go with --benchmark")
     if out is not None:
         claim_folder(out, overwrite)
     values = {

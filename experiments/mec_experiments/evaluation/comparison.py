@@ -11,14 +11,9 @@ from mec_agents.players.stage import open_stage
 from mec_agents.runs.loading import shipped_policy, suited
 from mec_experiments.evaluation.entrants import Players, policy_tallies, pool_seeds, solver_names
 from mec_experiments.evaluation.request import MOST_INSTANCES
-from mec_experiments.evaluation.results import Results, Row
-from mec_experiments.evaluation.scoring import (
-    SHIPPED,
-    Tally,
-    in_batches,
-    solver_named,
-    split_budget,
-)
+from mec_experiments.evaluation.results import SHIPPED, Results, Row
+from mec_experiments.evaluation.scoring import Tally, in_batches, solver_named, split_budget
+from mec_gym.benchmark.sets import Benchmark
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
 from mec_gym.errors import InputError, notice, within
@@ -45,7 +40,7 @@ class Comparison:
         solvers: Sequence[str] | None,
         count: int | None,
         seed: int,
-        benchmark: int | None,
+        benchmark: Benchmark | None,
         samples: int,
         expert: str,
     ) -> None:
@@ -61,10 +56,10 @@ class Comparison:
         elif overrides:
             raise InputError("a benchmark set is fixed; leave out its parameters")
         else:
-            frozen = mec_gym.load_benchmark(problem, scenario, benchmark)
-            first, self._parts = frozen.instances[:1], iter([frozen.instances])
-            self.count, self._source = len(frozen.instances), f"benchmark {frozen.name}"
-            self.scenario = frozen.instances.origin
+            first, self._parts = benchmark.instances[:1], iter([benchmark.instances])
+            self.count, self._source = len(benchmark.instances), f"benchmark {benchmark.name}"
+            assert benchmark.instances.origin is not None
+            self.scenario = benchmark.instances.origin
         for name, seeds in players.items():
             with within(name):
                 for policy in seeds:
@@ -75,8 +70,9 @@ class Comparison:
                     )  # one hybrid policy changes every row's score
         if task.hybrid and benchmark is not None:
             raise InputError("the benchmark's values do not hold for hybrid actions; use a count")
-        # The benchmark shows how a preset's own policy does at other sizes.
-        played = suited(problem, self.scenario) if benchmark is None else self.scenario.name
+        played = suited(problem, self.scenario)
+        if benchmark is not None and benchmark.name.startswith("v1/"):
+            played = self.scenario.name  # that version shows a preset's own policy at other sizes
         names = solver_names(task, played, first.sizes, solvers, players, expert)
         if expert in SHIPPED:
             raise InputError("expert: gaps must refer to a solver, and not to a policy")
@@ -87,7 +83,7 @@ class Comparison:
             self._groups.append([Tally(name, "solver", solver_named(task.name, name, None))])
             task.solver(split_budget(task, name)[0]).admit(name, first.sizes)
         shipped = [name for name in names if name in SHIPPED]
-        players = {n: [shipped_policy(problem, played, SHIPPED[n])] for n in shipped} | players
+        players = {n: [shipped_policy(problem, SHIPPED[n] or played)] for n in shipped} | players
         self._task, self._players = task, players
         self._samples = 1 if task.episodes.truncates else samples
         self._groups += policy_tallies(players, self._samples, shipped)

@@ -7,8 +7,8 @@ from typing import Any
 
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
 from mec_agents.runs.loading import load_policy, shipped_path, untrained
-from mec_experiments.evaluation.results import Row
-from mec_experiments.evaluation.scoring import LEARNED, SHIPPED, Tally, policy_tally
+from mec_experiments.evaluation.results import LEARNED, SHIPPED, Row
+from mec_experiments.evaluation.scoring import Tally, policy_tally
 from mec_gym.api.problem import Problem
 from mec_gym.errors import InputError
 

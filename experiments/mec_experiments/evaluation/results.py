@@ -22,6 +22,10 @@ from mec_gym.schema.instances import Instances
 
 FORMAT = 1
 FILE_NAME = "results.json"
+LEARNED = "learned"
+SHIPPED = {LEARNED: None, "learned-general": "general", "learned-raw": "raw"}
+"""The solvers that are one greedy pass of a shipped policy, with the end of its file's name. That
+of `learned` depends on the scenario."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class Row:
     @property
     def learned(self) -> bool:
         """Whether it is a policy, whose runs are seeds of its training."""
-        return self.kind == "policy" or self.name.partition(",")[0] in ("learned", "learned-raw")
+        return self.kind == "policy" or self.name.partition(",")[0] in SHIPPED
 
     @staticmethod
     def pooled(name: str, rows: list["Row"]) -> "Row":
@@ -90,15 +94,28 @@ def _number(value: Any) -> float:
 
 @dataclass(frozen=True)
 class Results:
-    """Rows on the same instances. The first row is the expert."""
+    """What `compare` found: a row for each solver and policy, on the same instances.
+
+    Attributes:
+        problem: The problem's name.
+        scenario: The scenario's.
+        overrides: The parameters that differ from the scenario's.
+        source: The name of the benchmark set, or the seed of the instances.
+        offset: Of shape (instances,): the part of each objective that no decision changes, and that
+            gaps leave out.
+        rows: The expert's comes first. A row has a `name`, an `objective` of shape (seeds,
+            instances) in the problem's unit, and the `seconds` of processor time for an instance.
+        instances: The instances, unless they are very many or the results come from a file.
+        solutions: Likewise, each row's `Solution` by name.
+    """
 
     problem: str
     scenario: str
     overrides: dict[str, Any]
-    source: str  # the name of a benchmark set, or the seed of drawn instances
-    offset: Array  # the part of each objective that gaps leave out
+    source: str
+    offset: Array
     rows: list[Row]
-    instances: Instances[Any] | None = None  # these two are not stored, nor kept if very large
+    instances: Instances[Any] | None = None
     solutions: dict[str, Solution] = field(default_factory=dict)
 
     @functools.cached_property
@@ -107,23 +124,43 @@ class Results:
         return mec_gym.get_problem(self.problem)
 
     def row(self, name: str) -> Row:
-        """A row by name."""
+        """One row.
+
+        Args:
+            name: That of a solver or a policy.
+        """
         for row in self.rows:
             if row.name == name:
                 return row
         raise unknown("row", name, [row.name for row in self.rows])
 
     def gaps(self, row: Row, reference: Array) -> Array:
-        """Each run's gap on each instance; NaN where either side is infeasible."""
+        """A row's gaps as fractions, of shape (seeds, instances); NaN where either side is
+        infeasible.
+
+        Args:
+            row: From `row`.
+            reference: Objectives of shape (instances,).
+        """
         return relative_gap(row.objective, reference, self.offset, self.task.maximise)
 
     def lead(self, name: str, over: str) -> Estimate:
-        """How much better one row's objective is than another's, paired over instances."""
+        """How much better one row's objective is than another's on the same instances, in the
+        problem's unit. The result has the mean `value`, and the ends `low` and `high` of its 95%
+        interval.
+
+        Args:
+            name: The first row's.
+            over: The second row's.
+        """
         pair = self.row(name).objective, self.row(over).objective
         return paired_difference(*(pair if self.task.maximise else pair[::-1]))
 
     def summary(self) -> list[dict[str, Any]]:
-        """The lines of the table. Gaps are to the expert, and `gap_to_best` to the row `best`."""
+        """A dictionary for each row, with its `name`, mean `objective`, share of `infeasible`
+        results, `seconds` for an instance, and the problem's metrics. `gap` is the mean gap to
+        the expert as a fraction, with the 95% interval from `gap_low` to `gap_high`.
+        """
         best = next((row.objective[0] for row in self.rows if row.name == "best"), None)
         task, lines = self.task, []
         exact = "exact" in task.solvers and task.solver("exact").run is task.solver("expert").run
@@ -149,7 +186,11 @@ class Results:
         return lines
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the file that `load_results` reads."""
+        """Write the file that `load_results` reads.
+
+        Args:
+            path: A JSON file.
+        """
         document = {name: getattr(self, name) for name in _STORED} | {
             "rows": [r.as_document() for r in self.rows]
         }
@@ -158,7 +199,13 @@ class Results:
 
 @dataclass(frozen=True)
 class Study:
-    """A comparison at each value of one parameter. `study[10]` gives the results at 10."""
+    """What `compare` found at each value of one parameter. `study[10]` gives the `Results` at 10.
+
+    Attributes:
+        parameter: Its name.
+        values: Its values.
+        results: The `Results` for each.
+    """
 
     parameter: str
     values: list[Any]
@@ -171,7 +218,7 @@ class Study:
         return self.results[names.index(str(value))]
 
     def summary(self) -> list[dict[str, Any]]:
-        """The lines of every point, each with the parameter's name and value."""
+        """`Results.summary` at every value. Each line also has the parameter's name and value."""
         return [
             {"parameter": self.parameter, "value": value, self.parameter: value} | line
             for value, results in zip(self.values, self.results, strict=True)
@@ -196,7 +243,11 @@ def mean_of(values: Array) -> float:
 
 
 def load_results(path: str | os.PathLike[str]) -> Results:
-    """Read a `results.json`, or the one in a folder that `compare --out` wrote."""
+    """Read stored results.
+
+    Args:
+        path: A `results.json`, or the folder of a report.
+    """
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     document = read_document(file)
     with within(file):

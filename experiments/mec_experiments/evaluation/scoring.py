@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.results import Row, mean_of
+from mec_experiments.evaluation.results import SHIPPED, Row, mean_of
 from mec_gym.api.problem import Problem
 from mec_gym.core.model import unchecked
 from mec_gym.core.solver import Solution
@@ -19,9 +19,6 @@ from mec_gym.kernels.arrays import Array
 from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances
 
-LEARNED = "learned"
-SHIPPED = {LEARNED: "features", "learned-raw": "raw"}
-"""The solvers that are one greedy pass of a shipped policy, with their observations."""
 MEAN = "mean_"
 """Before an outcome's name, this names its mean over the users or tasks."""
 Runner = Callable[[Instances[Any]], Solution]
@@ -64,7 +61,7 @@ def solver_named(problem: str, name: str, scenario: str | None, **options: Any) 
     if name in SHIPPED:
         from mec_agents import run_policy, shipped_policy  # loads torch
 
-        return functools.partial(run_policy, shipped_policy(problem, scenario, SHIPPED[name]))
+        return functools.partial(run_policy, shipped_policy(problem, SHIPPED[name] or scenario))
     task = mec_gym.get_problem(problem)
     name, budget = split_budget(task, name)
     task.solver(name, also=list(SHIPPED))

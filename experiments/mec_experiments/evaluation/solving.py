@@ -10,14 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.scoring import (
-    LEARNED,
-    SHIPPED,
-    Runner,
-    solver_named,
-    split_budget,
-    verify,
-)
+from mec_experiments.evaluation.results import LEARNED, SHIPPED
+from mec_experiments.evaluation.scoring import Runner, solver_named, split_budget, verify
 from mec_gym.api.instance_files import reader_of
 from mec_gym.api.instance_sets import sources_in
 from mec_gym.core.solver import Solution

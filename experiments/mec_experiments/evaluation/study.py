@@ -9,6 +9,7 @@ import numpy as np
 from mec_experiments.evaluation.comparison import Comparison
 from mec_experiments.evaluation.entrants import Policies, by_name, load_players
 from mec_experiments.evaluation.results import Study
+from mec_gym.benchmark.sets import load_benchmark
 from mec_gym.errors import InputError, brief
 from mec_gym.files.documents import tidy_keys
 
@@ -60,23 +61,47 @@ def compare(
     progress: bool = False,
     vary: Mapping[str, Sequence[Any]] | None = None,
     expert: str = "expert",
+    benchmark_version: int = 1,
+    shift: str | None = None,
 ) -> Any:
-    """Compare policies with the expert and with other solvers, and return the `Results`. `expert`
-    names another solver for the gaps to refer to.
+    """Play solvers and policies on the same held-out instances.
 
-    `policies` maps names to SB3 models, functions, or anything that `load_policy` reads. A list
-    under one name is pooled as seeds. By default `solvers` leaves out `exact` and the general
-    searches; a name such as "best@0.01" sets a budget. With `benchmark` (1, 2 or 4), the instances
-    are the frozen set of that size. `count` is 200 by default, or all of an `instance_set`.
+    Args:
+        problem: The problem's name.
+        policies: By name: an SB3 model, a function `act(observation, mask)`, or anything that
+            `load_policy` reads. A list under one name counts as the seeds of one method.
+        scenario: The name of a scenario, or the path of a scenario file. By default the problem's
+            first.
+        overrides: Parameters that differ from the scenario's, by name. A plain number is in SI
+            units.
+        solvers: Their names; one such as "best@0.01" sets a budget. By default, all but "exact" and
+            the slow searches. The expert always plays.
+        count: The number of instances: by default 200, or all of an `instance_set`.
+        seed: Of the instances.
+        benchmark: 1, 2 or 4: play the frozen set of that size, in place of drawn instances.
+        samples: This package's networks also get a row for the best of so many sampled episodes.
+        trust: Whether zips of Stable-Baselines3 may be loaded, which can run any code.
+        progress: Whether to show a bar.
+        vary: One parameter and its values, such as `{"users": [6, 10]}`, to compare at each. A
+            policy that plays one size only may then be a mapping by value, or a path that holds
+            "{users}".
+        expert: The solver that gaps refer to.
+        benchmark_version: 1 or 2.
+        shift: In version 2 of the benchmark, the name of a set in another setting.
 
-    With `vary`, such as {"users": [6, 10]}, it compares at each value and returns a `Study`. A
-    policy that plays one size only may then be a mapping by value, or a path that holds "{users}".
+    Returns:
+        The `Results`, or with `vary` a `Study`.
     """
+    frozen = None
+    if benchmark is not None:
+        frozen = load_benchmark(problem, scenario, benchmark, benchmark_version, shift)
+    elif shift is not None or benchmark_version != 1:
+        raise InputError("benchmark_version and shift go with benchmark")
 
     def prepared(given: Policies, changes: Mapping[str, Any]) -> Comparison:
         players = load_players(given, trust)
         return Comparison(
-            problem, players, scenario, changes, solvers, count, seed, benchmark, samples, expert
+            problem, players, scenario, changes, solvers, count, seed, frozen, samples, expert
         )
 
     if vary is None:

@@ -1,6 +1,10 @@
 """What `mec-gym list` prints."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import mec_gym
+from mec_gym.benchmark.sets import shifts_of
 from mec_gym.schema.fields import Table
 
 
@@ -18,7 +22,8 @@ def problems() -> str:
         )
     blocks.append(
         "The first solver is also called expert. The solver learned plays a scenario's "
-        "shipped policy, and learned-raw the one that reads raw observations."
+        "shipped policy, learned-raw the one that reads raw observations, and learned-general "
+        "the one that was trained across settings."
     )
     return "\n\n".join(blocks)
 
@@ -31,4 +36,12 @@ def parameters(name: str) -> str:
         values = (str(scenario.get(key, ""))[:60] for scenario in problem.scenarios.values())
         lines.append([key, "CSV file" if isinstance(spec, Table) else spec.unit, *values])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+    shifts = [f"  {shift}: {shift_text(values)}" for shift, values in shifts_of(name).items()]
+    return "\n".join(table + ["", "Shifts, in version 2 of the benchmark:", *shifts] * bool(shifts))
+
+
+def shift_text(values: Mapping[str, Any]) -> str:
+    """How a shift differs from its scenario."""
+    changes = (f"{name}={value}" for name, value in values.items() if name != "scenario")
+    return f"{values['scenario']} with {', '.join(changes)}"

@@ -62,8 +62,13 @@ def _write_study(study: Study, folder: Path) -> Path:
 def write_report(
     results: Results | Study, out: str | os.PathLike[str], overwrite: bool = False
 ) -> Path:
-    """Write a comparison's or a study's files into the folder `out`, and return the path of the
-    page."""
+    """Write a page, tables in CSV, Markdown and LaTeX, and figures. Returns the path of the page.
+
+    Args:
+        results: What `compare` gave.
+        out: The folder to write.
+        overwrite: Whether it may hold files already.
+    """
     folder = claim_folder(out, overwrite)
     if isinstance(results, Study):
         return _write_study(results, folder)

@@ -44,8 +44,21 @@ def run_sweep(
     policies: Mapping[str, Any] | None = None,
     trust: bool = False,
 ) -> tuple[Table, Table]:
-    """Run the cells of a sweep file that the folder `out` does not hold yet, and return the table
-    of results and that of failures. `policies` adds outside ones: a source, or a list, by name."""
+    """Run a grid of problems, scenarios, algorithms and seeds. Finished cells are skipped.
+
+    Args:
+        path: The sweep file.
+        out: The folder for each cell's results, and for the report.
+        scheduler: The address of a Dask scheduler. By default, workers start on this machine.
+        workers: How many start. By default one for each core, if the memory allows.
+        serial: Whether to run the cells one by one in this process, without Dask.
+        progress: Whether to show a bar.
+        policies: Further policies by name, as for `compare`.
+        trust: Whether zips of Stable-Baselines3 may be loaded, which can run any code.
+
+    Returns:
+        The table of results, and the table of failed cells.
+    """
     cells, out = read_sweep(Path(path), policies, trust), Path(out)
     store = claim_folder(out, overwrite=(out / "cells").is_dir()) / "cells"
     store.mkdir(parents=True, exist_ok=True)

@@ -36,9 +36,23 @@ def tune(
     seed: int = 0,
     progress: bool = True,
 ) -> list[Tuned]:
-    """Tune a problem's baselines on `count` validation instances of a scenario.
+    """Tune the baselines that have parameters, such as the prices of "priced", on validation
+    instances.
 
-    Pass each result's `parameters` on as overrides.
+    Args:
+        problem: The problem's name.
+        scenario: The name of a scenario, or the path of a scenario file. By default the problem's
+            first.
+        overrides: Parameters that differ from the scenario's, by name. A plain number is in SI
+            units.
+        solvers: The baselines to tune. By default all.
+        count: The number of instances.
+        seed: Of the instances.
+        progress: Whether to show a bar.
+
+    Returns:
+        For each baseline, its `solver` name, the best `parameters`, and the mean objective `before`
+            and `after`. Pass the parameters on as overrides.
     """
     task = mec_gym.get_problem(problem)
     if not task.tunables:

@@ -30,6 +30,7 @@ class Cooperative(Problem[model.Instance]):
     unit = "s"
     size_axis = "tasks"
     sub_axes = {"helpers": "nodes"}
+    ordered_axes = ("nodes",)  # the helpers use the band in turn
     instance_type = model.Instance
     choices = Choices.assignment("tasks", to=model.NODES)
     variables = {

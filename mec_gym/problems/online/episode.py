@@ -17,6 +17,7 @@ from mec_gym.problems.online import trace as traces
 from mec_gym.problems.online.agents import Agents
 from mec_gym.problems.online.estimates import (
     left_s,
+    likely_drops,
     running_cost,
 )
 from mec_gym.problems.online.model import TRACE, Instance
@@ -89,6 +90,13 @@ def _play(
         _observe(inst, board, state, e, survey)
         if not going:
             finish(board, e)
+
+
+@kernel
+def _add_likely_drops(inst: Instance, board: Board, state: State, value: Array) -> None:
+    for e in range(len(value)):
+        if not board.done[e]:
+            value[e] += likely_drops(inst, board.row[e], state, e)
 
 
 _NONE = np.zeros(0, np.int64)
@@ -174,6 +182,21 @@ class OnlineEpisodes(Episodes[Instance]):
         if self.trace:
             return super().outcomes(slots, decision)
         return {"user_cost": self.state.user_cost[slots]}
+
+    def reach(self, slots: Array) -> Array:
+        """The tasks that arrive within a deadline, at the usual rate or a higher recent one."""
+        if not self._usual_cost:
+            return super().reach(slots)
+        rows = self.board.row[slots]
+        rate = np.maximum(self.data.task_rate[rows].sum(axis=1), self.state.counters["load"][slots])
+        return rate * self.data.deadline_s[rows]
+
+    def standing(self) -> Array:
+        """The dense reward charges no drop until it happens, which would make hopeless uploads
+        look cheap to a learner that stops looking before their deadline."""
+        value = self.board.value.copy()
+        _add_likely_drops(self.data, self.board, self.state, value)
+        return value
 
     def action_axes(self) -> ActionAxes:
         return ActionAxes(("servers", "subbands"), declines=True)

@@ -99,3 +99,22 @@ def running_cost(inst: Instance, i: int, state: State, e: int) -> float:
                 latency_s = min(upload_s + upload.cycles / inst.server_hz[i, s], inst.deadline_s[i])
                 total += task_cost(inst, i, latency_s, upload.power_w * min(upload_s, latency_s))
     return total
+
+
+@inline
+def lateness(needed_s: float, allowed_s: float) -> float:
+    """A smooth step from 0 to 1, where an upload needs all the time that it has."""
+    return needed_s**4 / (needed_s**4 + allowed_s**4)
+
+
+@inline
+def likely_drops(inst: Instance, i: int, state: State, e: int) -> float:
+    """What the running uploads are likely to cost beyond `running_cost`, by being dropped."""
+    late = 0.0
+    for j in range(state.uploads.shape[1]):
+        for s in range(state.uploads.shape[2]):
+            upload = state.uploads[e, j, s]
+            if upload.user != FREE:
+                allowed_s = upload.arrival_s + inst.deadline_s[i] - state.counters[e].now_s
+                late += lateness(left_s(upload) + upload.cycles / inst.server_hz[i, s], allowed_s)
+    return late * (inst.drop_cost[i] - inst.cost_per_s[i] * inst.deadline_s[i])

@@ -9,7 +9,14 @@ from mec_gym.kernels.fast_log import rough_log1p
 from mec_gym.kernels.jit import inline, routine
 from mec_gym.maths.shannon import LN2
 from mec_gym.maths.sorting import fill
-from mec_gym.problems.online.estimates import harm, left_s, local_cost, server_wait_s, survey_band
+from mec_gym.problems.online.estimates import (
+    harm,
+    lateness,
+    left_s,
+    local_cost,
+    server_wait_s,
+    survey_band,
+)
 from mec_gym.problems.online.idle_users import future_losses, hear_sender, survey_users, typical
 from mec_gym.problems.online.model import Instance
 from mec_gym.problems.online.simulator import (
@@ -56,12 +63,6 @@ _RIVALS = 4  # later tasks of the time slot that count, so that a burst does not
 
 
 @inline
-def _lateness(needed_s: float, allowed_s: float) -> float:
-    """A smooth step from 0 to 1, where an upload needs all the time that it has."""
-    return needed_s**4 / (needed_s**4 + allowed_s**4)
-
-
-@inline
 def _beside_running(
     inst: Instance, i: int, state: State, e: int, j: int, s: int, held_s: float, survey: Survey
 ) -> tuple[float, float]:
@@ -78,7 +79,7 @@ def _beside_running(
             delay_s = (
                 survey.running.cost_per_s[k] / per_s * min(survey.running.lasting_s[k], held_s)
             )
-            risk += _lateness(needed_s + delay_s, allowed_s) - _lateness(needed_s, allowed_s)
+            risk += lateness(needed_s + delay_s, allowed_s) - lateness(needed_s, allowed_s)
             k += 1
     return lasting_s / state.noise_w[e, j, s], risk
 

@@ -138,5 +138,9 @@ class OnlineParallelEnv(ParallelEnv):
 
 
 def parallel_env(**options: Any) -> OnlineParallelEnv:
-    """The multi-agent form of `Online-v0`. It takes that environment's scenario arguments."""
+    """The problem `online` as a PettingZoo `ParallelEnv`, with an agent for each user.
+
+    Args:
+        **options: The scenario, its parameters and `observation`, as for `gym.make`.
+    """
     return OnlineParallelEnv(**options)

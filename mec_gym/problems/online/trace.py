@@ -152,7 +152,13 @@ def metrics(inst: Instance, decision: Decision) -> dict[str, Array]:
 
 
 def save_trace(decision: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
-    """Write every task of an `online` decision, of one day or a batch, as a row of a CSV file."""
+    """Write every task of `online` days as a row of a table, in SI units.
+
+    Args:
+        decision: That of a `Solution`, or `info["decision"]` of an environment made with
+            `trace=True`.
+        path: The CSV file to write.
+    """
     if any(name not in decision for name in TRACE):
         raise InputError(
             "the decision holds no trace of tasks; make the environment with trace=True"

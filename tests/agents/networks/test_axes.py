@@ -44,9 +44,7 @@ def test_relabelling_any_axis_only_reorders_the_action_values(name):
         a: n for k, s in layout.items() for a, n in zip(s.axes, seen[k].shape[1:], strict=False)
     }
     orders = {axis: random.permutation(sizes[axis]) for axis in network.grids.axes}
-    for part, whole in layout.sub_axes.items():  # the user's own node stays first
-        orders[part] = random.permutation(sizes[part])
-        orders[whole] = np.append(0, 1 + orders[part])
+    orders |= {axis: np.arange(sizes[axis]) for axis in layout.ordered_axes}
     moved = dict(seen)
     for key, scaling in layout.items():
         for k, axis in enumerate(scaling.axes):
@@ -65,6 +63,13 @@ def test_relabelling_any_axis_only_reorders_the_action_values(name):
     np.testing.assert_allclose(
         logits(network, moved, masks[:, actions]), before[:, actions], rtol=1e-4, atol=1e-4
     )
+
+
+def test_it_tells_equal_helpers_apart_by_their_turn_on_the_band():
+    equal = {"helper_hz": 2e9, "cycles_per_bit": 500, "energy_budget_j": 0.01}
+    layout, seen, masks = midway("cooperative", 0, **equal)
+    seen |= {name: 0 * seen[name] for name in ("offload_gain", "download_gain")}
+    assert np.abs(np.diff(logits(random_network(layout), seen, masks)[:, 1:])).min() > 1e-4
 
 
 def test_messages_follow_each_graphs_own_edges_and_their_direction():

@@ -1,0 +1,105 @@
+"""Quality against time: when does learning pay, beside a rule or a search?"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
+
+from mec_experiments.evaluation.results import Row, gap_estimate
+from mec_experiments.evaluation.standings import Standing, is_search
+from mec_experiments.evaluation.statistics import Estimate
+from mec_experiments.reports.plots import image_bytes
+from mec_experiments.reports.summary import gap_name
+from mec_gym.files.atomic import write_csv, write_file
+from mec_gym.views.drawing import new_figure
+from mec_gym.views.lettering import as_label
+
+_COLOURS = {"rule": "#555555", "policy": "#cc3311", "search": "#0072b2"}
+_MARKERS = "osD^v<>Ph*Xp"
+_DASHES = ("-", "--", ":", "-.")
+_LEFT_OUT = ("random", "all-local", "all-offload")  # they would squeeze the others into a corner
+_HIGHEST = 1000.0  # percent
+
+
+class Point(NamedTuple):
+    row: Row
+    gap: Estimate
+
+
+def _family(row: Row) -> tuple[str, str]:
+    """A row's kind, and its line: that of a search at any budget, or a policy however decoded."""
+    if row.learned:
+        return "policy", row.name.partition(", best of")[0]
+    if is_search(row.name) or row.name in ("rollout", "hindsight"):
+        return "search", row.name.partition("@")[0]
+    return "rule", row.name
+
+
+def _lines(standing: Standing) -> dict[tuple[str, str], list[Point]]:
+    frozen, results = standing
+    lines = defaultdict(list)
+    for row in sorted(results.rows, key=lambda row: row.seconds):
+        gaps = results.gaps(row, frozen.best)
+        other_seeds = row.name.startswith("learned, ") and row.kind == "policy"
+        if not (
+            row.kind == "control" or row.name in _LEFT_OUT or other_seeds or np.isnan(gaps).all()
+        ):
+            lines[_family(row)].append(Point(row, gap_estimate(gaps, frozen.reference == "best")))
+    return dict(sorted(lines.items()))
+
+
+def quality_against_time(standings: Sequence[Standing]) -> Any:
+    """A panel for each scenario of one problem."""
+    panels = [_lines(standing) for standing in standings]
+    families = sorted({family for lines in panels for family in lines})
+    figure, handles = new_figure(2.6 + 4.0 * len(panels), 4.4), {}
+    for axes, lines, (frozen, results) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels, standings, strict=True
+    ):
+        for (kind, name), points in lines.items():
+            k = [other for other in families if other[0] == kind].index((kind, name))
+            seconds = [max(point.row.seconds, 1e-7) for point in points]
+            gap, low, high = np.minimum(100 * np.array([point.gap for point in points]).T, _HIGHEST)
+            style = {"color": _COLOURS[kind], "marker": _MARKERS[k % len(_MARKERS)], "ms": 6}
+            dash = _DASHES[k % len(_DASHES)] if len(points) > 1 else ""
+            axes.vlines(seconds, low, high, color=_COLOURS[kind], lw=0.8)
+            (handles[kind, name],) = axes.plot(
+                seconds, gap, **style, ls=dash, lw=1, label=as_label(name)
+            )
+            partial = [bool(np.isnan(point.row.objective).any()) for point in points]
+            axes.plot(np.compress(partial, seconds), gap[partial], **style, ls="", mfc="white")
+        linear = 0.1 if frozen.reference == "best" else 10.0
+        axes.set_yscale("symlog", linthresh=linear, linscale=0.5 if linear < 1 else 1.5)
+        steps = (1.0,) if linear < 1 else (1.0, 2.0, 5.0)
+        axes.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=linear, base=10, subs=steps))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.set(xscale="log", xlabel="Processor time for an instance (s)")
+        axes.autoscale()
+        axes.set_ylabel(f"{gap_name(results.task, frozen.reference).capitalize()} (%)")
+        title = f"{results.problem} {results.scenario}, {len(frozen.best)} instances"
+        axes.set_title(as_label(title), size=10)
+        axes.grid(color="0.9", lw=0.6)
+    figure.legend(
+        handles=[handles[family] for family in families],
+        loc="outside right upper",
+        fontsize=8,
+        frameon=False,
+    )
+    return figure
+
+
+def write_frontier(standings: Sequence[Standing], path: Path) -> None:
+    """The plot as a PNG file, and its points in a CSV file beside it."""
+    write_file(path, image_bytes(quality_against_time(standings)))
+    columns = ["scenario", "kind", "name", "seconds", "gap", "gap_low", "gap_high", "infeasible"]
+    rows = (
+        [standing.results.scenario, kind, row.name]
+        + [float(f"{x:.4g}") for x in (row.seconds, *gap, np.isnan(row.objective).mean())]
+        for standing in standings
+        for (kind, _), points in _lines(standing).items()
+        for row, gap in points
+    )
+    write_csv(path.with_suffix(".csv"), columns, rows)
