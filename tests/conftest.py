@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in parallel processes
+os.environ["MEC_GYM_QUIET"] = "1"  # what a test reads on stderr must not depend on the cache
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100
 )

@@ -18,6 +18,7 @@ from mec_experiments.commands import (
     sweep,
     train,
     tune,
+    warm,
 )
 
 
@@ -33,6 +34,7 @@ from mec_experiments.commands import (
         bench.bench,
         sweep.sweep,
         leaderboard.leaderboard,
+        warm.warm,
     ],
     context_settings={
         "help_option_names": ["-h", "--help"],

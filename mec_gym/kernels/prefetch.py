@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import ROUTINE_OPTIONS
 
 _LINE_BYTES = 64
 _MOST_BYTES = 2048  # the processor follows a longer row by itself
@@ -44,6 +45,6 @@ def _hint_rows(_: Any, arrays: Any, row: Any) -> Any:
     return types.void(arrays, types.intp), generate
 
 
-@overload(prefetch, jit_options={"_nrt": False, "forceinline": True})
+@overload(prefetch, jit_options=ROUTINE_OPTIONS | {"forceinline": True})
 def _compiled_prefetch(arrays, row):  # type: ignore[no-untyped-def]  # must match the lambda
     return lambda arrays, row: _hint_rows(arrays, row)

@@ -1,5 +1,7 @@
 import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -53,3 +55,34 @@ len(model._complete.stats.cache_misses))
     (tmp_path / "a-file").touch()  # no folder can be made below it, whoever runs the test
     assert run("a-file/cache") == ["0.947", "1"]
     assert not list((tmp_path / "mec_gym").rglob("__pycache__"))  # so the install may be read-only
+
+
+STEPS = """
+import gymnasium as gym, hashlib, mec_gym
+env, digest = gym.make("mec_gym/VmRate-v0", scenario="hard").unwrapped, hashlib.sha256()
+env.reset(seed=0)
+for action in (3, 1, 0):
+    observation, reward, *_ = env.step(action)
+    digest.update(observation.tobytes() + repr(reward).encode())
+from mec_gym.problems.vm_rate import episode
+print(digest.hexdigest(), len(episode._begin.stats.cache_misses))
+"""
+
+
+def test_workers_that_start_together_compile_once_and_agree_with_numbas_own_compiler(tmp_path):
+    def start(cache, before=""):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache), "MEC_GYM_QUIET": ""}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        return subprocess.Popen([sys.executable, "-c", before + STEPS], env=environment, **pipes)
+
+    untested = "import numba; numba.version_info = numba.version_info._replace(short=(0, 1))"
+    processes = [start("shared"), start("shared"), start("shared"), start("stock", untested)]
+    *workers, stock = (process.communicate(timeout=280) for process in processes)
+    assert [process.returncode for process in processes] == [0] * 4
+    digest = stock[0].split()[0]
+    assert sorted(out.split() for out, _ in workers) == [[digest, n] for n in "001"]
+    assert stock[1].count("Compiling kernels") == 1
+    assert "This happens once" in stock[1]
+    # An image holds the cache at another path than it was built at.
+    shutil.copytree(tmp_path / "shared", tmp_path / "copy", copy_function=shutil.copyfile)
+    assert start("copy").communicate(timeout=280) == (f"{digest} 0\n", "")

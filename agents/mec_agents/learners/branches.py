@@ -13,6 +13,7 @@ from mec_gym.envs.rewards import bounded_returns
 from mec_gym.kernels.arrays import Array
 
 Logits = Callable[[Any, Array], Array]
+_TIED = 0.1
 
 
 class Contrasts(NamedTuple):
@@ -44,8 +45,8 @@ class Branches:
     def play(
         self, logits_of: Logits, doubt: float, most_steps: int, random: np.random.Generator
     ) -> Contrasts | None:
-        """Branch during the first `most_steps` steps. An action whose logit is `doubt` below the
-        best is tried half as often as an equal one."""
+        """Branch during the first `most_steps` steps. Actions whose logit is about `doubt` below
+        the best are tried most."""
         board, step = self.episodes.board, 0
         while (self._trunk >= 0).any() or (step < most_steps and not board.done.all()):
             actions, free = board.mask.argmax(axis=1), open_choices(board)
@@ -73,8 +74,10 @@ class Branches:
         actions: Array,
         random: np.random.Generator,
     ) -> None:
-        behind = (logits.max(axis=1, keepdims=True) - logits).astype(np.float64)
-        weights = (self.episodes.board.mask[trunks] > 0) / (1 + (behind / doubt) ** 4)
+        behind = (logits.max(axis=1, keepdims=True) - logits).astype(np.float64) / doubt
+        # Most ties are between twins, such as two idle sub-bands, which teach little.
+        weights = np.minimum(1, _TIED + 2 * behind) / (1 + behind**4)
+        weights *= self.episodes.board.mask[trunks] > 0
         weights[np.arange(len(trunks)), actions[trunks]] = 0
         spare = self.trunks + np.flatnonzero(self._trunk[self.trunks :] < 0)
         wanted = np.flatnonzero(random.random(len(trunks)) < weights.max(axis=1))

@@ -10,6 +10,7 @@ from mec_gym.core.episodes import Layout
 _MASKED = -1e9
 _HEAD_SCALE = 4.0
 _PRICE_SCALE = 16.0
+_USUAL_ACTIONS = 20
 
 
 class _Block(nn.Module):
@@ -44,7 +45,11 @@ class CandidateNetwork(nn.Module):
         sharpness: The factor on the gain, before training.
         margin: An action whose gain is more than this below the best gets no correction, which
             saves most of the work.
+        sized: Whether the number of actions, and of legal ones, are inputs too. They tell a policy
+            that trains on several sizes which one it is playing.
     """
+
+    sized = False  # of a network that an earlier release pickled
 
     def __init__(
         self,
@@ -54,12 +59,13 @@ class CandidateNetwork(nn.Module):
         depth: int = 2,
         sharpness: float = 3.0,
         margin: float = 100.0,
+        sized: bool = False,
     ) -> None:
         super().__init__()
-        self.margin = margin
+        self.margin, self.sized = margin, sized
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(sharpness)))
         self.embed = nn.Linear(features + 2, width)
-        self.situation = nn.Linear(context + 1, width)
+        self.situation = nn.Linear(context + 1 + 2 * sized, width)
         self.blocks = nn.ModuleList(_Block(width) for _ in range(depth))
         self.head = nn.Linear(width, 1)
         # Prices on the raw features: few weights, which a noisy gradient finds long before the
@@ -83,7 +89,12 @@ class CandidateNetwork(nn.Module):
         owner, action = scored.nonzero(as_tuple=True)
         own, lag = candidates[owner, action], behind[owner, action, None]
         inputs = torch.cat([2 * own, 10 * lag, 100 * lag], dim=1)
-        situation = self.situation(_soften(2 * torch.cat([context, best], dim=1)))
+        situation = _soften(2 * torch.cat([context, best], dim=1))
+        if self.sized:
+            legal = mask.sum(dim=1, keepdim=True)
+            sizes = torch.cat([legal, torch.full_like(legal, mask.shape[1])], dim=1)
+            situation = torch.cat([situation, (sizes / _USUAL_ACTIONS).log()], dim=1)
+        situation = self.situation(situation)
         rows = torch.relu(self.embed(_soften(inputs)) + situation.index_select(0, owner))
         counts = scored.sum(dim=1, keepdim=True)
         for block in self.blocks:

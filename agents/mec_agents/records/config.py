@@ -25,7 +25,8 @@ _CONTINUOUS_ALGORITHMS = ("sac", "td3")
 _NETWORK_ALGORITHMS = ("imitation", "reinforce", "regret", "policy-iteration")
 _MIXING_ALGORITHMS = _NETWORK_ALGORITHMS[1:]
 ALGORITHMS = (*SB3_ALGORITHMS, *_NETWORK_ALGORITHMS, "droo")
-NETWORK_SETTINGS = ("width", "depth", "sharpness", "margin")
+_CANDIDATE_SETTINGS = ("sharpness", "margin", "sized")
+NETWORK_SETTINGS = ("width", "depth", *_CANDIDATE_SETTINGS)
 
 _TABLES = tomllib.loads(Path(__file__).with_name("settings.toml").read_text())
 _PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
@@ -43,6 +44,7 @@ _RANGES = {
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
     "depth": Field(low=0, high=32, whole=True),
+    "sized": Field(low=0, high=1, whole=True),
     **dict.fromkeys(("learning_starts", "window"), Field(low=0, high=10**9, whole=True)),
     **dict.fromkeys(("width", "hidden", "threads"), Field(low=1, high=4096, whole=True)),
     **dict.fromkeys(("envs", "instances"), Field(low=1, high=10**5, whole=True)),
@@ -146,6 +148,8 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
         names.insert(1, "network")
     tables = [_TABLES[name] for name in names] + [_TABLES[name].get(problem, {}) for name in names]
     settings = {k: v for table in tables for k, v in table.items() if not isinstance(v, dict)}
+    if "axes" in names:
+        settings = {k: v for k, v in settings.items() if k not in _CANDIDATE_SETTINGS}
     for name, value in changes.items():
         if name not in (*settings, *OPTIONAL):
             raise unknown(f"{algo} setting", name, [*settings, *OPTIONAL])
