@@ -1,42 +1,86 @@
-"""Train a policy on three problems, and compare it with Johnson, Dinkelbach and hJTORA.
+"""Train three policies from scratch, and compare them with Johnson, Dinkelbach and hJTORA.
 
-Each problem runs the two commands that a user would type. Two problems run at a time.
+Usage: python examples/demo.py [FOLDER]
 """
 
+import multiprocessing
 import os
-import shlex
-import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, wait
 from pathlib import Path
 
-STEPS = {"multicell": 250_000, "makespan": 50_000, "vm-rate": 100_000}
+from rich.progress import Progress
+
+import mec_experiments
+
+# The scenario, the steps of training, and the number of held-out instances.
+PLAN = {
+    "multicell": ("paper", 1_200_000, 300),
+    "makespan": ("hard", 600_000, 300),
+    "vm-rate": ("hard", 300_000, 2000),
+}
 
 
-def mec_gym(*arguments: object) -> str:
-    words = list(map(str, arguments))
-    # One write, so that the two threads' lines do not mix.
-    print(f"$ mec-gym {shlex.join(words)}\n", end="", flush=True)
-    command = [sys.executable, "-m", "mec_gym", *words]
-    one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
-    done = subprocess.run(command, capture_output=True, text=True, env=one_thread)
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    return done.stdout
+def train_and_compare(problem, run):
+    import mec_agents
+
+    scenario, steps, count = PLAN[problem]
+    mec_agents.train(
+        problem, run, scenario=scenario, algo="reinforce", settings={"steps": steps}, progress=False
+    )
+    solvers = ["random", "tuned-rule", "best@0.01"]
+    return mec_experiments.compare(
+        problem, {"fresh": run}, scenario=scenario, solvers=solvers, count=count, samples=1
+    )
 
 
-def train_and_compare(problem: str, folder: Path) -> str:
-    run, report = folder / problem / "run", folder / problem / "report"
-    mec_gym("train", problem, "--steps", STEPS[problem], "--out", run)
-    table = mec_gym("compare", problem, "--policy", f"fresh maskable-ppo={run}", "--out", report)
-    return f"{table}Plots and report: {report / 'report.html'}"
+def steps_done(run):
+    """From the run's learning curve; None before training has begun."""
+    curve = run / "curve.csv"
+    return float(curve.read_text().splitlines()[-1].split(",")[0]) if curve.exists() else None
+
+
+def watch(jobs, runs):
+    with Progress() as bars:
+        tasks = {problem: bars.add_task(problem, total=PLAN[problem][1]) for problem in jobs}
+        stages = {}
+        while not all(stages.get(problem) == "done" for problem in jobs):
+            wait(jobs.values(), timeout=0.3)
+            for problem, job in jobs.items():
+                steps, total = steps_done(runs[problem]), PLAN[problem][1]
+                stage = (
+                    "starting" if steps is None else "training" if steps < total else "comparing"
+                )
+                stage = "done" if job.done() else stage
+                bars.update(tasks[problem], completed=steps, description=f"{problem}: {stage}")
+                if stage != stages.get(problem) and not bars.console.is_terminal:
+                    print(f"{problem}: {stage}", flush=True)
+                stages[problem] = stage
+
+
+def verdict(results, rival):
+    lead = results.lead("fresh", rival)
+    verb = "beats" if lead.low > 0 else "loses to" if lead.high < 0 else "cannot be told from"
+    value, low, high = map(results.task.show, lead)
+    return f"{verb} {rival}: a lead of {value} [{low}, {high}]"
+
+
+def main(folder):
+    print("Training three policies, two at a time. The first run also compiles the simulators.")
+    os.environ |= {"OMP_NUM_THREADS": "1", "MEC_GYM_QUIET": "1"}
+    runs = {problem: folder / problem for problem in PLAN}
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        jobs = {problem: pool.submit(train_and_compare, problem, runs[problem]) for problem in PLAN}
+        watch(jobs, runs)
+    comparisons = [job.result() for job in jobs.values()]
+    for results in comparisons:
+        print(f"\nOn {results.problem} {results.scenario}, the fresh policy")
+        for rival in ("random", "untrained", results.rows[0].name, "tuned-rule", "best@0.01"):
+            print(f"  {verdict(results, rival)}")
+    print("\nBrackets hold 95% intervals over held-out instances, for one seed of training.")
+    print("Tables and plots:", mec_experiments.write_report(comparisons, folder / "report"))
 
 
 if __name__ == "__main__":
-    folder = Path("runs", time.strftime("demo-%Y%m%d-%H%M%S"))
-    with ThreadPoolExecutor(2) as pool:
-        print(*pool.map(train_and_compare, STEPS, [folder] * len(STEPS)), sep="\n")
-    print(
-        "\nlearned is the policy that ships with mec-gym; fresh maskable-ppo was trained just now."
-    )
+    main(Path(sys.argv[1] if sys.argv[1:] else time.strftime("runs/demo-%Y%m%d-%H%M%S")))

@@ -1,8 +1,10 @@
 """The docs' examples run, their links resolve, and the problem pages are complete."""
 
 import re
+import runpy
 import shutil
 
+import nbformat
 import pytest
 from support import PROBLEMS, ROOT, run_python
 
@@ -32,9 +34,55 @@ def test_examples_run_in_order(tmp_path, page):
             script.append(COMMAND.format("mec-gym solve shown.json"))
         else:
             script += [code] if language == "python" else map(COMMAND.format, code.splitlines())
-    assert run_python("\n".join([*script, "print('finished')"]), cwd=tmp_path).endswith(
-        "finished\n"
+    code, small = re.subn(
+        r"^(ROUNDS, COUNT, USERS =).*", r"\1 3, 4, [2, 3]", "\n".join(script), flags=re.M
     )
+    assert small == (page.stem == "tutorial")
+    assert run_python(code + "\nprint('finished')", cwd=tmp_path).endswith("finished\n")
+    if small:
+        assert (tmp_path / "paper/figures/objective.pdf").read_bytes().startswith(b"%PDF")
+        assert re.search(r"^ours & .* & 3 \\\\$", (tmp_path / "paper/table.tex").read_text(), re.M)
+        assert (
+            f"version = {{{mec_gym.__version__}}}"
+            in (tmp_path / "paper/references.bib").read_text()
+        )
+
+
+def test_the_notebook_is_valid_and_holds_the_tutorial():
+    stored = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
+    nbformat.validate(stored)
+    assert stored == runpy.run_path(ROOT / "docs/site/notebook.py")["notebook"]()
+    blocks = [code.strip() for *_, code in BLOCK.findall((ROOT / "docs/tutorial.md").read_text())]
+    assert [cell.source for cell in stored.cells if cell.cell_type == "code"] == blocks
+
+
+# The short run of each recipe, and what must then hold: each learner beats its controls.
+LEARNS = "after.lead({0!r}, 'random').low > 0 and better(before, after, {0!r})"
+RECIPES = {
+    "torch_ppo": (30, LEARNS.format("PPO")),
+    "tianshou_dqn": (3000, LEARNS.format("DQN")),
+    "minari_cloning": (100, "len(dataset) == 100 and better(before, after, 'clone')"),
+    "lagrangian_ppo": (60_000, "abs(after.mean() - LIMIT) < (before.mean() - LIMIT) / 2"),
+}
+RECIPE = """
+import runpy, sys
+from scipy import stats
+
+def better(before, after, name):
+    lead = (after.row(name).objective - before.row(name).objective)[0]
+    lead *= 1 if after.task.maximise else -1
+    return stats.ttest_1samp(lead, 0).confidence_interval().low > 0
+
+holds = sys.argv.pop()
+assert eval(holds, runpy.run_path(sys.argv.pop(1)) | {"better": better})
+"""
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/recipes/*.py")), ids=lambda p: p.stem)
+def test_a_recipe_learns(tmp_path, monkeypatch, path):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    assert "untrained" in run_python(RECIPE, path, *RECIPES[path.stem], cwd=tmp_path)
+    assert path.name in (ROOT / "docs/recipes.md").read_text()
 
 
 def test_the_shared_policy_example_learns():

@@ -9,6 +9,7 @@ import numpy as np
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Arrays, Data, rebuilt, take
 from mec_gym.kernels.rng import content_keys
+from mec_gym.markup import SPREAD, html_table, spread_of
 from mec_gym.schema.fields import Field, fields_of
 
 
@@ -89,6 +90,13 @@ class Instances(Generic[Data]):
 
     def __repr__(self) -> str:
         return f"<{len(self)} {self.problem} instances: {self.describe()}>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [name, " x ".join(field.axes), field.unit, *spread_of(getattr(self, name))]
+            for name, field in self.fields.items()
+        ]
+        return html_table(repr(self)[1:-1], ["field", "axes", "unit", *SPREAD], rows)
 
     @property
     def fields(self) -> dict[str, Field]:

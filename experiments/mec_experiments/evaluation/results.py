@@ -18,6 +18,7 @@ from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.atomic import plain, write_json
 from mec_gym.files.documents import check_format, check_keys, read_document
 from mec_gym.kernels.arrays import Array
+from mec_gym.markup import html_table
 from mec_gym.schema.instances import Instances
 
 FORMAT = 1
@@ -118,6 +119,16 @@ class Results:
     instances: Instances[Any] | None = None
     solutions: dict[str, Solution] = field(default_factory=dict)
 
+    def __repr__(self) -> str:
+        names = ", ".join(row.name for row in self.rows)
+        return f"<Results on {len(self.offset)} {self.problem} instances: {names}>"
+
+    def _repr_html_(self) -> str:
+        return _as_html(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "task"}
+
     @functools.cached_property
     def task(self) -> Problem[Any]:
         """The problem itself."""
@@ -211,6 +222,9 @@ class Study:
     values: list[Any]
     results: list[Results]
 
+    def _repr_html_(self) -> str:
+        return _as_html(self)
+
     def __getitem__(self, value: Any) -> Results:
         names = [str(own) for own in self.values]
         if str(value) not in names:
@@ -227,6 +241,13 @@ class Study:
 
 
 _STORED = ("problem", "scenario", "overrides", "source", "offset", "rows")
+
+
+def _as_html(results: Results | Study) -> str:
+    from mec_experiments.reports.summary import tables_of
+
+    table = tables_of(results)[0]
+    return html_table(table.title, table.columns, table.rows, table.notes)
 
 
 def gap_estimate(gaps: Array, to_best: bool) -> Estimate:

@@ -1,6 +1,7 @@
 """The files that a comparison leaves: a self-contained page, tables and every instance's result."""
 
 import base64
+import dataclasses
 import os
 import re
 from collections.abc import Sequence
@@ -15,9 +16,11 @@ from mec_experiments.reports import plots
 from mec_experiments.reports.curves import write_curves
 from mec_experiments.reports.summary import tables_of
 from mec_experiments.reports.tables import Table, duration, markdown_text
+from mec_gym.errors import InputError, brief
 from mec_gym.files.atomic import claim_folder, write_csv, write_file
 
 _WORST_PICTURES = 4
+Part = Table | dict[str, str]
 
 
 def picture_part(title: str, figure: Any) -> dict[str, str]:
@@ -25,7 +28,7 @@ def picture_part(title: str, figure: Any) -> dict[str, str]:
     return {"title": title, "png": base64.b64encode(plots.image_bytes(figure)).decode()}
 
 
-def write_page(path: Path, title: str, parts: Sequence[Table | dict[str, str]]) -> None:
+def write_page(path: Path, title: str, parts: Sequence[Part]) -> None:
     """Write tables and pictures as one HTML file."""
     source = Path(__file__).with_name("report.html.j2").read_text()
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
@@ -48,7 +51,7 @@ def write_tables(folder: Path, tables: Sequence[Table], lines: list[dict[str, An
 def _write_study(study: Study, folder: Path) -> Path:
     tables = tables_of(study)
     for k, (value, results) in enumerate(zip(study.values, study.results, strict=True)):
-        point = re.sub(r"[^\w.-]+", "_", f"{k}-{study.parameter}-{value}")[:80]
+        point = _plain_name(f"{k}-{study.parameter}-{value}")
         results.save(folder / "points" / point / FILE_NAME)
     write_tables(folder, tables, study.summary())
     pictures = [
@@ -60,18 +63,47 @@ def _write_study(study: Study, folder: Path) -> Path:
 
 
 def write_report(
-    results: Results | Study, out: str | os.PathLike[str], overwrite: bool = False
+    results: Results | Study | Sequence[Results],
+    out: str | os.PathLike[str],
+    overwrite: bool = False,
 ) -> Path:
     """Write a page, tables in CSV, Markdown and LaTeX, and figures. Returns the path of the page.
 
     Args:
-        results: What `compare` gave.
+        results: What `compare` gave. A list of `Results` gives one page, and a folder for each.
         out: The folder to write.
         overwrite: Whether it may hold files already.
     """
+    several = isinstance(results, Sequence) and all(isinstance(r, Results) for r in results)
+    if not (isinstance(results, Results | Study) or (several and results)):
+        raise InputError(f"expected what compare gives, or a list of Results, not {brief(results)}")
     folder = claim_folder(out, overwrite)
     if isinstance(results, Study):
         return _write_study(results, folder)
+    if isinstance(results, Results):
+        write_page(folder / "report.html", f"mec-gym: {results.problem}", _parts(results, folder))
+        return folder / "report.html"
+    mains, details = [], []
+    for k, each in enumerate(results):
+        main, *rest = _parts(each, folder / _plain_name(f"{k}-{each.problem}-{each.scenario}"))
+        mains.append(main)
+        details += [_retitled(part, f"{each.problem} {each.scenario}") for part in rest]
+    write_page(folder / "report.html", "mec-gym", mains + details)
+    return folder / "report.html"
+
+
+def _plain_name(text: str) -> str:
+    return re.sub(r"[^\w.-]+", "_", text)[:80]
+
+
+def _retitled(part: Part, subject: str) -> Part:
+    if isinstance(part, Table):
+        return dataclasses.replace(part, title=f"{subject}: {part.title}")
+    return part | {"title": f"{subject}: {part['title']}"}
+
+
+def _parts(results: Results, folder: Path) -> list[Part]:
+    """Write a comparison's files, and return what its page shows."""
     tables = tables_of(results)
     results.save(folder / FILE_NAME)
     write_tables(folder, tables, results.summary())
@@ -99,7 +131,7 @@ def write_report(
         :_WORST_PICTURES
     ]:
         figures[f"The worst instance of {row.name}"] = plots.worst_instance(results, row)
-    parts: list[Table | dict[str, str]] = [*tables]
+    parts: list[Part] = [*tables]
     parts += [
         picture_part(title, figure) for title, figure in figures.items() if figure is not None
     ]
@@ -107,5 +139,4 @@ def write_report(
         [row.name, duration(row.training_s), row.command] for row in learners if row.command
     ]:
         parts.append(Table("Training", ["name", "time", "command"], trained))
-    write_page(folder / "report.html", f"mec-gym: {results.problem}", parts)
-    return folder / "report.html"
+    return parts
