@@ -1,5 +1,6 @@
 import inspect
 import os
+import pkgutil
 import re
 import subprocess
 import sys
@@ -12,8 +13,6 @@ from support import ROOT, run_python
 import mec_agents
 import mec_experiments
 import mec_gym
-from mec_gym.envs.single import Environment
-from mec_gym.envs.vector import VectorEnvironment
 
 PACKAGES = {
     "mec_gym": ROOT / "mec_gym",
@@ -44,35 +43,32 @@ def test_every_public_name_exists_and_is_documented(package):
         assert f"`{name}`" in page
 
 
-def documented():
-    """Each public function, class and method, with the docstring that the reference shows."""
-    public = [getattr(p, n) for p in (mec_gym, mec_agents, mec_experiments) for n in p.__all__]
-    for thing in [*public, Environment, VectorEnvironment]:
-        if not inspect.isclass(thing):
-            yield thing.__name__, thing, thing.__doc__
-            continue
-        owners = [base for base in thing.__mro__ if base.__module__.startswith("mec_")]
-        yield (
-            thing.__name__,
-            next(filter(None, (vars(o).get("__init__") for o in owners)), None),
-            thing.__doc__,
-        )
-        for name in {name for owner in owners for name in vars(owner) if name[0] != "_"}:
-            if inspect.isfunction(method := getattr(thing, name, None)):
-                yield f"{thing.__name__}.{name}", method, inspect.getdoc(method)
-
-
-def test_every_public_call_explains_each_of_its_arguments():
+def test_the_reference_holds_every_public_name_and_explains_each_argument():
+    entries = re.findall(
+        r"^\.\. auto\w+:: ([\w.]+)(\(\))?\n(?:   :members: (.*))?",
+        (ROOT / "docs/site/api.rst").read_text(),
+        re.MULTILINE,
+    )
+    public = {
+        f"{p.__name__}.{n}" for p in (mec_gym, mec_agents, mec_experiments) for n in p.__all__
+    }
+    assert public <= {path for path, *_ in entries}
     missing = []
-    for title, function, text in documented():
-        names = inspect.signature(function).parameters if function else []
-        missing += [title] * (not text)
-        missing += [
-            f"{title}: {name}"
-            for name in names
-            if name != "self" and name[0] != "_" and not re.search(rf"\b{name}\b", text or "")
-        ]
-    assert not missing, "\n".join(sorted(missing))
+    for path, never_built, members in entries:
+        thing = pkgutil.resolve_name(path)
+        for member in ["", *re.findall(r"\w+", members)]:
+            part = getattr(thing, member) if member else thing
+            text = inspect.getdoc(part) or ""
+            takes = callable(part) and not path.endswith(("Error", "Warning"))
+            names = (
+                inspect.signature(part).parameters if takes and (member or not never_built) else []
+            )
+            missing += [f"{path} {member}"] * (not text) + [
+                f"{path} {member}: {name}"
+                for name in names
+                if name != "self" and name[0] != "_" and not re.search(rf"\b{name}\b.*:", text)
+            ]
+    assert not missing, "\n".join(missing)
 
 
 @pytest.mark.parametrize("first", ["mec_gym", "edge_cache"])

@@ -30,10 +30,11 @@ myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the shapes and units
 napoleon_use_ivar = True
-highlight_language = "python"
+napoleon_attr_annotations = False
+default_role = "code"
 
 html_theme = "furo"
-html_math_renderer = "svg"
+html_math_renderer = "mathml"
 html_static_path = ["static"]
 html_css_files = ["site.css"]
 html_copy_source = html_show_sphinx = False

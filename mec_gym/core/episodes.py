@@ -128,7 +128,11 @@ class Episodes(ABC, Generic[Data]):
         """The layout of an observation, and the length of a choice."""
 
     def allocate(self, slots: int) -> Any:
-        """Whatever the dynamics keep beside the board."""
+        """Whatever the dynamics keep beside the board.
+
+        Args:
+            slots: The number of episodes that are played at once.
+        """
         return None
 
     @abstractmethod
@@ -292,7 +296,12 @@ class Episodes(ABC, Generic[Data]):
         return choice
 
     def picture(self, axes: Any, slot: int) -> None:
-        """Draw an episode as it stands on Matplotlib axes."""
+        """Draw an episode as it stands on Matplotlib axes.
+
+        Args:
+            axes: To draw on.
+            slot: The episode's index.
+        """
         row = self.board.row[slot]
         instance = take(self.data, slice(row, row + 1))
         decision = self.preview(slot)
@@ -300,7 +309,11 @@ class Episodes(ABC, Generic[Data]):
         axes.set_title(self._headline(slot, decision), size=10)
 
     def text(self, slot: int) -> str:
-        """An episode as it stands, in words."""
+        """An episode as it stands, in words.
+
+        Args:
+            slot: The episode's index.
+        """
         decision = self.preview(slot)
         lines = [f"{name}: {np.array2string(v[0], precision=4)}" for name, v in decision.items()]
         return "\n".join([self._headline(slot, decision), *lines]) + "\n"

@@ -108,7 +108,12 @@ class Model(ABC, Generic[Data]):
         self.fields = fields_of(self.instance_type)
 
     def draw(self, scenario: Scenario, draws: Draws) -> Data:
-        """One instance for each key of `draws`."""
+        """One instance for each key of `draws`.
+
+        Args:
+            scenario: Its parameters read as `scenario["users"]`.
+            draws: Gives the random numbers, with a row for each instance.
+        """
         return scenario.draw_instances(draws, self.instance_type)
 
     def drawn(self, scenario: Scenario, keys: Array, rows: Array | None = None) -> Data:
@@ -147,11 +152,19 @@ class Model(ABC, Generic[Data]):
         )
 
     def reads(self, source: Any) -> bool:
-        """Whether `read` knows this path or object, judged by its suffix or type."""
+        """Whether `read` knows this path or object, judged by its suffix or type.
+
+        Args:
+            source: What a user gave as a set of instances.
+        """
         return False
 
     def read(self, source: Any) -> Reading:
-        """Instances, or some of their fields, in a format of the problem's own field."""
+        """Instances, or some of their fields, in a format of the problem's own field.
+
+        Args:
+            source: A path or an object that `reads` accepts.
+        """
         raise NotImplementedError
 
     @abstractmethod
@@ -209,15 +222,30 @@ class Model(ABC, Generic[Data]):
         return None
 
     def offset(self, data: Data, rows: Array | slice = slice(None), /) -> Array:
-        """The part of the objective that no decision changes. Gaps and rewards leave it out."""
+        """The part of the objective that no decision changes. Gaps and rewards leave it out.
+
+        Args:
+            data: A batch, as a named tuple of arrays in SI units.
+            rows: The indices of the instances that are asked for; by default all.
+        """
         return np.zeros(len(data[0][rows] if isinstance(rows, slice) else rows))
 
     def metrics(self, data: Data, decision: Decision, /) -> dict[str, Array]:
-        """Further figures for each instance, such as `offloaded`, the share of users."""
+        """Further figures for each instance, such as `offloaded`, the share of users.
+
+        Args:
+            data: A batch, as a named tuple of arrays in SI units.
+            decision: Arrays of shape (instances, ...) by name.
+        """
         return {}
 
     def why_infeasible(self, data: Data, choice: Array) -> str:
-        """The reason that a choice fails on a batch of one."""
+        """The reason that a choice fails on a batch of one.
+
+        Args:
+            data: A batch, as a named tuple of arrays in SI units.
+            choice: Whole numbers of shape (length,).
+        """
         return "the choice cannot meet the constraints"
 
     def picture(self, axes: Any, data: Data, decision: Decision, /) -> None:

@@ -47,7 +47,12 @@ class Environment(gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start the next instance of the seed's stream, or `options["instance"]`."""
+        """Start an episode. Returns the observation, and an info with the `action_mask`.
+
+        Args:
+            seed: Starts a new stream of instances. Without it, the stream's next one is played.
+            options: `{"instance": batch_of_one}` plays that instance.
+        """
         super().reset(seed=seed)
         check_options(options or {}, ("instance",))
         if seed is not None or self.np_random is not self._seeded_by:
@@ -57,7 +62,11 @@ class Environment(gym.Env[Any, Any]):
         return self._batch.observer.observe(0), self._info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Play an action. A masked one is replaced by the first legal one."""
+        """Play an action. Returns Gymnasium's five values.
+
+        Args:
+            action: One of `action_space`. A masked one is replaced by the first legal one.
+        """
         episodes = self._batch.episodes
         board = episodes.board
         if board.done[0]:

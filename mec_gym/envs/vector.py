@@ -75,8 +75,14 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
-        """Start new episodes. With a list of seeds, each environment plays what a single one with
-        its seed would. `options` may hold an `instance` batch and a `reset_mask`."""
+        """Start new episodes. Returns the observations, and infos with the `action_mask`.
+
+        Args:
+            seed: One for all, or a list. With a list, each environment plays what a single one
+                with its seed would.
+            options: May hold `instance`, a batch to play, and `reset_mask`, booleans of shape
+                (environments,) that say which to reset.
+        """
         options, batch = options or {}, self._batch
         check_options(options, ("instance", "reset_mask"))
         chosen = np.asarray(options.get("reset_mask", self._everyone))
@@ -101,7 +107,11 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
         return batch.observer.observe(), self._info(self._everyone)
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        """Play one action in each environment."""
+        """Play one action in each environment.
+
+        Args:
+            actions: Of shape (environments,), or (environments, size) for a `Box`.
+        """
         self._need_reset()
         batch, episodes = self._batch, self._batch.episodes
         actions = batch.actions.read(actions, self.num_envs)

@@ -105,7 +105,7 @@ class Instances(Generic[Data]):
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The length of each axis, such as `{"users": 14, "servers": 7}`."""
+        """The length of each axis, by its name, such as "users"."""
         return sizes_of(self.data)
 
     def describe(self) -> str:

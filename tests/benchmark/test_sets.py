@@ -1,6 +1,9 @@
+import json
+import zlib
+
 import numpy as np
 import pytest
-from support import PROBLEMS, changed
+from support import PROBLEMS, SAMPLES, changed, clearly_positive
 
 import mec_gym
 from mec_gym.benchmark import sets as benchmark
@@ -38,3 +41,62 @@ def test_the_checksum_notices_drift_but_not_rounding(monkeypatch, drift, noticed
             mec_gym.load_benchmark("multicell")
     else:
         assert len(mec_gym.load_benchmark("multicell").instances) == 1000
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_version_2_keeps_the_instances_and_is_never_worse_than_version_1(name):
+    problem = mec_gym.get_problem(name)
+    for scenario in problem.presets:
+        for size in benchmark.SIZES:
+            old, new = (mec_gym.load_benchmark(name, scenario, size, v) for v in (1, 2))
+            prices = {key for ladders in problem.tunables.values() for key in ladders}
+            for field in old.instances.fields.keys() - prices:
+                np.testing.assert_array_equal(*(getattr(b.instances, field) for b in (old, new)))
+            if problem.reference == "best":
+                assert (problem.gap(new.instances, new.best, old.best) <= 0).all()
+                assert (new.optimal >= old.optimal).all()
+                assert not (problem.gap(new.instances, new.bound, new.best) > 0).any()
+    assert mec_gym.load_benchmark(name).name.startswith("v1/")
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_every_shift_is_frozen_and_no_quick_solver_beats_its_reference(name):
+    problem = mec_gym.get_problem(name)
+    assert len(benchmark.shifts_of(name)) >= 2
+    for shift in benchmark.shifts_of(name):
+        frozen = mec_gym.load_benchmark(name, version=2, shift=shift)
+        instances, best = frozen.instances[:3], frozen.best[:3]
+        if problem.reference == "best":
+            assert not (
+                problem.gap(instances, problem.solve(instances).objective, best) < -1e-7
+            ).any()
+        else:
+            np.testing.assert_allclose(
+                problem.solve(instances, "priced").objective, best, rtol=1e-6
+            )
+    with pytest.raises(mec_gym.InputError, match="version 2"):
+        mec_gym.load_benchmark(name, shift=shift)
+    with pytest.raises(mec_gym.InputError, match="unknown shift"):
+        mec_gym.load_benchmark(name, version=2, shift="nowhere")
+
+
+def test_version_2_of_online_stores_retuned_prices_and_both_planners():
+    problem = mec_gym.get_problem("online")
+    old, new = (mec_gym.load_benchmark("online", "steady", 4, v) for v in (1, 2))
+    assert clearly_positive(old.best - new.best)
+    np.testing.assert_allclose(
+        problem.solve(new.instances[:1], "priced").objective, new.best[:1], rtol=1e-6
+    )
+    for scenario in problem.presets:
+        frozen = mec_gym.load_benchmark("online", scenario, version=2)
+        rollout, hindsight = (frozen.planners[name].objective for name in ("rollout", "hindsight"))
+        assert clearly_positive(rollout - hindsight)
+        assert clearly_positive(frozen.best[: len(rollout)] - rollout)
+
+
+def test_no_published_set_ever_changes():
+    digests = json.loads((SAMPLES / "benchmark-digests.json").read_text())
+    files = {
+        p.relative_to(benchmark.FOLDER).as_posix(): p for p in benchmark.FOLDER.glob("v*/*.json")
+    }
+    assert {name: zlib.crc32(p.read_text().encode()) for name, p in files.items()} == digests

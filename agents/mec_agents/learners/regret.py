@@ -93,7 +93,7 @@ class Regret(NetworkLearner):
         plan, slots = solution.choice, np.arange(count)
         space = problem.choices.space(instances.sizes)
         unit = np.abs(solution.objective - problem.offset(instances.data))
-        unit = np.where(unit > 0, unit, 1.0)
+        unit = np.where(unit > 0, unit, 1.0) / space.length ** settings["per_item"]
         episodes, observer = self.started(instances.data, slots)
         board, items = episodes.board, space.length * bool(observer.layout.actions.turn)
         tables = np.full((count, items, space.options), RUIN, np.float32)

@@ -44,7 +44,7 @@ _RANGES = {
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
     "depth": Field(low=0, high=32, whole=True),
-    "sized": Field(low=0, high=1, whole=True),
+    **dict.fromkeys(("sized", "per_item"), Field(low=0, high=1, whole=True)),
     **dict.fromkeys(("learning_starts", "window"), Field(low=0, high=10**9, whole=True)),
     **dict.fromkeys(("width", "hidden", "threads"), Field(low=1, high=4096, whole=True)),
     **dict.fromkeys(("envs", "instances"), Field(low=1, high=10**5, whole=True)),

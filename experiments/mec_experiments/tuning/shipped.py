@@ -1,19 +1,24 @@
 """Train the shipped policies and their controls, and write their leaderboard entries.
 
-    python -m mec_experiments.tuning.shipped [PROBLEM-SCENARIO ...]
+    python -m mec_experiments.tuning.shipped [JOB ...]
 
-Run from the checkout's root. Runs that exist in runs/ are reused. Arguments narrow it to some
-scenarios, such as multicell-paper.
+Run from the checkout's root. Runs that exist in runs/ are reused. A job is named like a weights
+file, such as multicell-paper or makespan-raw, or like an entry, such as makespan-hard-seeds.
 """
 
 import dataclasses
+import functools
 import shutil
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-from mec_agents.runs.loading import read_weights, shipped_path
+from mec_agents.runs.loading import GENERAL, RAW, read_weights, shipped_path
 from mec_experiments.evaluation.study import compare
+from mec_experiments.reports.headlines import RAW_CONTROL, SEEDS
+from mec_gym.errors import unknown
 
 SHORT_DAYS = "--set horizon_s=30"
 ARGUMENTS = {
@@ -43,40 +48,84 @@ ARGUMENTS = {
     ("online", "bursty"): f"{SHORT_DAYS} --algo reinforce --steps 8e6",
     ("online", "rush-hour"): f"{SHORT_DAYS} --algo reinforce --steps 8e6",
 }
-THREE_SEEDS = {("multicell", "paper"), ("online", "steady")}
+THREE_SEEDS = (  # the rows of the README
+    ("makespan", "hard"),
+    ("flowshop-energy", "hard"),
+    ("vm-rate", "hard"),
+    ("vm-energy", "hard"),
+    ("multicell", "paper"),
+    ("cooperative", "paper"),
+    ("wireless-powered", "hard"),
+    ("task-graph", "hard"),
+    ("online", "steady"),
+)
+RAW_CONTROLS = ("makespan", "flowshop-energy", "vm-rate", "vm-energy", "cooperative")
 ENTRIES = Path("benchmarks/entries")
 
 
-def train(problem: str, scenario: str, arguments: str, suffix: str = "") -> Path:
-    run = Path("runs", f"{problem}-{scenario}{suffix}")
+def train(name: str, arguments: str) -> Path:
+    run = Path("runs", name)
     if not run.exists():
-        command = ["train", problem, "--scenario", scenario, *arguments.split(), "--out", str(run)]
+        command = ["train", *arguments.split(), "--out", str(run)]
         subprocess.run([sys.executable, "-m", "mec_gym", *command], check=True)
     return run
 
 
-def enter(problem: str, scenario: str, policies: dict[str, Path]) -> None:
+def enter(problem: str, scenario: str, policies: dict[str, Any], suffix: str = "") -> None:
     results = compare(problem, policies, scenario=scenario, solvers=[], benchmark=1, samples=1)
     rows = [results.rows[0], *(row for row in results.rows if row.kind == "policy")]
-    dataclasses.replace(results, rows=rows).save(ENTRIES / f"{problem}-{scenario}.json")
+    dataclasses.replace(results, rows=rows).save(ENTRIES / f"{problem}-{scenario}{suffix}.json")
+
+
+def control(problem: str, scenario: str, rival: Path, name: str) -> Path:
+    """Stock MaskablePPO, trained for as long as a shipped policy was."""
+    seconds = max(0.1, read_weights(rival).curve[-1]["seconds"])  # 0 would mean no limit
+    return train(
+        name, f"{problem} --scenario {scenario} --steps 1e12 --param seconds={seconds:.1f}"
+    )
+
+
+def preset(problem: str, scenario: str) -> None:
+    name, shipped = f"{problem}-{scenario}", shipped_path(problem, scenario)
+    run = train(name, f"{problem} --scenario {scenario} {ARGUMENTS[problem, scenario]}")
+    shutil.copyfile(run / "weights.safetensors", shipped)
+    enter(problem, scenario, {"MaskablePPO MLP": control(problem, scenario, run, f"{name}-mlp")})
+
+
+def again(shipped: Path) -> None:
+    """Train a policy by the command that its file holds."""
+    arguments = read_weights(shipped).config.command.removeprefix("mec-gym train")
+    run = train(shipped.stem, arguments.partition("--out")[0])
+    shutil.copyfile(run / "weights.safetensors", shipped)
+
+
+def seeds(problem: str, scenario: str) -> None:
+    arguments = f"{problem} --scenario {scenario} {ARGUMENTS[problem, scenario]}"
+    others = [train(f"{problem}-{scenario}-{k}", f"{arguments} --seed {k}") for k in (1, 2)]
+    enter(problem, scenario, {SEEDS: [shipped_path(problem, scenario), *others]}, "-seeds")
+
+
+def raw_control(problem: str) -> None:
+    run = control(problem, "hard", shipped_path(problem, RAW), f"{problem}-raw-mlp")
+    enter(problem, "hard", {RAW_CONTROL: run}, "-control")
 
 
 def main() -> None:
-    for (problem, scenario), arguments in ARGUMENTS.items():
-        if sys.argv[1:] and f"{problem}-{scenario}" not in sys.argv:
-            continue
-        run = train(problem, scenario, arguments)
-        shipped_path(problem, scenario).parent.mkdir(exist_ok=True)
-        shutil.copyfile(run / "weights.safetensors", shipped_path(problem, scenario))
-        seeds = {}
-        if (problem, scenario) in THREE_SEEDS:
-            seeds = {"seed 0": run} | {
-                f"seed {k}": train(problem, scenario, f"{arguments} --seed {k}", f"-{k}")
-                for k in (1, 2)
-            }
-        seconds = max(0.1, read_weights(run).curve[-1]["seconds"])  # 0 would mean no limit
-        control = train(problem, scenario, f"--steps 1e12 --param seconds={seconds:.1f}", "-mlp")
-        enter(problem, scenario, {"MaskablePPO MLP": control} | seeds)
+    jobs: dict[str, Callable[[], None]] = {
+        f"{problem}-{scenario}": functools.partial(preset, problem, scenario)
+        for problem, scenario in ARGUMENTS
+    }
+    for path in (
+        shipped_path(problem, kind) for problem, _ in ARGUMENTS for kind in (RAW, GENERAL)
+    ):
+        if path.is_file():
+            jobs[path.stem] = functools.partial(again, path)
+    jobs |= {f"{p}-{s}-seeds": functools.partial(seeds, p, s) for p, s in THREE_SEEDS}
+    jobs |= {f"{p}-hard-control": functools.partial(raw_control, p) for p in RAW_CONTROLS}
+    for name in set(sys.argv[1:]) - jobs.keys():
+        raise unknown("job", name, jobs)
+    for name in sys.argv[1:] or jobs:
+        jobs[name]()
 
 
 if __name__ == "__main__":
