@@ -3,6 +3,8 @@
 import re
 import runpy
 import shutil
+import subprocess
+import sys
 
 import nbformat
 import pytest
@@ -89,6 +91,18 @@ def test_the_shared_policy_example_learns():
     code = "import runpy, sys; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
     low, _, _ = run_python(code, ROOT / "examples/shared_policy.py", 40).split()[-3:]
     assert float(low) > 0
+
+
+def test_the_demo_learns_and_ends_in_one_report(tmp_path):
+    """With a fifth of the demo's training."""
+    source = (ROOT / "examples/demo.py").read_text()
+    short = re.sub(r'(", )([\d_]+_000)', r"\1\2 // 5", source)
+    (tmp_path / "demo.py").write_text(short)
+    printed = subprocess.check_output([sys.executable, "demo.py", "out"], cwd=tmp_path, text=True)
+    assert printed.count("beats random") == 3
+    assert "beats hjtora" in printed
+    assert "multicell: done" in printed
+    assert list(tmp_path.rglob("*.html")) == [tmp_path / "out/report/report.html"]
 
 
 def test_links_resolve():

@@ -35,14 +35,6 @@ print(heavy())
     assert run_python(code).splitlines()[-2:] == ["[]", "['numba']"]
 
 
-@pytest.mark.parametrize("package", [mec_gym, mec_agents, mec_experiments])
-def test_every_public_name_exists_and_is_documented(package):
-    page = (ROOT / "docs/architecture.md").read_text()
-    for name in package.__all__:
-        assert getattr(package, name).__doc__
-        assert f"`{name}`" in page
-
-
 def test_the_reference_holds_every_public_name_and_explains_each_argument():
     entries = re.findall(
         r"^\.\. auto\w+:: ([\w.]+)(\(\))?\n(?:   :members: (.*))?",

@@ -108,3 +108,12 @@ def test_droo_weights_keep_their_set_of_instances():
     problem, scenario = policy.stored.config.resolve()
     played = mec_agents.run_policy(policy, problem.generate(5, scenario)).objective
     assert played.mean() == pytest.approx(EXPECTED["droo"])
+
+
+@pytest.mark.parametrize("kind", ["axes-mix", "nearby", "policy-iteration"])
+def test_weights_of_the_networks_that_play_any_setting(kind):
+    expected = json.loads((SAMPLES / "expected-3.json").read_text())[kind]
+    policy = mec_agents.load_policy(SAMPLES / f"weights-2-{kind}.safetensors")
+    problem = mec_gym.get_problem(policy.stored.config.problem)
+    played = mec_agents.run_policy(policy, problem.generate(10, **expected["overrides"]))
+    assert played.objective.mean() == pytest.approx(expected["objective"])

@@ -21,6 +21,7 @@ class _Routine(codegen.JITCodeLibrary):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._environments: set[str] = set()
+        self._final_module: Any
 
     def add_ir_module(self, module: Any) -> None:
         names = (value.name for value in module.global_values)

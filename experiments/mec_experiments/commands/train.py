@@ -22,7 +22,8 @@ from mec_experiments.commands.options import (
 @click.option(
     "--algo",
     default="maskable-ppo",
-    help="maskable-ppo, ppo, a2c, dqn, sac, td3, imitation, reinforce, regret or droo.",
+    help="maskable-ppo, ppo, a2c, dqn, sac, td3, imitation, reinforce, regret, "
+    "policy-iteration or droo.",
 )
 @click.option(
     "--mix", multiple=True, metavar="SCENARIO", help="Train on this scenario too. May be repeated."

@@ -20,9 +20,11 @@ def contrasts(problem, instance, steps, span=1.0):
     episodes, observer = started(problem, instance, 1 + steps)
 
     def logits(seen, masks):
-        return np.where(masks, observer.layout.candidates(seen)[..., 0], -1e9)
+        gains = np.where(masks, observer.layout.candidates(seen)[..., 0], -np.inf)
+        behind = np.arange(masks.shape[1]) != gains.argmax(axis=1, keepdims=True)
+        return np.where(masks, -0.45 * behind, -1e9)
 
-    return Branches(episodes, observer, 1, span).play(logits, 1e6, steps, np.random.default_rng(0))
+    return Branches(episodes, observer, 1, span).play(logits, 1.0, steps, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("name", ["makespan", "vm-rate", "multicell"])

@@ -1,4 +1,5 @@
 import csv
+import pickle
 import re
 import warnings
 
@@ -70,6 +71,43 @@ def test_an_entry_gets_a_row_on_the_leaderboard(tmp_path):
     )
     hard = (tmp_path / "page.md").read_text().partition("## vm-energy, hard")[2]
     assert hard.index("| learned |") < hard.index("| greedy |") < hard.index("| mine |")
+
+
+def test_an_old_entry_is_scored_again_on_version_2_whose_page_opens_with_the_plots(tmp_path):
+    results = mec_experiments.compare("vm-rate", {"mine": first_legal}, solvers=[], benchmark=1)
+    results.save(tmp_path / "entry.json")
+    where = ["--out", tmp_path / "page.md", "--plots", tmp_path / "my plots"]
+    ran = run_cli(
+        "leaderboard", tmp_path / "entry.json", "--problem=vm-rate", "--benchmark-version=2", *where
+    )
+    assert ran.code == 0, ran.err
+    page = (tmp_path / "page.md").read_text()
+    assert page.index("(my%20plots/vm-rate.png)") < page.index("| ") < page.index("vm-rate, shifts")
+    with (tmp_path / "my plots/vm-rate.csv").open() as file:
+        points = {p["name"]: p for p in csv.DictReader(file) if p["scenario"] == "paper"}
+    assert float(points["mine"]["gap"]) == 1  # it closes the set at once, and so offloads nothing
+    assert float(points["exact"]["gap"]) == pytest.approx(0, abs=1e-9)
+    assert {"myopic", "learned-raw, best of 16", "anneal@0.01", "anneal"} <= points.keys()
+    assert float(points["anneal@0.001"]["gap"]) > float(points["anneal"]["gap"])
+
+
+def test_several_comparisons_share_one_page_and_show_in_a_notebook(tmp_path):
+    both = [
+        mec_experiments.compare(name, {"<b>mine": first_legal}, solvers=[], count=3)
+        for name in ("vm-rate", "makespan")
+    ]
+    page = mec_experiments.write_report(pickle.loads(pickle.dumps(both)), tmp_path).read_text()
+    assert page.index("makespan, paper") < page.index("vm-rate paper: Gap distributions")
+    assert mec_experiments.load_results(tmp_path / "1-makespan-paper").problem == "makespan"
+    for wrong in ([], "results", [both[0], 3]):
+        with pytest.raises(mec_gym.InputError, match="a list of Results"):
+            mec_experiments.write_report(wrong, tmp_path / "other")
+    assert not (tmp_path / "other").exists()
+    assert ">&lt;b&gt;mine</td>" in both[0]._repr_html_()
+    assert repr(both[0]) == "<Results on 3 vm-rate instances: dinkelbach, <b>mine>"
+    instances = mec_gym.get_problem("vm-rate").generate(2, weight=[1, 2, 6])
+    cells = re.findall(r">([^<]*)</td>", instances._repr_html_())
+    assert cells[cells.index("weight") :][:6] == ["weight", "users", "", "1", "3", "6"]
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
