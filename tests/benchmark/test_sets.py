@@ -1,3 +1,4 @@
+import itertools
 import json
 import zlib
 
@@ -82,8 +83,12 @@ def test_every_shift_is_frozen_and_no_quick_solver_beats_its_reference(name):
 
 def test_version_2_of_online_stores_retuned_prices_and_both_planners():
     problem = mec_gym.get_problem("online")
-    old, new = (mec_gym.load_benchmark("online", "steady", 4, v) for v in (1, 2))
-    assert clearly_positive(old.best - new.best)
+    savings = []
+    for scenario, size in itertools.product(problem.presets, benchmark.SIZES):
+        old, new = (mec_gym.load_benchmark("online", scenario, size, v) for v in (1, 2))
+        savings.append(old.best - new.best)
+    assert any(map(clearly_positive, savings))
+    assert not any(clearly_positive(-saved) for saved in savings)
     np.testing.assert_allclose(
         problem.solve(new.instances[:1], "priced").objective, new.best[:1], rtol=1e-6
     )
