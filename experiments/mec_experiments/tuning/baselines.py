@@ -11,14 +11,16 @@ import mec_gym
 from mec_gym.api.problem import Problem
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, unknown, warn
+from mec_gym.kernels.arrays import Array
 from mec_gym.views.progress import progress_bar
 
 _COARSE = 5  # rungs between the points of the first grid
+_CONFIRMING = 6  # times as many instances
 
 
 class Tuned(NamedTuple):
-    """A solver's best parameters, and its mean objective before and after. Both means are on the
-    instances that it was tuned on, so the gain is flattered."""
+    """A solver's best parameters, and its mean objective before and after. Both means are on other
+    instances than those of the search."""
 
     solver: str
     parameters: dict[str, float]
@@ -46,7 +48,8 @@ def tune(
         overrides: Parameters that differ from the scenario's, by name. A plain number is in SI
             units.
         solvers: The baselines to tune. By default all.
-        count: The number of instances.
+        count: The number of instances for the search. Its result replaces the scenario's values
+            only if it beats them on six times as many others.
         seed: Of the instances.
         progress: Whether to show a bar.
 
@@ -70,17 +73,14 @@ def _tune(
     ladders = task.tunables[solver]
     tops = [len(ladder) - 1 for ladder in ladders.values()]
 
-    def mean(values: Mapping[str, float]) -> float:
-        parts = task.batches(count, task.scenario(scenario, **values), seed, "validation")
-        return float(np.concatenate([task.solve(p, solver).objective for p in parts]).mean())
-
     def at(rungs: tuple[int, ...]) -> dict[str, float]:
         return {name: ladders[name][rung] for name, rung in zip(ladders, rungs, strict=True)}
 
     @functools.cache
     def loss(rungs: tuple[int, ...]) -> float:
         bar(min(loss.cache_info().currsize, 2 * len(grid) - 1), "")
-        return float(task.losses(np.array(mean(at(rungs)))))
+        setting = task.scenario(scenario, **at(rungs))
+        return float(task.losses(_mean(task, setting, solver, count, seed)))
 
     grid = list(itertools.product(*(range(0, top + 1, _COARSE) for top in tops)))
     with progress_bar(f"tune {solver}", 2 * len(grid), progress) as bar:
@@ -98,4 +98,28 @@ def _tune(
     for (name, value), rung, top in zip(at(best).items(), best, tops, strict=True):
         if rung == top or (rung == 0 and value):
             warn(f"{name}: {value:g} is at the end of the values tried; one beyond may be better")
-    return Tuned(solver, at(best), mean({}), -loss(best) if task.maximise else loss(best))
+    return confirmed(task, scenario, solver, at(best), count, seed)
+
+
+def confirmed(
+    task: Problem[Any],
+    scenario: Scenario,
+    solver: str,
+    found: dict[str, float],
+    count: int,
+    seed: int,
+) -> Tuned:
+    """A search can fit the luck of its instances, and so weaken the baseline."""
+    before, after = (
+        _mean(task, task.scenario(scenario, **values), solver, _CONFIRMING * count, seed ^ 1)
+        for values in ({}, found)
+    )
+    present = {name: scenario[name] for name in found}
+    if task.losses(after) < task.losses(before) or any(v.kind != "fixed" for v in present.values()):
+        return Tuned(solver, found, float(before), float(after))
+    return Tuned(solver, {k: v.values[0] for k, v in present.items()}, float(before), float(before))
+
+
+def _mean(task: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int) -> Array:
+    parts = task.batches(count, scenario, seed, "validation")
+    return np.array(np.concatenate([task.solve(part, solver).objective for part in parts]).mean())

@@ -5,22 +5,29 @@ from support import run_cli
 
 import mec_gym
 from mec_experiments import tune
+from mec_experiments.tuning.baselines import confirmed
 
 
 def test_tuning_finds_a_local_optimum_on_validation_days_and_mends_a_bad_price():
     problem, setting = mec_gym.get_problem("online"), {"horizon_s": 3, "band_price": 20}
     (found,) = tune("online", overrides=setting, solvers=["priced"], count=4, progress=False)
 
-    def cost(**prices):
-        days = problem.generate(4, stream="validation", **setting | prices)
+    def cost(count=4, seed=0, **prices):
+        days = problem.generate(count, seed=seed, stream="validation", **setting | prices)
         return problem.solve(days, "priced").objective.mean()
 
-    assert (found.before, found.after) == (cost(), cost(**found.parameters))
+    assert (found.before, found.after) == (cost(24, 1), cost(24, 1, **found.parameters))
     assert found.after < found.before
     for name, ladder in problem.tunables["priced"].items():
         rung = ladder.index(found.parameters[name])
         for value in ladder[max(0, rung - 1) : rung + 2]:
-            assert cost(**found.parameters | {name: value}) >= found.after
+            assert cost(**found.parameters | {name: value}) >= cost(**found.parameters)
+
+
+def test_values_that_lose_on_further_days_do_not_replace_the_scenarios():
+    problem = mec_gym.get_problem("online")
+    kept = confirmed(problem, problem.scenario(horizon_s=3), "priced", {"band_price": 20}, 2, 0)
+    assert (kept.parameters, kept.after) == ({"band_price": 0.6}, kept.before)
 
 
 def test_the_command_reports_each_solver():
