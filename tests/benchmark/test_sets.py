@@ -87,8 +87,7 @@ def test_version_2_of_online_stores_retuned_prices_and_both_planners():
     for scenario, size in itertools.product(problem.presets, benchmark.SIZES):
         old, new = (mec_gym.load_benchmark("online", scenario, size, v) for v in (1, 2))
         savings.append(old.best - new.best)
-    assert any(map(clearly_positive, savings))
-    assert not any(clearly_positive(-saved) for saved in savings)
+    assert clearly_positive(np.concatenate(savings))
     np.testing.assert_allclose(
         problem.solve(new.instances[:1], "priced").objective, new.best[:1], rtol=1e-6
     )

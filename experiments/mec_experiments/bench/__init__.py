@@ -7,7 +7,7 @@ from mec_experiments.bench.cities import city_table
 from mec_experiments.bench.environments import single_table, vector_table
 from mec_experiments.bench.growth import heft_table, memory_table, scaling_table
 from mec_experiments.bench.oracles import bounds_table, gap_reward_table, planners_table
-from mec_experiments.bench.overheads import start_table, training_table
+from mec_experiments.bench.overheads import first_step_table, start_table, training_table
 from mec_experiments.bench.research import evaluate_table, forms_table
 from mec_experiments.bench.solvers import solver_table
 from mec_experiments.reports.tables import Table
@@ -23,6 +23,7 @@ def run_benchmarks(
         "research": (evaluate_table, forms_table),
         "training": (training_table,),
         "start": (start_table,),
+        "compiling": (first_step_table,),
         "scaling": (scaling_table, heft_table),
         "memory": (memory_table,),
         "bounds": (bounds_table,),

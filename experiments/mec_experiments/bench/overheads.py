@@ -1,7 +1,9 @@
-"""The environment's share of training, and the time that the command takes to start."""
+"""The environment's share of training, and the times to the help and to the first step."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from typing import Any
 
@@ -10,6 +12,12 @@ from mec_experiments.bench.timing import seconds, spread, verdict
 from mec_experiments.reports.tables import Table
 
 _TRAINING_STEPS = 8192
+_FIRST_STEP = """
+import gymnasium, mec_gym
+env = gymnasium.make("{}")
+env.reset(seed=0)
+env.step(0 * env.action_space.sample())
+"""
 
 
 def _environment_shares(name: str, repeats: int) -> list[float]:
@@ -65,4 +73,21 @@ def start_table(repeats: int) -> Table:
         "Start-up",
         ["command", "seconds", "target"],
         [["mec-gym --help", spread(times_s), verdict(times_s, 0.5, at_most=True)]],
+    )
+
+
+def _first_step_s(env_id: str, cache: str) -> float:
+    command = [sys.executable, "-c", _FIRST_STEP.format(env_id)]
+    variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True, env=variables))
+
+
+def first_step_table(repeats: int) -> Table:
+    """A new process that makes an environment and steps it. It compiles, so it is timed once."""
+    rows = []
+    for env_id in (env_id for ids in mec_gym.list_problems().values() for env_id in ids):
+        with tempfile.TemporaryDirectory() as cache:
+            rows.append([env_id, *(f"{_first_step_s(env_id, cache):.1f}" for _ in range(2))])
+    return Table(
+        "The first step", ["environment", "seconds with an empty cache", "after that"], rows
     )

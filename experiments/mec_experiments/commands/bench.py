@@ -14,6 +14,7 @@ import click
             "research",
             "training",
             "start",
+            "compiling",
             "scaling",
             "memory",
             "bounds",

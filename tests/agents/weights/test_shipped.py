@@ -57,10 +57,7 @@ def test_every_scenario_ships_small_weights_with_their_command():
     assert max(path.stat().st_size for path in SHIPPED.iterdir()) < 10**6
 
 
-RAW = sorted(path.stem.removesuffix("-raw") for path in SHIPPED.glob("*-raw.safetensors"))
-
-
-@pytest.mark.parametrize("name", RAW)
+@pytest.mark.parametrize("name", STATIC)
 def test_learned_raw_beats_the_papers_algorithm_where_that_is_inexact(name):
     problem = mec_gym.get_problem(name)
     results = compare(name, scenario="hard", solvers=["learned-raw", "random"], count=40, samples=1)
@@ -72,6 +69,18 @@ def test_learned_raw_beats_the_papers_algorithm_where_that_is_inexact(name):
             problem.gap(results.instances, *(results.rows[k].objective[0] for k in (0, 2)))
         )
     assert np.isfinite(raw).all()
+
+
+def test_learned_raw_on_online_beats_the_myopic_expert():
+    results = compare("online", overrides={"horizon_s": 10}, solvers=["learned-raw"], count=20)
+    assert results.lead("learned-raw", "hjtora").low > 0
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_the_general_online_policy_beats_retuned_priced_at_every_size(size):
+    frozen = mec_gym.load_benchmark("online", "steady", size, version=2)
+    played = mec_agents.run_policy(mec_agents.shipped_policy("online", "general"), frozen.instances)
+    assert clearly_positive(frozen.best - played.objective)
 
 
 @pytest.mark.parametrize(
