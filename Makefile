@@ -6,10 +6,11 @@ BIN := .venv/bin
 install: .venv/installed
 
 # torch goes first and alone, so that pip takes the pinned build without weighing others.
+# Most modules are never imported, so compiling them all ahead would be wasted time.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt torch
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt torch
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
 demo: install

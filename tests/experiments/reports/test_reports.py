@@ -15,6 +15,8 @@ from support import (
 
 import mec_experiments
 import mec_gym
+from mec_experiments.evaluation import standings
+from mec_gym.benchmark.sets import load_benchmark
 
 
 def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
@@ -73,7 +75,15 @@ def test_an_entry_gets_a_row_on_the_leaderboard(tmp_path):
     assert hard.index("| learned |") < hard.index("| greedy |") < hard.index("| mine |")
 
 
-def test_an_old_entry_is_scored_again_on_version_2_whose_page_opens_with_the_plots(tmp_path):
+def test_an_old_entry_is_scored_again_on_version_2_whose_page_opens_with_the_plots(
+    tmp_path, monkeypatch
+):
+    def shortened(*which):
+        whole = which == ("vm-rate", "paper", 1, 2, None)  # the entry's set
+        return standings.first_of(load_benchmark(*which), None if whole else 5)
+
+    monkeypatch.setattr(standings, "PLOTTED", 5)
+    monkeypatch.setattr(mec_gym, "load_benchmark", shortened)
     results = mec_experiments.compare("vm-rate", {"mine": first_legal}, solvers=[], benchmark=1)
     results.save(tmp_path / "entry.json")
     where = ["--out", tmp_path / "page.md", "--plots", tmp_path / "my plots"]
