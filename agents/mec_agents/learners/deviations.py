@@ -29,29 +29,56 @@ def _reassigned(space: Space, plan: Array, item: Array, option: Array) -> list[A
     return ways
 
 
-def _readmitted(plan: Array, members: Array, action: Array) -> Array:
-    """Close the set as it stands, or add an item to the plan's."""
-    added = plan | (np.arange(1, plan.shape[1] + 1) == action[:, None])
-    return np.where(action[:, None] == 0, members, added)
+def _readmitted(plan: Array, members: Array, action: Array, worth: Array) -> list[Array]:
+    """Close the set as it stands, or add an item to the plan's: beside the others, or in place of
+    the one that is worth least of those who still wait."""
+    items, waiting = np.arange(plan.shape[1]), plan > members
+    least = np.where(waiting, worth, np.inf).argmin(axis=1)
+    kept = (plan, plan ^ (waiting & (items == least[:, None])))
+    closes, new = action[:, None] == 0, items + 1 == action[:, None]
+    return [np.where(closes, members, others | new) for others in kept]
 
 
-def regrets(episodes: Episodes, space: Space, plan: Array, slots: Array, unit: Array) -> Array:
+def memberships(episodes: Episodes, plan: Array, unit: Array) -> Array:
+    """For a planned set in each slot, the regrets of leaving each item out and of taking it in,
+    with the rest as planned. The shape is (slots, items, 2)."""
+    problem, (count, items) = episodes.problem, plan.shape
+    flips = np.eye(items + 1, items, dtype=plan.dtype)  # the last row keeps the plan
+    ways, rows = (plan[:, None] ^ flips).reshape(-1, items), episodes.board.row.repeat(items + 1)
+    losses = problem.losses(problem.scored(episodes.data, rows, ways)[0]).reshape(count, -1)
+    pairs = np.where(plan[..., None] == np.arange(2), losses[:, -1:, None], losses[:, :-1, None])
+    return _behind(pairs, unit[:, None, None])
+
+
+def _behind(losses: Array, unit: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        behind = (losses - losses.min(axis=-1, keepdims=True)) / unit
+    return np.fmin(behind, RUIN).astype(np.float32)
+
+
+def regrets(
+    episodes: Episodes,
+    space: Space,
+    plan: Array,
+    slots: Array,
+    unit: Array,
+    members: Array | None = None,
+) -> Array:
     """For each of these slots and each action, how much worse than the best of them the plan
     becomes if it starts with that action, in the slot's `unit`. The episodes must have followed
-    the plan so far."""
+    the plan so far. `members` saves working out a set's `memberships` again."""
     board, problem = episodes.board, episodes.problem
     k, action = np.nonzero(board.mask[slots])
     slot = slots[k]
     if space.kind == ORDER:
         ways = [_reordered(plan[slot], (board.choice[slot] >= 0).sum(axis=1), action)]
     elif space.kind == SUBSET:
-        ways = [_readmitted(plan[slot], board.choice[slot], action)]
+        worth = (memberships(episodes, plan, unit) if members is None else members)[slot, :, 0]
+        ways = _readmitted(plan[slot], board.choice[slot], action, worth)
     else:
         ways = _reassigned(space, plan[slot], board.deciding[slot], episodes.entries(slot, action))
     losses = np.full((len(slots), board.mask.shape[1]), np.inf)
     losses[k, action] = np.min(
         [problem.losses(problem.scored(episodes.data, board.row[slot], way)[0]) for way in ways], 0
     )
-    with np.errstate(invalid="ignore"):
-        behind = (losses - losses.min(axis=1, keepdims=True)) / unit[slots, None]
-    return np.fmin(behind, RUIN).astype(np.float32)
+    return _behind(losses, unit[slots, None])

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mec_agents.learners.deviations import RUIN, regrets
+from mec_agents.learners.deviations import RUIN, memberships, regrets
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.players.actors import as_tensors, open_choices
@@ -34,6 +34,8 @@ class Lessons(NamedTuple):
     """The option that each action stands for, counted from 0."""
     tables: Array
     """By instance, item and option, the regrets of the item's turn."""
+    members: Array | None
+    """Where a set is chosen: `memberships` by instance."""
 
     def ahead(self, picks: Array, tolerance: float) -> Array:
         """The regrets of the later items, for the actions at hand. Action 0 also stands for any
@@ -97,12 +99,13 @@ class Regret(NetworkLearner):
         episodes, observer = self.started(instances.data, slots)
         board, items = episodes.board, space.length * bool(observer.layout.actions.turn)
         tables = np.full((count, items, space.options), RUIN, np.float32)
+        members = memberships(episodes, plan, unit) if space.kind == SUBSET else None
         on_plan, records = solution.feasible.copy(), []
         while not board.done.all():
             actions, free = episodes.planned(plan), open_choices(board)
             on_plan &= board.mask[slots, actions] > 0
             if len(free := free[on_plan[free]]):
-                costs = regrets(episodes, space, plan, free, unit)
+                costs = regrets(episodes, space, plan, free, unit, members)
                 later = options = np.zeros((len(free), 0), np.int64)
                 if items:
                     later = episodes.later()[free]
@@ -110,17 +113,25 @@ class Regret(NetworkLearner):
                     tables[free[:, None], board.deciding[free, None], options] = costs
                 seen = observer.observe(free)
                 records.append((seen, board.mask[free], costs, free, later, options))
-                if space.kind == SUBSET:  # the policy must know the members in any order
-                    waiting = (plan[free] > 0) & (board.mask[free, 1:] > 0)
-                    draws = np.pad(random.uniform(1, 2, waiting.shape) * waiting, ((0, 0), (1, 0)))
-                    actions[free] = draws.argmax(axis=1)
+                if members is not None:
+                    actions[free] = self._surest(seen, board.mask[free], plan[free])
             self.steps += int((~board.done).sum())
             episodes.step(actions)
             if space.kind == ASSIGNMENT:  # the episodes may not offer what was planned
                 plan = np.where(episodes.decided(), board.choice, plan)
         if not records:
             return None
-        return Lessons._make([*map(joined, zip(*records, strict=True)), tables])
+        return Lessons._make([*map(joined, zip(*records, strict=True)), tables, members])
+
+    @torch.no_grad()
+    def _surest(self, seen: dict[str, Array], mask: Array, plan: Array) -> Array:
+        """The action that admits the planned member whom the network likes best, or else closes
+        the set. In a random order, a doubtful item that is left to the end would seldom be a
+        member, and the policy, which always leaves it to the end, would learn to close too soon."""
+        legal = torch.tensor(mask > 0, device=self.device)
+        logits = self.network(as_tensors(seen, self.device), legal).cpu().numpy()
+        waiting = np.pad((plan > 0) & (mask[:, 1:] > 0), ((0, 0), (1, 0)))
+        return np.where(waiting, logits, -np.inf).argmax(axis=1)
 
     def _learn(self, lessons: Lessons, picks: Array, progress: float) -> tuple[float, float]:
         network, tolerance = self.network, self.settings["tolerance"]
@@ -139,5 +150,12 @@ class Regret(NetworkLearner):
             theirs = torch.tensor(lessons.ahead(picks, tolerance), device=self.device)
             losses = regret_loss(tables, theirs, tolerance)
             total = loss + self.settings["ahead"] * (losses * later).sum() / (1 + later.sum())
+        if lessons.members is not None and self.settings["ahead"]:
+            # Each waiting item against closing the set: every item then teaches in every state.
+            pairs = torch.stack(torch.broadcast_tensors(tables[:, 0, :1], tables[:, 0, 1:]), dim=2)
+            theirs = torch.tensor(lessons.members[lessons.instance[picks]], device=self.device)
+            theirs[..., 1] = theirs[..., 1].minimum(regret[:, 1:])
+            losses = regret_loss(pairs, theirs, tolerance) * mask[:, 1:]
+            total = loss + self.settings["ahead"] * losses.sum(dim=1).mean()
         self.descend(total, progress)
         return loss.item(), regret.gather(1, logits.argmax(dim=1, keepdim=True)).mean().item()

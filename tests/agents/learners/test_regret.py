@@ -5,7 +5,7 @@ from support import QUICK, STATIC, small_batches
 
 import mec_agents
 import mec_gym
-from mec_agents.learners.deviations import regrets
+from mec_agents.learners.deviations import memberships, regrets
 from mec_agents.learners.regret import regret_loss
 from mec_gym import InputError
 
@@ -30,6 +30,26 @@ def test_on_an_optimal_plan_its_own_action_has_no_regret_and_some_other_has(name
         largest = max(largest, found[episodes.board.mask[live] > 0].max())
         episodes.step(actions)
     assert largest > 1e-6
+
+
+def test_the_regrets_of_a_set_follow_from_scoring_its_neighbours():
+    problem = mec_gym.get_problem("vm-rate")
+    instance, slot = problem.generate(1, "hard", users=5), np.arange(1)
+    plan = problem.solve(instance, "exact").choice
+
+    def rate(members):
+        return problem.evaluate(instance, np.isin(range(5), [*members])[None] * 1).objective[0]
+
+    inside = set(np.flatnonzero(plan[0]))
+    best, episodes = rate(inside), problem.open_episodes(instance.data, 1)
+    assert 0 < len(inside) < 5
+    episodes.start(slot, slot)
+    expected = [[1 - rate(inside - {u}) / best, 1 - rate(inside | {u}) / best] for u in range(5)]
+    unit, space = np.array([best]), problem.choices.space(instance.sizes)
+    assert memberships(episodes, plan, unit)[0] == pytest.approx(np.array(expected), abs=1e-6)
+    others = inside - {min(inside, key=lambda u: expected[u][0])}
+    entering = [1 - max(rate(inside | {u}), rate(others | {u})) / best for u in range(5)]
+    assert regrets(episodes, space, plan, slot, unit)[0] == pytest.approx([1, *entering], abs=1e-6)
 
 
 def test_the_loss_accepts_equal_actions_and_fears_ruinous_ones():
