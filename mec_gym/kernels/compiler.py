@@ -2,19 +2,33 @@
 
 Numba optimises every function twice and makes machine code of it, and does both again for each
 caller that it is linked into. Only kernels are ever called from Python, so here a routine is just
-translated, and a kernel is optimised once, together with all its routines.
+translated, and a kernel is optimised once, together with all its routines. Numba's passes for
+closures, `with`, array expressions and `literal_unroll` are left out, so kernels cannot use those.
 
 This leans on Numba's internals, so any release but the tested ones gets Numba's own way.
 """
 
+import functools
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, targetconfig
 
 _TESTED = ((0, 68),)
 _ENVIRONMENT = "_ZN08NumbaEnv"  # the start of the name of a function's Python environment
+_IDLE_PASSES = (
+    "with_lifting",
+    "inline_closure_likes",
+    "make_function_op_code_to_jit_function",
+    "inline_inlinables",
+    "find_literally",
+    "literal_unroll",
+    "LiteralPropagation",
+    "inline_overloads",
+    "nopython_rewrites",
+    "annotate_types",
+)
 
 
 class _Routine(codegen.JITCodeLibrary):
@@ -70,13 +84,42 @@ def _relink(module: Any, old: Any, new: Any) -> None:
             function.linkage = new
 
 
-class _RoutineCompiler(compiler.Compiler):
+class _Inherited(compiler.Flags):
+    """The options that a callee takes from its caller. Numba compiles a callee again for callers
+    whose options differ in any way, and compares them one by one at every look-up."""
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+
+@functools.cache
+def _inherited(forceinline: bool) -> _Inherited:
+    flags = _Inherited()
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", forceinline
+    return flags
+
+
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [step for step in pipeline.passes if step[0].name() not in _IDLE_PASSES]
+        pipeline.finalize()
+        run = pipeline.run
+
+        def run_with_shared_options(state: Any) -> None:
+            with targetconfig.ConfigStack().enter(_inherited(state.flags.forceinline)):
+                run(state)
+
+        pipeline.run = run_with_shared_options
+        return [pipeline]
+
+
+class _RoutineCompiler(_Compiler):
     def define_pipelines(self) -> Any:
         self.state.library = _Routine(self.state.targetctx.codegen(), "routine")
         return super().define_pipelines()
 
 
-class _KernelCompiler(compiler.Compiler):
+class _KernelCompiler(_Compiler):
     def define_pipelines(self) -> Any:
         self.state.library = _Kernel(self.state.targetctx.codegen(), "kernel")
         self.state.library.enable_object_caching()

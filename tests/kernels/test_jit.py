@@ -21,6 +21,14 @@ def test_kernels_take_actions_of_any_integer_type_and_layout():
         episodes.step(np.zeros((2, 1), np.int64))
 
 
+def test_every_pass_that_is_left_out_is_one_of_numbas():
+    from numba.core.compiler_machinery import _pass_registry
+
+    from mec_gym.kernels import compiler
+
+    assert set(compiler._IDLE_PASSES) <= {kind.name() for kind in _pass_registry._registry}
+
+
 def test_the_kernel_cache_is_reused_never_stale_and_optional(tmp_path):
     shutil.copytree(
         ROOT / "mec_gym",
