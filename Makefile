@@ -6,11 +6,12 @@ BIN := .venv/bin
 install: .venv/installed
 
 # torch goes first and alone, so that pip takes the pinned build without weighing others.
-# Most modules are never imported, so compiling them all ahead would be wasted time.
+# pip would compile the modules on one core, the packages' own tests included.
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt torch
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -qq -j 0 -x '/(tests?|testing)/' .venv/lib mec_gym agents experiments || true
 	touch $@
 
 demo: install

@@ -16,8 +16,8 @@ import mec_experiments
 
 # The scenario, the steps of training, and the number of held-out instances.
 PLAN = {
-    "multicell": ("paper", 1_200_000, 300),
-    "makespan": ("hard", 600_000, 300),
+    "multicell": ("paper", 800_000, 300),
+    "makespan": ("hard", 400_000, 300),
     "vm-rate": ("hard", 300_000, 2000),
 }
 
@@ -26,8 +26,9 @@ def train_and_compare(problem, run):
     import mec_agents
 
     scenario, steps, count = PLAN[problem]
+    settings = {"steps": steps, "width": 24}  # half as wide as usual, which is quicker
     mec_agents.train(
-        problem, run, scenario=scenario, algo="reinforce", settings={"steps": steps}, progress=False
+        problem, run, scenario=scenario, algo="reinforce", settings=settings, progress=False
     )
     solvers = ["random", "tuned-rule", "best@0.01"]
     return mec_experiments.compare(
@@ -67,10 +68,10 @@ def verdict(results, rival):
 
 
 def main(folder):
-    print("Training three policies, two at a time. The first run also compiles the simulators.")
+    print("Training three policies. The first run also compiles the simulators.")
     os.environ |= {"OMP_NUM_THREADS": "1", "MEC_GYM_QUIET": "1"}
     runs = {problem: folder / problem for problem in PLAN}
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(len(PLAN), multiprocessing.get_context("spawn")) as pool:
         jobs = {problem: pool.submit(train_and_compare, problem, runs[problem]) for problem in PLAN}
         watch(jobs, runs)
     comparisons = [job.result() for job in jobs.values()]
