@@ -22,8 +22,8 @@ FORMAT = 2
 """Format 2 adds `mix` and the settings of `OPTIONAL`. A run without them is written as format 1."""
 SB3_ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", "sac", "td3")
 _CONTINUOUS_ALGORITHMS = ("sac", "td3")
-_NETWORK_ALGORITHMS = ("imitation", "reinforce", "regret", "policy-iteration")
-_MIXING_ALGORITHMS = _NETWORK_ALGORITHMS[1:]
+_MIXING_ALGORITHMS = ("reinforce", "regret", "policy-iteration")
+_NETWORK_ALGORITHMS = ("imitation", *_MIXING_ALGORITHMS)
 ALGORITHMS = (*SB3_ALGORITHMS, *_NETWORK_ALGORITHMS, "droo")
 _CANDIDATE_SETTINGS = ("sharpness", "margin", "sized")
 NETWORK_SETTINGS = ("width", "depth", *_CANDIDATE_SETTINGS)

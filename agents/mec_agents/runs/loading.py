@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -98,9 +99,9 @@ def shipped_path(problem: str, scenario: str | None = None) -> Path:
     return SHIPPED / f"{task.family[-1]}-{scenario or task.default_scenario}.safetensors"
 
 
-def suited(problem: str, scenario: Scenario) -> str:
+def suited(problem: str, scenario: Scenario, sizes: Mapping[str, int] | None = None) -> str:
     """Which shipped policy suits a scenario: a preset's own, and away from the presets the general
-    one, if the problem has one."""
+    one, if the problem has one. Instances of other `sizes` than the scenario's are away too."""
     task = mec_gym.get_problem(problem)
     if scenario.name in task.presets and scenario.overrides:  # they may restate it, or tune rules
         usual = task.scenario(scenario.name).values
@@ -112,7 +113,8 @@ def suited(problem: str, scenario: Scenario) -> str:
         )
     else:
         at_home = scenario.name in task.presets
-    away = not at_home or scenario.ranges
+    resized = any((sizes or {}).get(axis, n) != n for axis, n in scenario.sizes.items())
+    away = not at_home or scenario.ranges or resized
     return GENERAL if away and shipped_path(problem, GENERAL).is_file() else scenario.name
 
 

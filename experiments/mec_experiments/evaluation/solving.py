@@ -79,12 +79,9 @@ def solve_loaded(
         setting = problem.scenario(scenario)
         played = setting.name
         if solver == LEARNED:
-            from mec_agents.runs.loading import GENERAL, shipped_path, suited  # loads torch
+            from mec_agents.runs.loading import suited  # loads torch
 
-            played = suited(name, setting)
-            away = any(sizes.get(axis, length) != length for axis, length in setting.sizes.items())
-            if scenario is None and away and shipped_path(name, GENERAL).is_file():
-                played = GENERAL
+            played = suited(name, setting, sizes if scenario is None else None)
             others = ", ".join(other for other in problem.presets if other != played)
             hint = f"; --scenario picks another ({others})" if scenario is None and others else ""
             notice(f"learned plays the policy that ships for {name} '{played}'{hint}.")

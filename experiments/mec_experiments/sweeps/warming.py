@@ -9,20 +9,27 @@ import gymnasium as gym
 import numpy as np
 
 import mec_gym
-from mec_gym.api.problem import ACTIONS
+from mec_gym.api.problem import ACTIONS, Problem
 from mec_gym.envs.observations import OBSERVATIONS
-from mec_gym.errors import InputError
 from mec_gym.kernels.cache import cache_home, expect_writable
 
 _BUDGET = 0.01
 _SLOTS = 2
 
 
+def _actions(problem: Problem[Any]) -> list[str]:
+    needs = {
+        "continuous": problem.continuous_episodes,
+        "scores": None if problem.episodes.truncates else problem.episodes,
+        "hybrid": problem.hybrid_episodes,
+        "flat-hybrid": problem.hybrid_episodes,
+        "nearby": problem.nearby_episodes,
+    }
+    return [action for action in ACTIONS if needs.get(action, problem.episodes) is not None]
+
+
 def _play(env_id: str, **options: Any) -> None:
-    try:
-        envs: Any = gym.make_vec(env_id, _SLOTS, **options)
-    except InputError:  # the problem has no such form
-        return
+    envs: Any = gym.make_vec(env_id, _SLOTS, **options)
     single: Any = gym.make(env_id, **options).unwrapped
     for env in (single, envs):
         env.reset(seed=0)
@@ -36,7 +43,7 @@ def _warm(name: str) -> None:
     short: dict[str, Any] = {"horizon_s": 0.5} if "horizon_s" in problem.parameter_specs() else {}
     env_ids = mec_gym.list_problems()[name]
     for scenario in problem.presets:
-        for action, observation in itertools.product(ACTIONS, OBSERVATIONS):
+        for action, observation in itertools.product(_actions(problem), OBSERVATIONS):
             _play(env_ids[0], scenario=scenario, action=action, observation=observation, **short)
         for env_id in env_ids[1:]:
             _play(env_id, scenario=scenario, **short)

@@ -1,5 +1,8 @@
 from support import run_cli, run_python
 
+from mec_gym import InputError
+from mec_gym.problems.vm_rate.episode import VmRateEpisodes
+
 AFTER_WARM = """
 import sys, mec_agents, mec_experiments
 from mec_experiments.sweeps.warming import warm
@@ -21,6 +24,16 @@ print(len(before) > 0, compiled() - before)
 
 def test_nothing_is_left_to_compile_after_warm(tmp_path):
     assert run_python(AFTER_WARM, "vm-rate", tmp_path / "run").splitlines()[-1] == "True set()"
+
+
+def test_warm_reports_a_problem_that_cannot_be_played(monkeypatch):
+    def refuse(*_):
+        raise InputError("no room")
+
+    monkeypatch.setattr(VmRateEpisodes, "allocate", refuse)
+    ran = run_cli("warm", "vm-rate")
+    assert (ran.code != 0, ran.out) == (True, "")
+    assert "no room" in ran.err
 
 
 def test_warm_refuses_an_unknown_problem_and_a_folder_that_it_cannot_write(tmp_path, monkeypatch):
