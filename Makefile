@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo docs test
+.PHONY: install demo docs lint test
 
 install: .venv/installed
 
@@ -21,9 +21,12 @@ docs: install
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site . build/docs
 	@echo "Open build/docs/index.html"
 
-test: install docs
+lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+test: install
+	$(MAKE) --jobs 2 docs lint
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, SymmetricalLogLocator
 
 from mec_experiments.evaluation.results import Row, gap_estimate
 from mec_experiments.evaluation.standings import Standing, is_search
@@ -22,6 +22,7 @@ _MARKERS = "osD^v<>Ph*Xp"
 _DASHES = ("-", "--", ":", "-.")
 _LEFT_OUT = ("random", "all-local", "all-offload")  # they would squeeze the others into a corner
 _HIGHEST = 1000.0  # percent
+_TICKS = (-100, -50, -20, -10, -5, 0, 5, 10, 20, 50, 100, 200, 500, 1000)  # of gaps to a baseline
 
 
 class Point(NamedTuple):
@@ -73,8 +74,10 @@ def quality_against_time(standings: Sequence[Standing]) -> Any:
             axes.plot(np.compress(partial, seconds), gap[partial], **style, ls="", mfc="white")
         linear = 0.1 if frozen.reference == "best" else 10.0
         axes.set_yscale("symlog", linthresh=linear, linscale=0.5 if linear < 1 else 1.5)
-        steps = (1.0,) if linear < 1 else (1.0, 2.0, 5.0)
-        axes.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=linear, base=10, subs=steps))
+        if frozen.reference == "best":
+            axes.yaxis.set_major_locator(SymmetricalLogLocator(linthresh=linear, base=10))
+        else:
+            axes.yaxis.set_major_locator(FixedLocator(_TICKS))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.set(xscale="log", xlabel="Processor time for an instance (s)")
         axes.autoscale()

@@ -13,6 +13,7 @@ from mec_gym.kernels.arrays import Array
 SEEDS = "learned, 3 seeds"
 """The entry that holds the shipped policy, and the same training with two more seeds."""
 RAW_CONTROL = "MaskablePPO MLP, time of learned-raw"
+_SLACK = 2.0  # timings wander by this factor, and the doubt goes to the search
 _TIE = 5e-5  # gaps are printed to this precision
 
 
@@ -32,10 +33,10 @@ def _gap(standing: Standing, row: Row) -> float:
 
 
 def _searches(standing: Standing) -> list[Row]:
-    """The searches that are always feasible, quickest first. An expert that is exact is one."""
-    results, task = standing.results, standing.results.task
-    exact = task.expert if task.solver("best").run is task.solver("expert").run else None
-    rows = (row for row in results.rows if is_search(row.name) or row.name == exact)
+    """The searches that are always feasible, quickest first. The expert counts as one, since it is
+    often a local search, and far better than a general search that is cut as short."""
+    results = standing.results
+    rows = (row for row in results.rows if is_search(row.name) or row.name == results.task.expert)
     return sorted((r for r in rows if not np.isnan(r.objective).any()), key=lambda r: r.seconds)
 
 
@@ -47,7 +48,7 @@ def _search_text(standing: Standing, row: Row | None) -> str:
 
 def _beside_searches(standing: Standing, policy: Row, seconds: float) -> list[str]:
     searches, own = _searches(standing), _gap(standing, policy)
-    quick = (row for row in searches if row.seconds <= seconds)
+    quick = (row for row in searches if row.seconds <= _SLACK * seconds)
     as_quick = min(quick, key=lambda row: round(_gap(standing, row), 6), default=None)
     better = next((row for row in searches if _gap(standing, row) < own - _TIE), None)
     return [duration(seconds), _search_text(standing, as_quick), _search_text(standing, better)]
@@ -76,7 +77,7 @@ def _line(standing: Standing, control: str, policy: str) -> list[str] | None:
 
 def headlines(standings: Sequence[Standing]) -> list[Table]:
     """`learned` and `learned-raw` where there is a best known result, and then the others."""
-    searched = ["its time", "best search in that time", "quickest search that beats it"]
+    searched = ["its time", "best search in up to twice that", "quickest search that beats it"]
     to_best = "Mean gap to the best known result, with the median in brackets."
     to_baseline = (
         "Mean gap to the tuned baseline, with the median in brackets. No optimum is known."

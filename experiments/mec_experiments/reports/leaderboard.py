@@ -36,15 +36,18 @@ _PLOTS = f"""## Quality against time
 Lower and further left is better. Rules are grey, policies red and searches blue. A search's line
 joins its budgets, and a policy's line joins one greedy pass to the best of 16 samples. Bars are 95%
 intervals, and a hollow marker leaves out infeasible results. A plot covers the first {PLOTTED}
-instances of a set, or the days that the planners played. A CSV file beside it holds its points.
+instances of a set, or the days that the planners played. Its scale of gaps is linear near zero, and
+logarithmic beyond; a gap over 1,000% is drawn at 1,000%. A CSV file beside it holds its points.
 """
 _ROWS = """## At a glance
 
 `learned` is one greedy pass of the shipped policy. The features that it reads hold hand-made
 look-ahead, so its control is `tuned-rule`, a linear rule on the same features; `untrained` is its
 network before training. `learned-raw` reads the raw state, and `learned-general` was trained across
-settings. `best@0.01` is the search `best` at a hundredth of its usual work. In the long tables,
-brackets hold 95% intervals, and `2x` and `4x` are the mean gaps at two and four times the size.
+settings. `best@0.01` is the search `best` at a hundredth of its usual work, and the expert counts
+as a search. In the long tables, brackets hold 95% intervals, and `2x` and `4x` are the mean gaps at
+two and four times the size. There `tuned-rule` keeps the weights of the scenario's own size, and on
+version 2 `learned` is `learned-general` where a problem has one.
 """
 
 
