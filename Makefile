@@ -27,6 +27,7 @@ lint: install
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
+# Tests often wait, for a kernel or a cluster, so even two cores have room for three workers.
 test: install
 	$(MAKE) --jobs 2 docs lint
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest --numprocesses 3 --dist worksteal

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,10 @@ from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in parallel processes
 os.environ["MEC_GYM_QUIET"] = "1"  # what a test reads on stderr must not depend on the cache
+# Or glibc gives torch's temporary arrays back to the system, and faults them in again.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
+gc.set_threshold(50_000)  # torch and Numba hold millions of objects, which each search goes through
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=100
 )

@@ -95,7 +95,7 @@ for name in ("edge-cache", "count"):
     instances = problem.generate(4)
     optimum = np.nanmax(problem.evaluate(instances, every).objective, axis=1)
     for solver in ("exact", "best", "anneal", "genetic", "swarm"):
-        solution = problem.solve(instances, solver, budget=0.3)
+        solution = problem.solve(instances, solver, budget=0.1)
         assert solution.optimal.all() == (solver == "exact")
         assert (solution.objective <= optimum).all()
         assert solution.objective.mean() > problem.solve(instances, "random").objective.mean()

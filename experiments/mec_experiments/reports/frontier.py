@@ -39,10 +39,15 @@ def _family(row: Row) -> tuple[str, str]:
     return "rule", row.name
 
 
+def _effort(row: Row) -> tuple[float, float]:
+    """A row's place on its line. The times of small budgets are too alike to order them."""
+    return float(row.name.partition("@")[2] or 1) if is_search(row.name) else 1.0, row.seconds
+
+
 def _lines(standing: Standing) -> dict[tuple[str, str], list[Point]]:
     frozen, results = standing
     lines = defaultdict(list)
-    for row in sorted(results.rows, key=lambda row: row.seconds):
+    for row in sorted(results.rows, key=_effort):
         gaps = results.gaps(row, frozen.best)
         other_seeds = row.name.startswith("learned, ") and row.kind == "policy"
         if not (
@@ -81,6 +86,8 @@ def quality_against_time(standings: Sequence[Standing]) -> Any:
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.set(xscale="log", xlabel="Processor time for an instance (s)")
         axes.autoscale()
+        if axes.get_ylim()[1] < linear:  # or rounding errors would fill the panel
+            axes.set_ylim(min(axes.get_ylim()[0], -linear / 10), linear)
         axes.set_ylabel(f"{gap_name(results.task, frozen.reference).capitalize()} (%)")
         title = f"{results.problem} {results.scenario}, {len(frozen.best)} instances"
         axes.set_title(as_label(title), size=10)

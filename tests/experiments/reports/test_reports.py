@@ -53,7 +53,15 @@ def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
         mec_experiments.write_report(results, tmp_path)
 
 
-def test_an_entry_gets_a_row_on_the_leaderboard(tmp_path):
+def shorten_all_sets_but(monkeypatch, *whole):
+    def shortened(*which):
+        return standings.first_of(load_benchmark(*which), None if which == whole else 5)
+
+    monkeypatch.setattr(mec_gym, "load_benchmark", shortened)
+
+
+def test_an_entry_gets_a_row_on_the_leaderboard(tmp_path, monkeypatch):
+    shorten_all_sets_but(monkeypatch, "vm-energy", "hard", 1, 1, None)
     for name, benchmark in (("entry", 1), ("elsewhere", None)):
         results = mec_experiments.compare(
             "vm-energy", {"mine": first_legal}, scenario="hard", solvers=[], benchmark=benchmark
@@ -78,12 +86,8 @@ def test_an_entry_gets_a_row_on_the_leaderboard(tmp_path):
 def test_an_old_entry_is_scored_again_on_version_2_whose_page_opens_with_the_plots(
     tmp_path, monkeypatch
 ):
-    def shortened(*which):
-        whole = which == ("vm-rate", "paper", 1, 2, None)  # the entry's set
-        return standings.first_of(load_benchmark(*which), None if whole else 5)
-
     monkeypatch.setattr(standings, "PLOTTED", 5)
-    monkeypatch.setattr(mec_gym, "load_benchmark", shortened)
+    shorten_all_sets_but(monkeypatch, "vm-rate", "paper", 1, 2, None)
     results = mec_experiments.compare("vm-rate", {"mine": first_legal}, solvers=[], benchmark=1)
     results.save(tmp_path / "entry.json")
     where = ["--out", tmp_path / "page.md", "--plots", tmp_path / "my plots"]
@@ -99,6 +103,8 @@ def test_an_old_entry_is_scored_again_on_version_2_whose_page_opens_with_the_plo
     assert float(points["exact"]["gap"]) == pytest.approx(0, abs=1e-9)
     assert {"myopic", "learned-raw, best of 16", "anneal@0.01", "anneal"} <= points.keys()
     assert float(points["anneal@0.001"]["gap"]) > float(points["anneal"]["gap"])
+    line = [name.removeprefix("anneal") for name in points if name.startswith("anneal")]
+    assert line == ["@0.001", "@0.01", "@0.1", ""]
 
 
 def test_several_comparisons_share_one_page_and_show_in_a_notebook(tmp_path):
