@@ -9,7 +9,7 @@ from torch import Tensor
 from mec_agents.learners.deviations import RUIN, memberships, regrets
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.networks.axes import AxisNetwork
-from mec_agents.players.actors import as_tensors, open_choices
+from mec_agents.players.actors import as_tensors, network_logits, open_choices
 from mec_agents.records.config import RunConfig
 from mec_gym.core.choices import ASSIGNMENT, SUBSET
 from mec_gym.core.scenario import Scenario
@@ -128,8 +128,7 @@ class Regret(NetworkLearner):
         """The action that admits the planned member whom the network likes best, or else closes
         the set. In a random order, a doubtful item that is left to the end would seldom be a
         member, and the policy, which always leaves it to the end, would learn to close too soon."""
-        legal = torch.tensor(mask > 0, device=self.device)
-        logits = self.network(as_tensors(seen, self.device), legal).cpu().numpy()
+        logits = network_logits(self.network, None, seen, mask).cpu().numpy()
         waiting = np.pad((plan > 0) & (mask[:, 1:] > 0), ((0, 0), (1, 0)))
         return np.where(waiting, logits, -np.inf).argmax(axis=1)
 
