@@ -1,20 +1,35 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
+# pip would compile the modules on one core, the packages' own tests included.
+COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/(tests?|testing)/' .venv/lib mec_gym agents experiments || true
 
-.PHONY: install demo docs lint test
+.PHONY: install demo docs lint test same-python
 
 install: .venv/installed
 
+# An environment is never used in the place of the Python that was asked for.
+same-python:
+ifneq ($(origin PYTHON),file)
+	@test ! -e $(BIN)/python || test "$$($(BIN)/python -VV)" = "$$($(PYTHON) -VV)" \
+		|| { echo ".venv holds another Python than $(PYTHON); delete .venv first"; exit 1; }
+endif
+
 # torch goes first and alone, so that pip takes the pinned build without weighing others.
-# pip would compile the modules on one core, the packages' own tests included.
-.venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt torch
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
-	$(BIN)/python -m compileall -qq -j 0 -x '/(tests?|testing)/' .venv/lib mec_gym agents experiments || true
+.venv/runtime: pyproject.toml constraints.txt | same-python
+	@$(PYTHON) -c 'import sys; sys.exit("mec-gym needs Python 3.11 or newer; set PYTHON" if sys.version_info < (3, 11) else 0)'
+	test -e $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(PIP) torch
+	$(PIP) --editable .
+	$(COMPILE)
 	touch $@
 
-demo: install
+.venv/installed: .venv/runtime
+	$(PIP) --editable '.[dev]'
+	$(COMPILE)
+	touch $@
+
+demo: .venv/runtime
 	$(BIN)/python examples/demo.py
 
 docs: install

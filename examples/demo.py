@@ -30,7 +30,7 @@ def train_and_compare(problem, run):
     mec_agents.train(
         problem, run, scenario=scenario, algo="reinforce", settings=settings, progress=False
     )
-    solvers = ["random", "tuned-rule", "best@0.01"]
+    solvers = ["tuned-rule", "best@0.01"]
     return mec_experiments.compare(
         problem, {"fresh": run}, scenario=scenario, solvers=solvers, count=count, samples=1
     )
@@ -77,7 +77,7 @@ def main(folder):
     comparisons = [job.result() for job in jobs.values()]
     for results in comparisons:
         print(f"\nOn {results.problem} {results.scenario}, the fresh policy")
-        for rival in ("random", "untrained", results.rows[0].name, "tuned-rule", "best@0.01"):
+        for rival in ("untrained", results.rows[0].name, "tuned-rule", "best@0.01"):
             print(f"  {verdict(results, rival)}")
     print("\nBrackets hold 95% intervals over held-out instances, for one seed of training.")
     print("Tables and plots:", mec_experiments.write_report(comparisons, folder / "report"))

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from mec_gym.core.episodes import Episodes, Layout
     from mec_gym.core.model import Reading, Variable
     from mec_gym.core.solver import Proposal, Solution, Solver
-    from mec_gym.envs.contract import check_problem
+    from mec_gym.envs.soundness import check_problem
     from mec_gym.envs.wrappers import FlattenHybrid
     from mec_gym.problems.online.parallel import parallel_env
     from mec_gym.problems.online.trace import save_trace
@@ -83,7 +83,7 @@ _LAZY = {
     "Reading": "core.model",
     "Solution": "core.solver",
     "Solver": "core.solver",
-    "check_problem": "envs.contract",
+    "check_problem": "envs.soundness",
     "load_benchmark": "benchmark.sets",
     "load_instance": "api.instance_files",
     "load_instances": "api.instance_files",

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from mec_gym.core import catalogue
+from mec_gym.core import catalogue, portable
 from mec_gym.errors import InputError, brief, warn
 
 if TYPE_CHECKING:
@@ -35,14 +35,27 @@ _YIELDING_SOLVERS = ("johnson-order", "bisection-pipelined", "anneal", "hindsigh
 _YIELDING_PROBLEMS = ("wireless-powered", "task-graph")
 
 
+# `gym.make` and `generate` take these for themselves.
+_ARGUMENTS = (
+    *("action", "continuous", "count", "dense", "expert", "instances", "num_envs", "observation"),
+    *("oracle", "problem", "reward", "scenario", "seed", "stream", "threads", "trace"),
+)
+
+
 def _add(name: str, load: Callable[[], Any], env_id: str, continuous_env_id: str | None) -> None:
+    for earlier in catalogue.env_ids.get(name, ()):
+        gym.registry.pop(earlier, None)
+    built_in = getattr(load, "func", None) is _load_built_in
     ids = [env_id] if continuous_env_id is None else [env_id, continuous_env_id]
     for continuous, identifier in enumerate(ids):
         gym.register(
             identifier,
             entry_point="mec_gym.envs.single:Environment",
             vector_entry_point="mec_gym.envs.vector:VectorEnvironment",
-            kwargs={"problem": name, "continuous": bool(continuous)},
+            kwargs={
+                "problem": name if built_in else portable.PortableName(name),
+                "continuous": bool(continuous),
+            },
         )
     catalogue.loaders[name], catalogue.env_ids[name] = load, ids
 
@@ -50,6 +63,26 @@ def _add(name: str, load: Callable[[], Any], env_id: str, continuous_env_id: str
 @functools.cache
 def _load_built_in(name: str) -> "Problem[Any]":
     return importlib.import_module(f"mec_gym.problems.{name.replace('-', '_')}").PROBLEM
+
+
+def _add_own(problem: "Problem[Any]", env_id: str, second_id: str | None, call: Any) -> None:
+    """Add or replace a user's problem. The variants of one that is replaced follow it."""
+    _add(problem.name, lambda: problem, env_id, second_id)
+    portable.calls[problem.name] = [call]
+    for name, calls in list(portable.calls.items()):
+        if name in catalogue.loaders and get_problem(name).family[1:2] == (problem.name,):
+            for again in list(calls):
+                again()
+
+
+def _same_name(first: Any, second: Any) -> bool:
+    """Whether two classes or functions are one definition, which a notebook has run twice."""
+    names = [getattr(thing, "__qualname__", type(thing).__qualname__) for thing in (first, second)]
+    return names[0] == names[1]
+
+
+def _register_rebuilt(kind: Any, own: dict[str, Any], *env_ids: Any) -> None:
+    register_problem(kind.rebuilt(own), *env_ids)
 
 
 def _yield_name(name: str) -> None:
@@ -81,6 +114,9 @@ def register_problem(
 ) -> None:
     """Add a problem of your own, and its Gymnasium environments.
 
+    Registering a class of the same name again replaces the problem, so a notebook's cell can be run
+    twice.
+
     Args:
         problem: An instance of your subclass of `Problem`.
         env_id: The id for `gym.make`, such as "my/Cache-v0".
@@ -88,9 +124,17 @@ def register_problem(
     """
     _yield_name(problem.name)
     if problem.name in catalogue.loaders:
-        raise InputError(f"a problem named '{problem.name}' is already registered")
-    problem.scenario()
-    _add(problem.name, lambda: problem, env_id, continuous_env_id)
+        known = get_problem(problem.name)
+        if known.built_in or not _same_name(type(known), type(problem)):
+            raise InputError(f"a problem named '{problem.name}' is already registered")
+    for name in sorted(problem.scenario().values.keys() & set(_ARGUMENTS)):
+        warn(
+            f"{problem.name}: the parameter '{name}' has the name of an argument of gym.make or "
+            "generate, so only a scenario can set it there; better rename it"
+        )
+    own = problem.own_attributes()
+    call = functools.partial(_register_rebuilt, type(problem), own, env_id, continuous_env_id)
+    _add_own(problem, env_id, continuous_env_id, call)
 
 
 def register_variant(
@@ -141,9 +185,7 @@ def register_variant(
         raise InputError(f"env_id: '{env_id}' is already registered")
     variant = Variant(base, name, env_id, objective, maximise, cost, title, unit)
     problem = make_variant(get_problem(base), variant)
-    for earlier in catalogue.env_ids.get(name, ()):
-        del gym.registry[earlier]
-    _add(name, lambda: problem, env_id, None)
+    _add_own(problem, env_id, None, functools.partial(register_variant, **vars(variant)))
 
 
 def register_solver(problem: str, name: str, run: Callable[..., Any]) -> None:
@@ -159,9 +201,13 @@ def register_solver(problem: str, name: str, run: Callable[..., Any]) -> None:
     target = get_problem(problem)
     built_in = name in _YIELDING_SOLVERS and target.solvers.get(name) is target.algorithms.get(name)
     yields = built_in or (target.is_standard(name) and name not in ("myopic", "random"))
+    calls = portable.calls.setdefault(problem, [])
+    if any(getattr(call, "args", ())[:2] == (problem, name) for call in calls):
+        yields |= name in target.solvers and _same_name(target.solvers[name].run, run)
     if name in (*target.solvers, "expert", "learned") and not yields:
         raise InputError(f"{problem} already has a solver named '{name}'")
     target.solvers[name] = Solver(run)
+    calls.append(functools.partial(register_solver, problem, name, run))
 
 
 def register_scenario(problem: str, name: str, parameters: Mapping[str, Any]) -> None:
@@ -174,11 +220,16 @@ def register_scenario(problem: str, name: str, parameters: Mapping[str, Any]) ->
             units.
     """
     target = get_problem(problem)
-    if name in target.scenarios and target.scenarios[name] != target.further_scenarios.get(name):
+    if name in target.presets:
         raise InputError(f"{problem} already has a scenario named '{name}'")
     scenario = target.scenario(None, **parameters)
     sizes = {axis: n for axis, n in scenario.sizes.items() if axis in scenario.specs}
-    target.scenarios[name] = sizes | scenario.overrides
+    values, earlier = sizes | scenario.overrides, target.scenarios.get(name)
+    if earlier not in (None, values, target.further_scenarios.get(name)):
+        warn(f"the scenario '{name}' of {problem} is replaced by one with other parameters")
+    target.scenarios[name] = values
+    call = functools.partial(register_scenario, problem, name, values)
+    portable.calls.setdefault(problem, []).append(call)
 
 
 @functools.cache

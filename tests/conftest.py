@@ -30,3 +30,10 @@ def pytest_collection_modifyitems(items):
         return case.get("name", case.get("case", "").rpartition("-")[0]) == own
 
     items[:] = filter(belongs, items)
+
+
+@pytest.fixture(autouse=True)
+def _brief_fits(request, monkeypatch):
+    """Each new setting fits `tuned-rule`, for seconds. Only tests of its quality need that long."""
+    if "whole_fit" not in request.keywords:
+        monkeypatch.setattr("mec_gym.search.tuned_rule.QUICK_FIT", 1e6)

@@ -332,3 +332,16 @@ def clearly_positive(differences):
     from mec_experiments.evaluation.statistics import over_instances
 
     return over_instances(np.asarray(differences, float)).low > 0
+
+
+@contextlib.contextmanager
+def registered(problem):
+    """A plug-in that is registered only for a while. Gives its environment's id."""
+    from mec_gym.core import catalogue
+
+    env_id = f"tests/{problem.name}-v0"
+    mec_gym.register_problem(problem, env_id)
+    try:
+        yield env_id
+    finally:
+        del catalogue.loaders[problem.name], catalogue.env_ids[problem.name], gym.registry[env_id]

@@ -100,7 +100,8 @@ def test_the_demo_learns_and_ends_in_one_report(tmp_path):
     short = re.sub(r'    "(makespan|vm-rate)": .*\n', "", short)
     (tmp_path / "demo.py").write_text(short)
     printed = subprocess.check_output([sys.executable, "demo.py", "out"], cwd=tmp_path, text=True)
-    assert printed.count("beats random") == printed.count("beats untrained") == 1
+    assert printed.count("beats untrained") == 1
+    assert "random" not in printed
     assert "beats hjtora" in printed
     assert "multicell: done" in printed
     assert list(tmp_path.rglob("*.html")) == [tmp_path / "out/report/report.html"]

@@ -1,3 +1,5 @@
+import contextlib
+import importlib.metadata
 import inspect
 import os
 import pkgutil
@@ -8,6 +10,7 @@ import tarfile
 import zipfile
 
 import pytest
+from packaging.specifiers import SpecifierSet
 from support import ROOT, run_python
 
 import mec_agents
@@ -115,3 +118,19 @@ def test_the_wheel_and_sdist_hold_the_data(tmp_path):
 @pytest.mark.parametrize("folder", [*PACKAGES.values(), ROOT / "tests"], ids=lambda path: path.name)
 def test_few_modules_lie_loose(folder):
     assert len(list(folder.glob("*.py"))) <= 7
+
+
+def test_every_pin_allows_every_python_that_the_readme_names():
+    assert "Python 3.11 to 3.13" in (ROOT / "README.md").read_text()
+    for pin in re.findall(r"^([\w.-]+)==", (ROOT / "constraints.txt").read_text(), re.MULTILINE):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            allowed = SpecifierSet(importlib.metadata.metadata(pin).get("Requires-Python", ""))
+            assert all(python in allowed for python in ("3.11.0", "3.12.0", "3.13.0")), pin
+
+
+def test_the_demo_installs_no_extra():
+    planned = subprocess.check_output(
+        ["make", "--dry-run", "--always-make", "demo"], cwd=ROOT, text=True
+    )
+    assert "--editable ." in planned
+    assert "[" not in re.sub(r"-x '.*'", "", planned)

@@ -4,7 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mec_experiments.evaluation.results import Results, Study, load_results
+    from mec_experiments.evaluation.loading import load_results
+    from mec_experiments.evaluation.results import Results, Study
     from mec_experiments.evaluation.study import compare
     from mec_experiments.reports.report import write_report
     from mec_experiments.sweeps.running import run_sweep
@@ -19,7 +20,7 @@ _LAZY = {
     "Study": "evaluation.results",
     "run_sweep": "sweeps.running",
     "tune": "tuning.baselines",
-    "load_results": "evaluation.results",
+    "load_results": "evaluation.loading",
     "write_report": "reports.report",
 }
 

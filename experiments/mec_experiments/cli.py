@@ -80,6 +80,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _show_input_warnings()
             # Given no arguments, Click takes them itself, and on Windows expands their wildcards.
             cli.main(None if arguments is None else words, prog_name="mec-gym", obj=words)
+    except MemoryError:
+        click.echo("Error: the memory does not suffice; use smaller or fewer instances", err=True)
+        sys.exit(1)
     except (ValueError, OSError) as error:
         from mec_gym.errors import InputError
 

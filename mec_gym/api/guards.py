@@ -13,6 +13,7 @@ from mec_gym.core.model import Model, Variable
 from mec_gym.errors import InputError, brief, unknown, within
 from mec_gym.kernels.arrays import Array, Arrays, Data, Decision
 from mec_gym.schema.instances import sizes_of
+from mec_gym.schema.limits import POPULATION, POPULATION_VALUES, at_most
 
 _FEW = 32
 _inside: ContextVar[bool] = ContextVar("inside a checked call", default=False)
@@ -86,6 +87,12 @@ def as_indices(name: str, array: Array, low: float, high: float) -> Array:
     return np.ascontiguousarray(array, np.int64)
 
 
+def check_population(members: int, values: int) -> None:
+    """Refuse more choices or decisions than fit in memory, if each has so many values."""
+    at_most("the number of choices or decisions", members, POPULATION)
+    at_most("the number of their values", members * values, POPULATION_VALUES)
+
+
 def read_choices(
     problem: Definition[Data], data: Data, choice: Any, count: int, population: bool = False
 ) -> Array:
@@ -103,6 +110,7 @@ def read_choices(
         raise InputError(
             f"choice: its shape is {array.shape}, but ({count}, {length}){many} is needed"
         )
+    check_population(array.size // max(1, length), length)
     return as_indices("choice", array, low, high)
 
 
@@ -203,9 +211,12 @@ class Guarded:
     checked first, unless it comes from another hook or through `unchecked`."""
 
     def __init__(self, name: str, method: Any) -> None:
-        self._guard, self._method = GUARDS[name], method
+        self._name, self._guard, self._method = name, GUARDS[name], method
         self.__doc__ = method.__doc__
         self._last: tuple[Any, Any] = self, None  # the problem that asked last, and what it got
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Guarded, (self._name, self._method)
 
     def __get__(self, problem: Definition[Any] | None, owner: type) -> Any:
         asker, call = self._last

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.api.effects import NotedValues
 from mec_gym.api.instance_reader import data_from, problem_named_in
 from mec_gym.core import catalogue
 from mec_gym.core.model import Model, Reading
@@ -25,6 +26,10 @@ from mec_gym.schema.instances import Instances, concatenated
 from mec_gym.schema.limits import SET_FILES, SET_VALUES, at_most
 
 _CHUNK_VALUES = 2**20
+_VERIFIED = 32  # instances of each file
+
+Checks = list[tuple[range, Callable[[Any, Array], None]]]
+"""For each file that stores results: its rows in the set, and its `Reading.verify`."""
 
 
 def sources_in(source: Any, reads: Callable[[Path], bool], folder: Path = Path()) -> list[Any]:
@@ -116,12 +121,14 @@ def _span(rows: Any, count: int) -> slice:
     return slice(first, end)
 
 
-def _gather(model: Model[Any], source: Any, folder: Path) -> dict[str, Array]:
+def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[dict[str, Array], Checks]:
     """Read every file of a source, and say what was taken from them."""
     sources = sources_in(source, model.reads, folder)
     parts: list[dict[str, Array]] = []
     used: dict[str, None] = {}
     ignored: dict[str, None] = {}
+    checks: Checks = []
+    rows = range(0)
 
     def outline(part: dict[str, Array]) -> str:
         sizes = {
@@ -141,6 +148,9 @@ def _gather(model: Model[Any], source: Any, folder: Path) -> dict[str, Array]:
                     f"it gives {outline(parts[-1])}, but the first gives {outline(parts[0])}; "
                     "a set holds instances of one size"
                 )
+        rows = range(rows.stop, rows.stop + len(next(iter(parts[-1].values()))))
+        if reading.verify is not None:
+            checks.append((rows, reading.verify))
         used |= dict.fromkeys(reading.used or reading.fields)
         ignored |= dict.fromkeys(reading.ignored)
     members = {
@@ -159,7 +169,7 @@ def _gather(model: Model[Any], source: Any, folder: Path) -> dict[str, Array]:
             f"ignored: {', '.join([*ignored][:50]) or 'none'}; "
             f"drawn from the scenario: {', '.join(drawn)}."
         )
-    return members
+    return members, checks
 
 
 def take_set(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -174,18 +184,23 @@ def take_set(parameters: dict[str, Any]) -> dict[str, Any]:
     return section
 
 
-def open_set(model: Model[Any], section: dict[str, Any], folder: Path) -> dict[str, Array]:
+def open_set(
+    model: Model[Any], section: dict[str, Any], folder: Path
+) -> tuple[dict[str, Array], Checks]:
     """The members of the set that a section names or lists."""
     fields = {key: value for key, value in section.items() if key not in ("file", "rows")}
     with within(INSTANCE_SET):
         if ("file" in section) == bool(fields):
             raise InputError("give a file or a folder, and beside it only rows")
-        members = read_members(model, fields) if fields else _gather(model, section["file"], folder)
+        members, checks = (
+            (read_members(model, fields), []) if fields else _gather(model, section["file"], folder)
+        )
         if "rows" in section:
             span = _span(section["rows"], len(next(iter(members.values()))))
             members = {name: array[span] for name, array in members.items()}
+            checks = [(range(r.start - span.start, r.stop - span.start), v) for r, v in checks]
         at_most("its number of values", sum(array.size for array in members.values()), SET_VALUES)
-    return members
+    return members, checks
 
 
 def as_plain_data(members: dict[str, Array]) -> dict[str, Any]:
@@ -193,20 +208,10 @@ def as_plain_data(members: dict[str, Array]) -> dict[str, Any]:
     return {name: plain(a) if np.isnan(a).any() else a.tolist() for name, a in members.items()}
 
 
-class _Noting(dict[str, Any]):
-    """Parameters that note which of them a generator reads."""
-
-    read: set[str]
-
-    def __getitem__(self, name: str) -> Any:
-        self.read.add(name)
-        return super().__getitem__(name)
-
-
-def check_set(model: Model[Any], scenario: Scenario) -> None:
+def check_set(model: Model[Any], scenario: Scenario, checks: Checks) -> None:
     """Refuse a set with a bad member, and parameters that the set leaves without effect."""
-    values = _Noting(scenario.values)
-    values.read = {INSTANCE_SET, *scenario.sizes}
+    values = NotedValues(scenario.values)
+    values.read |= {INSTANCE_SET, *scenario.sizes}
     noted, rows = dataclasses.replace(scenario, values=values), np.arange(scenario.set_size or 0)
     size = max(1, _CHUNK_VALUES // model.footprint(model.drawn(noted, np.zeros(1, np.uint64))))
     if idle := [name for name in scenario.overrides if name not in values.read]:
@@ -222,3 +227,6 @@ def check_set(model: Model[Any], scenario: Scenario) -> None:
                 with within(f"{INSTANCE_SET}: instance {row}"):
                     model.validate(take(data, slice(k, k + 1)))
             raise
+    for own, verify in checks:
+        if len(part := rows[max(0, own.start) : max(0, own.stop)][:_VERIFIED]):
+            verify(model.drawn(scenario, part.astype(np.uint64), part), part - own.start)

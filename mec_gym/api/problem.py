@@ -16,8 +16,8 @@ from mec_gym.core import catalogue
 from mec_gym.core.definition import Definition
 from mec_gym.core.model import function_of, is_built_in, unchecked
 from mec_gym.core.scenario import Scenario
-from mec_gym.core.solver import Effort, Proposal, Solution, Solver
-from mec_gym.errors import InputError, unknown, within
+from mec_gym.core.solver import UNTUNED, Effort, Proposal, Solution, Solver, Tuning
+from mec_gym.errors import InputError, unknown, warn, within
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.arguments import read_count, read_seed, thread_count
@@ -29,6 +29,7 @@ from mec_gym.search.standard import standard_solvers
 STREAMS = ("test", "validation", "train", "benchmark")
 ACTIONS = ("discrete", "continuous", "scores", "hybrid", "flat-hybrid", "nearby")
 _STATEMENT = ("score", "complete", "audit", "offset", "maximise")  # all that a proof rests on
+_ADDED = ("fields", "scenarios", "default_scenario", "family", "expert", "_standard", "solvers")
 _CHUNK_VALUES = 2**20
 
 
@@ -73,6 +74,18 @@ class Problem(Definition[Data]):
         self.solvers = dict(self.algorithms)
         for name, solver in self._standard.items():
             self.solvers.setdefault(name, solver)
+
+    def own_attributes(self) -> dict[str, Any]:
+        """What a subclass has set on this object, without what `Problem` adds."""
+        return {name: value for name, value in vars(self).items() if name not in _ADDED}
+
+    @classmethod
+    def rebuilt(cls, own: dict[str, Any]) -> Self:
+        """The problem that had these `own_attributes`, in another process."""
+        problem = object.__new__(cls)
+        vars(problem).update(own)
+        Problem.__init__(problem)
+        return problem
 
     def __repr__(self) -> str:
         return f"<problem {self.name}>"
@@ -243,7 +256,8 @@ class Problem(Definition[Data]):
     def gap(self, instances: Instances[Data], objective: Array, reference: Array) -> Array:
         """How much worse each objective is than a reference, as a fraction of the reference.
 
-        Against a reference of zero it is the plain difference. It is NaN if either is infeasible.
+        It is NaN if either is infeasible. Against a reference of zero it is the plain difference,
+        with a warning.
 
         Args:
             instances: The batch.
@@ -257,7 +271,10 @@ class Problem(Definition[Data]):
                 raise InputError(
                     f"{name}: its shape is {side.shape}, but there are {len(instances)} instances"
                 )
-        return relative_gap(*sides, self.offset(instances.data), self.maximise)
+        offset = self.offset(instances.data)
+        if ((sides[1] == offset) & (sides[0] != offset)).any():
+            warn("gap: where the reference is zero, it is a difference and no share of anything")
+        return relative_gap(*sides, offset, self.maximise)
 
     # Lookups.
 
@@ -265,7 +282,8 @@ class Problem(Definition[Data]):
         """A solver by name. An error lists `also` among the choices.
 
         Under a changed objective, the algorithms written for the old one lose their proofs and
-        bounds, and `exact`, `best` and `anneal` are those that work for any objective.
+        bounds, and `exact`, `best` and `anneal` are those that work for any objective. They prove
+        nothing either while the completion is the one that was written for the old objective.
         """
         if not isinstance(name, str) or (name != "expert" and name not in self.solvers):
             raise unknown(f"{self.name} solver", name, [*self.solvers, "expert", *also])
@@ -273,27 +291,61 @@ class Problem(Definition[Data]):
         if solver.foreign or self._outdates(solver):
             if name in ("exact", "best", "anneal") and name in self._standard:
                 usual = name != "anneal"
-                return dataclasses.replace(self._standard[name], usual=usual, foreign=self.hybrid)
+                own = self._completes_for_itself(solver)
+                return dataclasses.replace(self._standard[name], usual=usual, foreign=not own)
             return dataclasses.replace(solver, foreign=True)
-        if self.hybrid:  # a proof would cover the choices, and not the powers
+        if self.hybrid or (len(self.family) > 1 and self.is_standard(name)):
+            # A proof would cover the choices, and not the powers.
             return dataclasses.replace(solver, foreign=True)
         return solver
+
+    def _completes_for_itself(self, solver: Solver[Data]) -> bool:
+        owner = self._owner_of(solver)
+        return len(self.family) == 1 and (
+            owner is None or function_of(self.complete) != function_of(owner.complete)
+        )
+
+    def tuning(self, name: str, scenario: Scenario | None) -> Tuning | None:
+        """What a solver with parameters was tuned for. One that fits itself does so now."""
+        solver, name = self.solver(name), self.expert if name == "expert" else name
+        if solver.tune is not None:
+            return solver.tune(scenario)
+        if name not in self.tunables:
+            return None
+        if scenario is None:
+            return Tuning("unknown", "plays the instances' own parameters, which may be untuned")
+        base = scenario.name if scenario.name in self.presets else self.default_scenario
+        preset = self.scenario(base)
+        if given := [key for key in scenario.changes_from(preset) if key in self.tunables[name]]:
+            return Tuning("unknown", f"plays the given {' and '.join(given)}, and is not retuned")
+        if not self.changes(scenario, preset) and len(self.family) == 1:
+            return Tuning(base)
+        return Tuning(
+            base,
+            f"{UNTUNED} for this setting: it has the parameters of {self.family[-1]} '{base}'. "
+            "`mec-gym tune` finds better ones",
+        )
 
     def is_standard(self, name: str) -> bool:
         """Whether a solver is one that the frame gives every problem."""
         return name in self._standard and self.solvers.get(name) is self._standard[name]
 
-    def _outdates(self, solver: Solver[Data]) -> bool:
-        """Whether this problem's statement differs from that of the class that has the solver."""
+    def _owner_of(self, solver: Solver[Data]) -> Any:
+        """The first class that listed a solver."""
         for kind in reversed(type(self).__mro__):
             if any(own.run is solver.run for own in vars(kind).get("algorithms", {}).values()):
-                if kind is type(self) and vars(self).keys().isdisjoint(_STATEMENT):
-                    return False
-                return any(
-                    function_of(getattr(self, name)) != function_of(getattr(kind, name))
-                    for name in _STATEMENT
-                )
-        return False
+                return kind
+        return None
+
+    def _outdates(self, solver: Solver[Data]) -> bool:
+        """Whether this problem's statement differs from that of the class that has the solver."""
+        kind = self._owner_of(solver)
+        if kind is None or (kind is type(self) and vars(self).keys().isdisjoint(_STATEMENT)):
+            return False
+        return any(
+            function_of(getattr(self, name)) != function_of(getattr(kind, name))
+            for name in _STATEMENT
+        )
 
     def expect(self, instances: Instances[Data]) -> None:
         """Refuse anything but sound instances of this problem, or of one with the same fields."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.api.effects import idle_parameters
 from mec_gym.api.instance_sets import as_plain_data, check_set, open_set, take_set
 from mec_gym.api.table_parameters import (
     USER_TABLE,
@@ -19,7 +20,7 @@ from mec_gym.api.table_parameters import (
 )
 from mec_gym.core.model import Model
 from mec_gym.core.scenario import INSTANCE_SET, Scenario
-from mec_gym.errors import InputError, brief, unknown, within
+from mec_gym.errors import InputError, brief, unknown, warn, within
 from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys, tidy_name
 from mec_gym.schema.distributions import Distribution, read_distribution, read_range
 from mec_gym.schema.fields import Field, Table, size_field
@@ -91,7 +92,7 @@ def build_scenario(
     given = model.settle_tables(given | changes, loaded | more, preset)
     values = {k: _read_parameter(model, specs, default, k, v) for k, v in (preset | given).items()}
     if section:
-        values[INSTANCE_SET] = open_set(model, section, folder)
+        values[INSTANCE_SET], checks = open_set(model, section, folder)
     ranges = {
         key: value
         for key, value in values.items()
@@ -100,17 +101,23 @@ def build_scenario(
     for end in (min, max) if ranges else (max,):  # a list or a table must fit both
         values |= {key: end(spread.magnitudes) for key, spread in ranges.items()}
         sizes = _sizes(model, specs, values, given)
+    size = 0
     for key, field in [*model.fields.items(), *specs.items()]:
         if isinstance(field, Field):
             count = math.prod(sizes.get(axis, 1) for axis in field.axes)
             at_most(f"the size of {key} ({' x '.join(field.axes)})", count, INSTANCE_VALUES)
+            size += count
     for key in given:
         _doubt(model, key, specs[key], ranges.get(key, values[key]))
     if section:
         given[INSTANCE_SET] = as_plain_data(values[INSTANCE_SET])
     built = Scenario(name, given, values, specs, sizes, ranges=ranges)
     if section:
-        check_set(model, built)
+        check_set(model, built, checks)
+    else:
+        usual = {key: _read_parameter(model, specs, default, key, preset[key]) for key in given}
+        for key, reason in idle_parameters(model, built, usual, size).items():
+            warn(f"{key} has no effect here: {reason}")
     return built
 
 
@@ -176,9 +183,9 @@ def _read_parameter(
 
 def _is_single(model: Model[Any], name: str, spec: Field | Table) -> bool:
     """Whether a generator reads a parameter as one number for its whole batch."""
-    return isinstance(spec, Field) and bool(
-        spec.whole or spec.choices or not (spec.axes or name in model.fields)
-    )
+    if not isinstance(spec, Field) or (spec.axes and not spec.choices):
+        return False
+    return bool(spec.whole or spec.choices or name not in model.fields)
 
 
 def _sizes(

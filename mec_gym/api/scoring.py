@@ -1,17 +1,18 @@
 """Scoring what callers and solvers hand in."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mec_gym.api.guards import as_numbers, read_choices, read_decision
+from mec_gym.api.guards import as_numbers, check_population, read_choices, read_decision
 from mec_gym.core.coding import Coding
 from mec_gym.core.definition import Definition
 from mec_gym.core.model import unchecked
-from mec_gym.core.rollout import myopic
+from mec_gym.core.rollout import random
 from mec_gym.core.solver import PROOF_TOLERANCE, Effort, Proposal, Solution
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
@@ -107,6 +108,9 @@ def evaluate(problem: Definition[Data], data: Data, choices: Any, decision: Any)
         batch = choices.shape[:-1]
     else:
         batch = _batch_of(problem, data, decision)
+        check_population(math.prod(batch), 1)
+        size = math.prod(batch) * problem.footprint(data)
+        at_most("the size of the population's instances", size, BATCH_VALUES)
     rows = np.arange(count).repeat(batch[1] if len(batch) > 1 else 1)
     if len(rows) == 0:
         raise InputError("there is nothing to evaluate: the batch or the population is empty")
@@ -119,11 +123,6 @@ def evaluate(problem: Definition[Data], data: Data, choices: Any, decision: Any)
         else:
             objective, found = score_choices(problem, data, rows, choices)
     else:
-        at_most(
-            "the size of the population's instances",
-            len(rows) * problem.footprint(data),
-            BATCH_VALUES,
-        )
         found = {k: v.copy() for k, v in read_decision(problem, data, decision, batch).items()}
         objective = problem.audited_score(data, rows, found)
     feasible = ~np.isnan(objective)
@@ -158,7 +157,7 @@ def _batch_of(problem: Definition[Data], data: Data, decision: Any) -> tuple[int
         ranks = {name: len(variable.axes) for name, variable in problem.variables.items()}
     else:
         sample = (
-            myopic(problem, take(data, slice(1)), Effort(np.zeros(1, np.uint64))).decision or {}
+            random(problem, take(data, slice(1)), Effort(np.zeros(1, np.uint64))).decision or {}
         )
         ranks = {name: values.ndim - 1 for name, values in sample.items()}
         for name, values in sample.items():

@@ -92,6 +92,7 @@ def _expand(
             extras=[key for key in fields if key not in (own or beside)],
             mapping={key: str(text) for key, text in section.items()},
             times=table.times,
+            entity=None if table.times else table.axis,
             most_rows=TABLE_ROWS
             if selectors
             else max(_ROWS_TO_ADVISE_ON, AXES.get(table.axis, TABLE_ROWS)),

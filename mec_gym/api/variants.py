@@ -54,6 +54,11 @@ def _essence(thing: Any, depth: int = 4) -> Any:
     if depth and hasattr(thing, "func"):  # a partial
         return [_essence(part, depth - 1) for part in (thing.func, thing.args, thing.keywords)]
     plain = isinstance(thing, int | float | str | bytes | tuple | list | dict | np.generic)
+    if depth and inspect.ismethod(thing):
+        return _essence(thing.__func__, depth), _essence(thing.__self__, depth)
+    if depth and hasattr(thing, "__dict__") and not inspect.ismodule(thing):  # an object, a class
+        own = sorted((k, v) for k, v in vars(thing).items() if not k.startswith("_"))
+        return type(thing).__name__, [(k, _essence(v, depth - 1)) for k, v in own]
     return thing if plain else type(thing).__name__
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.model import Model
+from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort, Proposal, Solver
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Data
@@ -30,6 +31,17 @@ class Definition(Model[Data]):
     """The solver whose results the benchmark stores."""
     hybrid: bool = False
     """Whether this is the problem as it is scored under hybrid actions."""
+
+    def changes(self, scenario: Scenario, preset: Scenario) -> list[str]:
+        """The parameters in which a setting differs from a preset, but for the baselines' own."""
+        tunable = {name for ladders in self.tunables.values() for name in ladders}
+        return [name for name in scenario.changes_from(preset) if name not in tunable]
+
+    @property
+    def built_in(self) -> bool:
+        """Whether all of it is this package's code."""
+        replaced = any(hasattr(Model, name) and callable(v) for name, v in vars(self).items())
+        return type(self).__module__.startswith("mec_gym.problems.") and not replaced
 
     def refine(self, data: Data, effort: Effort, proposal: Proposal) -> Proposal:
         """Improve on the completion of a search's choices, where it is not the best one."""

@@ -60,11 +60,14 @@ class Reading(NamedTuple):
         fields: For each field that the file gives, a value in SI units for each instance.
         used: The names of the file's parts that were read. The user is told them.
         ignored: The names of its other parts.
+        verify: If the file also stores results: `verify(data, rows)` warns unless they follow from
+            `data`, which holds these rows of the file with all their fields.
     """
 
     fields: Mapping[str, Any]
     used: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
+    verify: Callable[[Any, Array], None] | None = None
 
 
 class Model(ABC, Generic[Data]):
@@ -91,8 +94,9 @@ class Model(ABC, Generic[Data]):
     """Axes that are the last entries of another, as helpers are of nodes."""
     ordered_axes: tuple[str, ...] = ()
     """Axes whose order is part of the model, so that relabelling them changes the objective."""
-    loss_limit: float = 100.0
-    """Returns below minus this are compressed, so that an infeasible ending is the worst."""
+    loss_limit: float | None = None
+    """Returns below minus this are compressed, so that an infeasible ending is the worst. By
+    default it is 100 if random play can end infeasibly, and else there is none."""
     shaped: bool = True
     """Whether the episodes' running estimate and scale are those of this objective."""
     has_cost: bool = False
@@ -269,6 +273,11 @@ class Model(ABC, Generic[Data]):
     ) -> dict[str, Any]:
         """Add the parameters that follow from the tables just `loaded` from files."""
         return given
+
+    def unused(self, scenario: Scenario) -> dict[str, str]:
+        """The parameters that reach the instances, but that the model ignores in this scenario,
+        each with the reason."""
+        return {}
 
     def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
         """The overrides that make a scenario `factor` times as large, and keep it feasible."""

@@ -29,7 +29,8 @@ def random_actions(episodes: Episodes, keys: Array) -> Array:
     """A uniformly random legal action for each slot."""
     board = episodes.board
     if episodes.continuous:
-        return Draws(keys).uniform("action", episodes.layout.actions, low=-1)
+        label = f"action {board.step.max()}" if board.step.any() else "action"
+        return Draws(keys).uniform(label, episodes.layout.actions, low=-1)
     legal_so_far = board.mask.cumsum(axis=1)
     draw = Draws(keys).uniform(f"step {board.step.max()}")
     return (legal_so_far > (draw * legal_so_far[:, -1])[:, None]).argmax(axis=1)

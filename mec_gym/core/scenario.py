@@ -67,6 +67,16 @@ class Scenario:
         """The number of instances in its set, if it has one."""
         return len(next(iter(self.members.values()))) if self.members else None
 
+    def changes_from(self, other: "Scenario") -> list[str]:
+        """The parameters whose values differ from another scenario's. Any table counts."""
+        return [
+            name
+            for name, value in self.values.items()
+            if isinstance(value, dict)
+            or value != other.values.get(name)
+            or self.ranges.get(name) != other.ranges.get(name)
+        ]
+
     def gives(self, name: str) -> bool:
         """Whether a field comes from a parameter or a set, so that it need not be derived."""
         return name in (self.given or ()) or self.values.get(name) is not None
@@ -80,9 +90,10 @@ class Scenario:
             return self.given[name]
         spec, value = self.specs[name], self.values[name]
         assert isinstance(spec, Field)
+        shape = [self.sizes[axis] for axis in spec.axes]
         if not isinstance(value, Distribution):
-            return np.full(len(draws), value, spec.dtype)
-        return value.sample(draws, name, *(self.sizes[axis] for axis in spec.axes))
+            return np.full((len(draws), *shape), value, spec.dtype)
+        return (value.sample_whole if spec.whole else value.sample)(draws, name, *shape)
 
     def draw_instances(self, draws: Draws, instance_type: type[Data], **derived: Array) -> Data:
         """Instances whose fields are drawn from the parameters of the same name.

@@ -14,6 +14,8 @@ PROOF_TOLERANCE = 1e-7
 """A proven optimum is within this fraction of the true one."""
 
 UNLIMITED = 2**62
+UNTUNED = "is not tuned"
+"""How the note of a `Tuning` begins, if the solver has the parameters of another setting."""
 
 
 class History(NamedTuple):
@@ -62,6 +64,14 @@ class Effort:
         return max(1, int(usual * self.budget))
 
 
+class Tuning(NamedTuple):
+    """The setting that a solver's parameters were tuned for, and what a reader must be told unless
+    that is simply the preset at hand."""
+
+    setting: str
+    note: str = ""
+
+
 @dataclass(frozen=True)
 class Solver(Generic[Data]):
     """An algorithm, as a problem lists it in `algorithms`.
@@ -79,6 +89,7 @@ class Solver(Generic[Data]):
         usual: Whether a comparison includes it unasked.
         foreign: Whether it was written for another objective, so that its proofs and bounds do not
             hold.
+        tune: For a solver that fits itself: `tune(scenario)` does so, and says for what.
     """
 
     run: Callable[[Data, Effort], Proposal | Array]
@@ -88,6 +99,7 @@ class Solver(Generic[Data]):
     act: Callable[[Any, Scenario | None], Array] | None = None
     usual: bool = True
     foreign: bool = False
+    tune: Callable[[Scenario | None], Tuning] | None = None
 
     def why_not(self, sizes: dict[str, int]) -> str | None:
         """The reason that it cannot take instances of these sizes, if there is one."""

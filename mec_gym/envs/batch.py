@@ -63,6 +63,7 @@ class Batch:
         self,
         problem: str,
         slots: int,
+        /,
         *,
         continuous: bool = False,
         scenario: Any = None,

@@ -12,29 +12,15 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import concatenate, create_empty_array
 
+from mec_gym.api.problem import relative_gap
 from mec_gym.core import catalogue
 from mec_gym.envs.observations import pick
+from mec_gym.envs.rewards import floor_of
 from mec_gym.errors import InputWarning
 from mec_gym.kernels.arrays import Array
 
 Make = Callable[..., Any]
 _SEEDS = range(5)
-
-
-def check_problem(name: str, **overrides: Any) -> None:
-    """Test that a problem's environments keep the rules that all must keep: Gymnasium's, and those
-    on seeds, masks, copies, rewards and the expert.
-
-    Args:
-        name: The name of a registered problem.
-        **overrides: Further arguments of `gym.make`.
-
-    Raises:
-        AssertionError: At the first broken rule.
-    """
-    catalogue.find(name)
-    for env_id in catalogue.env_ids[name][: 1 if "action" in overrides else None]:
-        check_environment(env_id, **overrides)
 
 
 def check_environment(env_id: str, **overrides: Any) -> None:
@@ -53,9 +39,10 @@ def check_environment(env_id: str, **overrides: Any) -> None:
         _vector(make, gym.make_vec(env_id, 3, autoreset_mode=mode, reward="gap", **overrides))
 
 
-def _require(holds: Any, rule: str) -> None:
+def require(holds: Any, rule: str, advice: str = "") -> None:
+    """Raise AssertionError unless a rule holds."""
     if not holds:
-        raise AssertionError(f"broken rule: {rule}")
+        raise AssertionError(f"broken rule: {rule}" + (f". {advice}" if advice else ""))
 
 
 def _random_action(env: Any, random: np.random.Generator) -> Any:
@@ -89,7 +76,7 @@ def _finish(env: Any, act: Callable[[], Any]) -> tuple[list[Any], list[float], d
 def _play(env: Any, seed: int | None) -> tuple[list[Any], list[float], dict[str, Any]]:
     if seed is not None:
         env.reset(seed=seed)
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed or 0)
     return _finish(env, lambda: _random_action(env, random))
 
 
@@ -101,11 +88,11 @@ def _seeding(make: Make) -> None:
     env, other = make(), make()
     other.reset(seed=7)
     other.step(_random_action(other, np.random.default_rng(1)))
-    _require(
+    require(
         _same(_play(env, 1), _play(other, 1)),
         "a seed gives one episode, whatever was played before",
     )
-    _require(_equal(env.reset()[0], other.reset()[0]), "a seed gives one stream of instances")
+    require(_equal(env.reset()[0], other.reset()[0]), "a seed gives one stream of instances")
 
 
 def _steps(make: Make) -> None:
@@ -114,14 +101,14 @@ def _steps(make: Make) -> None:
     ended = False
     while not ended:
         kept, before = copy.deepcopy((observation, info)), (observation, info)
-        _require(env.observation_space.contains(observation), "observations lie in their space")
+        require(env.observation_space.contains(observation), "observations lie in their space")
         action = _random_action(env, random)
         if "action_mask" in info:
-            _require(
+            require(
                 info["action_mask"].dtype == np.int8 and info["action_mask"].any(),
                 "some action is legal",
             )
-            _require(
+            require(
                 np.array_equal(info["action_mask"], env.action_masks()),
                 "both forms of the mask agree",
             )
@@ -129,18 +116,18 @@ def _steps(make: Make) -> None:
             action = random.integers(env.action_space.n)
         observation, reward, terminated, truncated, info = env.step(action)
         ended = terminated or truncated
-        _require(type(reward) is float and np.isfinite(reward), "a reward is a finite float")
-        _require(_equal(kept[0], before[0]), "an observation is never reused")
+        require(type(reward) is float and np.isfinite(reward), "a reward is a finite float")
+        require(_equal(kept[0], before[0]), "an observation is never reused")
         if "action_mask" in info:
-            _require(
+            require(
                 np.array_equal(kept[1]["action_mask"], before[1]["action_mask"]),
                 "a mask is never reused",
             )
-            _require(
+            require(
                 info["invalid_action"] == (discrete and not kept[1]["action_mask"][action]),
                 "masked actions are flagged",
             )
-    _require(
+    require(
         {"objective", "feasible", "decision", "outcomes"} <= set(info),
         "the last info holds the result",
     )
@@ -154,8 +141,8 @@ def _copies(make: Make) -> None:
     clones = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
     original, following = _play(env, None), env.reset()[0]
     for clone in clones:
-        _require(_same(_play(clone, None), original), "a copy goes on as the original does")
-        _require(_equal(clone.reset()[0], following), "a copy draws the same next instance")
+        require(_same(_play(clone, None), original), "a copy goes on as the original does")
+        require(_equal(clone.reset()[0], following), "a copy draws the same next instance")
 
 
 def _snapshots(make: Make) -> None:
@@ -167,8 +154,8 @@ def _snapshots(make: Make) -> None:
     state, advice, original = env.clone_state(), env.expert_action(), _play(env, None)
     other.reset(seed=4)
     for target in (env, other, other):
-        _require(_equal(target.restore_state(state)[0], seen), rule)
-        _require(
+        require(_equal(target.restore_state(state)[0], seen), rule)
+        require(
             _equal(target.expert_action(), advice) and _same(_play(target, None), original), rule
         )
         target.reset()
@@ -180,24 +167,22 @@ def _rewards(make: Make) -> None:
         for reward in ("objective", "gap")
         for dense in (True, False)
     }
+    returns: dict[tuple[str, bool], list[tuple[bool, float]]] = {key: [] for key in envs}
     for seed in _SEEDS:
         for (reward, dense), env in envs.items():
             _, rewards, info = _play(env, seed)
             instance, problem = env.instance, catalogue.find(env.instance.problem)
-            _require(dense or not any(rewards[:-1]), "a terminal reward comes at the end")
+            require(dense or not any(rewards[:-1]), "a terminal reward comes at the end")
+            returns[reward, dense].append((info["feasible"], sum(rewards)))
             if not info["feasible"]:
-                _require(
-                    sum(rewards) < -1.99 * min(problem.loss_limit, 1e29),
-                    "an infeasible ending scores lowest",
-                )
                 continue
             decision = {name: np.asarray(values)[None] for name, values in info["decision"].items()}
-            _require(
+            require(
                 problem.check(instance, decision) == [[]],
                 "a feasible decision passes the validity check",
             )
             scored = problem.score(instance.data, np.zeros(1, np.int64), decision)
-            _require(
+            require(
                 np.allclose(scored, info["objective"], rtol=1e-9, atol=0),
                 "the objective is the decision's",
             )
@@ -207,14 +192,27 @@ def _rewards(make: Make) -> None:
                 * (1 if problem.maximise else -1)
             )
             if reward == "gap":
-                expected = -np.nan_to_num(
-                    problem.gap(instance, scored, problem.solve(instance, env.expert).objective)
-                )
-            if expected[0] >= -problem.loss_limit:
-                _require(
+                sides = scored, problem.solve(instance, env.expert).objective
+                offset = problem.offset(instance.data)
+                expected = -np.nan_to_num(relative_gap(*sides, offset, problem.maximise))
+            require(
+                problem.loss_limit is not None or expected[0] >= -floor_of(problem).limit,
+                "the rewards of a feasible episode sum to its return",
+                f"A return of {expected[0]:.4g} is compressed, so that an infeasible ending can be "
+                "worse. Set board.scale to the usual size of the objective, or state a loss_limit",
+            )
+            if expected[0] >= -floor_of(problem).limit:
+                require(
                     np.isclose(sum(rewards), expected[0], atol=1e-7),
                     f"rewards sum to the {reward} return",
                 )
+    for own in returns.values():
+        least = min((total for feasible, total in own if feasible), default=np.inf)
+        require(
+            all(total < least for feasible, total in own if not feasible),
+            "an infeasible ending scores lowest",
+            "State a loss_limit that feasible returns seldom pass",
+        )
 
 
 def _expert(make: Make) -> None:
@@ -226,15 +224,15 @@ def _expert(make: Make) -> None:
         # Under another objective, an algorithm's own allocation may beat the completion's.
         if problem.shaped and problem.solve(env.instance, env.expert).feasible[0]:
             # A float32 action holds the expert's allocation to about seven digits.
-            _require(
+            require(
                 sum(rewards) >= -1e-5, "the expert's replay scores at least the expert's objective"
             )
 
         def stray() -> Any:
             advice = env.expert_action()
             option = advice[0] if isinstance(advice, tuple) else advice
-            _require(env.action_space.contains(advice), "the expert's action lies in the space")
-            _require(
+            require(env.action_space.contains(advice), "the expert's action lies in the space")
+            require(
                 not isinstance(option, int) or env.action_masks()[option],
                 "the expert's action is legal off its path",
             )
@@ -249,7 +247,7 @@ def _vector(make: Make, envs: Any) -> None:
     rule = f"a vector environment plays the episodes of single ones ({envs.autoreset_mode.value})"
     singles, random = [make(reward="gap") for _ in range(envs.num_envs)], np.random.default_rng(0)
     observations = envs.reset(seed=[10, 11, 12])[0]
-    _require(
+    require(
         all(
             _equal(pick(observations, k), env.reset(seed=10 + k)[0])
             for k, env in enumerate(singles)
@@ -267,26 +265,24 @@ def _vector(make: Make, envs: Any) -> None:
                 (env.reset()[0], 0.0, False, False, {}) if waiting[k] else env.step(actions[k])
             )
             observation, waiting[k] = expected[0], expected[2] or expected[3]
-            _require((rewards[k], terminated[k], truncated[k]) == expected[1:4], rule)
+            require((rewards[k], terminated[k], truncated[k]) == expected[1:4], rule)
             if "cost" in expected[4]:
-                _require(
-                    np.array_equal(infos["cost"][k], expected[4]["cost"], equal_nan=True), rule
-                )
+                require(np.array_equal(infos["cost"][k], expected[4]["cost"], equal_nan=True), rule)
             if waiting[k]:
                 episodes[k] += 1
                 final = infos.get("final_info", infos)
-                _require(
+                require(
                     np.array_equal(final["objective"][k], expected[4]["objective"], equal_nan=True),
                     rule,
                 )
                 for part in ("decision", "outcomes"):
                     for name, values in expected[4][part].items():
-                        _require(_equal_but_for_padding(final[part][name][k], values), rule)
+                        require(_equal_but_for_padding(final[part][name][k], values), rule)
                 if envs.autoreset_mode is AutoresetMode.SAME_STEP:
-                    _require(_equal(infos["final_obs"][k], observation), rule)
+                    require(_equal(infos["final_obs"][k], observation), rule)
                     observation, waiting[k] = env.reset()[0], False
-            _require(_equal(pick(observations, k), observation), rule)
-            _require(
+            require(_equal(pick(observations, k), observation), rule)
+            require(
                 "action_mask" not in infos
                 or np.array_equal(infos["action_mask"][k], env.action_masks()),
                 rule,

@@ -44,9 +44,15 @@ class Spread(dict[str, Any]):
     need a real `dict`.
     """
 
-    def __init__(self, arrays: dict[str, Array], slots: Array, count: int) -> None:
-        super().__init__(arrays)  # for code that asks in C whether a dict is empty
-        self._pending: tuple[Array, int] | None = slots, count
+    _pending: tuple[Array, int] | None = None
+
+    @classmethod
+    def of(cls, arrays: dict[str, Array], slots: Array, count: int) -> "Spread":
+        """From the arrays of some slots. The constructor stays that of `dict`, for wrappers that
+        rebuild an info."""
+        table = cls(arrays)  # not empty, for code that asks that in C
+        table._pending = slots, count
+        return table
 
     def fill(self) -> None:
         """Build the arrays."""

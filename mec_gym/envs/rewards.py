@@ -1,16 +1,21 @@
 """Rewards. An episode's return is a linear function of its objective, paid out along the way."""
 
+import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.core.model import Model
+from mec_gym.api.problem import Problem
+from mec_gym.core.rollout import play, random_actions
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.jit import Shortcuts, kernel
+from mec_gym.kernels.rng import named_key, subkeys
 
 _ACCOUNT = record("origin", "slope", "paid", whole=("open",))
 _INFEASIBLE_WITHOUT_LIMIT = -1e30
+_USUAL_LIMIT = 100.0
+_PROBES, _PROBED_VALUES = 256, 2**18
 
 
 @kernel
@@ -54,27 +59,64 @@ def _close(ledger: Array, slots: Array, objective: Array, limit: float, rewards:
     return usual
 
 
-def bounded_returns(returns: Array, limit: float) -> Array:
-    """Returns below -`limit` compressed into (-2 `limit`, -`limit`), and NaN as -2 `limit`."""
-    if returns.min() >= -limit:
-        return returns
-    if math.isinf(limit):
-        return np.where(np.isnan(returns), _INFEASIBLE_WITHOUT_LIMIT, returns)
-    squeezed = limit * (1 / (1 + np.log(np.clip(-returns / limit, 1.0, 1e300))) - 2)
-    return np.where(np.isnan(returns), -2 * limit, np.where(returns < -limit, squeezed, returns))
+class Floor(NamedTuple):
+    """Returns below -`limit` are compressed into (-2 `limit`, -`limit`), and an infeasible ending
+    has the return `infeasible`."""
+
+    limit: float
+    infeasible: float
+
+    @staticmethod
+    def at(limit: float) -> "Floor":
+        """The floor of a stated `loss_limit`."""
+        return Floor(float(limit), max(-2.0 * limit, _INFEASIBLE_WITHOUT_LIMIT))
+
+    def bound(self, returns: Array) -> Array:
+        """The returns that are paid for these, in which NaN marks an infeasible ending."""
+        limit = self.limit
+        if returns.min() >= -limit:
+            return returns
+        if math.isfinite(limit):
+            squeezed = limit * (1 / (1 + np.log(np.clip(-returns / limit, 1.0, 1e300))) - 2)
+            returns = np.where(returns < -limit, squeezed, returns)
+        return np.where(np.isnan(returns), self.infeasible, returns)
+
+
+@functools.lru_cache(maxsize=64)
+def floor_of(problem: Problem[Any]) -> Floor:
+    """A problem's floor. If it states none, random play on its presets shows if it needs one."""
+    if problem.loss_limit is not None:
+        return Floor.at(problem.loss_limit)
+    worst, keys = -_USUAL_LIMIT, subkeys(named_key("floor"), np.arange(_PROBES))
+    for preset in problem.presets:
+        scenario = problem.settled(problem.scenario(preset), keys[:1])
+        count = max(1, _PROBED_VALUES // problem.footprint(problem.drawn(scenario, keys[:1])))
+        data, own = problem.drawn(scenario, keys[:count]), keys[:count]
+        episodes = problem.open_episodes(data, len(own), trace=False)
+        played = play(episodes, np.arange(len(own)), functools.partial(random_actions, keys=own))
+        assert played.objective is not None
+        if np.isnan(played.objective).any():
+            return Floor.at(_USUAL_LIMIT)
+        losses = problem.losses((played.objective - problem.offset(data)) / episodes.scale())
+        worst = min(worst, -losses.max())
+    return Floor(math.inf, 2 * worst)
 
 
 class Ledger:
     """What each slot has been paid. A dense reward is the change in the estimated return, and the
     last reward makes up the difference to the true one."""
 
-    def __init__(self, problem: Model[Any], slots: int, dense: bool) -> None:
+    def __init__(self, problem: Problem[Any], slots: int, dense: bool) -> None:
         self._sign = 1.0 if problem.maximise else -1.0
-        self._limit = float(problem.loss_limit)
+        self._floor = floor_of(problem)
+        self._limit = self._floor.limit
         self._dense = bool(dense)
         self.accounts = np.zeros(slots, _ACCOUNT)
         self._ended = np.zeros(slots, np.int64)
         self._run = Shortcuts()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_floor": Floor.at(state["_limit"])} | state)  # older pickles have none
 
     def open_scaled(self, slots: Array, scale: Array) -> None:
         """Open accounts whose return is the objective over `scale`, which is by slot."""
@@ -108,5 +150,5 @@ class Ledger:
             return True
         accounts = self.accounts.take(slots)
         returns = (objective - accounts["origin"]) * accounts["slope"]
-        rewards[slots] = bounded_returns(returns, self._limit) - accounts["paid"]
+        rewards[slots] = self._floor.bound(returns) - accounts["paid"]
         return False

@@ -189,8 +189,8 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
             "objective": spread(endings.objective, slots, count),
             "feasible": spread(endings.objective == endings.objective, slots, count),
             "scale": self._batch.episodes.scale() * ended,
-            "decision": Spread(endings.decision, slots, count),
-            "outcomes": Spread(endings.outcomes, slots, count),
+            "decision": Spread.of(endings.decision, slots, count),
+            "outcomes": Spread.of(endings.outcomes, slots, count),
         }
         cost = {} if endings.cost is None else {"cost": spread(endings.cost, slots, count)}
         return flagged(final, ended) | cost

@@ -8,17 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.errors import InputError, brief, nearest, within
+from mec_gym.errors import InputError, brief, nearest, warn, within
 from mec_gym.files.grid import Grid, read_grid, split_title
 from mec_gym.files.numerals import decimal_marks, read_cell
 from mec_gym.files.summaries import check_values
-from mec_gym.files.times import from_unix, is_dated, read_dates
+from mec_gym.files.times import from_unix, is_dated, likely_unit, read_dates
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.fields import Field
 from mec_gym.schema.limits import LARGEST, TABLE_ROWS
 from mec_gym.schema.units import is_unit, to_si, unit_in
 
 _FACTOR = Field(low=-LARGEST)
+_ID = re.compile(
+    r"u?id|name|(user|ue|device|node|person|vehicle|veh|car|cab|taxi|bus|uav|drone|track|trip)"
+    r"(id|name|no|number)?"
+)
+_CLOCK = re.compile(r"t|ts|(gps|unix|utc)?(date|time|datetime|timestamp|timestep)(s|ms|utc)?")
 
 
 class Loaded(NamedTuple):
@@ -49,12 +54,14 @@ def read_table(
     mapping: Mapping[str, str] | None = None,
     times: Collection[str] = (),
     most_rows: int = TABLE_ROWS,
+    entity: str | None = None,
 ) -> Loaded:
     """The columns of a CSV file that give these fields.
 
     A column gives the field of its name, unless `mapping` names another, or a product such as
     "Tokens * 200 B". Without a mapping, a title that resembles a field other than the `extras` is
-    refused as misspelt. Columns of `times` may hold dates or Unix times.
+    refused as misspelt. Columns of `times` may hold dates or Unix times. `entity` names what
+    each row is one of, if no two rows may describe the same.
     """
     with within(path):
         factors = (part for text in (mapping or {}).values() for part in (text, *text.split("*")))
@@ -70,7 +77,7 @@ def read_table(
             for name in times
             if name in recipes
             for k in recipes[name].columns
-            if is_dated(grid.rows[0][k])
+            if is_dated(grid.cells(k))
         }
         numbers = (cell for k in used - dated for cell in grid.cells(k))
         marks, remarks = decimal_marks(numbers, grid.header.delimiter), []
@@ -87,10 +94,14 @@ def read_table(
                 )
             else:
                 values = _values(grid, recipe, fields[name], marks)
+                if name in times:
+                    _doubt_unit(grid, name, recipe, values)
                 if name in times and (unix := from_unix(values)):
                     values = unix[0]
                     remarks.append(f"{name} holds Unix times in {unix[1]}, counted from the first")
             columns[name] = values
+        if entity is not None:
+            _doubt_rows(grid, used, entity)
         label = next((k for k in range(len(grid.keys)) if k not in used), None)
         if not times:  # in a trace, a late row is often as large as the sum of some early ones
             check_values(grid.lines, None if label is None else grid.cells(label), columns)
@@ -99,6 +110,39 @@ def read_table(
     ignored = [title for k, title in enumerate(grid.header.titles) if title and k not in used]
     sources = {name: recipe.text for name, recipe in recipes.items()}
     return Loaded({name: v.tolist() for name, v in columns.items()}, sources, ignored, remarks)
+
+
+def _doubt_unit(grid: Grid, name: str, recipe: _Recipe, times: Array) -> None:
+    """Warn if a column of times has no unit, and is probably read in a wrong one."""
+    if len(recipe.columns) != 1 or recipe.constant != 1 or recipe.constant_has_unit:
+        return
+    (k,) = recipe.columns
+    if recipe.unit or is_unit(grid.units[k]) or unit_in(grid.rows[0][k]).isalpha():
+        return
+    if likely := likely_unit(times):
+        unix, title = from_unix(times), grid.header.titles[k]
+        warn(
+            f"column '{title}' is read as {f'Unix times in {unix[1]}' if unix else 'seconds'}, but "
+            f'looks like {likely[0]}. If so, write {name} = "{title} * {likely[1]}"; '
+            f'"{title} * s" confirms seconds'
+        )
+
+
+def _doubt_rows(grid: Grid, used: set[int], entity: str) -> None:
+    """Warn if the rows look like a log of a few users' moves, and not like one for each."""
+    ids, clocks = [], []
+    for k, (key, title) in enumerate(zip(grid.keys, grid.header.titles, strict=True)):
+        cells = list(filter(None, grid.cells(k))) if k not in used else []
+        if _ID.fullmatch(key) and len(set(cells)) < len(cells):
+            ids.append(f"'{title}' repeats its values")
+        elif len(set(cells)) > 1 and (_CLOCK.fullmatch(key) or is_dated(cells)):
+            clocks.append(f"'{title}' holds times")
+    # Lists of sites often have a date of building, or a row for each sector of a mast.
+    if (ids and clocks) if entity == "servers" else (ids or clocks):
+        warn(
+            f"column {' and '.join(ids + clocks)}, but each of the {len(grid.rows):,} rows counts "
+            f"as one of the {entity}. If the table records movement, keep one row for each"
+        )
 
 
 def _column(grid: Grid, title: str) -> int | None:

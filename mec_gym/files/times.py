@@ -12,6 +12,13 @@ from mec_gym.kernels.arrays import Array
 _UNIX_FROM_S = 1e8  # 1973, and ten times the longest horizon
 _DAY_S = 86_400.0
 _DATED = re.compile(r"\d:\d\d|^\d{1,4}[-/]\d{1,2}[-/]\d{1,4}|^\d\d?\.\d\d?\.\d{4}|^\d{8}T\d")
+_COMPACT = re.compile(  # 20240501, then perhaps 1200, 59, and a fraction or milliseconds
+    r"(19[789]\d|20\d\d)(0[1-9]|1[0-2])([0-3]\d)"
+    r"(?:[ _-]?([0-2]\d)([0-5]\d)(?:([0-5]\d)(\.\d+|\d{3}|\d{6})?)?)?"
+)
+_RECENT_S = (9.5e8, 2e9)  # Unix times from 2000 to 2033
+_SHEET_DAYS = (25_569, 73_050)  # from 1970 to 2099
+_LONG_GAP_S = 3600.0
 _MOMENT = re.compile(
     r"(?:(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})[T ,]*)?"
     r"(?:(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AP]M)?)?\s*(Z|UTC|GMT)?",
@@ -19,13 +26,20 @@ _MOMENT = re.compile(
 )
 
 
-def is_dated(cell: str) -> bool:
-    """Whether a cell holds a date or a clock time."""
-    return _DATED.search(cell) is not None
+def is_dated(cells: Sequence[str]) -> bool:
+    """Whether a column holds dates or clock times. Dates in digits alone could be numbers, so all
+    cells must have that form, and one length."""
+    first = cells[0].partition(".")[0]
+    return _DATED.search(cells[0]) is not None or all(
+        _COMPACT.fullmatch(cell) and len(cell.partition(".")[0]) == len(first) for cell in cells
+    )
 
 
 def _moment_s(cell: str, day_first: bool) -> tuple[float, tuple[bool, bool]]:
     """The seconds since 1970, and whether the cell has a date and a time zone."""
+    if compact := _COMPACT.fullmatch(cell):
+        *whole, fraction = compact.groups("00")
+        cell = "{}-{}-{} {}:{}:{}.".format(*whole) + fraction.lstrip(".")
     parts = _MOMENT.fullmatch(cell)
     if parts is None or not (parts[1] or parts[4]):
         moment = datetime.datetime.fromisoformat(cell)
@@ -37,8 +51,8 @@ def _moment_s(cell: str, day_first: bool) -> tuple[float, tuple[bool, bool]]:
         if len(parts[1]) == 4:
             date = datetime.date(first, second, third)
         else:
-            day, month = (first, second) if day_first or "." in cell[:3] else (second, first)
-            date = datetime.date(third + 2000 * (len(parts[3]) <= 2), month, day)
+            order = (second, first) if day_first or "." in cell[:3] else (first, second)
+            date = datetime.date(third + 2000 * (len(parts[3]) <= 2), *order)
         days = (date - datetime.date(1970, 1, 1)).days
     hours, minutes = int(parts[4] or 0), int(parts[5] or 0)
     seconds = float((parts[6] or "0").replace(",", "."))
@@ -92,3 +106,24 @@ def from_unix(times: Array) -> tuple[Array, str] | None:
         return None
     thousands = min(3, int(np.log10(times.min() / _UNIX_FROM_S) // 3))
     return ((times - times.min()) / 1000.0**thousands).round(6), ("s", "ms", "us", "ns")[thousands]
+
+
+def likely_unit(times: Array) -> tuple[str, str] | None:
+    """If times without a unit look like neither seconds nor Unix times: what they more likely are,
+    and the factor that reads them so."""
+    first, span = times.min(), np.ptp(times)
+    if first >= _UNIX_FROM_S:
+        seconds = first / 1000.0 ** min(3, int(np.log10(first / _UNIX_FROM_S) // 3))
+        if _RECENT_S[0] <= seconds <= _RECENT_S[1] and span < first / 100:
+            return None
+    elif _SHEET_DAYS[0] <= first <= _SHEET_DAYS[1] and span < first / 100:
+        return "a spreadsheet's dates, in days", "86400 s"
+    gaps = np.diff(np.unique(times))
+    gap = np.median(gaps) if len(gaps) else 0.0
+    if first < _UNIX_FROM_S and gap < _LONG_GAP_S:
+        return None
+    if gap >= 1e8 or first >= 1e13:
+        return "nanoseconds from the start of the trace", "ns"
+    if gap >= 1e5 or first >= _UNIX_FROM_S:
+        return "microseconds from the start of the trace", "us"
+    return "milliseconds from the start of the trace", "ms"

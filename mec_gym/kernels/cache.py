@@ -19,18 +19,26 @@ from numba.core.compiler_lock import global_compiler_lock
 from mec_gym.errors import notice
 
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"^from (mec_gym\.[\w.]+) import", re.MULTILINE)
+_IMPORT = re.compile(
+    rb"^[ \t]*(?:from (mec_gym[\w.]*) import (\([^)]*\)|.*)|import (mec_gym[\w.]*))", re.MULTILINE
+)
 
 
-def cache_home() -> Path:
-    """The folder of all compiled kernels."""
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("mec-gym"))
+def cache_home() -> Path | None:
+    """The folder of all that is cached. A user with no home folder has none."""
+    try:
+        home = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("mec-gym")
+    except (RuntimeError, KeyError):
+        return None
+    return None if home.startswith("~") else Path(home)
 
 
 def expect_writable() -> None:
     """Raise OSError unless kernels can be kept."""
-    cache_home().mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=cache_home()).close()
+    if (home := cache_home()) is None:
+        raise OSError("there is no home folder to keep kernels in; set NUMBA_CACHE_DIR")
+    home.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=home).close()
 
 
 @functools.cache
@@ -40,19 +48,34 @@ def _source(module: str) -> bytes:
 
 
 @functools.cache
-def _folder(module: str) -> Path:
-    """Named after the source of `module` and of all that it imports.
+def _imports(module: str) -> set[str]:
+    """The modules that one imports. In `from package import name`, the name may be one."""
+    found = set()
+    for package, names, plain in _IMPORT.findall(_source(module)):
+        found |= {package or plain, *(package + b"." + n for n in re.findall(rb"\w+", names))}
+    return {name for name in map(bytes.decode, found) if _source(name)}
 
-    Numba watches only the file that defines a kernel, so alone it would go on serving a caller
-    after an edit to a callee in another file.
-    """
+
+def dependencies(module: str) -> list[str]:
+    """A module, and all of this package's that it imports, directly or not."""
     modules = [module]
     for name in modules:
-        imported = {match.decode() for match in _IMPORT.findall(_source(name))}
-        modules.extend(sorted(imported - set(modules)))
-    digest = hashlib.sha256(b"".join(map(_source, modules))).hexdigest()[:16]
+        modules.extend(sorted(_imports(name) - set(modules)))
+    return modules
+
+
+@functools.cache
+def _folder(module: str) -> Path | None:
+    """Named after Numba's version, and the source of `module` and of all that it imports.
+
+    Numba watches only the file that defines a kernel, so alone it would go on serving a caller
+    after an edit to a callee in another file. Others' modules get no cache for that reason.
+    """
+    if (home := cache_home()) is None or not _source(module):
+        return None
+    digest = hashlib.sha256(b"".join(map(_source, dependencies(module)))).hexdigest()[:16]
     checked = "-checked" if numba.config.BOUNDSCHECK else ""  # Numba would serve either for both
-    return cache_home() / f"{module}-{digest}{checked}"
+    return home / f"numba-{numba.__version__}{checked}" / f"{module}-{digest}"
 
 
 class _Locator(caching._CacheLocator):
@@ -83,15 +106,25 @@ class _Files(caching.CompileResultCacheImpl):
 class _Cache(caching.FunctionCache):
     _impl_class = _Files
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def __init__(self, function: Any, lock: Path) -> None:
+        super().__init__(function)
+        self._lock = lock
+        self.held = contextlib.ExitStack()
+        """From a miss until the kernel is compiled, this holds the lock."""
+
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
-            found = super().load_overload(signature, context)
+            return super().load_overload(signature, context)
         except Exception:  # a crash or a full disk damaged a file, and unpickling raises anything
-            found = None
             with contextlib.suppress(OSError):
                 self.flush()
-        if found is None:
-            _say(f"Compiling kernels, for some seconds. This happens once; see {cache_home()}.")
+            return None
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (found := self._load(signature, context)) is None:
+            self.held.enter_context(_alone(self._lock))
+            if (found := self._load(signature, context)) is None:  # whoever waited may find it
+                _say(f"Compiling kernels, for some seconds. This happens once; see {cache_home()}.")
         return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -119,6 +152,8 @@ def _alone(path: Path) -> Iterator[None]:
     with contextlib.ExitStack() as held:
         with contextlib.suppress(OSError, NotImplementedError):
             path.parent.mkdir(parents=True, exist_ok=True)
+            # On Windows, a lock that cannot be written looks like one that is held.
+            path.open("ab").close()
             try:
                 held.enter_context(lock.acquire(timeout=1))
             except filelock.Timeout:
@@ -142,14 +177,14 @@ def _without_collector() -> Iterator[None]:
 def keep_on_disk(dispatcher: Any) -> None:
     """Make a Numba function use the cache."""
     function, compile_ = dispatcher.py_func, dispatcher.compile
-    dispatcher._cache = _Cache(function)
-    lock = _folder(function.__module__) / f"{function.__name__}.lock"
+    if (folder := _folder(function.__module__)) is None:
+        return
+    cache = dispatcher._cache = _Cache(function, folder / f"{function.__name__}.lock")
 
     def compile_alone(kinds: Any) -> Any:
         if (known := dispatcher.overloads.get(tuple(kinds))) is not None:
             return known.entry_point
-        # Numba looks into the cache first, so whoever has waited finds the kernel there.
-        with global_compiler_lock, _alone(lock), _without_collector():
+        with global_compiler_lock, cache.held, _without_collector():
             return compile_(kinds)
 
     dispatcher.compile = compile_alone

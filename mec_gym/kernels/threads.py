@@ -46,3 +46,9 @@ def side_by_side(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
     except BaseException:
         wait(futures)
         raise
+
+
+def on_another_thread(job: Callable[[], Result]) -> Result:
+    """Run a job away from the caller's thread. HiGHS needs this: its first solve on a thread fixes
+    its number of workers there, and it then refuses a user's solve that asks for another."""
+    return _pool().submit(job).result()

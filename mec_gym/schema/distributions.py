@@ -54,12 +54,12 @@ class Distribution:
                 return np.array(self.values)[draws.integers(label, len(self.values), *shape)]
         return np.full((len(draws), *shape), self.values if len(self.values) > 1 else first)
 
-    def sample_whole(self, draws: Draws, label: str) -> Array:
-        """A whole number for each instance. Both ends of a range can be drawn."""
+    def sample_whole(self, draws: Draws, label: str, *shape: int) -> Array:
+        """`sample` in whole numbers. Both ends of a range can be drawn."""
         if self.kind not in ("uniform", "loguniform"):
-            return self.sample(draws, label).astype(np.int64)
+            return self.sample(draws, label, *shape).astype(np.int64)
         low, high = self.values
-        wider = Distribution(self.kind, (low, high + 1)).sample(draws, label)
+        wider = Distribution(self.kind, (low, high + 1)).sample(draws, label, *shape)
         return np.floor(wider).clip(low, high).astype(np.int64)
 
     @property
@@ -134,6 +134,8 @@ def read_distribution(value: Any, field: Field) -> Distribution:
         raise InputError(f"{brief(value)} has its high end below its low end")
     if kind == "loguniform" and values[0] <= 0:
         raise InputError(f"{brief(value)} needs a positive low end")
+    if kind in ("lognormal", "exponential") and field.whole:
+        raise InputError("its range needs both ends; use uniform, loguniform, steps or choice")
     if kind in ("lognormal", "exponential") and field.high < LARGEST:
         raise InputError(f"{kind} draws can pass the limit of {field.high:g}; use uniform")
     return Distribution(kind, values)

@@ -22,6 +22,8 @@ AXES = {
 OTHER_AXES = 1_000_000
 INSTANCE_VALUES = 64_000_000
 BATCH_VALUES = 500_000_000
+POPULATION = 20_000_000
+POPULATION_VALUES = 200_000_000
 
 # Products of a few values in this range neither overflow nor vanish in double precision.
 SMALLEST = 1e-40

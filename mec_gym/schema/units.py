@@ -32,8 +32,15 @@ _UNITS = {
     **_fractions("s"),
     **_fractions("W"),
     **_fractions("J"),
+    "kW": _Unit("W", 1e3),
+    "kJ": _Unit("J", 1e3),
+    "MJ": _Unit("J", 1e6),
+    "mWh": _Unit("J", 3.6),
+    "Wh": _Unit("J", 3.6e3),
+    "kWh": _Unit("J", 3.6e6),
     "KiB": _Unit("bit", 8.0 * 2**10),
     "MiB": _Unit("bit", 8.0 * 2**20),
+    "GiB": _Unit("bit", 8.0 * 2**30),
     "min": _Unit("s", 60.0),
     "h": _Unit("s", 3600.0),
     "dBm": _Unit("W", 1e-3, decibel=True),
@@ -42,6 +49,7 @@ _UNITS = {
     "dBm/Hz": _Unit("W/Hz", 1e-3, decibel=True),
     "dBW/Hz": _Unit("W/Hz", 1.0, decibel=True),
     "m": _Unit("m", 1.0),
+    "cm": _Unit("m", 1e-2),
     "km": _Unit("m", 1e3),
     "m/s": _Unit("m/s", 1.0),
     "km/h": _Unit("m/s", 1 / 3.6),
@@ -57,9 +65,12 @@ _UNITS = {
 }
 # Letter case is free, except where it tells bits from bytes or milli from mega.
 _CASE_MATTERS = re.compile(r"[kmg]?b(/s)?", re.IGNORECASE)
-_ANY_CASE = {name.lower(): unit for name, unit in _UNITS.items() if not name.endswith("Bps")}
-_MEGA = {"MW", "MJ"}
+_ANY_CASE = {n.lower(): unit for n, unit in _UNITS.items() if not n.endswith(("Bps", "MJ"))}
+_MEGA = {"MW", "MWh"}  # more often a slip for milli, so they are refused
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
+_PREFIXES |= {"T": 1e12, "\u00b5": 1e-6, "\u03bc": 1e-6}
 
+_NO_PREFIX = ("", "gain", "dB", "deg", "/s")
 _KINDS = {
     "": "a plain number",
     "gain": "a power gain",
@@ -90,6 +101,11 @@ def _lookup(name: str, kind: str) -> _Unit:
         raise InputError(f"'{name}' could mean bits or bytes; write kbit, Mbit, kB or MB")
     if unit is None and name not in _MEGA:
         unit = _ANY_CASE.get(name.lower())
+    if (unit is None or unit.kind != kind) and kind not in _NO_PREFIX and name not in _MEGA:
+        # Any field takes its own unit. A prefix on a power, as in km^2, would be raised too.
+        prefix = name.removesuffix(kind.replace(" ", ""))
+        if prefix != name and prefix in _PREFIXES and not (prefix and re.match(r"[^/]*\d", kind)):
+            return _Unit(kind, _PREFIXES[prefix])
     if unit is None:
         fitting = [known for known, unit in _UNITS.items() if unit.kind == kind][:6]
         hint = f"; use one of {', '.join(fitting)}, or none" if fitting else ""

@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.core.board import Board
 from mec_gym.core.choices import every_choice
 from mec_gym.core.definition import Definition
+from mec_gym.core.rollout import random_actions
 from mec_gym.core.solver import Effort, Proposal
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.instances import sizes_of
 
 MOST_CHOICES = 5_000_000
 MOST_PLAYS = 500_000
 _CHUNK = 2**14
+_SAMPLE, _SAMPLED_VALUES = 2048, 2**21
 
 
 def refusal(problem: Definition[Any], sizes: dict[str, int]) -> str | None:
@@ -25,25 +29,54 @@ def refusal(problem: Definition[Any], sizes: dict[str, int]) -> str | None:
     return f"takes at most {MOST_CHOICES:,} choices, and these instances have 10^{digits:.1f}"
 
 
+def _expect_few(plays: float) -> None:
+    if plays > MOST_PLAYS:
+        raise InputError(
+            f"solver 'exact' takes at most {MOST_PLAYS:,} plays of an episode, and this "
+            "instance has more; 'best' works at any size"
+        )
+
+
+def _distinct(board: Board) -> tuple[Array, Array]:
+    """One slot for each distinct state of the running episodes, and how many are in that state."""
+    running = np.flatnonzero(~board.done)
+    parts = (board.choice, board.mask, board.observation.round(5) + 0.0)
+    states = np.hstack([part[running].view(np.uint8) for part in parts])
+    rows = states.view(f"V{states.shape[1]}").ravel()
+    _, first, counts = np.unique(rows, return_index=True, return_counts=True)
+    return running[first], counts
+
+
+def _foresee_size(problem: Definition[Data], data: Data, row: int) -> None:
+    """Refuse an instance with too many plays before any is enumerated. Among n states, two random
+    plays meet with a chance of at least 1 / n, so few meetings prove many states."""
+    size = problem.open_episodes(data, 1, trace=False).layout.size
+    slots = np.arange(int(np.clip(_SAMPLED_VALUES // size, 16, _SAMPLE)))
+    episodes, plays = problem.open_episodes(data, len(slots), trace=False), 0.0
+    episodes.start(slots, np.full(len(slots), row))
+    while not episodes.board.done.all():
+        distinct, counts = _distinct(episodes.board)
+        meetings = (counts * (counts - 1)).sum() / 2
+        pairs = counts.sum() * (counts.sum() - 1) / 2
+        states = max(len(distinct), pairs / (meetings + 3 * math.sqrt(meetings) + 6))
+        _expect_few(plays := plays + states * episodes.board.mask[distinct].sum(axis=1).mean())
+        episodes.step(random_actions(episodes, subkeys(named_key("exact"), slots)))
+
+
 def _played_choices(problem: Definition[Data], data: Data, row: int) -> Array:
     """Every choice that an episode can end with, found step by step. Plays that agree in their
     choice so far, their mask and their observation are followed once."""
+    _foresee_size(problem, data, row)
     plays, ends, tried = np.zeros((1, 0), np.int64), [], 0
     while len(plays):
-        if (tried := tried + len(plays)) > MOST_PLAYS:
-            raise InputError(
-                f"solver 'exact' takes at most {MOST_PLAYS:,} plays of an episode, and this "
-                "instance has more; 'best' works at any size"
-            )
+        _expect_few(tried := tried + len(plays))
         episodes = problem.open_episodes(data, len(plays), trace=False)
         episodes.start(np.arange(len(plays)), np.full(len(plays), row))
         for actions in plays.T:
             episodes.step(np.ascontiguousarray(actions))
         board = episodes.board
         ends.append(board.choice[board.done])
-        states = np.column_stack([board.choice, board.mask, board.observation.round(5)])
-        running = np.flatnonzero(~board.done)
-        distinct = running[np.unique(states[running], axis=0, return_index=True)[1]]
+        distinct = _distinct(board)[0]
         play, action = board.mask[distinct].nonzero()
         plays = np.column_stack([plays[distinct[play]], action])
     return np.unique(np.concatenate(ends), axis=0)

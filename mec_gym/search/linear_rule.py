@@ -3,10 +3,12 @@
 It is the control for a learned policy: what the features give with a handful of weights.
 """
 
+import dataclasses
 import functools
 import inspect
 import json
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +21,10 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import named_key, subkeys
 
-QUICK_FIT = 4e8
-"""The observed values that a fit at first use may play through: a few seconds' worth."""
 _MEMBERS = 16
 _FIRST_STEP = 0.3
 _WORST_GAP = 10.0
+_SETTINGS = 8
 
 
 def rule_file(problem: Definition[Any]) -> Path:
@@ -51,9 +52,13 @@ def rule_actions(weights: Array, episodes: Episodes[Any]) -> Array:
     return np.where(episodes.board.mask, np.einsum("saf,sf->sa", rows, by_slot), -np.inf).argmax(1)
 
 
-def _validation(problem: Definition[Data], scenario: Scenario, round_: int, count: int) -> Data:
+def _validation(
+    problem: Definition[Data], scenario: Scenario, round_: int, count: int
+) -> list[Data]:
+    """A round's instances: one batch, or several if the scenario has ranges of settings."""
     keys = subkeys(named_key("validation", "tuned-rule", round_), np.arange(count))
-    return problem.drawn(scenario, keys)
+    parts = np.array_split(keys, min(count, _SETTINGS) if scenario.ranges else 1)
+    return [problem.drawn(problem.settled(scenario, part[:1]), part) for part in parts]
 
 
 def _gaps(problem: Definition[Data], data: Data, rules: Array) -> Array:
@@ -71,22 +76,41 @@ def _gaps(problem: Definition[Data], data: Data, rules: Array) -> Array:
 
 def _survey(problem: Definition[Any], scenario: Scenario) -> tuple[Array, float]:
     """How far each feature differs among legal actions, and the values that an episode shows."""
-    episodes = problem.open_episodes(_validation(problem, scenario, 0, 8), 8, trace=False)
-    squares = []
+    batches, squares, values = _validation(problem, scenario, 0, 8), [], []
 
     def act(episodes: Episodes[Any]) -> Array:
         legal = episodes.board.mask[..., None] > 0
         rows = episodes.layout.candidates(episodes.board.observation).clip(-2, 2)
         squares.append(rows.var(axis=1, where=legal).mean(axis=0))
+        values.append(episodes.layout.size)
         return episodes.myopic_actions()
 
-    play(episodes, np.arange(8), act)
-    return np.sqrt(np.mean(squares, axis=0)), len(squares) * episodes.layout.size
+    for data in batches:
+        rows = np.arange(len(data[0]))
+        play(problem.open_episodes(data, len(rows), trace=False), rows, act)
+    return np.sqrt(np.mean(squares, axis=0)), sum(values) / len(batches)
 
 
-def fit_rule(problem: Definition[Any], scenario: Scenario, values: float, rounds: int) -> Array:
-    """Weights by CMA-ES, from the best single feature. Each round draws fresh instances, and all
-    rounds together play through about this many observed values."""
+def shows_at_most(problem: Definition[Any], scenario: Scenario, values: float) -> bool:
+    """Whether an episode of the largest size ends before it has shown so many observed values."""
+    (data,) = _validation(problem, dataclasses.replace(scenario, ranges={}), 0, 1)
+    episodes, first = problem.open_episodes(data, 1, trace=False), np.zeros(1, np.int64)
+    episodes.start(first, first)
+    while not episodes.board.done[0] and (values := values - episodes.layout.size) > 0:
+        episodes.step(episodes.myopic_actions())
+    return values > 0
+
+
+def fit_rule(
+    problem: Definition[Any],
+    scenario: Scenario,
+    values: float,
+    rounds: int,
+    known: Sequence[Array] = (),
+) -> Array:
+    """Weights by CMA-ES, from the best single feature or `known` rule. Each round draws fresh
+    instances, and all rounds together play through about this many observed values. The known rules
+    also enter the last round, and the first of them wins a tie."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         from cmaes import CMA
@@ -97,16 +121,22 @@ def fit_rule(problem: Definition[Any], scenario: Scenario, values: float, rounds
     count = int(np.clip(values / (rounds * _MEMBERS * per_episode), 2, 2000))
 
     def gaps(round_: int, rules: Array, factor: int = 1) -> Array:
-        return _gaps(problem, _validation(problem, scenario, round_, factor * count), rules * unit)
+        batches = _validation(problem, scenario, round_, factor * count)
+        return np.mean([_gaps(problem, data, rules) for data in batches], axis=0)
 
-    singles = np.vstack([np.eye(len(unit)), -np.eye(len(unit))])
-    finalists = [singles[0], singles[gaps(0, singles).argmin()]]
+    def scaled(rule: Array) -> Array:
+        direction = np.divide(rule, unit, out=np.zeros(len(unit)), where=unit > 0)
+        return direction / (np.linalg.norm(direction) or 1.0)
+
+    starts = np.vstack([np.eye(len(unit)), -np.eye(len(unit)), *map(scaled, known)])
+    found = [starts[0], starts[gaps(0, starts * unit).argmin()]]
     if len(unit) > 1:
-        tuner = CMA(finalists[1].copy(), _FIRST_STEP, seed=0, population_size=_MEMBERS)
+        tuner = CMA(found[1].copy(), _FIRST_STEP, seed=0, population_size=_MEMBERS)
         means = []
         for round_ in range(1, rounds + 1):
             rules = np.array([tuner.ask() for _ in range(_MEMBERS)])
-            tuner.tell(list(zip(rules, gaps(round_, rules), strict=True)))
+            tuner.tell(list(zip(rules, gaps(round_, rules * unit), strict=True)))
             means.append(tuner.mean / np.linalg.norm(tuner.mean))
-        finalists += [means[-1], np.mean(means[-1 - rounds // 4 :], axis=0)]
-    return finalists[gaps(rounds + 1, np.array(finalists), 4).argmin()] * unit
+        found += [means[-1], np.mean(means[-1 - rounds // 4 :], axis=0)]
+    finalists = np.vstack([*known, np.array(found) * unit])
+    return finalists[gaps(rounds + 1, finalists, 4).argmin()]

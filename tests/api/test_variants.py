@@ -96,7 +96,7 @@ for name in ("edge-cache", "count"):
     optimum = np.nanmax(problem.evaluate(instances, every).objective, axis=1)
     for solver in ("exact", "best", "anneal", "genetic", "swarm"):
         solution = problem.solve(instances, solver, budget=0.1)
-        assert solution.optimal.all() == (solver == "exact")
+        assert solution.optimal.all() == ((name, solver) == ("edge-cache", "exact"))
         assert (solution.objective <= optimum).all()
         assert solution.objective.mean() > problem.solve(instances, "random").objective.mean()
     assert problem.solve(instances, "exact").objective.tolist() == optimum.tolist()

@@ -4,7 +4,7 @@ import pytest
 from support import CASES, ENV_IDS, finish
 
 import mec_gym
-from mec_gym.envs.rewards import bounded_returns
+from mec_gym.envs.rewards import Floor
 
 
 def test_the_suite_covers_the_registry():
@@ -15,7 +15,7 @@ def test_the_suite_covers_the_registry():
 
 
 def test_huge_losses_stay_ordered_and_above_an_infeasible_ending():
-    squeezed = bounded_returns(np.array([3.0, -100, -101, -1e9, -1e300, np.nan]), 100)
+    squeezed = Floor.at(100).bound(np.array([3.0, -100, -101, -1e9, -1e300, np.nan]))
     assert squeezed[:2].tolist() == [3, -100]
     assert (np.diff(squeezed) < 0).all()
     assert squeezed[-1] == -200

@@ -1,13 +1,18 @@
+import importlib
+import inspect
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from support import ROOT, run_python
 
 import mec_gym
+from mec_gym.kernels import cache
 
 
 def test_kernels_take_actions_of_any_integer_type_and_layout():
@@ -94,3 +99,52 @@ def test_workers_that_start_together_compile_once_and_agree_with_numbas_own_comp
     # An image holds the cache at another path than it was built at.
     shutil.copytree(tmp_path / "shared", tmp_path / "copy", copy_function=shutil.copyfile)
     assert start("copy").communicate(timeout=280) == (f"{digest} 0\n", "")
+
+
+def _reached(function, seen):
+    """Every function of the package that one can call, found from the names in its code."""
+    values = [function.__globals__.get(name) for name in function.__code__.co_names]
+    for module in [value for value in values if inspect.ismodule(value)]:
+        values += [getattr(module, name, None) for name in function.__code__.co_names]
+    for value in (getattr(value, "py_func", value) for value in values):
+        if (
+            inspect.isfunction(value)
+            and value.__module__.startswith("mec_gym")
+            and value not in seen
+        ):
+            seen.add(value)
+            _reached(value, seen)
+    return seen
+
+
+def test_every_routine_that_a_kernel_reaches_is_in_its_key():
+    names = (found.name for found in pkgutil.walk_packages(mec_gym.__path__, "mec_gym."))
+    members = (value for name in names for value in vars(importlib.import_module(name)).values())
+    reached = {
+        (kernel.py_func.__module__, function.__module__)
+        for kernel in members
+        if isinstance(kernel, numba.core.dispatcher.Dispatcher)
+        for function in _reached(kernel.py_func, set())
+    }
+    assert ("mec_gym.problems.online.planners", "mec_gym.problems.online.rules") in reached
+    assert [(own, other) for own, other in reached if other not in cache.dependencies(own)] == []
+
+
+def test_a_warm_process_takes_no_lock_and_a_process_without_a_home_runs():
+    def run(before, **environment):
+        return run_python(before + STEPS, env=os.environ | environment).split()
+
+    digest = run("")[0]
+    assert run("import filelock; filelock.FileLock = None") == [digest, "0"]
+    homeless = """
+import platformdirs
+def fail(name): raise RuntimeError("Could not determine home directory.")
+platformdirs.user_cache_dir = fail
+"""
+    assert run(homeless, NUMBA_CACHE_DIR="") == [digest, "1"]
+
+
+def test_each_version_of_numba_has_a_folder(monkeypatch):
+    usual = cache._folder("mec_gym.kernels.rng")
+    monkeypatch.setattr(numba, "__version__", "0.1.0")
+    assert cache._folder.__wrapped__("mec_gym.kernels.rng").parent != usual.parent

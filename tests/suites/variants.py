@@ -57,7 +57,7 @@ def test_the_base_objective_can_be_restated_from_the_outcomes(name):
 
 
 @pytest.mark.parametrize("name", STATIC)
-def test_exact_equals_an_enumeration_and_nothing_else_claims_a_proof(name):
+def test_exact_equals_an_enumeration_and_nothing_claims_a_proof(name):
     base = mec_gym.get_problem(name)
     with variant(name, uneven) as (problem, _):
         for instances in small_batches(name, 3):
@@ -69,8 +69,7 @@ def test_exact_equals_an_enumeration_and_nothing_else_claims_a_proof(name):
             optimum = np.fmin.reduce(uneven(flat).reshape(3, -1), axis=1)
             exact = problem.solve(instances, "exact")
             np.testing.assert_allclose(exact.objective, optimum, rtol=1e-12)
-            assert (exact.optimal == exact.feasible).all()
-        for solver in problem.solvers.keys() - {"exact", "tuned-rule"}:
+        for solver in problem.solvers.keys() - {"tuned-rule"}:
             solution = problem.solve(instances, solver, budget=0.1)
             assert not solution.optimal.any()
             assert np.isnan(solution.bound).all()

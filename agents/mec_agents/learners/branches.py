@@ -9,7 +9,7 @@ from mec_agents.players.actors import open_choices
 from mec_gym.core.episodes import Episodes
 from mec_gym.envs.forks import Forks
 from mec_gym.envs.observations import joined, pick
-from mec_gym.envs.rewards import bounded_returns
+from mec_gym.envs.rewards import floor_of
 from mec_gym.kernels.arrays import Array
 
 Logits = Callable[[Any, Array], Array]
@@ -106,7 +106,7 @@ class Branches:
         self._earned[live] = (episodes.standing() * per_unit)[live]
         if len(ended := live[board.done[live]]):
             objective = episodes.outcome(ended)[0] - problem.offset(episodes.data, board.row[ended])
-            self._earned[ended] = bounded_returns(objective * per_unit[ended], problem.loss_limit)
+            self._earned[ended] = floor_of(problem).bound(objective * per_unit[ended])
         branch = np.flatnonzero(self._trunk >= 0)
         trunk, length = self._trunk[branch], self._length[branch]
         self._age[branch] += 1

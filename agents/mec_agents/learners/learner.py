@@ -12,7 +12,7 @@ from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.networks.muon import StackedMuon
 from mec_agents.players.actors import NetworkPolicy, Policy, as_tensors
 from mec_agents.players.stage import Form, open_stage
-from mec_agents.records.config import RunConfig
+from mec_agents.records.config import GROUPS, RunConfig
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.scenario import Scenario
 from mec_gym.kernels.arrays import Array
@@ -21,7 +21,6 @@ from mec_gym.schema.scaling import RawLayout
 
 _SAMPLE = 64
 _SAMPLE_STEPS = 24
-_GROUPS = 8
 
 Network = TypeVar("Network", bound=torch.nn.Module)
 
@@ -35,7 +34,7 @@ class Learner(ABC):
         self.scenarios = config.scenarios()
         self.steps = 0
         varied = len(self.scenarios) > 1 or any(scenario.ranges for scenario in self.scenarios)
-        self.groups = _GROUPS if varied else 1
+        self.groups = GROUPS if varied else 1
         """How many settings a round draws. Each gets an equal share of the instances."""
 
     def settings_of(self, key: Any, count: int) -> list[Scenario]:

@@ -9,7 +9,7 @@ from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import network_logits, open_choices, played_logits
 from mec_gym.core.scenario import Scenario
 from mec_gym.envs.observations import joined, pick
-from mec_gym.envs.rewards import bounded_returns
+from mec_gym.envs.rewards import floor_of
 from mec_gym.kernels.arrays import Array
 
 _SETTLED = np.log(0.999)  # a choice this likely has no gradient worth computing
@@ -76,7 +76,7 @@ class Reinforce(NetworkLearner):
         # What each step went on to earn, in the units of the objective reward.
         per_unit = (1.0 if problem.maximise else -1.0) / episodes.scale()
         objective = episodes.outcome(slots)[0] - problem.offset(instances.data, board.row)
-        returns = bounded_returns(objective * per_unit, problem.loss_limit)
+        returns = floor_of(problem).bound(objective * per_unit)
         earned = np.tile(returns, (len(values), 1))
         if (window := settings["window"]) and problem.shaped:
             so_far = np.array(values) * per_unit

@@ -15,13 +15,14 @@ import mec_gym
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.networks.torch_state import torch_threads
+from mec_agents.players.normalisation import lost_wrapper
 from mec_agents.players.stage import Form, Stage, open_stage
 from mec_agents.records.storage import Stored
 from mec_gym.api.problem import Problem
 from mec_gym.core.board import Board
 from mec_gym.core.episodes import Layout
 from mec_gym.envs.observations import pick
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, warn
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.schema.limits import at_most
 
@@ -40,6 +41,12 @@ class Policy(ABC):
     """Whether it can be decoded as the best of several samples."""
     stored: Stored | None = None
     """The file that it came from, if mec-gym trained it."""
+    source = ""
+    """What it was loaded from."""
+    draws = False
+    """Whether even a single pass draws its actions."""
+    doubt = ""
+    """Once it is admitted: why its score may be wrong, if there is a reason."""
 
     @abstractmethod
     def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Any:
@@ -173,6 +180,12 @@ class ModelPolicy(Policy):
                 f"gives {self.model.action_space}, but these instances have "
                 f"{_shapes(observations)} "
                 f"and {actions}; an MLP plays only the problem and size that it was trained on"
+            )
+        if self._form is None and (wrapper := lost_wrapper(self.model, stage.spaces[0])):
+            self.doubt = f"is scored on plain observations, but was trained under {wrapper}"
+            warn(
+                f"the model {self.doubt}. If that changed its observations, its score is wrong: "
+                "pass the live model with its VecNormalize, or a function that applies the wrapper"
             )
 
     def _fits(self, stage: Stage) -> bool:

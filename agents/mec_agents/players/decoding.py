@@ -69,7 +69,9 @@ def _decode(
         _play(
             policy,
             stage,
-            subkeys(instance_keys(data, seed)[rows], sample) if samples > 1 else None,
+            subkeys(instance_keys(data, seed)[rows], sample)
+            if samples > 1 or policy.draws
+            else None,
             samples,
         )
     objective, decision = stage.episodes.outcome(slots)

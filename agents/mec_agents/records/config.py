@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.metadata
+import os
 import platform
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -9,17 +10,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from gymnasium import spaces
+
 import mec_gym
 from mec_gym.api.problem import ACTIONS, Problem
+from mec_gym.core.choices import SUBSET
 from mec_gym.core.scenario import Scenario
-from mec_gym.envs.observations import OBSERVATIONS
+from mec_gym.envs.actions import open_with_actions
+from mec_gym.envs.observations import OBSERVATIONS, open_observer
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, check_keys
 from mec_gym.schema.arguments import read_seed
 from mec_gym.schema.fields import Field
+from mec_gym.schema.instances import Instances
+from mec_gym.schema.limits import at_most
 
-FORMAT = 2
-"""Format 2 adds `mix` and the settings of `OPTIONAL`. A run without them is written as format 1."""
+FORMAT = 3
+"""Format 2 adds `mix` and the settings of `OPTIONAL`, and format 3 `init`. A run is written in the
+lowest that holds it."""
 SB3_ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", "sac", "td3")
 _CONTINUOUS_ALGORITHMS = ("sac", "td3")
 _MIXING_ALGORITHMS = ("reinforce", "regret", "policy-iteration")
@@ -30,6 +38,9 @@ NETWORK_SETTINGS = ("width", "depth", *_CANDIDATE_SETTINGS)
 
 _TABLES = tomllib.loads(Path(__file__).with_name("settings.toml").read_text())
 _PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
+GROUPS = 8
+"""The settings that a round draws, where there is a mix or a range of them."""
+_ROUND_VALUES = 2 * 10**9
 _SHARE = Field(low=0, high=1)
 OPTIONAL = ("observation", "action", "expert")
 _RANGES = {
@@ -68,9 +79,12 @@ class RunConfig:
     versions: dict[str, str]
     mix: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     """Further scenarios to train on, each with its `scenario` and `overrides`."""
+    init: dict[str, str] = dataclasses.field(default_factory=dict)
+    """If it started from another run: that one's `source`, and digests of its `weights` and of its
+    `training`."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"mix": []} | state)  # older pickles have none
+        vars(self).update({"mix": [], "init": {}} | state)  # older pickles have none
 
     @property
     def observation(self) -> str:
@@ -113,16 +127,18 @@ class RunConfig:
     def as_document(self) -> dict[str, Any]:
         """The content of `config.json`."""
         document = dataclasses.asdict(self)
-        if not self.mix:
-            del document["mix"]
-        return {"format": FORMAT if self.mix or self.settings.keys() & OPTIONAL else 1} | document
+        for name in ("mix", "init"):
+            if not document[name]:
+                del document[name]
+        second = self.mix or self.settings.keys() & OPTIONAL
+        return {"format": 3 if self.init else 2 if second else 1} | document
 
     @staticmethod
     def from_document(document: Mapping[str, Any]) -> "RunConfig":
         """The config that a file holds, checked."""
         kinds = {field.name: field.type for field in dataclasses.fields(RunConfig)}
         check_format(document.get("format"), FORMAT)
-        document = {"mix": [], **document}
+        document = {"mix": [], "init": {}, **document}
         check_keys(document, ["format", *kinds], kinds)
         for name, kind in kinds.items():
             if not isinstance(document[name], getattr(kind, "__origin__", kind)):  # type: ignore[arg-type]
@@ -199,19 +215,58 @@ def _check_form(algo: str, settings: Mapping[str, Any]) -> None:
 
 def new_config(
     problem: str,
-    scenario: Scenario,
+    scenario: Any,
+    overrides: Mapping[str, Any] | None,
     algo: str,
     seed: int,
-    changes: Mapping[str, Any],
-    command: str,
-    mix: Sequence[Scenario] = (),
+    settings: Mapping[str, Any] | None,
+    mix: Sequence[Any] = (),
+    command: str = "",
+    **form: str | None,
 ) -> RunConfig:
-    """The config of a new run."""
-    seed = read_seed(seed)
+    """The config of a new run, from the arguments of `train`."""
+    if isinstance(mix, str | os.PathLike):
+        raise InputError("mix: give a list of scenarios")
+    task = mec_gym.get_problem(problem)
+    first, *others = (task.scenario(one, **(overrides or {})) for one in (scenario, *mix))
+    changes = {name: value for name, value in form.items() if value} | dict(settings or {})
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
-    versions["python"] = platform.python_version()
-    settings = settings_for(algo, problem, changes)
-    others = [{"scenario": other.name, "overrides": other.overrides} for other in mix]
-    return RunConfig(
-        problem, scenario.name, scenario.overrides, algo, seed, settings, command, versions, others
+    config = RunConfig(
+        problem,
+        first.name,
+        first.overrides,
+        algo,
+        read_seed(seed),
+        settings_for(algo, problem, changes),
+        command,
+        versions | {"python": platform.python_version()},
+        [{"scenario": other.name, "overrides": other.overrides} for other in others],
     )
+    for each in config.scenarios():
+        _check_size(config, each)
+    return config
+
+
+def _check_size(config: RunConfig, scenario: Scenario) -> None:
+    """Refuse a run whose rounds, at the scenario's largest size, would not fit in memory."""
+    problem, settings = config.resolve()[0], config.settings
+    data = problem.generate(1, dataclasses.replace(scenario, ranges={})).data
+    episodes = open_with_actions(problem, data, 1, config.action, False)[0]
+    values = spaces.flatdim(open_observer(episodes, config.observation).space)
+    # A subset may be closed at once, but `regret` scores each of its items.
+    short = problem.choices and problem.choices.kind == SUBSET and config.algo != "regret"
+    steps = 1 if short else max(1, episodes.board.choice.shape[1])
+    groups = GROUPS if scenario.ranges or config.mix else 1
+    states = {
+        "validation_count": settings["validation_count"] // groups,
+        "batch_size": settings.get("batch_size", 0) * (config.algo in SB3_ALGORITHMS),
+        "buffer_size": settings.get("buffer_size", 0),
+        "envs x n_steps": settings.get("envs", 0) * settings.get("n_steps", 0),
+        "instances x steps of an episode": settings.get("instances", 0) // groups * steps,
+        "instances x rollouts": settings.get("instances", 0)
+        // groups
+        * settings.get("rollouts", 0),
+    }
+    for name, count in states.items():
+        with within(f"{config.algo} on {Instances(problem.name, data).describe()}"):
+            at_most(f"{name} x values of an observation", count * values, _ROUND_VALUES)

@@ -1,6 +1,8 @@
 """Weights and checkpoints as safetensors files. Nothing here is pickled."""
 
+import hashlib
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import safetensors.torch
 import torch
 
 from mec_agents.records.config import RunConfig
+from mec_gym.core.fingerprints import digest_of
 from mec_gym.errors import InputError, within
 from mec_gym.files.atomic import write_file
 from mec_gym.files.documents import check_format
@@ -29,6 +32,26 @@ class Stored:
     config: RunConfig
     state: dict[str, Any]
     curve: list[dict[str, float]]
+
+    def weights_digest(self) -> str:
+        """Tells these weights from all others."""
+        digest, pending = hashlib.sha256(), [self.state["weights"]]
+        for node in pending:
+            if isinstance(node, dict):
+                pending.extend(node.values())
+            elif isinstance(node, torch.Tensor):
+                digest.update(node.numpy().tobytes())
+        return digest.hexdigest()[:12]
+
+    def training_digest(self) -> str:
+        """Equal for runs that differ in nothing but their seed. Before format 3, only a run's
+        command showed that it started from another."""
+        config, last = self.config, self.curve[-1]
+        settings = config.settings
+        ended = last["steps"] >= settings["steps"] or 0 < settings["seconds"] <= last["seconds"]
+        start = config.init.get("training") or re.findall(r" --init[ =](\S+)", config.command)
+        method = (config.problem, config.scenario, config.overrides, config.algo, config.mix)
+        return digest_of(method, settings, start, ended or last["steps"])
 
 
 def save(path: Path, stored: Stored) -> None:

@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,6 @@ from mec_agents.networks.torch_state import kept_random_state
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
 from mec_agents.records import storage
 from mec_agents.records.config import SB3_ALGORITHMS, RunConfig
-from mec_gym.core.scenario import Scenario
 from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.modules import import_named
@@ -73,7 +71,12 @@ def load_policy(source: str | os.PathLike[str], trust: bool = False) -> Policy:
         source: A run folder, a weights file, "module:callable", or a zip of Stable-Baselines3.
         trust: A zip holds pickles, which can run any code, so it is loaded only if this is true.
     """
-    path = Path(source)
+    policy = _load(Path(source), source, trust)
+    policy.source = os.fspath(source)
+    return policy
+
+
+def _load(path: Path, source: str | os.PathLike[str], trust: bool) -> Policy:
     if is_function(source):
         with within(source):
             return as_policy(import_named(*str(source).split(":")))
@@ -99,25 +102,6 @@ def shipped_path(problem: str, scenario: str | None = None) -> Path:
     return SHIPPED / f"{task.family[-1]}-{scenario or task.default_scenario}.safetensors"
 
 
-def suited(problem: str, scenario: Scenario, sizes: Mapping[str, int] | None = None) -> str:
-    """Which shipped policy suits a scenario: a preset's own, and away from the presets the general
-    one, if the problem has one. Instances of other `sizes` than the scenario's are away too."""
-    task = mec_gym.get_problem(problem)
-    if scenario.name in task.presets and scenario.overrides:  # they may restate it, or tune rules
-        usual = task.scenario(scenario.name).values
-        tunable = {name for ladders in task.tunables.values() for name in ladders}
-        at_home = all(
-            name in tunable
-            or (not isinstance(value, dict) and name in usual and value == usual[name])
-            for name, value in scenario.values.items()
-        )
-    else:
-        at_home = scenario.name in task.presets
-    resized = any((sizes or {}).get(axis, n) != n for axis, n in scenario.sizes.items())
-    away = not at_home or scenario.ranges or resized
-    return GENERAL if away and shipped_path(problem, GENERAL).is_file() else scenario.name
-
-
 def shipped_policy(
     problem: str, scenario: str | None = None, observation: str = "features"
 ) -> Policy:
@@ -135,16 +119,21 @@ def shipped_policy(
     path = shipped_path(problem, RAW if observation == "raw" else scenario)
     if not path.is_file():
         raise InputError(f"no policy is shipped for {path.stem}; train one with `mec-gym train`")
-    return load_policy(path)
+    policy = load_policy(path)
+    policy.source = path.stem
+    return policy
 
 
 def untrained(policy: Policy) -> Policy:
-    """The same network as before its training."""
+    """The same network as before its training. An axis network then likes all actions alike, so it
+    draws one: its likeliest would be the first, which often means to stay local."""
     assert isinstance(policy, NetworkPolicy) and policy.stored is not None
     with kept_random_state():
         if isinstance(policy.network, AxisNetwork):  # its logits start at 0, whatever its size
             blank = AxisNetwork(policy.network.grids.layout, 4, 0)
-            return NetworkPolicy(blank, policy.problem, policy.action)
+            control = NetworkPolicy(blank, policy.problem, policy.action)
+            control.draws = True
+            return control
         return new_learner(policy.stored.config, torch.device("cpu")).policy()
 
 

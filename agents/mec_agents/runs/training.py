@@ -1,5 +1,6 @@
 """The training loop for every algorithm: learn, validate, save."""
 
+import dataclasses
 import math
 import os
 import time
@@ -11,7 +12,6 @@ from typing import Any
 import numpy as np
 import torch
 
-import mec_gym
 from mec_agents.learners.learner import Learner
 from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.decoding import run_policy
@@ -19,7 +19,7 @@ from mec_agents.players.stage import Form, open_stage
 from mec_agents.records import storage
 from mec_agents.records.config import RunConfig, new_config, settings_for
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
-from mec_gym.envs.rewards import bounded_returns
+from mec_gym.envs.rewards import floor_of
 from mec_gym.errors import InputError, notice, warn, within
 from mec_gym.files.atomic import claim_folder, write_csv, write_json
 from mec_gym.kernels.arrays import Array
@@ -75,17 +75,14 @@ def train(
         The learning curve: for each checkpoint, the `steps`, the `seconds` and the mean validation
             `objective`, in the problem's unit.
     """
-    if isinstance(mix, str | os.PathLike):
-        raise InputError("mix: give a list of scenarios")
-    task = mec_gym.get_problem(problem)
-    chosen, *others = (task.scenario(one, **(overrides or {})) for one in (scenario, *mix))
     form = {"observation": observation, "action": action, "expert": expert}
-    settings = {name: value for name, value in form.items() if value} | dict(settings or {})
-    config = new_config(problem, chosen, algo, seed, settings, command, others)
-    folder = claim_folder(out, overwrite)
+    config = new_config(problem, scenario, overrides, algo, seed, settings, mix, command, **form)
+    folder, start = claim_folder(out, overwrite), None if init is None else read_weights(init)
+    if start is not None:
+        digests = {"weights": start.weights_digest(), "training": start.training_digest()}
+        config = dataclasses.replace(config, init={"source": str(init)} | digests)
     learner = new_learner(config, _device(device))
-    if init is not None:
-        start = read_weights(init)
+    if start is not None:
         with within(init):
             if start.config.resolve()[0].family[-1] != learner.problem.family[-1]:
                 raise InputError(f"it was trained on {start.config.problem}, not {problem}")
@@ -290,9 +287,7 @@ def _checkpoint(
         "objective": float(feasible.mean()) if len(feasible) else math.nan,
         "infeasible": 1 - len(feasible) / len(objective),
         "score": float(
-            np.arcsinh(
-                bounded_returns(scaled if problem.maximise else -scaled, problem.loss_limit)
-            ).mean()
+            np.arcsinh(floor_of(problem).bound(scaled if problem.maximise else -scaled)).mean()
         ),
     }
     curve.append(point | logged)

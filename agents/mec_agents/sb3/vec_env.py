@@ -34,7 +34,8 @@ class NativeVecEnv(VecEnv):
             raise unknown("environment", env_id, known)
         if options.get("action") == "hybrid":  # SB3 takes no Tuple
             options["action"] = "flat-hybrid"
-        self._batch = Batch(slots=num_envs, **gym.spec(env_id).kwargs | options)
+        options = gym.spec(env_id).kwargs | options
+        self._batch = Batch(options.pop("problem"), num_envs, **options)
         self.render_mode = self._batch.render_mode
         self.num_envs = num_envs
         super().__init__(num_envs, self._batch.observer.space, self._batch.actions.space)

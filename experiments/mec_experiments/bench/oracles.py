@@ -5,7 +5,7 @@ import numpy as np
 import mec_gym
 from mec_experiments.bench.environments import gap_rate
 from mec_experiments.bench.timing import figure, processor_seconds, spread, verdict
-from mec_experiments.evaluation.results import mean_of
+from mec_experiments.evaluation.rows import mean_of
 from mec_experiments.evaluation.statistics import over_instances
 from mec_experiments.reports.tables import Table, duration, interval, percent, share_text
 from mec_gym.benchmark.sets import SIZES, set_path

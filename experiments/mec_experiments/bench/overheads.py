@@ -26,7 +26,7 @@ def _environment_shares(name: str, repeats: int) -> list[float]:
     from mec_agents.learners.sb3 import Sb3Learner
     from mec_agents.records.config import new_config
 
-    config = new_config(name, mec_gym.get_problem(name).scenario(), "maskable-ppo", 0, {}, "")
+    config = new_config(name, None, {}, "maskable-ppo", 0, {})
     torch.set_num_threads(config.settings["threads"])
     learner, inside_s = Sb3Learner(config, torch.device("cpu")), [0.0]
 

@@ -1,6 +1,5 @@
 """`mec-gym compare`."""
 
-import contextlib
 import sys
 from pathlib import Path
 from typing import Any
@@ -17,14 +16,6 @@ from mec_experiments.commands.options import (
     scenario_options,
     split_list,
 )
-
-
-def _number(text: str) -> int | float | str:
-    """A plain number as one, so that JSON shows it as one."""
-    for kind in (int, float):
-        with contextlib.suppress(ValueError):
-            return kind(text)
-    return text
 
 
 @click.command()
@@ -87,8 +78,9 @@ def compare(
     **options: Any,
 ) -> None:
     """Play solvers and policies on the same held-out instances."""
-    from mec_experiments.evaluation.request import check_request
+    from mec_experiments.evaluation.request import MOST_POINTS, as_number, check_request
     from mec_gym.files.atomic import claim_folder
+    from mec_gym.schema.limits import at_most
 
     if not benchmark and (size != "1" or options["shift"] or options["benchmark_version"] != 1):
         raise click.UsageError("--size, --shift and --benchmark-version go with --benchmark")
@@ -97,7 +89,9 @@ def compare(
     values = {
         name: split_list(text) if isinstance(text, str) else text for name, text in vary.items()
     }
-    values = {name: list(map(_number, texts)) for name, texts in values.items()}
+    for name, texts in values.items():
+        at_most(f"the number of values of {name}", len(texts), MOST_POINTS)
+    values = {name: list(map(as_number, texts)) for name, texts in values.items()}
     for point in [{name: value} for name in values for value in values[name]] or [{}]:
         check_request(problem, options["scenario"], options["overrides"] | point, options["count"])
 

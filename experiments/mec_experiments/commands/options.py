@@ -16,7 +16,8 @@ Command = Callable[..., None]
 
 def split_list(text: str) -> list[str]:
     """The parts between commas, but for those inside brackets."""
-    return [part.strip(" \"'") for part in re.split(r",(?![^(]*\))", text)]
+    parts = re.findall(r"((?:\([^()]*+\)|[^,])*+),", text + ",")
+    return [part.strip(" \"'") for part in parts]
 
 
 def pairs(context: click.Context, option: click.Parameter, items: Sequence[str]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from mec_experiments.commands.options import PATH, as_json_option, pairs, print_
 @click.option("--solver", default="expert", help="See `mec-gym list`.")
 @click.option(
     "--scenario",
-    help="Whose weights `learned` and `tuned-rule` play, and what a .mat or DOT file leaves open.",
+    help="The setting for `learned` and `tuned-rule`, and what a .mat or DOT file leaves open.",
 )
 @click.option(
     "--set",

@@ -64,13 +64,15 @@ def train(
     if steps is not None:
         options["settings"]["steps"] = steps
     try:
-        from mec_experiments.evaluation.request import check_request
+        from mec_agents.records.config import new_config
+        from mec_experiments.evaluation.request import quietly
 
         if problem is not None and not resume:
-            check_request(problem, options["scenario"], options["overrides"])
-
-        import mec_agents  # loads torch
-        from mec_agents.runs.training import check_resumable, outcome_of
+            with quietly():
+                others = ("init", "device", "overwrite")
+                new_config(problem, **{k: v for k, v in options.items() if k not in others})
+        import mec_agents
+        from mec_agents.runs.training import check_resumable, outcome_of  # loads torch
 
         if resume:
             given = {

@@ -1,6 +1,8 @@
 """Solvers and policies on the same held-out instances."""
 
 import dataclasses
+import functools
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,11 +10,12 @@ import numpy as np
 
 import mec_gym
 from mec_agents.players.stage import open_stage
-from mec_agents.runs.loading import shipped_policy, suited
 from mec_experiments.evaluation.entrants import Players, policy_tallies, pool_seeds, solver_names
+from mec_experiments.evaluation.methods import named_method, policy_method, select_pretrained
 from mec_experiments.evaluation.request import MOST_INSTANCES
-from mec_experiments.evaluation.results import SHIPPED, Results, Row
-from mec_experiments.evaluation.scoring import Tally, in_batches, solver_named, split_budget
+from mec_experiments.evaluation.results import Results
+from mec_experiments.evaluation.rows import SHIPPED, Row
+from mec_experiments.evaluation.scoring import Tally, in_batches
 from mec_gym.benchmark.sets import Benchmark
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
@@ -28,8 +31,14 @@ USUAL_COUNT = 200
 _KEPT_VALUES = 2**26  # up to this size, results keep their instances and every row's decisions
 
 
+def source_of(scenario: Scenario, seed: int) -> str:
+    """Where drawn instances came from, in words."""
+    return f"a given set, seed {seed}" if scenario.set_size else f"seed {seed}"
+
+
 class Comparison:
-    """A comparison whose every argument has been checked, and which has not run yet."""
+    """A comparison whose every argument has been checked, and which has not run yet. It shares
+    the memory with the other `points` of a study."""
 
     def __init__(
         self,
@@ -43,13 +52,14 @@ class Comparison:
         benchmark: Benchmark | None,
         samples: int,
         expert: str,
+        points: int = 1,
     ) -> None:
         task = mec_gym.get_problem(problem)
         if benchmark is None:
             self.scenario: Scenario = task.scenario(scenario, **overrides)
             members = self.scenario.set_size
             self.count = read_count((members or USUAL_COUNT) if count is None else count)
-            self._source = f"a given set, seed {seed}" if members else f"seed {seed}"
+            self._source = source_of(self.scenario, seed)
             at_most("count", self.count, MOST_INSTANCES)
             first = task.generate(1, dataclasses.replace(self.scenario, ranges={}), seed)  # largest
             self._parts = task.batches(self.count, self.scenario, seed, "test")
@@ -70,26 +80,31 @@ class Comparison:
                     )  # one hybrid policy changes every row's score
         if task.hybrid and benchmark is not None:
             raise InputError("the benchmark's values do not hold for hybrid actions; use a count")
-        played = suited(problem, self.scenario)
-        if benchmark is not None and benchmark.name.startswith("v1/"):
-            played = self.scenario.name  # that version shows a preset's own policy at other sizes
+        # Version 1 shows a preset's own policy at other sizes.
+        pinned = benchmark is not None and benchmark.name.startswith("v1/")
+        played = select_pretrained(task, self.scenario, first.sizes, pinned)[0]
         names = solver_names(task, played, first.sizes, solvers, players, expert)
         if expert in SHIPPED:
             raise InputError("expert: gaps must refer to a solver, and not to a policy")
         if task.expert in names and task.footprint(first.data) > LARGE and not task.ragged:
             notice(f"{task.expert} may take hours at this size; see --expert and --solver.")
-        self._groups = []
-        for name in (name for name in names if name not in SHIPPED):
-            self._groups.append([Tally(name, "solver", solver_named(task.name, name, None))])
-            task.solver(split_budget(task, name)[0]).admit(name, first.sizes)
-        shipped = [name for name in names if name in SHIPPED]
-        players = {n: [shipped_policy(problem, SHIPPED[n] or played)] for n in shipped} | players
+        named = {n: named_method(task, n, self.scenario, first.sizes, pinned) for n in names}
+        if benchmark is not None and not pinned:  # version 2 tuned these for each of its sets
+            record: Any = functools.partial(dict, tuned_for=benchmark.name)
+            named |= {n: named[n]._replace(record=record) for n in named.keys() & task.tunables}
+        self._groups = [[Tally(n, "solver", m)] for n, m in named.items() if m.policy is None]
+        shipped = {name: [method] for name, method in named.items() if method.policy}
+        given = {name: list(map(policy_method, seeds)) for name, seeds in players.items()}
         self._task, self._players = task, players
         self._samples = 1 if task.episodes.truncates else samples
-        self._groups += policy_tallies(players, self._samples, shipped)
+        self._groups += policy_tallies(shipped | given, self._samples, shipped)
+        for name, rows in Counter(group[0].name for group in self._groups).items():
+            if rows > 1:
+                raise InputError(f"two rows would be named '{name}'; rename the policy")
         runs = sum(map(len, self._groups))
         at_most(f"count x {runs} rows", self.count * runs, MOST_RESULTS)
-        self._keeps = self.count * runs * task.footprint(first.data) <= _KEPT_VALUES
+        at_most(f"count x {runs} rows x values", points * self.count * runs, 10 * MOST_RESULTS)
+        self._keeps = points * self.count * runs * task.footprint(first.data) <= _KEPT_VALUES
         self._keeps &= not self.scenario.loose_sizes
 
     def run(self, progress: bool) -> Results:

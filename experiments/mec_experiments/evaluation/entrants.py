@@ -2,18 +2,22 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
 from mec_agents.runs.loading import load_policy, shipped_path, untrained
-from mec_experiments.evaluation.results import LEARNED, SHIPPED, Row
-from mec_experiments.evaluation.scoring import Tally, policy_tally
+from mec_experiments.evaluation.methods import Method, policy_method
+from mec_experiments.evaluation.rows import LEARNED, Row
+from mec_experiments.evaluation.scoring import Tally
 from mec_gym.api.problem import Problem
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, brief, notice
 
 Policies = Mapping[str, Any] | Sequence[str | os.PathLike[str]]
 Players = dict[str, list[Policy]]
+
+_RESERVED = re.compile(r"expert|(best|exact)(@.*)?|untrained( \d+)?(, best of \d+)?", re.IGNORECASE)
 
 
 def by_name(policies: Policies) -> dict[str, Any]:
@@ -23,10 +27,20 @@ def by_name(policies: Policies) -> dict[str, Any]:
     return dict(policies) if isinstance(policies, Mapping) else {str(p): p for p in policies}
 
 
+def check_name(name: Any) -> None:
+    """Refuse a policy's name that tables would take for the reference or for a control."""
+    if not isinstance(name, str) or _RESERVED.fullmatch(name.strip()):
+        raise InputError(
+            f"a policy cannot be named {brief(name)}, which means something else in a table; "
+            "rename it"
+        )
+
+
 def load_players(policies: Policies, trust: bool) -> Players:
     """Each name's policies, one for each seed."""
     players = {}
     for name, given in by_name(policies).items():
+        check_name(name)
         seeds = list(given) if isinstance(given, list | tuple) else [given]
         if not seeds:
             raise InputError(f"'{name}' is an empty list of policies")
@@ -51,8 +65,12 @@ def solver_names(
         usual = (
             n for n in task.solvers if task.solver(n).usual and not task.solver(n).why_not(sizes)
         )
-        asked = [name for name in usual if name != "exact" and name not in taken]
-        asked += [LEARNED] * (shipped_path(task.name, played).is_file() and LEARNED not in taken)
+        asked = [name for name in usual if name != "exact"]
+        if shipped_path(task.name, played).is_file():
+            asked.append(LEARNED)
+        for name in taken.keys() & set(asked):
+            notice(f"Your policy '{name}' takes the place of the built-in row of that name.")
+        asked = [name for name in asked if name not in taken]
     names = list(dict.fromkeys(task.expert if n == "expert" else n for n in [expert, *asked]))
     for name in taken.keys() & set(names):
         raise InputError(f"two rows would be named '{name}'; rename the policy")
@@ -63,23 +81,32 @@ def _decoded(name: str, samples: int) -> str:
     return name if samples == 1 else f"{name}, best of {samples}"
 
 
-def policy_tallies(players: Players, samples: int, shipped: Sequence[str]) -> list[list[Tally]]:
+def policy_tallies(
+    methods: Mapping[str, list[Method]], samples: int, shipped: Collection[str]
+) -> list[list[Tally]]:
     """The seeds of each policy with each decoding, then each distinct network untrained."""
     controls: dict[str, Policy] = {}
     tallies = []
-    for name, seeds in players.items():
-        networks = all(isinstance(policy, NetworkPolicy) for policy in seeds)
+
+    def decoded(method: Method, decoding: int) -> Method:
+        assert method.policy is not None
+        return method._replace(run=policy_method(method.policy, decoding).run)
+
+    for name, own in methods.items():
+        seeds = [method.policy for method in own if method.policy]
         kind = "solver" if name in shipped else "policy"
         for decoding in sorted({1, samples if all(p.samples for p in seeds) else 1}):
-            tallies.append(
-                [policy_tally(_decoded(name, decoding), kind, p, decoding) for p in seeds]
-            )
-        if networks and (stored := seeds[0].stored):
-            controls.setdefault(json.dumps(stored.config.network_settings()), untrained(seeds[0]))
+            title = _decoded(name, decoding)
+            tallies.append([Tally(title, kind, decoded(method, decoding)) for method in own])
+        if all(isinstance(policy, NetworkPolicy) for policy in seeds) and seeds[0].stored:
+            control = untrained(seeds[0])
+            control.source = "untrained axis network" if control.draws else "untrained network"
+            controls.setdefault(json.dumps(seeds[0].stored.config.network_settings()), control)
     for k, policy in enumerate(controls.values()):
+        note = "likes all actions alike, and draws a legal one" if policy.draws else ""
         for decoding in sorted({1, samples}):
             name = _decoded(f"untrained {k + 1}" if k else "untrained", decoding)
-            tallies.append([policy_tally(name, "control", policy, decoding)])
+            tallies.append([Tally(name, "control", policy_method(policy, decoding, note))])
     return tallies
 
 
@@ -88,24 +115,16 @@ def pool_seeds(players: Players, rows: dict[str, Row], samples: int) -> list[Row
     else than their seed."""
     groups: dict[tuple[str, str], dict[int, str]] = {}
     for name, (policy, *others) in players.items():
-        if policy.stored and not others and name not in SHIPPED:
+        if policy.stored and not others:
             config = policy.stored.config
-            method = [
-                config.problem,
-                config.scenario,
-                config.overrides,
-                config.settings,
-                config.mix,
-            ]
-            groups.setdefault((config.algo, json.dumps(method, sort_keys=True)), {})[
-                config.seed
-            ] = name
+            seeds = groups.setdefault((config.algo, policy.stored.training_digest()), {})
+            seeds.setdefault(config.seed, name)
     pooled = []
     for (algo, _), by_seed in groups.items():
         title = f"{algo}, {len(by_seed)} seeds"
         if [key[0] for key in groups].count(algo) > 1:
             title += f" ({next(iter(by_seed.values()))} ...)"
-        for decoding in sorted({1, samples}):
+        for decoding in sorted({1, samples}) if title not in rows else ():
             members = [rows.get(_decoded(name, decoding)) for name in by_seed.values()]
             if len(members) > 1 and all(members):
                 pooled.append(

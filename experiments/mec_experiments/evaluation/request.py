@@ -3,7 +3,7 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import mec_gym
@@ -11,15 +11,31 @@ from mec_gym.schema.arguments import read_count
 from mec_gym.schema.limits import at_most
 
 MOST_INSTANCES = 1_000_000
+MOST_POINTS = 1_000
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Drop notices and warnings, which the run itself will give."""
+    with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 def check_request(
     problem: str, scenario: Any, overrides: Mapping[str, Any], count: int | None = None
 ) -> None:
-    """Raise what the run would raise. Its notices and warnings are left for the run to give."""
+    """Raise what the run would raise."""
     if count is not None:
         at_most("count", read_count(count), MOST_INSTANCES)
     task = mec_gym.get_problem(problem)
-    with contextlib.redirect_stderr(io.StringIO()), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quietly():
         task.generate(1, task.scenario(scenario, **overrides))
+
+
+def as_number(text: str) -> int | float | str:
+    """A plain number as one, and any other text as it is."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text

@@ -1,9 +1,11 @@
 """The results of a comparison, and their file."""
 
-import dataclasses
 import functools
+import json
 import math
 import os
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,86 +13,24 @@ from typing import Any
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.statistics import Estimate, over_runs, paired_difference
+from mec_experiments.evaluation.rows import Row, mean_of
+from mec_experiments.evaluation.statistics import (
+    Estimate,
+    over_runs,
+    paired_difference,
+    rests_on_few,
+)
 from mec_gym.api.problem import Problem, relative_gap
 from mec_gym.core.solver import PROOF_TOLERANCE, Solution
-from mec_gym.errors import InputError, unknown, within
+from mec_gym.errors import unknown
 from mec_gym.files.atomic import plain, write_json
-from mec_gym.files.documents import check_format, check_keys, read_document
 from mec_gym.kernels.arrays import Array
 from mec_gym.markup import html_table
 from mec_gym.schema.instances import Instances
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds each row's `ran`, and the file of a study."""
 FILE_NAME = "results.json"
-LEARNED = "learned"
-SHIPPED = {LEARNED: None, "learned-general": "general", "learned-raw": "raw"}
-"""The solvers that are one greedy pass of a shipped policy, with the end of its file's name. That
-of `learned` depends on the scenario."""
-
-
-@dataclass(frozen=True)
-class Row:
-    """One solver or policy. Its arrays have a line for each run, and a column for each instance."""
-
-    name: str
-    kind: str  # "solver", "policy" or "control"
-    objective: Array
-    seconds: float  # of processor time, for each instance
-    metrics: dict[str, float]
-    command: str = ""
-    training_s: float = math.nan
-    curves: list[list[list[float]]] = field(default_factory=list)  # steps and validation objective
-    # These two are not stored: each metric by run and instance, and a sample of users' latencies.
-    samples: dict[str, Array] = field(default_factory=dict)
-    latency_s: Array | None = None
-
-    @property
-    def learned(self) -> bool:
-        """Whether it is a policy, whose runs are seeds of its training."""
-        return self.kind == "policy" or self.name.partition(",")[0] in SHIPPED
-
-    @staticmethod
-    def pooled(name: str, rows: list["Row"]) -> "Row":
-        """One row for several runs of one method."""
-        latencies = [row.latency_s for row in rows if row.latency_s is not None]
-        return Row(
-            name,
-            rows[0].kind,
-            np.vstack([row.objective for row in rows]),
-            float(np.mean([row.seconds for row in rows])),
-            {
-                key: mean_of(np.array([row.metrics.get(key, math.nan) for row in rows]))
-                for key in rows[0].metrics
-            },
-            rows[0].command,
-            float(np.mean([row.training_s for row in rows])),
-            [curve for row in rows for curve in row.curves],
-            {key: np.vstack([row.samples[key] for row in rows]) for key in rows[0].samples},
-            np.concatenate(latencies) if latencies else None,
-        )
-
-    @staticmethod
-    def from_document(document: Any) -> "Row":
-        """The row that a file holds."""
-        row = Row(**document)
-        return dataclasses.replace(
-            row,
-            name=str(row.name),
-            objective=np.array(row.objective, np.float64, ndmin=2),
-            seconds=_number(row.seconds),
-            metrics={key: _number(value) for key, value in row.metrics.items()},
-            training_s=_number(row.training_s),
-        )
-
-    def as_document(self) -> dict[str, Any]:
-        """The row as a file holds it."""
-        unstored = ("samples", "latency_s")
-        return plain({name: value for name, value in vars(self).items() if name not in unstored})
-
-
-def _number(value: Any) -> float:
-    return math.nan if value is None else float(value)
 
 
 @dataclass(frozen=True)
@@ -123,6 +63,9 @@ class Results:
         names = ", ".join(row.name for row in self.rows)
         return f"<Results on {len(self.offset)} {self.problem} instances: {names}>"
 
+    def __str__(self) -> str:
+        return _first_table(self).text()
+
     def _repr_html_(self) -> str:
         return _as_html(self)
 
@@ -133,6 +76,12 @@ class Results:
     def task(self) -> Problem[Any]:
         """The problem itself."""
         return mec_gym.get_problem(self.problem)
+
+    @property
+    def best(self) -> Array | None:
+        """The objectives of the solver "best", if it played."""
+        rows = (row for row in self.rows if (row.name, row.kind) == ("best", "solver"))
+        return next((row.objective[0] for row in rows), None)
 
     def row(self, name: str) -> Row:
         """One row.
@@ -147,13 +96,25 @@ class Results:
 
     def gaps(self, row: Row, reference: Array) -> Array:
         """A row's gaps as fractions, of shape (seeds, instances); NaN where either side is
-        infeasible.
+        infeasible, and where the reference is zero.
 
         Args:
             row: From `row`.
             reference: Objectives of shape (instances,).
         """
-        return relative_gap(row.objective, reference, self.offset, self.task.maximise)
+        gaps = relative_gap(row.objective, reference, self.offset, self.task.maximise)
+        return np.where(reference == self.offset, np.nan, gaps)
+
+    def rests_on_few(self, row: Row, reference: Array, proven: bool = False) -> bool:
+        """Whether a row's mean gap rests on so few instances that its interval cannot be trusted.
+
+        Args:
+            row: From `row`.
+            reference: Objectives of shape (instances,).
+            proven: Whether the reference is proven optimal.
+        """
+        itself = np.shares_memory(row.objective, reference) or (proven and row.ran.get("proven"))
+        return not itself and rests_on_few(self.gaps(row, reference))
 
     def lead(self, name: str, over: str) -> Estimate:
         """How much better one row's objective is than another's on the same instances, in the
@@ -170,13 +131,18 @@ class Results:
     def summary(self) -> list[dict[str, Any]]:
         """A dictionary for each row, with its `name`, mean `objective`, share of `infeasible`
         results, `seconds` for an instance, and the problem's metrics. `gap` is the mean gap to
-        the expert as a fraction, with the 95% interval from `gap_low` to `gap_high`.
+        the expert as a fraction, with the 95% interval from `gap_low` to `gap_high`. It is
+        not to be trusted if `few_instances` is true. It leaves out the instances whose reference is
+        zero; `difference` is how much worse the row is on average, in the problem's unit.
+
+        Where they apply, it also has the `weights` that played, the setting that a baseline was
+        `tuned_for`, a search's `evaluations`, and a `note` on whatever is not obvious.
         """
-        best = next((row.objective[0] for row in self.rows if row.name == "best"), None)
-        task, lines = self.task, []
+        best, reference = self.best, self.rows[0].objective[0]
+        task, lines, proven = self.task, [], bool(self.rows[0].ran.get("proven"))
         exact = "exact" in task.solvers and task.solver("exact").run is task.solver("expert").run
         for row in self.rows:
-            gaps = self.gaps(row, self.rows[0].objective[0])
+            gaps = self.gaps(row, reference)
             gap, paired = gap_estimate(gaps, exact), gaps[~np.isnan(gaps)]
             lines.append(
                 {
@@ -191,6 +157,11 @@ class Results:
                     "seconds": row.seconds,
                     "paired": len(paired),
                     "runs": len(row.objective),
+                    "difference": mean_of(
+                        (row.objective - reference) * (-1 if task.maximise else 1)
+                    ),
+                    "few_instances": self.rests_on_few(row, reference, proven),
+                    **row.ran,
                     **row.metrics,
                 }
             )
@@ -202,7 +173,7 @@ class Results:
         Args:
             path: A JSON file.
         """
-        document = {name: getattr(self, name) for name in _STORED} | {
+        document = {name: getattr(self, name) for name in STORED} | {
             "rows": [r.as_document() for r in self.rows]
         }
         write_json(path, plain({"format": FORMAT, "version": mec_gym.__version__} | document))
@@ -222,6 +193,9 @@ class Study:
     values: list[Any]
     results: list[Results]
 
+    def __str__(self) -> str:
+        return _first_table(self).text()
+
     def _repr_html_(self) -> str:
         return _as_html(self)
 
@@ -230,6 +204,21 @@ class Study:
         if str(value) not in names:
             raise unknown(f"value of {self.parameter}", value, names)
         return self.results[names.index(str(value))]
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the files that `load_results` reads.
+
+        Args:
+            folder: It gets a `results.json`, which lists one more for each value.
+        """
+        names = [plain_name(f"{k}-{self.parameter}-{v}") for k, v in enumerate(self.values)]
+        for name, results in zip(names, self.results, strict=True):
+            results.save(Path(folder, POINTS, name, FILE_NAME))
+        values = json.loads(json.dumps(plain(self.values), default=str))
+        study = {"parameter": self.parameter, "values": values, POINTS: names}
+        write_json(
+            Path(folder, FILE_NAME), {"format": FORMAT, "version": mec_gym.__version__} | study
+        )
 
     def summary(self) -> list[dict[str, Any]]:
         """`Results.summary` at every value. Each line also has the parameter's name and value."""
@@ -240,13 +229,18 @@ class Study:
         ]
 
 
-_STORED = ("problem", "scenario", "overrides", "source", "offset", "rows")
+POINTS = "points"
+STORED = ("problem", "scenario", "overrides", "source", "offset", "rows")
+
+
+def _first_table(results: Results | Study) -> Any:
+    from mec_experiments.reports.summary import tables_of
+
+    return tables_of(results)[0]
 
 
 def _as_html(results: Results | Study) -> str:
-    from mec_experiments.reports.summary import tables_of
-
-    table = tables_of(results)[0]
+    table = _first_table(results)
     return html_table(table.title, table.columns, table.rows, table.notes)
 
 
@@ -257,38 +251,16 @@ def gap_estimate(gaps: Array, to_best: bool) -> Estimate:
     return over_runs(gaps).at_least(0.0 if unbeaten else -math.inf)
 
 
-def mean_of(values: Array) -> float:
-    """The mean of the values that are not NaN."""
-    known = values[~np.isnan(values)]
-    return float(known.mean()) if len(known) else math.nan
+def plain_name(text: str) -> str:
+    """A text as the name of a folder."""
+    return re.sub(r"[^\w.-]+", "_", text)[:80]
 
 
-def load_results(path: str | os.PathLike[str]) -> Results:
-    """Read stored results.
-
-    Args:
-        path: A `results.json`, or the folder of a report.
-    """
-    file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
-    document = read_document(file)
-    with within(file):
-        check_format(document.get("format"), FORMAT)
-        check_keys(document, ["format", "version", *_STORED], _STORED)
-        mec_gym.get_problem(document["problem"])
-        try:
-            offset, rows = (
-                np.array(document["offset"], np.float64),
-                list(map(Row.from_document, document["rows"])),
-            )
-        except (TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"rows: the results are damaged ({error})") from None
-        if not rows or any(row.objective.shape[1:] != offset.shape for row in rows):
-            raise InputError("rows: every row needs one objective for each instance")
-        return Results(
-            document["problem"],
-            document["scenario"],
-            document["overrides"],
-            str(document["source"]),
-            offset,
-            rows,
-        )
+def is_flat(points: Sequence[Results]) -> bool:
+    """Whether there are several comparisons, and each row has the same results in all."""
+    first = {row.name: row.objective for row in points[0].rows}
+    return len(points) > 1 and all(
+        np.array_equal(row.objective, first.get(row.name, row.objective), equal_nan=True)
+        for results in points[1:]
+        for row in results.rows
+    )

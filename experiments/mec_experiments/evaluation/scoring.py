@@ -1,27 +1,25 @@
 """Running one solver or policy, checking its decisions and timing it."""
 
 import dataclasses
-import functools
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.results import SHIPPED, Row, mean_of
+from mec_experiments.evaluation.methods import Method
+from mec_experiments.evaluation.rows import Row, mean_of
 from mec_gym.api.problem import Problem
-from mec_gym.core.model import unchecked
+from mec_gym.core.model import Model, function_of, unchecked
 from mec_gym.core.solver import Solution
-from mec_gym.errors import InputError, within
+from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
-from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances
 
 MEAN = "mean_"
 """Before an outcome's name, this names its mean over the users or tasks."""
-Runner = Callable[[Instances[Any]], Solution]
 _BATCH_VALUES = 2**22
 _NO_MEAN = ("user", "weight")
 _LATENCIES = 200_000  # those of the first instances, which are as good a sample as any
@@ -47,27 +45,6 @@ def verify(instances: Instances[Any], solution: Solution, name: str) -> None:
             )
 
 
-def split_budget(problem: Problem[Any], name: str) -> tuple[str, dict[str, Any]]:
-    """A name such as "best@0.01" as its solver and its budget."""
-    solver, marked, budget = name.rpartition("@")
-    if not marked or name in problem.solvers:
-        return name, {}
-    with within(f"the budget of '{name}'"):
-        return solver, {"budget": Field(high=1e6).read(budget)}
-
-
-def solver_named(problem: str, name: str, scenario: str | None, **options: Any) -> Runner:
-    """A solver of the problem, or the greedy pass of a policy that ships for the scenario."""
-    if name in SHIPPED:
-        from mec_agents import run_policy, shipped_policy  # loads torch
-
-        return functools.partial(run_policy, shipped_policy(problem, SHIPPED[name] or scenario))
-    task = mec_gym.get_problem(problem)
-    name, budget = split_budget(task, name)
-    task.solver(name, also=list(SHIPPED))
-    return lambda instances: task.solve(instances, name, **options | budget)
-
-
 def figures_of(instances: Instances[Any], solution: Solution) -> tuple[dict[str, Array], Array]:
     """The metrics and mean outcomes of each instance, NaN if it is infeasible, and the latencies of
     all users or tasks of the feasible ones."""
@@ -79,7 +56,8 @@ def figures_of(instances: Instances[Any], solution: Solution) -> tuple[dict[str,
         if (costs := unchecked(problem.costs)(data, rows, decision)) is not None:
             figures["cost"] = costs
         outcomes = unchecked(problem.outcomes)(data, rows, decision)
-        for name, values in outcomes.items():
+        stated = function_of(problem.outcomes) is not Model.outcomes  # the default is the decision
+        for name, values in outcomes.items() if stated else ():
             if values.ndim == 2 and values.dtype.kind == "f" and name not in _NO_MEAN:
                 figures[MEAN + name] = np.nanmean(values, axis=1)
     latency_s = outcomes.get("latency_s", np.zeros(len(rows)) + np.nan)[feasible].ravel()
@@ -90,8 +68,10 @@ def figures_of(instances: Instances[Any], solution: Solution) -> tuple[dict[str,
 class Tally:
     """The row of one solver or policy, gathered batch by batch."""
 
-    def __init__(self, name: str, kind: str, run: Runner, stored: Any = None) -> None:
-        self.name, self._kind, self._run, self._stored = name, kind, run, stored
+    def __init__(self, name: str, kind: str, method: Method) -> None:
+        self.name, self._kind, self._method = name, kind, method
+        self._ran: dict[str, Any] = {}
+        self._proven, self._evaluations = True, 0
         self._seconds, self._objectives = 0.0, list[Array]()
         self._figures: list[dict[str, Array]] = []
         self._latency_s = np.zeros(0)
@@ -99,11 +79,16 @@ class Tally:
     def add(self, instances: Instances[Any]) -> Solution:
         """Play a batch. At first one instance is run alone, so that no compilation is timed."""
         if not self._objectives:
-            self._run(instances[:1])
+            self._method.record()
+            self._method.run(instances[:1])
+            self._ran = self._method.record()  # a doubt shows only once a policy has played
         began = time.process_time()
-        solution = self._run(instances)
+        solution = self._method.run(instances)
         self._seconds += time.process_time() - began
         verify(instances, solution, self.name)
+        self._proven &= bool((solution.optimal | ~solution.feasible).all() & solution.optimal.any())
+        if solution.history is not None:
+            self._evaluations = max(self._evaluations, int(solution.history.evaluations[-1]))
         figures, latency_s = figures_of(instances, solution)
         self._objectives.append(solution.objective)
         self._figures.append(figures)
@@ -116,6 +101,7 @@ class Tally:
         samples = {
             key: np.concatenate([f[key] for f in self._figures])[None] for key in self._figures[0]
         }
+        ran = self._ran | {"evaluations": self._evaluations, "proven": self._proven}
         row = Row(
             self.name,
             self._kind,
@@ -123,9 +109,10 @@ class Tally:
             self._seconds / len(objective),
             {key: mean_of(values) for key, values in samples.items()},
             samples=samples,
+            ran={key: value for key, value in ran.items() if value},
             latency_s=self._latency_s if len(self._latency_s) else None,
         )
-        if stored := self._stored:
+        if stored := self._method.policy and self._method.policy.stored:
             curve = [[point["steps"], point["objective"]] for point in stored.curve]
             curves = [] if ", best of" in self.name else [curve]
             return dataclasses.replace(
@@ -135,10 +122,3 @@ class Tally:
                 curves=curves,
             )
         return row
-
-
-def policy_tally(name: str, kind: str, policy: Any, samples: int = 1) -> Tally:
-    """The tally of a policy."""
-    from mec_agents import run_policy  # loads torch
-
-    return Tally(name, kind, functools.partial(run_policy, policy, samples=samples), policy.stored)

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.results import LEARNED, SHIPPED
-from mec_experiments.evaluation.scoring import Runner, solver_named, split_budget, verify
+from mec_experiments.evaluation.methods import named_method
+from mec_experiments.evaluation.scoring import verify
 from mec_gym.api.instance_files import reader_of
 from mec_gym.api.instance_sets import sources_in
+from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
 from mec_gym.errors import InputError, notice, within
 from mec_gym.schema.instances import Instances
@@ -42,7 +43,16 @@ def load_files(
 ) -> list[Loaded]:
     """The instances of each file. A format that leaves fields open takes them from the scenario."""
     matches = [match for path in files for match in _expanded(path)]
-    origin = functools.cache(lambda name: mec_gym.get_problem(name).scenario(scenario))
+
+    @functools.cache
+    def origin(name: str, /, **sizes: int) -> Scenario:
+        """The named scenario, at a file's size."""
+        problem = mec_gym.get_problem(name)
+        named = problem.scenario(scenario)
+        own = {a: n for a, n in sizes.items() if a in named.specs and n != named.sizes.get(a, n)}
+        with within("--scenario, at the file's size"):
+            return problem.scenario(named, **own)
+
     loaded = []
     for path in sources_in(matches, lambda path: reader_of(path) is not None):
         if path.is_file() and reader_of(path) is not None:
@@ -54,7 +64,9 @@ def load_files(
             if overrides or rows:
                 raise InputError(f"{path}: it is one whole instance, so leave out --set and --rows")
             if scenario is not None:
-                instances = dataclasses.replace(instances, origin=origin(instances.problem))
+                instances = dataclasses.replace(
+                    instances, origin=origin(instances.problem, **instances.sizes)
+                )
         first_row = int(rows.partition(":")[0].strip() or 0) if rows else 0
         loaded.append(Loaded(path, instances, first_row if rows or len(instances) > 1 else None))
     return loaded
@@ -73,33 +85,28 @@ def solve_loaded(
             "--trace takes one instance file, and the name of a file that does not exist yet"
         )
 
-    @functools.cache
-    def runner(name: str, **sizes: int) -> Runner:
-        problem = mec_gym.get_problem(name)
-        setting = problem.scenario(scenario)
-        played = setting.name
-        if solver == LEARNED:
-            from mec_agents.runs.loading import suited  # loads torch
-
-            played = suited(name, setting, sizes if scenario is None else None)
-            others = ", ".join(other for other in problem.presets if other != played)
-            hint = f"; --scenario picks another ({others})" if scenario is None and others else ""
-            notice(f"learned plays the policy that ships for {name} '{played}'{hint}.")
-        return solver_named(name, solver, played, **options)
-
+    methods, pinned = [], scenario is not None
     for path, instances, _ in loaded:
         with within(path):
-            runner(instances.problem, **instances.sizes)
-            if solver not in SHIPPED:
-                problem = mec_gym.get_problem(instances.problem)
-                problem.solver(split_budget(problem, solver)[0]).admit(solver, instances.sizes)
-    for path, instances, first_row in loaded:
+            problem, origin = mec_gym.get_problem(instances.problem), instances.origin
+            methods.append(
+                named_method(problem, solver, origin, instances.sizes, pinned, **options)
+            )
+    said = set()
+    for (path, instances, first_row), method in zip(loaded, methods, strict=True):
         with within(path):
-            solution = runner(instances.problem, **instances.sizes)(instances)
+            ran = {key: value for key, value in method.record().items() if value}
+            if (note := ran.get("note")) and note not in said:
+                said.add(note)
+                notice(f"{solver} {note}.")
+            solution = method.run(instances)
             verify(instances, solution, solver)
             if trace is not None:
                 mec_gym.save_trace(solution.decision, trace)
-        yield from _results(path, first_row, solver, instances, solution)
+        if solution.history is not None:
+            ran["evaluations"] = int(solution.history.evaluations[-1])
+        for result in _results(path, first_row, solver, instances, solution):
+            yield result | ran
 
 
 def _results(

@@ -9,9 +9,14 @@ from typing import NamedTuple
 import mec_gym
 from mec_agents.runs.loading import shipped_path
 from mec_experiments.evaluation.comparison import Comparison
-from mec_experiments.evaluation.results import LEARNED, SHIPPED, Results, Row, load_results
+from mec_experiments.evaluation.entrants import check_name
+from mec_experiments.evaluation.loading import load_results
+from mec_experiments.evaluation.methods import code_digest, is_own_code
+from mec_experiments.evaluation.results import Results
+from mec_experiments.evaluation.rows import LEARNED, SHIPPED, Row
 from mec_gym.benchmark.sets import Benchmark, set_path
-from mec_gym.errors import InputError, notice
+from mec_gym.core.fingerprints import digest_of
+from mec_gym.errors import InputError, notice, within
 
 GENERAL_SEARCHES = ("anneal", "genetic", "swarm")
 _PLANNERS = ("hindsight", "rollout")  # they would take hours
@@ -37,7 +42,7 @@ def is_search(name: str) -> bool:
 
 class Standings:
     """`entries` may be of any version, since a set keeps its instances. With `keep`, each set's
-    results are stored in that folder, and are read from it the next time."""
+    results are stored in that folder, and are read from it again while the code is the same."""
 
     def __init__(
         self, entries: Sequence[Path], version: int, searches: bool, keep: Path | None
@@ -46,7 +51,7 @@ class Standings:
         self._entries: list[tuple[Path, str, Results]] = []
         for path in entries:
             entry = load_results(path)
-            if not (match := _SOURCE.fullmatch(entry.source)):
+            if not (match := _SOURCE.fullmatch(getattr(entry, "source", ""))):
                 raise InputError(
                     f"{path}: these results are not on the benchmark; run compare with --benchmark"
                 )
@@ -56,8 +61,8 @@ class Standings:
                     f"{path}: version {version} of the benchmark has no set {match[1]}"
                 )
             self._entries.append((path, match[1], entry))
-        if keep is not None and any(keep.glob("*.json")):
-            notice(f"{keep}: the results that are there are used again.")
+        if keep is not None and (kept := len(list(keep.glob(f"*-{code_digest()}.json")))):
+            notice(f"{keep}: {kept:,} results of this code are there, and are used again.")
 
     def of_set(self, name: str, scenario: str, size: int = 1, shift: str | None = None) -> Standing:
         """All rows on one set."""
@@ -68,12 +73,12 @@ class Standings:
             solvers += ["exact"] * (size == 1 and not shift)  # elsewhere its time explodes
             if problem.solver("best").run is not problem.solver("expert").run:
                 solvers += _QUICK
-            solvers += GENERAL_SEARCHES * self._searches
+            solvers += GENERAL_SEARCHES if self._searches and not shift else ()
         solvers = [s for s in solvers if not problem.solver(s.partition("@")[0]).why_not(sizes)]
         solvers += [LEARNED] * shipped_path(name, scenario).is_file()
-        results = self._played(frozen, "searches" * self._searches, solvers, _SAMPLES)
+        results = self._played(frozen, solvers, _SAMPLES)
         if others := self._other_policies(name):
-            rows = self._played(frozen, "others", others, 1).rows
+            rows = self._played(frozen, others, 1).rows
             results.rows.extend(row for row in rows if row.name in others)
         for path, title, entry in self._entries:
             if title == frozen.name.partition("/")[2]:
@@ -93,7 +98,7 @@ class Standings:
         names = [*GENERAL_SEARCHES, *["best"] * ("best@0.1" in rows)]
         solvers = [name + budget for name in names for budget in _BUDGETS]
         solvers = [s for s in solvers if s not in rows] + self._other_policies(problem.name)
-        more = self._played(frozen, "budgets", solvers, _SAMPLES)
+        more = self._played(frozen, solvers, _SAMPLES)
         rows = {row.name: row for row in more.rows if row.kind != "control"} | rows
         return Standing(frozen, dataclasses.replace(more, rows=list(rows.values())))
 
@@ -101,16 +106,19 @@ class Standings:
         shipped = (s for s, file in SHIPPED.items() if file and shipped_path(name, file).is_file())
         return list(shipped) if self.version > 1 else []
 
-    def _played(self, frozen: Benchmark, part: str, solvers: list[str], samples: int) -> Results:
+    def _played(self, frozen: Benchmark, solvers: list[str], samples: int) -> Results:
         def play() -> Results:
             problem = frozen.instances.problem
             return Comparison(
                 problem, {}, None, {}, solvers, None, 0, frozen, samples, "expert"
             ).run(False)
 
-        if self._keep is None:
+        problem = mec_gym.get_problem(frozen.instances.problem)
+        if self._keep is None or not all(is_own_code(problem, name) for name in solvers):
             return play()
-        return _kept(self._keep / f"{frozen.name.replace('/', '-')}-{part or 'rows'}.json", play)
+        rows = digest_of(solvers, samples, len(frozen.best))
+        name = f"{frozen.name.replace('/', '-')}-{rows}-{code_digest()}.json"
+        return _kept(self._keep / name, play)
 
     @staticmethod
     def _add(path: Path, entry: Results, standing: Standing) -> None:
@@ -118,6 +126,8 @@ class Standings:
         if entry.offset.shape != results.offset.shape:
             raise InputError(f"{path}: it does not cover the whole set {frozen.name}")
         for row in (row for row in entry.rows if row.kind == "policy"):
+            with within(path):
+                check_name(row.name)
             if any(row.name == other.name for other in results.rows):
                 raise InputError(f"{path}: {frozen.name} already has a row named '{row.name}'")
             results.rows.append(row)

@@ -11,6 +11,7 @@ from scipy import stats
 from mec_gym.kernels.arrays import Array
 
 _RESAMPLES = 2000
+_ROUNDING = 1e-9
 _MANY = 50_000  # samples, from which a mean is as good as normal, and resampling takes too long
 
 
@@ -55,6 +56,18 @@ def over_instances(samples: Array, statistic: Callable[..., Any] = np.mean) -> E
         value - widen * max(0.0, value - interval.low),
         value + widen * max(0.0, interval.high - value),
     )
+
+
+def rests_on_few(samples: Array) -> bool:
+    """Whether a table of runs by instances is too skewed for its interval to hold. By Cochran's
+    rule (Sampling Techniques, 1977), a mean needs 25 samples for each unit of squared skewness.
+    Samples that are all equal show nothing of rare exceptions either."""
+    means = _mean(samples, 0)
+    means = means[np.isfinite(means)]
+    if len(means) < 2 or np.ptp(means) <= _ROUNDING * max(1.0, np.abs(means).max()):
+        return len(means) > 0
+    centred = (means - means.mean()) / np.ptp(means)
+    return len(means) < 25 * np.mean(centred**3) ** 2 / np.mean(centred**2) ** 3
 
 
 def _mean(samples: Array, axis: int) -> Array:

@@ -8,10 +8,12 @@ import numpy as np
 
 from mec_experiments.evaluation.comparison import Comparison
 from mec_experiments.evaluation.entrants import Policies, by_name, load_players
-from mec_experiments.evaluation.results import Study
+from mec_experiments.evaluation.request import MOST_POINTS
+from mec_experiments.evaluation.results import Study, is_flat
 from mec_gym.benchmark.sets import load_benchmark
-from mec_gym.errors import InputError, brief
+from mec_gym.errors import InputError, brief, warn
 from mec_gym.files.documents import tidy_keys
+from mec_gym.schema.limits import at_most
 
 
 def with_value(source: Any, parameter: str, value: Any) -> Any:
@@ -39,6 +41,7 @@ def _read_vary(vary: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[s
     ((parameter, values),) = tidy_keys(vary).items()
     if not isinstance(values, list | tuple | range | np.ndarray) or len(values) == 0:
         raise InputError(f"vary: give a list of values for {parameter}")
+    at_most(f"the number of values of {parameter}", len(values), MOST_POINTS)
     if parameter in tidy_keys(overrides):
         raise InputError(f"{parameter} is both set and varied; keep one")
     if len(set(map(str, values))) < len(values):
@@ -98,10 +101,20 @@ def compare(
     elif shift is not None or benchmark_version != 1:
         raise InputError("benchmark_version and shift go with benchmark")
 
-    def prepared(given: Policies, changes: Mapping[str, Any]) -> Comparison:
+    def prepared(given: Policies, changes: Mapping[str, Any], points: int = 1) -> Comparison:
         players = load_players(given, trust)
         return Comparison(
-            problem, players, scenario, changes, solvers, count, seed, frozen, samples, expert
+            problem,
+            players,
+            scenario,
+            changes,
+            solvers,
+            count,
+            seed,
+            frozen,
+            samples,
+            expert,
+            points,
         )
 
     if vary is None:
@@ -110,5 +123,8 @@ def compare(
     points = []
     for value in values:  # every point is checked before any is run
         own = {name: with_value(p, parameter, value) for name, p in by_name(policies).items()}
-        points.append(prepared(own, {**(overrides or {}), parameter: value}))
-    return Study(parameter, values, [point.run(progress) for point in points])
+        points.append(prepared(own, {**(overrides or {}), parameter: value}, len(values)))
+    study = Study(parameter, values, [point.run(progress) for point in points])
+    if is_flat(study.results):
+        warn(f"{parameter} has no effect here: every row has the same results at each value")
+    return study

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from mec_experiments.evaluation.results import Study
+from mec_experiments.evaluation.rows import Row
 from mec_experiments.reports import plots
 from mec_experiments.reports.canvas import Figure, Panel, save, save_drawing
-from mec_experiments.reports.summary import gap_name
+from mec_experiments.reports.summary import changing_weights, gap_name
+from mec_gym.core.solver import UNTUNED
 from mec_gym.files.atomic import write_csv
 from mec_gym.schema.units import unit_in
 from mec_gym.views.lettering import as_label
@@ -54,6 +56,15 @@ def _x_axis(study: Study) -> tuple[list[float], str, dict[int, str]]:
 
 def _panels(study: Study) -> dict[str, Panel]:
     (places, x_label, ticks), panels = _x_axis(study), dict[str, Panel]()
+    changing, rows = changing_weights(study), [r for point in study.results for r in point.rows]
+    untuned = {row.name for row in rows if row.ran.get("note", "").startswith(UNTUNED)}
+
+    def line_of(row: Row) -> str:
+        """A line joins the results of one network only."""
+        if row.name in changing:
+            return f"{row.name} ({row.ran['weights'].removeprefix('untrained ')})"
+        return f"{row.name} (not retuned)" if row.name in untuned else row.name
+
     for x, results in sorted(zip(places, study.results, strict=True), key=lambda point: point[0]):
         task = results.task
         for row in results.rows:
@@ -70,7 +81,7 @@ def _panels(study: Study) -> dict[str, Panel]:
                 figures.setdefault(name, (axis_label(name), values))
             for name, (y_label, values) in figures.items():
                 panel = panels.setdefault(name, Panel(x_label, y_label, ticks=ticks))
-                panel.add(row.name, x, values)
+                panel.add(line_of(row), x, values)
     for panel in panels.values():
         heights = np.array(
             [p.estimate.value for line in panel.series.values() for p in line.values()]

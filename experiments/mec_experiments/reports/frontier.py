@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.ticker import FixedLocator, FuncFormatter, SymmetricalLogLocator
 
-from mec_experiments.evaluation.results import Row, gap_estimate
+from mec_experiments.evaluation.results import gap_estimate
+from mec_experiments.evaluation.rows import Row
 from mec_experiments.evaluation.standings import Standing, is_search
 from mec_experiments.evaluation.statistics import Estimate
 from mec_experiments.reports.plots import image_bytes

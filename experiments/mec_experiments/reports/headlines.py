@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mec_experiments.evaluation.results import LEARNED, Row, mean_of
+from mec_experiments.evaluation.rows import LEARNED, Row, mean_of
 from mec_experiments.evaluation.standings import Standing, is_search
 from mec_experiments.reports.tables import Table, duration, percent, share_text
 from mec_gym.kernels.arrays import Array

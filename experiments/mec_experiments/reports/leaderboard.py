@@ -1,15 +1,17 @@
 """The leaderboard: every solver, shipped policy and entry on the frozen benchmark."""
 
+import dataclasses
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.results import Results, Row, gap_estimate, mean_of
+from mec_experiments.evaluation.results import Results, gap_estimate
+from mec_experiments.evaluation.rows import Row, mean_of
 from mec_experiments.evaluation.standings import (
     PLOTTED,
     Standing,
@@ -20,7 +22,8 @@ from mec_experiments.evaluation.standings import (
 from mec_experiments.reports.frontier import write_frontier
 from mec_experiments.reports.headlines import headlines, median_of, noted
 from mec_experiments.reports.listing import shift_text
-from mec_experiments.reports.summary import STAR_NOTE, gap_name, problem_notes, seeds_of
+from mec_experiments.reports.notes import mark_notes, notes_by_point, problem_notes, ran_notes
+from mec_experiments.reports.summary import gap_name, seeds_of
 from mec_experiments.reports.tables import Table, duration, interval, percent, share_text, starred
 from mec_gym.api.problem import relative_gap
 from mec_gym.benchmark.sets import SIZES, Benchmark, set_path, shifts_of
@@ -46,8 +49,7 @@ look-ahead, so its control is `tuned-rule`, a linear rule on the same features; 
 network before training. `learned-raw` reads the raw state, and `learned-general` was trained across
 settings. `best@0.01` is the search `best` at a hundredth of its usual work, and the expert counts
 as a search. In the long tables, brackets hold 95% intervals, and `2x` and `4x` are the mean gaps at
-two and four times the size. There `tuned-rule` keeps the weights of the scenario's own size, and on
-version 2 `learned` is `learned-general` where a problem has one.
+two and four times the size. The notes under a table say what ran there.
 """
 
 
@@ -96,9 +98,24 @@ def _to_bound(frozen: Benchmark, results: Results) -> float:
     )
 
 
+def _interval(standing: Standing, row: Row) -> str:
+    frozen, results = standing
+    few = row.name != frozen.reference and results.rests_on_few(
+        row, frozen.best, all(frozen.optimal)
+    )
+    return interval(gap_estimate(results.gaps(row, frozen.best), frozen.reference == "best"), few)
+
+
 def _estimate(standing: Standing, row: Row) -> str:
-    gaps = standing.results.gaps(row, standing.frozen.best)
-    return noted(interval(gap_estimate(gaps, standing.frozen.reference == "best")), gaps)
+    return noted(_interval(standing, row), row.objective - standing.frozen.best)
+
+
+def _ran_notes(labels: Iterable[str], sets: Sequence[Standing], shown: Container[str]) -> list[str]:
+    """One paragraph on what ran in the rows that are shown. Their gaps are not to the first row."""
+    rows = ([row for row in results.rows if row.name in shown] for _, results in sets)
+    parts = (dataclasses.replace(s.results, rows=own) for s, own in zip(sets, rows, strict=True))
+    notes = notes_by_point(list(zip(labels, parts, strict=True)), ran_notes)
+    return [" ".join(notes)] if notes else []
 
 
 def _planner_notes(standing: Standing) -> list[str]:
@@ -124,7 +141,9 @@ def _shifts(standings: Standings, name: str) -> Table:
         f"Mean {gap_name(results.task, frozen.reference)}, on {len(frozen.best)} instances each. "
         + " ".join(f"{shift}: {shift_text(values)}." for shift, values in shifts.items())
     ]
-    return Table("", ["name", *shifts], [[row, *values] for row, values in cells.items()], notes)
+    lines = [[row, *values] for row, values in cells.items()]
+    notes += mark_notes(lines) + _ran_notes(shifts, sets, cells)
+    return Table("", ["name", *shifts], lines, notes)
 
 
 def _table(sized: list[Standing]) -> Table:
@@ -138,7 +157,7 @@ def _table(sized: list[Standing]) -> Table:
         cells = [
             row.name,
             starred("-" if np.isnan(gaps).all() else task.show(mean_of(row.objective)), gaps),
-            starred(interval(gap_estimate(gaps, frozen.reference == "best")), gaps),
+            starred(_interval(sized[0], row), gaps),
             starred(percent(median_of(gaps)), gaps),
             share_text(float(np.isnan(row.objective).mean())),
             starred(percent(row.metrics.get("offloaded", math.nan), 0), gaps),
@@ -171,7 +190,8 @@ def _table(sized: list[Standing]) -> Table:
         )
         for size, (f, r) in zip(SIZES, sized, strict=True)
     ]
-    notes = [STAR_NOTE] * any(np.isnan(row.objective).any() for row in results.rows)
+    notes = mark_notes(cells for _, cells in lines)
+    notes += _ran_notes((f"{size}x" for size in SIZES), sized, [row.name for row in results.rows])
     notes += _planner_notes(sized[0])
     if task.gap_title:
         plain = relative_gap(

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mec_experiments.evaluation.results import Results, Row
+from mec_experiments.evaluation.results import Results
+from mec_experiments.evaluation.rows import Row
 from mec_experiments.reports.summary import gap_name
+from mec_gym.core.model import Model, function_of
 from mec_gym.views.drawing import new_figure
 from mec_gym.views.lettering import add_fallback_fonts, as_label
 
@@ -162,6 +164,8 @@ def worst_instance(results: Results, row: Row) -> Any | None:
     expert = results.rows[0]
     gaps = results.gaps(row, expert.objective[0])[0]
     if results.instances is None or row.name not in results.solutions or np.isnan(gaps).all():
+        return None
+    if function_of(results.task.picture) is Model.picture:  # which only prints the decision
         return None
     k, task, figure = int(np.nanargmax(gaps)), results.task, new_figure(11.0, 4.0)
     for axes, shown in zip(figure.subplots(1, 2), (row, expert), strict=True):

@@ -3,7 +3,6 @@
 import base64
 import dataclasses
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import jinja2
 
 import mec_gym
-from mec_experiments.evaluation.results import FILE_NAME, Results, Study
+from mec_experiments.evaluation.results import FILE_NAME, Results, Study, plain_name
 from mec_experiments.reports import plots
 from mec_experiments.reports.curves import write_curves
 from mec_experiments.reports.summary import tables_of
@@ -50,9 +49,7 @@ def write_tables(folder: Path, tables: Sequence[Table], lines: list[dict[str, An
 
 def _write_study(study: Study, folder: Path) -> Path:
     tables = tables_of(study)
-    for k, (value, results) in enumerate(zip(study.values, study.results, strict=True)):
-        point = _plain_name(f"{k}-{study.parameter}-{value}")
-        results.save(folder / "points" / point / FILE_NAME)
+    study.save(folder)
     write_tables(folder, tables, study.summary())
     pictures = [
         picture_part(*drawing) for drawing in write_curves(study, folder / "figures").items()
@@ -85,15 +82,11 @@ def write_report(
         return folder / "report.html"
     mains, details = [], []
     for k, each in enumerate(results):
-        main, *rest = _parts(each, folder / _plain_name(f"{k}-{each.problem}-{each.scenario}"))
+        main, *rest = _parts(each, folder / plain_name(f"{k}-{each.problem}-{each.scenario}"))
         mains.append(main)
         details += [_retitled(part, f"{each.problem} {each.scenario}") for part in rest]
     write_page(folder / "report.html", "mec-gym", mains + details)
     return folder / "report.html"
-
-
-def _plain_name(text: str) -> str:
-    return re.sub(r"[^\w.-]+", "_", text)[:80]
 
 
 def _retitled(part: Part, subject: str) -> Part:

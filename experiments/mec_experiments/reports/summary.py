@@ -3,18 +3,21 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from mec_experiments.evaluation.results import Results, Row, Study
+from mec_experiments.evaluation.results import Results, Study, is_flat
+from mec_experiments.evaluation.rows import Row
 from mec_experiments.evaluation.scoring import MEAN
-from mec_experiments.evaluation.statistics import Estimate, over_runs
-from mec_experiments.reports.tables import Table, duration, interval, percent, share_text, starred
-from mec_gym.api.problem import Problem
-
-STAR_NOTE = (
-    "* leaves out infeasible results: a mean covers a row's feasible instances, and a gap those "
-    "where the reference is feasible too."
+from mec_experiments.evaluation.statistics import Estimate, over_runs, rests_on_few
+from mec_experiments.reports.notes import mark_notes, notes_by_point, notes_of
+from mec_experiments.reports.tables import (
+    FEW,
+    Table,
+    duration,
+    interval,
+    percent,
+    share_text,
+    starred,
 )
+from mec_gym.api.problem import Problem
 
 
 def gap_name(task: Problem[Any], reference: str) -> str:
@@ -40,34 +43,43 @@ def describe(results: Results, without: str = "") -> str:
     )
 
 
-def main_table(results: Results) -> Table:
-    """Each row's objective, gap, infeasible share and time."""
-    task, lines = results.task, []
-    best = next((row.objective[0] for row in results.rows if row.name == "best"), None)
+def main_table(results: Results, brief: bool = False) -> Table:
+    """Each row's objective, gap, infeasible share and time. A `brief` one has the same columns for
+    any results."""
+    task, lines, reference = results.task, [], results.rows[0].objective[0]
+    best = None if brief else results.best
+    zero = not brief and (reference == results.offset).any()
     for row, line in zip(results.rows, results.summary(), strict=True):
-        gaps = results.gaps(row, results.rows[0].objective[0])
+        pairs = row.objective - reference  # NaN where either is infeasible
         gap = Estimate(line["gap"], line["gap_low"], line["gap_high"])
-        objective = "-" if math.isnan(line["objective"]) else task.show(line["objective"])
-        to_best = (
-            [] if best is None else [starred(percent(line["gap_to_best"]), results.gaps(row, best))]
-        )
-        lines.append(
-            [
-                row.name,
-                starred(objective, row.objective),
-                starred(interval(gap), gaps),
-                starred(percent(line["gap_median"]), gaps),
-                *to_best,
-                share_text(line["infeasible"]),
-                starred(percent(line.get("offloaded", math.nan), 0), row.objective),
-                duration(line["seconds"]),
-                seeds_of(row),
-            ]
-        )
+        cells = [
+            row.name,
+            starred(_shown(task, line["objective"]), row.objective),
+            starred(interval(gap, line["few_instances"]), pairs),
+            starred(percent(line["gap_median"]), pairs),
+        ]
+        if zero:
+            cells.append(starred(_shown(task, line["difference"]), pairs))
+        if best is not None:
+            cells.append(starred(percent(line["gap_to_best"]), row.objective - best))
+        offloaded = starred(percent(line.get("offloaded", math.nan), 0), row.objective)
+        cells += [share_text(line["infeasible"]), offloaded, duration(line["seconds"])]
+        lines.append([*cells, seeds_of(row)])
     columns = ["name", task.title, f"{gap_name(task, results.rows[0].name)} [95%]", "median"]
+    columns += ["difference"] if zero else []
     columns += [] if best is None else [gap_name(task, "best")]
     columns += ["infeasible", "offloaded", "time", "seeds"]
-    return Table(describe(results), columns, lines, _notes(results))
+    better = (
+        f"{'Higher' if task.maximise else 'Lower'} {task.title} is better, and a positive gap "
+        "is worse. Time is processor time for each instance."
+    )
+    return Table(
+        describe(results), columns, lines, [better, *mark_notes(lines), *notes_of(results)]
+    )
+
+
+def _shown(task: Problem[Any], value: float) -> str:
+    return "-" if math.isnan(value) else task.show(value + 0.0)
 
 
 def tables_of(results: Results | Study) -> list[Table]:
@@ -86,9 +98,8 @@ def tables_of(results: Results | Study) -> list[Table]:
             [row.name, *(starred(_number(row.metrics.get(name)), row.objective) for name in own)]
             for row in results.rows
         ]
-        notes = [STAR_NOTE] * any(np.isnan(row.objective).any() for row in results.rows)
         columns = ["name", *(name.removeprefix(MEAN) for name in own)]
-        tables += [Table(title, columns, cells, notes)] * bool(own)
+        tables += [Table(title, columns, cells, mark_notes(cells))] if own else []
     return tables
 
 
@@ -105,73 +116,29 @@ def _study_table(study: Study) -> Table:
             value, low, high = map(
                 _number, estimate.at_least(-math.inf if (row.objective < 0).any() else 0)
             )
-            text = value if low == "-" else f"{value} [{low}, {high}]"
+            few = FEW if low != high and rests_on_few(row.objective) else ""
+            text = value if low == "-" else f"{value} [{low}, {high}]{few}"
             line = cells.setdefault(row.name, ["-"] * (len(study.values) + 1))
             line[k], line[-1] = starred(text, row.objective), seeds_of(row)
     notes = [
         f"The mean {task.title}{f' in {task.unit}' if task.unit else ''}, with its 95% "
         f"interval. {'Higher' if task.maximise else 'Lower'} is better."
     ]
-    notes += [STAR_NOTE] * any(cell.endswith("*") for line in cells.values() for cell in line)
-    columns = ["name", *(f"{study.parameter}={value}" for value in study.values), "seeds"]
+    labels = [f"{study.parameter}={value}" for value in study.values]
     rows = [[name, *line] for name, line in cells.items()]
-    return Table(describe(study.results[0], study.parameter), columns, rows, notes)
+    notes += mark_notes(rows) + notes_by_point(list(zip(labels, study.results, strict=True)))
+    for name, weights in changing_weights(study).items():
+        notes.append(f"{name} is not one network at all values: it is {' or '.join(weights)}.")
+    if is_flat(study.results):
+        notes.append(f"{study.parameter} has no effect here.")
+    title = describe(study.results[0], study.parameter)
+    return Table(title, ["name", *labels, "seeds"], rows, notes)
 
 
-def _verdict(results: Results, row: Row, control: Row) -> str:
-    lead = results.lead(row.name, control.name)
-    if math.isnan(lead.low):
-        return f"has too few feasible results to be judged against {control.name}"
-    verb = "beats" if lead.low > 0 else "loses to" if lead.high < 0 else "cannot be told from"
-    value, low, high = map(results.task.show, lead)
-    partial = np.isnan(row.objective).any() or np.isnan(control.objective).any()
-    return (
-        f"{verb} {control.name}{' where both are feasible' * bool(partial)} (lead {value} "
-        f"[{low}, {high}])"
-    )
-
-
-def problem_notes(results: Results) -> list[str]:
-    """What the problem has to say about these rows and their gaps."""
-    task, names = results.task, [row.name for row in results.rows]
-    notes = [
-        task.notes[key] for key in dict.fromkeys([results.scenario, *names]) if key in task.notes
-    ]
-    if task.gap_title:
-        notes.insert(
-            0,
-            f"Gaps are taken on the {task.gap_title} alone, not on the {task.title} that is "
-            f"printed.",
-        )
-    return notes
-
-
-def _notes(results: Results) -> list[str]:
-    task = results.task
-    notes = [
-        f"{'Higher' if task.maximise else 'Lower'} {task.title} is better, and a positive gap "
-        "is worse. Time is processor time for each instance."
-    ]
-    notes += [STAR_NOTE] * any(np.isnan(row.objective).any() for row in results.rows)
-    controls = [row for row in results.rows if row.name in ("random", "all-local", "tuned-rule")]
-    for row in results.rows:
-        never = np.flatnonzero(np.isnan(row.objective).all(axis=1)) + 1
-        if len(never) and len(row.objective) > 1:
-            notes.append(
-                f"{row.name}: seed {', '.join(map(str, never))} of its {len(row.objective)}, "
-                "counted from 1, is never feasible, so the row has no interval."
-            )
-        if row.kind == "policy" and controls and ", best of" not in row.name:
-            verdicts = (_verdict(results, row, control) for control in controls)
-            notes.append(f"{row.name} {', and '.join(verdicts)}.")
-    if task.hybrid:
-        notes.append(
-            "Every row is scored under the interference of the powers that it really uses."
-        )
-    if not task.shaped:
-        notes.append(
-            f"The algorithms and shipped policies of {task.family[-1]} pursue its objective, "
-            f"and are "
-            "scored by this one. Every choice gets that problem's allocation."
-        )
-    return notes + problem_notes(results)
+def changing_weights(study: Study) -> dict[str, list[str]]:
+    """The rows for which the package chose other networks at other values, with those networks."""
+    weights: dict[str, dict[str, None]] = {}
+    for row in (row for results in study.results for row in results.rows):
+        if row.kind != "policy" and "weights" in row.ran:
+            weights.setdefault(row.name, {})[row.ran["weights"]] = None
+    return {name: list(own) for name, own in weights.items() if len(own) > 1}

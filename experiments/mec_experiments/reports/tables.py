@@ -1,8 +1,10 @@
 """Tables for the terminal, Markdown and LaTeX. A cell is always shown as the text that it is."""
 
+import io
 import math
 import re
 from dataclasses import dataclass, field
+from typing import IO
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from mec_experiments.evaluation.statistics import Estimate
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.units import with_prefix
 
+FEW = "\u2020"
+"""The mark of a mean that rests on a few instances."""
 _LARGEST_SHARE = 100
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -21,6 +25,7 @@ _LATEX = {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    FEW: r"\dag{}",
     **{character: f"\\{character}" for character in "&%$#_{}"},
 }
 
@@ -44,7 +49,16 @@ class Table:
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
 
-    def show(self) -> None:
+    def __str__(self) -> str:
+        return self.text()
+
+    def text(self) -> str:
+        """The table as it is printed."""
+        text = io.StringIO()
+        self.show(text)
+        return text.getvalue().strip("\n")
+
+    def show(self, file: IO[str] | None = None) -> None:
         """Print the table. No cell is wrapped or cut."""
         from rich import box
         from rich.console import Console
@@ -61,7 +75,7 @@ class Table:
         )
         for row in self.rows:
             table.add_row(*map(Text, row))
-        console = Console(width=1000)
+        console = Console(file=file, width=1000, force_jupyter=False if file else None)
         console.print(Text(f"\n{self.title}", style="bold"))
         console.print(table)
         for note in self.notes:
@@ -118,13 +132,12 @@ def starred(text: str, values: Array) -> str:
     return text + "*" if text != "-" and np.isnan(values).any() else text
 
 
-def interval(estimate: Estimate) -> str:
-    """A gap and its interval."""
+def interval(estimate: Estimate, few: bool = False) -> str:
+    """A gap and its interval, marked if it rests on a few instances."""
     if math.isnan(estimate.low) or abs(estimate.value) >= _LARGEST_SHARE:
         return percent(estimate.value)
-    return (
-        f"{percent(estimate.value)} [{percent(estimate.low)[:-1]}, {percent(estimate.high)[:-1]}]"
-    )
+    ends = f"[{percent(estimate.low)[:-1]}, {percent(estimate.high)[:-1]}]"
+    return f"{percent(estimate.value)} {ends}{FEW if few else ''}"
 
 
 def duration(seconds: float) -> str:

@@ -1,8 +1,10 @@
 """One piece of a sweep's work, and how a worker does it."""
 
+import dataclasses
 import functools
 import hashlib
-import json
+import os
+import pickle
 import re
 import tempfile
 import threading
@@ -10,20 +12,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
 import mec_agents
 import mec_gym
+from mec_agents.players.actors import as_policy
 from mec_agents.records import storage
 from mec_agents.records.config import ALGORITHMS
 from mec_agents.runs.loading import is_function
+from mec_experiments.evaluation.comparison import source_of
+from mec_experiments.evaluation.methods import named_method, policy_method
 from mec_experiments.evaluation.results import FILE_NAME, Results
-from mec_experiments.evaluation.scoring import Tally, in_batches, policy_tally, solver_named
-from mec_gym.api.problem import Problem
-from mec_gym.api.variants import Variant
+from mec_experiments.evaluation.scoring import Tally, in_batches
 from mec_gym.core.catalogue import HYBRID
+from mec_gym.core.fingerprints import digest_of
+from mec_gym.core.portable import Packed
 from mec_gym.errors import InputError
-from mec_gym.files.modules import import_named
 
 # SB3 seeds global generators, so a worker with several threads must train one cell at a time.
 _ONE_AT_A_TIME = threading.Lock()
@@ -31,35 +36,41 @@ _NAMED_BY = ("problem", "scenario", "overrides", "count", "algorithm", "seed", "
 
 
 class Guest(NamedTuple):
-    """An outside policy: module:callable or a file's name, with that module's or file's bytes."""
+    """An outside policy. `source` is module:callable, or the name of a file with this `content`; or
+    nothing, and the content is a pickle of a live policy. `origin` is what the user gave."""
 
     source: str
     content: bytes
+    origin: str = ""
+
+    @property
+    def is_file(self) -> bool:
+        """Whether its content is all that its results depend on."""
+        return bool(self.source and self.content)
 
 
-def guest_from(source: str, trust: bool) -> Guest:
+def guest_from(source: Any, trust: bool) -> Guest:
     """Load a policy once, so that a bad one stops the sweep at its start, and pack it."""
+    if not isinstance(source, str | os.PathLike):
+        return Guest("", _pickled(as_policy(source)))
     mec_agents.load_policy(source, trust)
-    path = Path(source)
     if is_function(source):
-        module = import_named(source.partition(":")[0])
-        file = getattr(module, "__file__", None)
-        return Guest(source, Path(file).read_bytes() if file else b"")
-    path = path / storage.WEIGHTS if path.is_dir() else path
-    return Guest(f"policy{path.suffix}", path.read_bytes())
+        return Guest(str(source), b"", str(source))
+    path = Path(source) / storage.WEIGHTS if Path(source).is_dir() else Path(source)
+    return Guest(f"policy{path.suffix}", path.read_bytes(), str(source))
 
 
-def variants_of(problem: Problem[Any]) -> tuple[Variant, ...]:
-    """What a worker must register, in order, to know a problem."""
-    family = (
-        mec_gym.get_problem(name) for name in reversed(problem.family) if not name.endswith(HYBRID)
-    )
-    return tuple(member.definition for member in family if hasattr(member, "definition"))
+def _pickled(policy: Any) -> bytes:
+    try:
+        return cloudpickle.dumps(policy)
+    except Exception as error:  # a user's object can raise anything
+        raise InputError(f"it cannot be sent to a worker ({error}); save it to a file") from None
 
 
 @dataclass(frozen=True)
 class Cell:
-    """It holds every table, policy file and variant that it needs, so a worker needs no disk."""
+    """It holds every table, policy file and registration that it needs, so a worker needs no
+    disk."""
 
     problem: str
     scenario: str
@@ -71,21 +82,21 @@ class Cell:
     label: str
     error: str = ""  # why its scenario could not be built
     guest: Guest | None = None
-    variants: tuple[Variant, ...] = ()
+    registrations: Packed | None = None
+    setting: str = ""
+    """A digest of what the problem does in this scenario, if a user has defined either."""
 
     @functools.cached_property
     def name(self) -> str:
-        """A folder name that changes with anything that could change the result."""
+        """A folder name that changes with what was asked for."""
         parts: list[Any] = [
             {key: getattr(self, key) for key in _NAMED_BY} | {"label": ""},
             mec_gym.__version__,
         ]
-        parts += [variant.fingerprint() for variant in self.variants]
         if self.guest:
             parts += [self.guest.source, hashlib.sha256(self.guest.content).hexdigest()]
-        digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
         algorithm = re.sub(r"[^\w.+@ -]", "_", self.algorithm)[:60]
-        return f"{self.problem}-{algorithm}-{self.seed}-{digest[:12]}"
+        return f"{self.problem}-{algorithm}-{self.seed}-{digest_of(*parts)}"
 
 
 class Outcome(NamedTuple):
@@ -97,11 +108,15 @@ class Outcome(NamedTuple):
 
 def _policy(cell: Cell, folder: Path) -> Any:
     """The cell's outside policy, or the one that it trains; none for a solver."""
-    if cell.guest is not None and is_function(cell.guest.source):
-        return mec_agents.load_policy(cell.guest.source)
-    if cell.guest is not None:
-        (folder / cell.guest.source).write_bytes(cell.guest.content)
-        return mec_agents.load_policy(folder / cell.guest.source, trust=True)  # `guest_from` asked
+    if (guest := cell.guest) is not None:
+        if not guest.source:
+            return pickle.loads(guest.content)
+        if guest.is_file:
+            (folder / guest.source).write_bytes(guest.content)
+        source = folder / guest.source if guest.is_file else guest.source
+        policy = mec_agents.load_policy(source, trust=True)  # `guest_from` asked
+        policy.source = guest.origin
+        return policy
     if cell.algorithm not in ALGORITHMS:
         return None
     mec_agents.train(
@@ -114,36 +129,32 @@ def _policy(cell: Cell, folder: Path) -> Any:
         settings=cell.settings,
         progress=False,
     )
-    return mec_agents.load_policy(folder)
+    policy = mec_agents.load_policy(folder)
+    policy.source = cell.name
+    return policy
 
 
 def _score(cell: Cell, folder: Path) -> Results:
     problem, policy = mec_gym.get_problem(cell.problem), _policy(cell, folder)
     scenario = problem.scenario(cell.scenario, **cell.overrides)
+    first = problem.generate(1, dataclasses.replace(scenario, ranges={}))  # the largest
     if policy is None:
-        run = solver_named(cell.problem, cell.algorithm, cell.scenario, seed=cell.seed, threads=1)
-        tally = Tally(cell.algorithm, "solver", run)
-    elif (
-        problem.for_action(policy.form(problem, problem.generate(1, scenario).data).action).name
-        != problem.name
-    ):
+        options: dict[str, Any] = {"seed": cell.seed, "threads": 1}
+        method = named_method(problem, cell.algorithm, scenario, first.sizes, **options)
+    elif problem.for_action(policy.form(problem, first.data).action).name != problem.name:
         raise InputError(
             "a hybrid policy changes how all rows are scored; "
             f"sweep the problem '{problem.name}{HYBRID}'"
         )
     else:
-        tally = policy_tally(cell.algorithm, "policy", policy)
-    offsets = []
+        method = policy_method(policy)
+    tally, offsets = Tally(cell.algorithm, "solver" if policy is None else "policy", method), []
     for batch in in_batches(problem, problem.batches(cell.count, scenario, 0, "test")):
         tally.add(batch)
         offsets.append(problem.offset(batch.data))
+    source = source_of(scenario, 0)
     return Results(
-        cell.problem,
-        cell.scenario,
-        cell.overrides,
-        "seed 0",
-        np.concatenate(offsets),
-        [tally.row()],
+        cell.problem, cell.scenario, cell.overrides, source, np.concatenate(offsets), [tally.row()]
     )
 
 
@@ -151,10 +162,8 @@ def run_cell(cell: Cell) -> Outcome:
     """Train if need be, then score on the instances that all cells of the point share."""
     try:
         with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
-            for variant in cell.variants:
-                known = variant.name in mec_gym.list_problems()
-                if not known or variant not in variants_of(mec_gym.get_problem(variant.name)):
-                    mec_gym.register_variant(**vars(variant))
+            if cell.registrations is not None:
+                cell.registrations.register()
             folder = Path(scratch)
             _score(cell, folder).save(folder / FILE_NAME)
             kept = (storage.CONFIG, storage.CURVE, storage.WEIGHTS, FILE_NAME)  # the results last

@@ -1,8 +1,12 @@
 """Running cells on Dask: on a local cluster, or through a scheduler."""
 
+import ast
 import contextlib
 import logging
+import sys
+import traceback
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from mec_experiments.sweeps.cell import Cell, Outcome, run_cell
@@ -22,6 +26,35 @@ def fitting_workers(asked: int | None, memory_bytes: int) -> int:
     elif asked is None and room < core_count():
         notice(f"{memory}, so the sweep uses no more.")
     return asked or min(room, core_count())
+
+
+def expect_main_guard() -> None:
+    """Refuse to start workers from the top level of a script that has no guard. Each worker imports
+    the script, and would start workers of its own."""
+    main = sys.modules["__main__"]
+    frames = traceback.walk_stack(None)
+    lines = [line for frame, line in frames if frame.f_globals is vars(main)]
+    if not lines or getattr(main.__spec__, "name", "").endswith("__main__"):
+        return
+    try:
+        import dask
+
+        statements = ast.parse(Path(main.__file__ or "").read_bytes()).body
+    except (
+        ImportError,
+        AttributeError,
+        OSError,
+        SyntaxError,
+    ):  # a prompt or a notebook has no file
+        return
+    nodes = (node for top in statements if top.lineno <= lines[-1] for node in ast.walk(top))
+    tests = (ast.unparse(node.test) for node in nodes if isinstance(node, ast.If))
+    forks = dask.config.get("distributed.worker.multiprocessing-method", "spawn") == "fork"
+    if not forks and not any("__name__" in test or "_process()" in test for test in tests):
+        raise InputError(
+            "run_sweep starts workers, which import this script: call it under `if __name__ == "
+            '"__main__":`, or pass serial=True'
+        )
 
 
 @contextlib.contextmanager

@@ -11,10 +11,14 @@ from typing import Any
 import mec_gym
 from mec_agents.records.config import ALGORITHMS, OPTIONAL, SB3_ALGORITHMS, settings_for
 from mec_agents.runs.loading import is_function
-from mec_experiments.evaluation.scoring import split_budget
+from mec_experiments.evaluation.entrants import check_name
+from mec_experiments.evaluation.methods import is_shipped, split_budget
+from mec_experiments.evaluation.rows import SHIPPED
 from mec_experiments.evaluation.study import with_value
-from mec_experiments.sweeps.cell import Cell, guest_from, variants_of
+from mec_experiments.sweeps.cell import Cell, guest_from
+from mec_experiments.sweeps.store import setting_digest
 from mec_gym.api.problem import Problem
+from mec_gym.core.portable import pack
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, check_keys, read_document, tidy_keys
@@ -87,12 +91,14 @@ def read_sweep(
         at_most("the number of cells", math.prod(map(len, axes)), MOST_CELLS)
         known = list(
             dict.fromkeys(
-                [*ALGORITHMS, "expert", "learned", *(s for p in problems for s in p.solvers)]
+                [*ALGORITHMS, "expert", *SHIPPED, *(s for p in problems for s in p.solvers)]
             )
         )
         for algorithm in algorithms:
             if split_budget(problems[0], str(algorithm))[0] not in known:
                 raise unknown("algorithm", algorithm, known)
+        for name in guests:
+            check_name(name)
         for name in guests.keys() & {*algorithms, *(problem.expert for problem in problems)}:
             raise InputError(f"two rows would be named '{name}'; rename the policy")
         read_guest = functools.cache(functools.partial(guest_from, trust=trust))
@@ -100,7 +106,7 @@ def read_sweep(
             _section(document, "settings"), algorithms, problems[0].name
         )
 
-        cells = []
+        cells, packed = [], functools.cache(pack)
         for problem, scenario, values in itertools.product(
             problems, scenarios, itertools.product(*grid.values())
         ):
@@ -121,11 +127,14 @@ def read_sweep(
                 0,
                 {},
                 label,
-                variants=variants_of(problem),
+                registrations=packed(problem.name),
             )
             try:
                 chosen = _scenario(problem, scenario, point, path.parent)
-                base = dataclasses.replace(base, scenario=chosen.name, overrides=chosen.overrides)
+                setting = setting_digest(problem, chosen)
+                base = dataclasses.replace(
+                    base, scenario=chosen.name, overrides=chosen.overrides, setting=setting
+                )
             except InputError as error:
                 cells.append(dataclasses.replace(base, error=str(error)))
                 continue
@@ -136,7 +145,8 @@ def read_sweep(
                 dataclasses.replace(
                     base, algorithm=name, seed=seed, settings=settings.get(name, {})
                 )
-                for name, seed in itertools.product(others, seeds)
+                for name in others
+                for seed in ([0] if is_shipped(problem, name) else seeds)  # one training
             ]
             for name, sources in guests.items():
                 for key, value in point.items():

@@ -6,31 +6,23 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mec_experiments.evaluation.results import FILE_NAME, Results, Row, load_results
+from mec_experiments.evaluation.loading import load_results
+from mec_experiments.evaluation.results import Results, is_flat
+from mec_experiments.evaluation.rows import Row
 from mec_experiments.reports import plots
+from mec_experiments.reports.notes import mark_notes, notes_by_point, problem_notes
 from mec_experiments.reports.report import picture_part, write_page, write_tables
-from mec_experiments.reports.summary import STAR_NOTE, main_table, problem_notes
+from mec_experiments.reports.summary import main_table
 from mec_experiments.reports.tables import Table
 from mec_experiments.sweeps.cell import Cell, run_cell
-from mec_experiments.sweeps.cluster import on_dask
+from mec_experiments.sweeps.cluster import expect_main_guard, on_dask
 from mec_experiments.sweeps.plan import read_sweep
-from mec_gym.errors import InputError, notice
-from mec_gym.files.atomic import claim_folder, write_file
+from mec_experiments.sweeps.store import Store
+from mec_gym.errors import notice, warn
+from mec_gym.files.atomic import claim_folder
 from mec_gym.views.progress import progress_bar
 
 _MOST_PICTURES = 20
-
-
-def _is_finished(folder: Path) -> bool:
-    """Whether a cell's results are there, and whole."""
-    if not (folder / FILE_NAME).exists():
-        return False
-    try:
-        load_results(folder)
-    except InputError as error:
-        notice(f"{error}. This cell runs again.")
-        return False
-    return True
 
 
 def run_sweep(
@@ -60,12 +52,16 @@ def run_sweep(
         The table of results, and the table of failed cells.
     """
     cells, out = read_sweep(Path(path), policies, trust), Path(out)
-    store = claim_folder(out, overwrite=(out / "cells").is_dir()) / "cells"
-    store.mkdir(parents=True, exist_ok=True)
+    store = Store(claim_folder(out, overwrite=(out / "cells").is_dir()) / "cells")
     errors = {cell.name: cell.error for cell in cells if cell.error}
-    pending = list(
-        {c.name: c for c in cells if not c.error and not _is_finished(store / c.name)}.values()
+    distinct = {cell.name: cell for cell in cells if not cell.error}
+    pending = [cell for cell in distinct.values() if not store.is_finished(cell)]
+    if pending and not serial and scheduler is None:
+        expect_main_guard()
+    reused = (
+        f"Reused {len(distinct) - len(pending):,} of {len(distinct):,} cells from earlier runs."
     )
+    notice(reused)
     outcomes = (
         ((cell, run_cell(cell)) for cell in pending)
         if serial or not pending
@@ -73,12 +69,12 @@ def run_sweep(
     )
     with progress_bar("sweep", len(cells), progress) as bar:
         before = len(cells) - len(pending)
-        bar(before, f"{before - len(errors)} cells were already finished")
+        bar(before, f"{len(pending)} to run")
         for done, (cell, outcome) in enumerate(outcomes, start=before + 1):
-            for name, content in outcome.files.items():
-                write_file(store / cell.name / Path(name).name, content)
             if outcome.error:
                 errors[cell.name] = outcome.error
+            else:
+                store.save(cell, outcome.files)
             bar(done, f"{len(pending)} to run, {len(errors)} failed")
     failed = [
         [f"{c.label}: {c.algorithm}, seed {c.seed}", errors[c.name]]
@@ -86,18 +82,17 @@ def run_sweep(
         if c.name in errors
     ]
     failures = Table("Failed cells", ["cell", "reason"], failed)
-    return _gather(
-        [cell for cell in cells if cell.name not in errors], store, out, failures
-    ), failures
+    finished = [cell for cell in cells if cell.name not in errors]
+    return _gather(finished, store, out, failures, reused), failures
 
 
-def _gather(cells: list[Cell], store: Path, out: Path, failures: Table) -> Table:
+def _gather(cells: list[Cell], store: Store, out: Path, failures: Table, reused: str) -> Table:
     points: dict[str, dict[str, list[Results]]] = {}
     for cell in cells:
         points.setdefault(cell.label, {}).setdefault(cell.algorithm, []).append(
-            load_results(store / cell.name)
+            load_results(store.folder_of(cell))
         )
-    rows, lines, notes = [], [], []
+    rows, lines, notes, labelled = [], [], [], []
     pictures: list[dict[str, str]] = []
     for label, algorithms in points.items():
         pooled = [
@@ -106,15 +101,16 @@ def _gather(cells: list[Cell], store: Path, out: Path, failures: Table) -> Table
         results = dataclasses.replace(next(iter(algorithms.values()))[0], rows=pooled)
         if pooled[0].name != results.task.expert:  # the expert failed, so no gap can be taken
             missing = dataclasses.replace(
-                pooled[0], name=results.task.expert, objective=results.offset[None] * float("nan")
+                pooled[0],
+                ran={},
+                name=results.task.expert,
+                objective=results.offset[None] * float("nan"),
             )
             results.rows.insert(0, missing)
         lines += [{"point": label} | line for line in results.summary()]
-        shown = main_table(results)
-        keep = [k for k, column in enumerate(shown.columns) if not column.endswith("gap to best")]
-        rows += [[label, *(row[k] for k in keep)] for row in shown.rows]
+        rows += [[label, *row] for row in main_table(results, brief=True).rows]
         notes += [f"{results.problem}: {note}" for note in problem_notes(results)]
-        notes += [note for note in shown.notes if note == STAR_NOTE or "never feasible" in note]
+        labelled.append((label, results))
         if len(pictures) < _MOST_PICTURES:
             pictures.append(picture_part(label, plots.gap_distributions(results)))
     columns = [
@@ -128,7 +124,10 @@ def _gather(cells: list[Cell], store: Path, out: Path, failures: Table) -> Table
         "time",
         "seeds",
     ]
-    table = Table("Sweep", columns, rows, list(dict.fromkeys(notes)))
+    notes = [*mark_notes(row[1:] for row in rows), *notes_by_point(labelled), *dict.fromkeys(notes)]
+    if labelled and is_flat([results for _, results in labelled]):
+        warn("the grid has no effect: every row has the same results at each point")
+    table = Table("Sweep", columns, rows, [*notes, reused])
     tables = [table, failures] if failures.rows else [table]
     write_tables(out, tables, lines)
     write_page(out / "report.html", "mec-gym: sweep", [*tables, *pictures])

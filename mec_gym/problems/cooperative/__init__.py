@@ -29,6 +29,7 @@ class Cooperative(Problem[model.Instance]):
     title = "latency"
     unit = "s"
     size_axis = "tasks"
+    loss_limit = 100.0
     sub_axes = {"helpers": "nodes"}
     ordered_axes = ("nodes",)  # the helpers use the band in turn
     instance_type = model.Instance

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.threads import on_another_thread
 from mec_gym.problems.multicell.network import EMPTY, Network
 from mec_gym.problems.multicell.patterns import (
     Patterns,
@@ -139,7 +140,7 @@ class Tightener:
 
     def run(self) -> None:
         """Find prices, then search ever further below their bound."""
-        self._generate_columns()
+        on_another_thread(self._generate_columns)
         bound, gap = self.bound, self.bound - self.utility
         for share in _MARGINS:
             margin = min(share * gap, bound - self.utility)

@@ -62,12 +62,14 @@ class Online(Problem[model.Instance]):
         "priced": {"band_price": [0, *_LADDER[:25]], "server_price": [0, *_LADDER[2::2]]},
         "lyapunov": {"lyapunov_v": _LADDER},
     }
-    notes = dict.fromkeys(
-        generator.PRESETS, "No optimum is known. hjtora is myopic; priced is the baseline to beat."
-    ) | {"hindsight": "hindsight sees the future. It is a reference: no controller, and no bound."}
+    notes = dict.fromkeys(generator.PRESETS, "No optimum is known, and hjtora is myopic.") | {
+        "priced": "priced is the baseline to beat.",
+        "hindsight": "hindsight sees the future. It is a reference: no controller, and no bound.",
+    }
     draw = staticmethod(generator.draw)
     score = staticmethod(trace.score)
     settle_tables = staticmethod(generator.cover_trace)
+    unused = staticmethod(generator.unused)
     metrics = staticmethod(trace.metrics)
     outcomes = staticmethod(trace.outcomes)
     picture = staticmethod(viewer.picture)

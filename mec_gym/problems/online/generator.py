@@ -108,6 +108,29 @@ def cover_trace(
     return given | {"horizon_s": math.floor(last_s) + 1}
 
 
+def unused(scenario: Scenario) -> dict[str, str]:
+    """The parameters that the simulator ignores, given the others."""
+
+    def always(name: str, value: float) -> bool:
+        return set(scenario[name].values) == {value}
+
+    reasons: dict[str, str] = {}
+    if always("burst_share", 0):
+        reasons |= dict.fromkeys(("burst_factor", "burst_s"), "burst_share is 0")
+    elif always("burst_factor", 1):
+        reasons |= dict.fromkeys(("burst_share", "burst_s"), "burst_factor is 1")
+    for process in ("shadowing", "fading"):
+        if always(f"{process}_db", 0):
+            reasons[f"{process}_s"] = f"{process}_db is 0"
+    if (table := scenario["arrivals"]) is not None:
+        sizes = [name for name in ("input_bits", "cycles") if name in table]
+        names = ["task_rate", "burst_share", "burst_factor", "burst_s", "rush_depth", *sizes]
+        names += ["size_sigma"] if len(sizes) == 2 else []
+        reason = "`arrivals` lists the tasks, and only the controllers' forecasts read it"
+        reasons |= dict.fromkeys(names, reason)
+    return reasons
+
+
 def _given_arrivals(scenario: Scenario, draws: Draws) -> dict[str, Array]:
     """The listed tasks. The seed deals them to the users, and draws their sizes, if the table does
     not say."""

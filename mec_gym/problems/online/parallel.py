@@ -29,7 +29,11 @@ class OnlineParallelEnv(ParallelEnv):
 
     metadata = {"name": "mec_gym_online_v0", "render_modes": RENDER_MODES, "render_fps": 10}
 
-    def __init__(self, observation: str = "features", **options: Any) -> None:
+    _masked = False
+
+    def __init__(
+        self, observation: str = "features", mask_in_observation: bool = False, **options: Any
+    ) -> None:
         if options.keys() & {"reward", "dense", "oracle", "expert", "max_episode_steps"}:
             raise InputError("an agent's reward is always minus the cost of its own tasks")
         self._batch = Batch("online", 1, **options)
@@ -39,9 +43,11 @@ class OnlineParallelEnv(ParallelEnv):
         self.layout = self._users.layout
         self.possible_agents = [f"user_{u}" for u in range(users)]
         self.agents: list[str] = []
-        self.observation_spaces = {
-            agent: copy.deepcopy(self._users.space) for agent in self.possible_agents
-        }
+        self._masked, space = mask_in_observation, self._users.space
+        if mask_in_observation:
+            legal = spaces.Box(0, 1, (layout.actions,), np.int8)
+            space = spaces.Dict(observation=space, action_mask=legal)
+        self.observation_spaces = {agent: copy.deepcopy(space) for agent in self.possible_agents}
         self.action_spaces = {
             agent: spaces.Discrete(layout.actions) for agent in self.possible_agents
         }
@@ -134,13 +140,21 @@ class OnlineParallelEnv(ParallelEnv):
             }
             for u, agent in enumerate(self.agents)
         }
-        return {agent: pick(views, u) for u, agent in enumerate(self.agents)}, infos
+        seen = {agent: pick(views, u) for u, agent in enumerate(self.agents)}
+        if self._masked:
+            seen = {
+                agent: {"observation": view, "action_mask": infos[agent]["action_mask"].copy()}
+                for agent, view in seen.items()
+            }
+        return seen, infos
 
 
 def parallel_env(**options: Any) -> OnlineParallelEnv:
     """The problem `online` as a PettingZoo `ParallelEnv`, with an agent for each user.
 
     Args:
-        **options: The scenario, its parameters and `observation`, as for `gym.make`.
+        **options: The scenario, its parameters and `observation`, as for `gym.make`. With
+            `mask_in_observation=True` an agent observes `{"observation": ..., "action_mask": ...}`,
+            as in PettingZoo's own games. Tianshou looks for the mask there.
     """
     return OnlineParallelEnv(**options)

@@ -14,6 +14,7 @@ import numpy as np
 from mec_gym.core.model import Reading
 from mec_gym.errors import InputError, brief, within
 from mec_gym.files.text import read_text
+from mec_gym.problems.task_graph import dot
 from mec_gym.problems.task_graph.graph import refuse_cycle
 from mec_gym.problems.task_graph.model import Instance
 from mec_gym.schema.fields import fields_of
@@ -21,13 +22,7 @@ from mec_gym.schema.limits import AXES, at_most
 from mec_gym.schema.units import unit_in
 
 _FILE_BYTES = 8 * 2**20
-_EDGES = 200_000
 _IN_BYTES = {"input_bits": "size", "result_bits": "expect_size"}
-_NOT_SYNTAX = re.compile(
-    r'"(?:[^"\\]|\\.)*+"|//[^\n]*|^#[^\n]*|/\*(?:[^*]|\*(?!/))*+(?:\*/)?', re.M | re.S
-)
-_HEADING = re.compile(r"\b(?:di)?graph\b\s*+[\w.]*+\s*+\{", re.I)
-_GROUPS = re.compile(r"\{([^{}]*+)\}(?=\s*+->[^{};\n]{0,200}+\{([^{}]*+)\})")
 
 
 def is_dot(source: Any) -> bool:
@@ -40,23 +35,11 @@ def is_networkx(source: Any) -> bool:
     return all(hasattr(source, name) for name in ("is_directed", "nodes", "edges", "adj"))
 
 
-def _check_outline(text: str) -> None:
-    """Refuse what Graphviz would drop in silence, or take long over."""
-    syntax = _NOT_SYNTAX.sub(" q ", text)
-    if len(_HEADING.findall(syntax)) > 1:
-        raise InputError("it holds several graphs; give each a file of its own")
-    grouped = sum(
-        len(re.findall(r"\w+", a)) * len(re.findall(r"\w+", b)) for a, b in _GROUPS.findall(syntax)
-    )
-    at_most("the number of edges", syntax.count("->") + grouped, _EDGES)
-
-
 def read_dot(path: Path) -> Reading:
     """The graph of a DOT file."""
     import pygraphviz
 
-    text = read_text(path, _FILE_BYTES)
-    _check_outline(text)
+    text = dot.checked(read_text(path, _FILE_BYTES))
     graph = pygraphviz.AGraph()
     try:
         graph.from_string(text)
@@ -87,7 +70,7 @@ def _check_size(graph: Any) -> None:
     if graph.number_of_nodes() == 0:
         raise InputError("the graph has no tasks")
     at_most("the number of tasks", graph.number_of_nodes(), AXES["tasks"])
-    at_most("the number of edges", graph.number_of_edges(), _EDGES)
+    at_most("the number of edges", graph.number_of_edges(), dot.EDGES)
 
 
 def _value(task: Mapping[str, Any], name: str) -> float:

@@ -1,5 +1,6 @@
 """Algorithm 1 of Liang et al., which is exact, and their baselines."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from mec_gym.core.solver import Effort, Proposal
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
+from mec_gym.kernels.threads import on_another_thread
 from mec_gym.maths.sorting import identity, sort_by
 from mec_gym.maths.virtual_machines import radio_s_per_bit, slowdown
 from mec_gym.problems.vm_rate.model import Instance
@@ -108,14 +110,15 @@ def _relax(served: Array, radio: Array, slow: Array, sizes: Array) -> Array:
         [np.array([[*(radio / slow[m - 1]), 1.0], [*ones, -m]]) for m in sizes]
     )
     caps = sparse.hstack([sparse.eye(users), -ones[:, None]])
-    result = linprog(
+    solve = functools.partial(
+        linprog,
         np.tile([*(-served / served.max()), 0.0], len(sizes)),
         A_ub=sparse.kron(sparse.eye(len(sizes)), caps),
         b_ub=np.zeros(users * len(sizes)),
         A_eq=equalities,
         b_eq=np.tile([1.0, 0.0], len(sizes)),
     )
-    if not result.success:
+    if not (result := on_another_thread(solve)).success:
         raise RuntimeError(f"HiGHS could not solve the relaxation: {result.message}")
     return result.x.reshape(len(sizes), users + 1)[:, :users]
 

@@ -72,7 +72,7 @@ MANY = " ".join(map(str, range(3000)))
         ("digraph {}", "no tasks"),
         ("graph { a -- b }", "undirected"),
         (f"digraph {{ {' '.join(map(str, range(10_001)))} }}", "number of tasks is 10,001"),
-        (f"digraph {{ {{{MANY}}} -> {{{MANY}}} }}", "number of edges is 9,000,001"),
+        (f"digraph {{ {{{MANY}}} -> {{{MANY}}} }}", "number of edges is 9,000,000"),
     ],
     ids=lambda value: value[:30],
 )

@@ -1,0 +1,133 @@
+"""From a name to what runs under it, for `solve`, `compare`, sweeps and the leaderboard alike."""
+
+import functools
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import mec_agents
+import mec_gym
+from mec_experiments.evaluation.rows import LEARNED, SHIPPED
+from mec_gym.api.problem import Problem
+from mec_gym.core.fingerprints import digest_of, source_digest
+from mec_gym.core.model import is_built_in
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.solver import Solution
+from mec_gym.errors import within
+from mec_gym.schema.fields import Field
+from mec_gym.schema.instances import Instances
+
+if TYPE_CHECKING:
+    from mec_agents.players.actors import Policy
+
+Runner = Callable[[Instances[Any]], Solution]
+
+
+class Method(NamedTuple):
+    """A solver or a policy that is ready to run.
+
+    Attributes:
+        record: Gives `Row.ran`. It fits a baseline that needs it, so it is called before any
+            timing.
+    """
+
+    run: Runner
+    record: Callable[[], dict[str, Any]]
+    policy: "Policy | None" = None
+
+
+def split_budget(problem: Problem[Any], name: str) -> tuple[str, dict[str, Any]]:
+    """A name such as "best@0.01" as its solver and its budget."""
+    solver, marked, budget = name.rpartition("@")
+    if not marked or name in problem.solvers:
+        return name, {}
+    with within(f"the budget of '{name}'"):
+        return solver, {"budget": Field(high=1e6).read(budget)}
+
+
+def is_shipped(problem: Problem[Any], name: str) -> bool:
+    """Whether a name stands for a shipped policy, and not for a solver of the user's."""
+    return name in SHIPPED and name not in problem.solvers
+
+
+def select_pretrained(
+    problem: Problem[Any], scenario: Scenario | None, sizes: Mapping[str, int], pinned: bool = False
+) -> tuple[str, str]:
+    """Which shipped policy is `learned` here, and a note unless it was trained on just this
+    setting.
+
+    That is a preset's own, and away from the presets the general one, if the problem has one and
+    the choice is not `pinned` to the preset. Without a scenario, the default one is assumed.
+    """
+    from mec_agents.runs.loading import GENERAL, shipped_path  # loads torch
+
+    setting = scenario or problem.scenario()
+    away = setting.name not in problem.presets
+    away = away or bool(problem.changes(setting, problem.scenario(setting.name)))
+    away = away or any(sizes.get(a, n) != n for a, n in setting.sizes.items() if a in setting.specs)
+    if away and not pinned and shipped_path(problem.name, GENERAL).is_file():
+        return GENERAL, "plays the general policy, which was trained across settings"
+    note = f"plays the policy that was trained on {problem.family[-1]} '{setting.name}'"
+    if away or len(problem.family) > 1:
+        return setting.name, f"{note}, and not on this setting"
+    return setting.name, "" if scenario else f"{note}; --scenario picks another"
+
+
+@functools.cache
+def _shipped(problem: str, which: str | None) -> "Policy":
+    from mec_agents import shipped_policy  # loads torch
+
+    return shipped_policy(problem, which)
+
+
+def named_method(
+    problem: Problem[Any],
+    name: str,
+    scenario: Scenario | None,
+    sizes: dict[str, int],
+    pinned: bool = False,
+    **options: Any,
+) -> Method:
+    """A solver, or the greedy pass of a shipped policy, for instances of this scenario and size.
+    The options are those of `Problem.solve`."""
+    if is_shipped(problem, name):
+        which, note = SHIPPED[name], ""
+        if name == LEARNED:
+            which, note = select_pretrained(problem, scenario, sizes, pinned)
+        return policy_method(_shipped(problem.family[-1], which), note=note)
+    solver, budget = split_budget(problem, name)
+    problem.solver(solver, also=list(SHIPPED)).admit(solver, sizes)
+
+    def record() -> dict[str, Any]:
+        tuning = problem.tuning(solver, scenario)
+        return {} if tuning is None else {"tuned_for": tuning.setting, "note": tuning.note}
+
+    return Method(functools.partial(problem.solve, solver=solver, **options | budget), record)
+
+
+def policy_method(policy: "Policy", samples: int = 1, note: str = "") -> Method:
+    """A policy, decoded greedily or as the best of some samples."""
+    from mec_agents import run_policy  # loads torch
+
+    def record() -> dict[str, Any]:
+        ran = {"weights": policy.source, "note": "; it ".join(filter(None, (note, policy.doubt)))}
+        if (stored := policy.stored) is not None:
+            ran |= {"digest": stored.weights_digest(), "training": stored.training_digest()}
+        return ran
+
+    return Method(functools.partial(run_policy, policy, samples=samples), record, policy)
+
+
+def is_own_code(problem: Problem[Any], name: str) -> bool:
+    """Whether a solver's name stands for this package's code alone, whose changes `code_digest`
+    shows. A user's code can read anything, so its results are never used again."""
+    base = mec_gym.get_problem(problem.family[-1])
+    solver = problem.solvers.get(split_budget(problem, name)[0])
+    return base.built_in and (solver is None or is_built_in(solver.run))
+
+
+@functools.cache
+def code_digest() -> str:
+    """Of all of this package that a row's numbers depend on."""
+    agents = source_digest(Path(mec_agents.__file__).parent)
+    return digest_of(source_digest(), agents, source_digest(Path(__file__).parent))

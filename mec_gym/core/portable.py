@@ -1,0 +1,61 @@
+"""Carrying what a program has registered to its other processes, which start without it."""
+
+import contextlib
+import os
+import pickle
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+from mec_gym.core import catalogue
+
+calls: dict[str, list[Callable[[], None]]] = {}
+"""By problem, the calls that registered it, its solvers and its scenarios."""
+_adopted: dict[str, bytes] = {}
+_packing: ContextVar[bool] = ContextVar("packing", default=False)
+
+
+class Packed(NamedTuple):
+    """The registrations of a problem and of those that it was derived from. `content` is empty if
+    there are none, or if they cannot be pickled."""
+
+    name: str
+    content: bytes
+    process: int
+
+    def register(self) -> None:
+        """Repeat them here, unless this process made them or has repeated them."""
+        if self.content and self.process != os.getpid() and _adopted.get(self.name) != self.content:
+            for call in pickle.loads(self.content):
+                call()
+            _adopted[self.name] = self.content
+
+
+def pack(name: str) -> Packed:
+    """What another process needs in order to know a problem."""
+    import cloudpickle
+
+    content, token = b"", _packing.set(True)
+    with contextlib.suppress(Exception):  # a user's object can raise anything
+        family = reversed(catalogue.find(name).family)
+        if made := [call for member in family for call in calls.get(member, ())]:
+            content = cloudpickle.dumps(made)
+    _packing.reset(token)
+    return Packed(name, content, os.getpid())
+
+
+class PortableName(str):
+    """A problem's name in a Gymnasium spec. A worker that unpickles it learns the problem too."""
+
+    def __deepcopy__(self, memo: Any) -> "PortableName":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        name = str(self)
+        return (str, (name,)) if _packing.get() else (_unpack_name, tuple(pack(name)))
+
+
+def _unpack_name(name: str, content: bytes, process: int) -> PortableName:
+    if name not in catalogue.loaders:
+        Packed(name, content, process).register()
+    return PortableName(name)
