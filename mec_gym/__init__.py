@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from mec_gym.errors import InputError, InputWarning
 from mec_gym.moved import Forwarder
-from mec_gym.registry import (
-    get_problem,
-    list_problems,
+from mec_gym.registry.problems import get_problem, list_problems
+from mec_gym.registry.registering import (
     register_installed,
     register_problem,
     register_scenario,
@@ -21,7 +20,6 @@ from mec_gym.registry import (
 )
 
 if TYPE_CHECKING:
-    from mec_gym.api.instance_files import load_instance, load_instances, save_instance
     from mec_gym.api.problem import Problem
     from mec_gym.api.scoring import Evaluation
     from mec_gym.benchmark.sets import load_benchmark
@@ -29,10 +27,11 @@ if TYPE_CHECKING:
     from mec_gym.core.episodes import Episodes, Layout
     from mec_gym.core.model import Reading, Variable
     from mec_gym.core.solver import Proposal, Solution, Solver
+    from mec_gym.envs.parallel import parallel_env
     from mec_gym.envs.soundness import check_problem
     from mec_gym.envs.wrappers import FlattenHybrid
-    from mec_gym.problems.online.parallel import parallel_env
-    from mec_gym.problems.online.trace import save_trace
+    from mec_gym.problems.online.log import save_trace
+    from mec_gym.registry.instance_files import load_instance, load_instances, save_instance
     from mec_gym.schema.fields import Field
     from mec_gym.schema.instances import Instances
 
@@ -85,11 +84,11 @@ _LAZY = {
     "Solver": "core.solver",
     "check_problem": "envs.soundness",
     "load_benchmark": "benchmark.sets",
-    "load_instance": "api.instance_files",
-    "load_instances": "api.instance_files",
-    "parallel_env": "problems.online.parallel",
-    "save_instance": "api.instance_files",
-    "save_trace": "problems.online.trace",
+    "load_instance": "registry.instance_files",
+    "load_instances": "registry.instance_files",
+    "parallel_env": "envs.parallel",
+    "save_instance": "registry.instance_files",
+    "save_trace": "problems.online.log",
 }
 
 

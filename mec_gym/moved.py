@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 MOVED = {
     "mec_agents.actors": "mec_agents.players.actors",
@@ -34,23 +35,23 @@ MOVED = {
     "mec_experiments.results": "mec_experiments.evaluation.results",
     "mec_experiments.scoring": "mec_experiments.evaluation.scoring",
     "mec_experiments.solving": "mec_experiments.evaluation.solving",
-    "mec_experiments.statistics": "mec_experiments.evaluation.statistics",
+    "mec_experiments.statistics": "mec_experiments.tables.statistics",
     "mec_experiments.sweep": "mec_experiments.sweeps.running",
     "mec_experiments.sweep_plan": "mec_experiments.sweeps.plan",
-    "mec_experiments.tables": "mec_experiments.reports.tables",
+    "mec_experiments.tables": "mec_experiments.tables.table",
     "mec_gym.arrays": "mec_gym.kernels.arrays",
     "mec_gym.audit": "mec_gym.maths.audit",
     "mec_gym.board": "mec_gym.core.board",
-    "mec_gym.cells": "mec_gym.problems.cells",
+    "mec_gym.cells": "mec_gym.geo.cells",
     "mec_gym.distributions": "mec_gym.schema.distributions",
     "mec_gym.drawing": "mec_gym.views.drawing",
     "mec_gym.episodes": "mec_gym.core.episodes",
     "mec_gym.fields": "mec_gym.schema.fields",
-    "mec_gym.files.instance_files": "mec_gym.api.instance_files",
+    "mec_gym.files.instance_files": "mec_gym.registry.instance_files",
     "mec_gym.instances": "mec_gym.schema.instances",
     "mec_gym.jit": "mec_gym.kernels.jit",
     "mec_gym.limits": "mec_gym.schema.limits",
-    "mec_gym.prefetch": "mec_gym.kernels.prefetch",
+    "mec_gym.prefetch": "mec_gym.kernels.jit",
     "mec_gym.problem": "mec_gym.api.problem",
     "mec_gym.progress": "mec_gym.views.progress",
     "mec_gym.rng": "mec_gym.kernels.rng",
@@ -59,7 +60,36 @@ MOVED = {
     "mec_gym.solver": "mec_gym.core.solver",
     "mec_gym.threads": "mec_gym.kernels.threads",
     "mec_gym.units": "mec_gym.schema.units",
+    "mec_agents.players.stage": "mec_agents.players.rollout_env",
+    "mec_experiments.evaluation.statistics": "mec_experiments.tables.statistics",
+    "mec_experiments.reports.tables": "mec_experiments.tables.table",
+    "mec_gym.core.catalogue": "mec_gym.registry.problems",
+    "mec_gym.envs.rewards": "mec_gym.envs.shaping",
+    "mec_gym.envs.snapshots": "mec_gym.envs.state",
+    "mec_gym.envs.supply": "mec_gym.envs.sampler",
+    "mec_gym.problems.online.agents": "mec_gym.problems.online.users",
+    "mec_gym.problems.online.parallel": "mec_gym.envs.parallel",
 }
+_RENAMED = {
+    "mec_gym.core.catalogue": {"find": "get_problem"},
+    "mec_gym.envs.rewards": {"Ledger": "RewardShaper"},
+    "mec_gym.envs.supply": {"Supply": "InstanceSampler"},
+    "mec_gym.problems.online.agents": {"Agents": "Users"},
+    "mec_gym.problems.online.parallel": {"OnlineParallelEnv": "ParallelEnvironment"},
+}
+_ATTRIBUTES = {
+    "_slots": "_envs",
+    "_users": "_agents",
+    "all_slots": "all_envs",
+    "ledger": "shaper",
+    "supply": "sampler",
+    "survey": "room",
+}
+
+
+def renamed_attributes(state: dict[str, Any]) -> dict[str, Any]:
+    """The state of a pickled part of an environment, under today's names."""
+    return {_ATTRIBUTES.get(name, name): value for name, value in state.items()}
 
 
 class Forwarder(MetaPathFinder, Loader):
@@ -71,4 +101,6 @@ class Forwarder(MetaPathFinder, Loader):
         return ModuleSpec(name, self) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        new = sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        for old, name in _RENAMED.get(module.__name__, {}).items():
+            setattr(new, old, getattr(new, name))

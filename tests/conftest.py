@@ -17,21 +17,6 @@ settings.load_profile("seeded")
 pytest.register_assert_rewrite("suites", "support")
 
 
-def pytest_collection_modifyitems(items):
-    """In a problem's folder, keep only that problem's cases of the shared suites."""
-    import mec_gym
-
-    def belongs(item):
-        if item.path.name != "test_suites.py":
-            return True
-        own, case = item.path.parent.name.replace("_", "-"), item.callspec.params
-        if "env_id" in case:
-            return case["env_id"] in mec_gym.list_problems()[own]
-        return case.get("name", case.get("case", "").rpartition("-")[0]) == own
-
-    items[:] = filter(belongs, items)
-
-
 @pytest.fixture(autouse=True)
 def _brief_fits(request, monkeypatch):
     """Each new setting fits `tuned-rule`, for seconds. Only tests of its quality need that long."""

@@ -14,6 +14,7 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.cli import main
+from mec_gym.registry.registering import unregister
 from mec_gym.schema.instances import padded
 
 ROOT = Path(__file__).parent.parent
@@ -238,7 +239,7 @@ def problem_of(env_id):
 
 
 def short(env_id):
-    return {"horizon_s": 2} if problem_of(env_id).episodes.truncates else {}
+    return {"horizon_s": 2} if problem_of(env_id).sequential else {}
 
 
 def finish(env, act):
@@ -253,14 +254,13 @@ def finish(env, act):
 @contextlib.contextmanager
 def variant(base, objective, name="mine", **options):
     """A variant that is registered only for a while. Gives the problem and its environment's id."""
-    from mec_gym.core import catalogue
 
     env_id = f"tests/{name}-v0"
     mec_gym.register_variant(base, name, env_id, objective=objective, **options)
     try:
         yield mec_gym.get_problem(name), env_id
     finally:
-        del catalogue.loaders[name], catalogue.env_ids[name], gym.registry[env_id]
+        unregister(name)
 
 
 def latency_of(outcomes):
@@ -329,7 +329,7 @@ def refusal(ran):
 
 def clearly_positive(differences):
     """Whether the 95% interval of the mean of paired differences lies above zero."""
-    from mec_experiments.evaluation.statistics import over_instances
+    from mec_experiments.tables.statistics import over_instances
 
     return over_instances(np.asarray(differences, float)).low > 0
 
@@ -337,11 +337,10 @@ def clearly_positive(differences):
 @contextlib.contextmanager
 def registered(problem):
     """A plug-in that is registered only for a while. Gives its environment's id."""
-    from mec_gym.core import catalogue
 
     env_id = f"tests/{problem.name}-v0"
     mec_gym.register_problem(problem, env_id)
     try:
         yield env_id
     finally:
-        del catalogue.loaders[problem.name], catalogue.env_ids[problem.name], gym.registry[env_id]
+        unregister(problem.name)

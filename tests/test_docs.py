@@ -11,6 +11,7 @@ import pytest
 from support import PROBLEMS, ROOT, run_python
 
 import mec_gym
+from mec_gym.core.episodes import open_episodes
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|json|dot)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -121,8 +122,10 @@ def test_a_problem_page_names_every_parameter_solver_and_feature(name):
         *problem.algorithms,
         *mec_gym.list_problems()[name],
     ]
-    for continuous in {False, problem.continuous_episodes is not None}:
-        layout = problem.open_episodes(problem.generate(1).data, 1, continuous).layout
+    for continuous in {False, problem.actions.get("continuous") is not None}:
+        layout = open_episodes(
+            problem, problem.generate(1).data, 1, "continuous" if continuous else None
+        ).layout
         names += [*layout.features, *layout.context]
     assert [word for word in names if f"`{word}`" not in page] == []
 

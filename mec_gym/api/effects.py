@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.core.generation import draw_batch
 from mec_gym.core.model import Model
 from mec_gym.core.scenario import Scenario
 from mec_gym.kernels.rng import named_key, subkeys
@@ -52,7 +53,9 @@ def idle_parameters(
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
-                return model.drawn(dataclasses.replace(scenario, values=values, ranges={}), keys)
+                return draw_batch(
+                    model, dataclasses.replace(scenario, values=values, ranges={}), keys
+                )
         except (ValueError, IndexError, TypeError):  # bad values are refused when they are used
             return None
 

@@ -3,20 +3,19 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
-from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
-from mec_gym.core.definition import Definition
+from mec_gym.core.episodes import open_episodes
 from mec_gym.core.model import Model, Variable
+from mec_gym.core.scoring import score_decisions
 from mec_gym.errors import InputError, brief, unknown, within
 from mec_gym.kernels.arrays import Array, Arrays, Data, Decision
-from mec_gym.schema.instances import sizes_of
+from mec_gym.schema.instances import Instances, sizes_of
 from mec_gym.schema.limits import POPULATION, POPULATION_VALUES, at_most
 
 _FEW = 32
-_inside: ContextVar[bool] = ContextVar("inside a checked call", default=False)
 
 
 def _extremes(array: Array) -> tuple[float, float]:
@@ -58,7 +57,7 @@ def check_data(model: Model[Any], data: Arrays) -> dict[str, int]:
             with within(name):
                 field.check(array)
     del sizes["instances"]
-    for axis, length in model.settle_sizes(dict(sizes)).items():
+    for axis, length in model.derive_sizes(dict(sizes)).items():
         stated = getattr(data, axis) if axis in model.fields else length
         if sizes.get(axis, length) != length or np.any(stated != length):
             raise InputError(f"{axis}: the fields disagree on its length")
@@ -94,14 +93,14 @@ def check_population(members: int, values: int) -> None:
 
 
 def read_choices(
-    problem: Definition[Data], data: Data, choice: Any, count: int, population: bool = False
+    problem: Any, data: Data, choice: Any, count: int, population: bool = False
 ) -> Array:
     """Choices of shape (count, length), or if allowed (count, population, length)."""
     array = as_numbers("choice", choice)
-    if problem.episodes.truncates:
+    if problem.sequential:
         raise InputError(f"{problem.name} has no choice to complete: it is played step by step")
     if problem.choices is None:
-        length = problem.open_episodes(data, 1).board.choice.shape[1]
+        length = open_episodes(problem, data, 1).board.choice.shape[1]
         low, high = -(2**31), 2**31
     else:
         _, length, low, high, _ = problem.choices.space(sizes_of(data))
@@ -172,71 +171,55 @@ def _read_rows(data: Arrays, rows: Any) -> Array:
     return as_indices("rows", array, 0, len(data[0]) - 1)
 
 
-def _complete(problem: Definition[Data], hook: Any, data: Data, rows: Any, choice: Any) -> Decision:
+def _complete(model: Any, hook: Any, data: Data, rows: Any, choice: Any) -> Decision:
     rows = _read_rows(data, rows)
-    return hook(data, rows, read_choices(problem, data, choice, len(rows)))
+    return hook(data, rows, read_choices(model, data, choice, len(rows)))
 
 
-def _outcomes(problem: Definition[Data], hook: Any, data: Data, rows: Any, decision: Any) -> Any:
+def _outcomes(model: Model[Data], hook: Any, data: Data, rows: Any, decision: Any) -> Any:
     rows = _read_rows(data, rows)
-    return hook(data, rows, read_decision(problem, data, decision, (len(rows),)))
+    return hook(data, rows, read_decision(model, data, decision, (len(rows),)))
 
 
-def _score(problem: Definition[Data], hook: Any, data: Data, rows: Any, decision: Any) -> Array:
+def _score(model: Model[Data], hook: Any, data: Data, rows: Any, decision: Any) -> Array:
     rows = _read_rows(data, rows)
-    decision = read_decision(problem, data, decision, (len(rows),))
-    return problem.audited_score(data, rows, decision, hook)
+    decision = read_decision(model, data, decision, (len(rows),))
+    return score_decisions(model, data, rows, decision, hook)
 
 
-def _audit(problem: Definition[Data], hook: Any, data: Data, decision: Any) -> Any:
-    return hook(data, read_decision(problem, data, decision, (len(data[0]),), indices=False))
+def _audit(model: Model[Data], hook: Any, data: Data, decision: Any) -> Any:
+    return hook(data, read_decision(model, data, decision, (len(data[0]),), indices=False))
 
 
-def _metrics(problem: Definition[Data], hook: Any, data: Data, decision: Any) -> Any:
-    return hook(data, read_decision(problem, data, decision, (len(data[0]),)))
+def _metrics(model: Model[Data], hook: Any, data: Data, decision: Any) -> Any:
+    return hook(data, read_decision(model, data, decision, (len(data[0]),)))
 
 
 GUARDS: dict[str, Callable[..., Any]] = {
     "complete": _complete,
     "score": _score,
     "outcomes": _outcomes,
-    "costs": _outcomes,
     "audit": _audit,
     "metrics": _metrics,
 }
 
 
-class Guarded:
-    """Stands in a class for one of the author's hooks, which users can call as well. A call is
-    checked first, unless it comes from another hook or through `unchecked`."""
+def guarded(model: Model[Any], name: str) -> Callable[..., Any]:
+    """One of the author's hooks as a user may call it: with its arguments checked first."""
+    hook = getattr(model, name)
 
-    def __init__(self, name: str, method: Any) -> None:
-        self._name, self._guard, self._method = name, GUARDS[name], method
-        self.__doc__ = method.__doc__
-        self._last: tuple[Any, Any] = self, None  # the problem that asked last, and what it got
+    @functools.wraps(hook)
+    def call(data: Any, *arguments: Any) -> Any:
+        check_data(model, data)
+        return GUARDS[name](model, hook, data, *arguments)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Guarded, (self._name, self._method)
+    return call
 
-    def __get__(self, problem: Definition[Any] | None, owner: type) -> Any:
-        asker, call = self._last
-        if asker is problem:
-            return call
-        method = self._method
-        hook = method.__get__(problem, owner) if hasattr(method, "__get__") else method
-        if problem is None:
-            return hook
-        call = functools.partial(self._call, problem, hook)
-        vars(call)["unchecked"] = hook
-        self._last = problem, call
-        return call
 
-    def _call(self, problem: Definition[Data], hook: Any, data: Data, *arguments: Any) -> Any:
-        if _inside.get():
-            return hook(data, *arguments)
-        token = _inside.set(True)
-        try:
-            check_data(problem, data)
-            return self._guard(problem, hook, data, *arguments)
-        finally:
-            _inside.reset(token)
+def check_instances(model: Model[Data], instances: Instances[Data]) -> None:
+    """Refuse anything but sound instances of this problem, or of one with the same fields."""
+    if not isinstance(instances, Instances):
+        raise InputError(f"expected instances of {model.name}, not {instances!r:.80}")
+    if not isinstance(instances.data, model.instance_type):
+        raise InputError(f"expected instances of {model.name}, not those of {instances.problem}")
+    check_data(model, instances.data)

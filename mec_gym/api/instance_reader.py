@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mec_gym.core.generation import validate
 from mec_gym.core.model import Model
 from mec_gym.errors import InputError, within
 from mec_gym.files.documents import check_format, check_keys, tidy_name
@@ -40,7 +41,7 @@ def data_from(problem: Model[Data], document: dict[str, Any]) -> Data:
     for name, field in fields.items():
         with within(name):
             arrays[name] = _read_array(document[name], field) if name in document else None
-    sizes = problem.settle_sizes(_sizes(fields, arrays))
+    sizes = problem.derive_sizes(_sizes(fields, arrays))
     data: list[Array] = []
     for name, field in fields.items():
         shape = tuple(sizes.get(axis, int(not field.optional)) for axis in field.axes)
@@ -52,7 +53,7 @@ def data_from(problem: Model[Data], document: dict[str, Any]) -> Data:
         spread = array.reshape(array.shape + (1,) * (len(shape) - array.ndim))
         data.append(np.full((1, *shape), spread, field.dtype))
     instance = problem.instance_type(*data)
-    problem.validate(instance)
+    validate(problem, instance)
     return instance
 
 

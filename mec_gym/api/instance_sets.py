@@ -14,7 +14,7 @@ import numpy as np
 
 from mec_gym.api.effects import NotedValues
 from mec_gym.api.instance_reader import data_from, problem_named_in
-from mec_gym.core import catalogue
+from mec_gym.core.generation import draw_batch, validate
 from mec_gym.core.model import Model, Reading
 from mec_gym.core.scenario import INSTANCE_SET, Scenario
 from mec_gym.errors import InputError, brief, notice, unknown, warn, within
@@ -64,8 +64,12 @@ def _read(model: Model[Any], source: Any) -> Reading:
     if not isinstance(source, Path) or source.suffix.lower() not in SUFFIXES:
         raise InputError(f"{model.name} cannot read this; its page lists the formats that it takes")
     document = read_document(source)
-    named = catalogue.find(problem_named_in(document))
-    return _read(model, Instances(named.name, data_from(named, document)))
+    if (named := problem_named_in(document)) in model.origin.family:
+        return _read(model, Instances(named, data_from(model, document)))
+    with within(f"expected instances of {model.name}, not those of {named}"):
+        data = data_from(model, document)
+    notice(f"Instances of {named} are read as those of {model.name}, which has the same fields.")
+    return _read(model, Instances(named, data))
 
 
 def _as_array(field: Field, values: Any) -> Array:
@@ -213,20 +217,22 @@ def check_set(model: Model[Any], scenario: Scenario, checks: Checks) -> None:
     values = NotedValues(scenario.values)
     values.read |= {INSTANCE_SET, *scenario.sizes}
     noted, rows = dataclasses.replace(scenario, values=values), np.arange(scenario.set_size or 0)
-    size = max(1, _CHUNK_VALUES // model.footprint(model.drawn(noted, np.zeros(1, np.uint64))))
+    size = max(
+        1, _CHUNK_VALUES // model.footprint(draw_batch(model, noted, np.zeros(1, np.uint64)))
+    )
     if idle := [name for name in scenario.overrides if name not in values.read]:
         raise InputError(
             f"{idle[0]}: it would have no effect beside the {INSTANCE_SET}; leave it out"
         )
     for part in np.split(rows, rows[size::size]):
-        data = model.drawn(scenario, part.astype(np.uint64), part)
+        data = draw_batch(model, scenario, part.astype(np.uint64), part)
         try:
-            model.validate(data)
+            validate(model, data)
         except InputError:
             for k, row in enumerate(part):
                 with within(f"{INSTANCE_SET}: instance {row}"):
-                    model.validate(take(data, slice(k, k + 1)))
+                    validate(model, take(data, slice(k, k + 1)))
             raise
     for own, verify in checks:
         if len(part := rows[max(0, own.start) : max(0, own.stop)][:_VERIFIED]):
-            verify(model.drawn(scenario, part.astype(np.uint64), part), part - own.start)
+            verify(draw_batch(model, scenario, part.astype(np.uint64), part), part - own.start)

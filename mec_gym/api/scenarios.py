@@ -89,7 +89,7 @@ def build_scenario(
         raise unknown("scenario", scenario, scenarios)
     changes, more = expand_tables(specs, _nest(specs, changes, {}), Path())
     preset = {**default, **scenarios[name]}
-    given = model.settle_tables(given | changes, loaded | more, preset)
+    given = model.derive_parameters(given | changes, loaded | more, preset)
     values = {k: _read_parameter(model, specs, default, k, v) for k, v in (preset | given).items()}
     if section:
         values[INSTANCE_SET], checks = open_set(model, section, folder)
@@ -225,4 +225,4 @@ def _sizes(
                 f"{size.high:,}{advice}"
             )
         values[axis] = length
-    return model.settle_sizes({axis: values[axis] for axis in axes if axis in values})
+    return model.derive_sizes({axis: values[axis] for axis in axes if axis in values})

@@ -1,5 +1,6 @@
 """Scoring what callers and solvers hand in."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -9,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from mec_gym.api.guards import as_numbers, check_population, read_choices, read_decision
-from mec_gym.core.coding import Coding
-from mec_gym.core.definition import Definition
-from mec_gym.core.model import unchecked
+from mec_gym.core.encoding import Encoding
 from mec_gym.core.rollout import random
+from mec_gym.core.scoring import as_losses, costs_of, score_choices, score_decisions
 from mec_gym.core.solver import PROOF_TOLERANCE, Effort, Proposal, Solution
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
-from mec_gym.schema.instances import sizes_of
+from mec_gym.schema.instances import Instances, instance_keys, sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
 
 
@@ -74,8 +74,8 @@ def blanked(outcomes: Outcomes, feasible: Array) -> Outcomes:
     }
 
 
-def score_choices(
-    problem: Definition[Data], data: Data, rows: Array, choice: Array, replay: bool = True
+def _score_given(
+    problem: Any, data: Data, rows: Array, choice: Array, replay: bool = True
 ) -> tuple[Array, Decision]:
     """Complete and score choices whose entries are in range, but which may be illegal.
 
@@ -85,20 +85,20 @@ def score_choices(
     if problem.choices is not None:
         legal = problem.choices.space(sizes_of(data)).legal(choice)
     elif replay:
-        coding = Coding(problem, data)
+        encoding = Encoding(problem, data)
         try:
-            followed = coding.choices(rows, coding.codes(rows, choice))
+            followed = encoding.choices(rows, encoding.codes(rows, choice))
         except IndexError as error:
             raise InputError(f"choice: an entry is out of range ({error})") from None
         legal = (followed == choice).all(axis=1)
         choice = np.where(legal[:, None], choice, followed)
     else:
         legal = np.ones(len(rows), np.bool_)
-    objective, decision = problem.scored(data, rows, choice)
+    objective, decision = score_choices(problem, data, rows, choice)
     return np.where(legal, objective, np.nan), decision
 
 
-def evaluate(problem: Definition[Data], data: Data, choices: Any, decision: Any) -> Evaluation:
+def evaluate(problem: Any, data: Data, choices: Any, decision: Any) -> Evaluation:
     """`Problem.evaluate`."""
     count = len(data[0])
     if (choices is None) == (decision is None):
@@ -117,19 +117,20 @@ def evaluate(problem: Definition[Data], data: Data, choices: Any, decision: Any)
     kept, found = take(data, np.arange(count)), None
     if decision is None:
         choices = choices.reshape(len(rows), -1).copy()
-        if problem.choices is not None and (quick := problem.shortcut()) is not None:
+        unchanged = problem.trusted and not problem.origin.restated
+        if unchanged and problem.choices is not None and (quick := problem.shortcut()) is not None:
             legal = problem.choices.space(sizes_of(data)).legal(choices)
             objective = np.where(legal, quick(data, rows, choices), np.nan)
         else:
-            objective, found = score_choices(problem, data, rows, choices)
+            objective, found = _score_given(problem, data, rows, choices)
     else:
         found = {k: v.copy() for k, v in read_decision(problem, data, decision, batch).items()}
-        objective = problem.audited_score(data, rows, found)
+        objective = score_decisions(problem, data, rows, found)
     feasible = ~np.isnan(objective)
 
     @functools.cache
     def decided() -> Decision:
-        return unchecked(problem.complete)(kept, rows, choices) if found is None else found
+        return problem.complete(kept, rows, choices) if found is None else found
 
     def shaped(arrays: dict[str, Array]) -> dict[str, Array]:
         return {name: v.reshape(*batch, *v.shape[1:]) for name, v in arrays.items()}
@@ -137,9 +138,9 @@ def evaluate(problem: Definition[Data], data: Data, choices: Any, decision: Any)
     def details() -> tuple[Outcomes, Array | None]:
         flat = decided()
         with np.errstate(all="ignore"):
-            outcomes = blanked(unchecked(problem.outcomes)(kept, rows, flat), feasible)
+            outcomes = blanked(problem.outcomes(kept, rows, flat), feasible)
         valid = {name: values[feasible] for name, values in flat.items()}
-        costs, cost = unchecked(problem.costs)(kept, rows[feasible], valid), None
+        costs, cost = costs_of(problem, kept, rows[feasible], valid), None
         if costs is not None:
             cost = np.full(batch, np.nan)
             cost.ravel()[feasible] = costs
@@ -148,7 +149,7 @@ def evaluate(problem: Definition[Data], data: Data, choices: Any, decision: Any)
     return Evaluation(objective.reshape(batch), lambda: shaped(decided()), details)
 
 
-def _batch_of(problem: Definition[Data], data: Data, decision: Any) -> tuple[int, ...]:
+def _batch_of(problem: Any, data: Data, decision: Any) -> tuple[int, ...]:
     """Whether a decision is one for each instance, or a population for each."""
     count = len(data[0])
     if not hasattr(decision, "items") or not decision:
@@ -173,7 +174,7 @@ def _batch_of(problem: Definition[Data], data: Data, decision: Any) -> tuple[int
 
 
 def read_proposal(
-    problem: Definition[Data], data: Data, answer: Any, replay: bool
+    problem: Any, data: Data, answer: Any, replay: bool
 ) -> tuple[Proposal, Array | None]:
     """Check and score an answer from outside. Also returns where its own decision was invalid."""
     proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
@@ -188,7 +189,7 @@ def read_proposal(
 
     if proposal.decision is None:
         choice = read_choices(problem, data, proposal.choice, count)
-        objective, decision = score_choices(problem, data, rows, choice, replay)
+        objective, decision = _score_given(problem, data, rows, choice, replay)
     else:
         choice = as_numbers("choice", proposal.choice)
         if choice.shape[:1] != (count,):
@@ -196,13 +197,13 @@ def read_proposal(
                 f"choice: its shape is {choice.shape}, but there are {count} instances"
             )
         decision = read_decision(problem, data, proposal.decision, (count,))
-        objective = problem.audited_score(data, rows, decision)
+        objective = score_decisions(problem, data, rows, decision)
         rejected = np.isnan(objective)
-        if not problem.ragged:  # NaN is how a solver says that it found nothing
+        if not problem.sequential:  # NaN is how a solver says that it found nothing
             for values in decision.values():
                 rejected &= ~np.isnan(values.reshape(count, -1)).any(axis=1)
     if (claimed := column("objective")) is not None:
-        if (problem.losses(claimed) < problem.losses(objective) - 1e-9 * np.abs(claimed))[
+        if (as_losses(problem, claimed) < as_losses(problem, objective) - 1e-9 * np.abs(claimed))[
             ~np.isnan(objective)
         ].any():
             raise InputError("objective: it is better than the decision scores; leave it out")
@@ -214,16 +215,16 @@ def read_proposal(
     ), rejected
 
 
-def settle(
-    problem: Definition[Data], data: Data, proposal: Proposal, rejected: Array | None = None
+def to_solution(
+    problem: Any, data: Data, proposal: Proposal, rejected: Array | None = None
 ) -> Solution:
     """The solution of a proposal that is known to be well formed and legal."""
     rows = np.arange(len(data[0]))
     decision, objective = proposal.decision, proposal.objective
     if decision is None:
-        objective, decision = problem.scored(data, rows, proposal.choice)
+        objective, decision = score_choices(problem, data, rows, proposal.choice)
     elif objective is None:
-        objective = unchecked(problem.score)(data, rows, decision)
+        objective = problem.score(data, rows, decision)
     optimal = np.zeros(len(rows), np.bool_) if proposal.optimal is None else proposal.optimal
     bound = np.full(len(rows), np.nan)
     if proposal.bound is not None:
@@ -239,3 +240,25 @@ def settle(
     return Solution(
         objective, decision, proposal.choice, bound, optimal, proposal.history, rejected
     )
+
+
+def run_solver(
+    problem: Any, instances: Instances[Any], name: str, seed: int = 0, budget: float = 1.0
+) -> Solution:
+    """`Problem.solve` on one thread, for instances and a size that were checked already."""
+    model, solver, data = problem.model, problem.solver(name), instances.data
+    answer = solver.run(data, Effort(instance_keys(data, seed), budget, instances.origin, seed))
+    proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
+    if solver.foreign:
+        proposal = dataclasses.replace(proposal, objective=None, bound=None, optimal=None)
+    if solver.author == "frame" or (solver.author == "problem" and model.trusted):
+        return to_solution(model, data, proposal)
+    with within(f"solver '{name}'"):
+        return to_solution(model, data, *read_proposal(model, data, proposal, False))
+
+
+def relative_gap(objective: Array, reference: Array, offset: Array, maximise: bool) -> Array:
+    """`Problem.gap`, given the instances' offsets."""
+    base = np.abs(reference - offset)
+    worse_by = reference - objective if maximise else objective - reference
+    return worse_by / np.where(base == 0, 1.0, base)

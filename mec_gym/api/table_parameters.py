@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.api.places import PLACE, SELECTORS, select_places
 from mec_gym.errors import InputError, notice, unknown, within
 from mec_gym.files.documents import tidy_keys
 from mec_gym.files.tables import Loaded, read_table
 from mec_gym.files.times import from_unix
+from mec_gym.geo.places import PLACE, SELECTORS, select_places
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.fields import Field, Table
 from mec_gym.schema.limits import AXES, TABLE_ROWS

@@ -11,7 +11,7 @@ from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, read_document
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import Draws, named_key
-from mec_gym.registry import get_problem
+from mec_gym.registry.problems import get_problem
 from mec_gym.schema.instances import Instances
 
 FORMAT = 2
@@ -77,13 +77,13 @@ def _find(
     problem: str, scenario: Any, size: int, version: int, shift: str | None
 ) -> tuple[Path, str]:
     """A set's file and its scenario."""
-    task = get_problem(problem)
+    model = get_problem(problem)
     if version not in VERSIONS:
         raise InputError(f"there is no benchmark v{version}; the versions are 1 and 2")
     if shift is None:
-        scenario = scenario or task.default_scenario
+        scenario = scenario or model.default_scenario
         path = set_path(problem, str(scenario), size, version)
-        if scenario not in task.scenarios or not path.is_file():
+        if scenario not in model.scenarios or not path.is_file():
             raise InputError(
                 f"there is no benchmark v{version} for {problem} {scenario} at size {size}; "
                 "sets exist for the built-in scenarios at sizes 1, 2 and 4"

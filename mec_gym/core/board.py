@@ -12,7 +12,7 @@ BOUND = 10.0
 
 
 class Board(NamedTuple):
-    """One row for each slot. A slot plays one episode at a time."""
+    """One row for each environment. An environment plays one episode at a time."""
 
     row: Array  # which instance it plays
     observation: Array
@@ -41,31 +41,31 @@ def put(observation: Array, start: int, values: tuple[float, ...]) -> None:
 
 
 @inline
-def clear(board: Board, slot: int, undecided: int) -> None:
-    """Set a slot's counters for a new episode."""
-    board.step[slot] = 0
-    board.value[slot] = 0.0
-    board.done[slot] = False
-    board.invalid[slot] = False
+def clear(board: Board, env: int, undecided: int) -> None:
+    """Set an environment's counters for a new episode."""
+    board.step[env] = 0
+    board.value[env] = 0.0
+    board.done[env] = False
+    board.invalid[env] = False
     for k in range(board.choice.shape[1]):
-        board.choice[slot, k] = undecided
+        board.choice[env, k] = undecided
 
 
 @inline
-def accept(board: Board, slot: int, action: int) -> int:
+def accept(board: Board, env: int, action: int) -> int:
     """Count a step and return the action to play: if this one is masked, the first legal one."""
-    board.step[slot] += 1
-    board.invalid[slot] = board.mask[slot, action] == 0
-    if board.invalid[slot]:
+    board.step[env] += 1
+    board.invalid[env] = board.mask[env, action] == 0
+    if board.invalid[env]:
         action = 0
-        while board.mask[slot, action] == 0:
+        while board.mask[env, action] == 0:
             action += 1
     return action
 
 
 @inline
-def finish(board: Board, slot: int) -> None:
+def finish(board: Board, env: int) -> None:
     """End an episode. Action 0 stays legal, so that a mask can always be sampled."""
-    board.done[slot], board.deciding[slot] = True, -1
+    board.done[env], board.deciding[env] = True, -1
     for action in range(board.mask.shape[1]):
-        board.mask[slot, action] = action == 0
+        board.mask[env, action] = action == 0

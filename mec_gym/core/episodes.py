@@ -2,17 +2,19 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
+from gymnasium import spaces
 
 from mec_gym.core.board import Board
 from mec_gym.core.choices import ASSIGNMENT, ORDER
-from mec_gym.core.model import Model, unchecked
+from mec_gym.core.model import Model
+from mec_gym.core.scoring import score_choices
 from mec_gym.core.solver import Solution
-from mec_gym.errors import InputError
+from mec_gym.errors import unknown
 from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
 from mec_gym.kernels.jit import Shortcuts
 from mec_gym.kernels.threads import private_copy
@@ -63,47 +65,41 @@ class Layout:
 
 
 class Episodes(ABC, Generic[Data]):
-    """The dynamics of a problem, for many episodes at once. Each is played in a *slot*.
+    """The dynamics of a problem, for many episodes at once. Each is played in one *environment*.
 
     A subclass writes `describe`, `begin`, `step` and `planned`, and keeps `self.board` up to date.
-    The board has these arrays, each with an entry for every slot: `observation` (within ±10),
-    `mask`, `choice`, `step`, `done`, `invalid`, `scale` (which divides the objective in the reward)
-    and `value` (the objective so far, for dense rewards).
+    The board has these arrays, each with an entry for every environment: `observation` (within
+    ±10), `mask`, `choice`, `step`, `done`, `invalid`, `scale` (which divides the objective in the
+    reward) and `value` (the objective so far, for dense rewards).
 
     Args:
         problem: The problem.
-        data: A batch of instances. Slot k plays its row `board.row[k]`.
-        slots: How many.
+        data: A batch of instances. Environment k plays its row `board.row[k]`.
+        slots: The number of environments.
         trace: Whether the whole decision must be kept, if that is costly.
     """
 
     continuous: ClassVar[bool] = False
     """Whether an action is a vector in [-1, 1], with one entry for each row of the layout."""
-
-    truncates: ClassVar[bool] = False
-    """Whether an episode is cut off by a horizon, and never terminates."""
-
+    mixed: ClassVar[bool] = False
+    """Whether an action has several parts. `step` then gets a row of floats for each
+    environment."""
+    takes_turns: ClassVar[bool] = False
+    """Whether `board.deciding` names the user or task whose turn it is."""
+    scratch: ClassVar[tuple[str, ...]] = ()
+    """A class that states this declares its state: all that play changes is on the board or in
+    `state`, as arrays with a row for each environment, but for the fields that are named here."""
+    thread_envs: ClassVar[int] = 0
+    """The fewest environments that are worth a thread; 0 keeps the batch whole."""
+    rescoring: ClassVar[Mapping[str, Any]] = {}
+    """The attributes in which the problem differs when it is played with these actions."""
+    shows_fields: ClassVar[bool] = True
+    """Whether a raw observation holds the whole instance beside `raw_state`."""
     varies: bool = False
     """Whether the length of a decision differs from one episode to the next."""
 
-    takes_turns: ClassVar[bool] = False
-    """Whether `board.deciding` names the user or task whose turn it is."""
-
-    extras: ClassVar[int] = 0
-    """How many numbers in [-1, 1] go with each discrete action. `step` then gets a row of floats
-    for each slot, with the discrete action first."""
-
-    shows_fields: ClassVar[bool] = True
-    """Whether a raw observation holds the whole instance beside `raw_state`."""
-
-    thread_slots: ClassVar[int] = 0
-    """The fewest slots that are worth a thread; 0 keeps the batch whole. Otherwise `state` is a
-    named tuple of arrays by slot, but for those that `scratch` names."""
-
-    scratch: ClassVar[tuple[str, ...]] = ()
-
     def __init__(self, problem: Model[Data], data: Data, slots: int, trace: bool) -> None:
-        self.problem = problem
+        self.problem: Any = problem.model
         self.trace = trace
         self.data = data
         self._run = Shortcuts()
@@ -123,61 +119,82 @@ class Episodes(ABC, Generic[Data]):
         )
         self.state = self.allocate(slots)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, problem=state["problem"].model)  # it is pickled by its name
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        """That of one environment."""
+        if self.continuous:
+            return spaces.Box(-1, 1, (self.layout.actions,), np.float32)
+        return spaces.Discrete(self.layout.actions)
+
     @abstractmethod
     def describe(self) -> tuple[Layout, int]:
         """The layout of an observation, and the length of a choice."""
 
-    def allocate(self, slots: int) -> Any:
+    def allocate(self, envs: int) -> Any:
         """Whatever the dynamics keep beside the board.
 
         Args:
-            slots: The number of episodes that are played at once.
+            envs: The number of episodes that are played at once.
         """
         return None
 
     @abstractmethod
-    def begin(self, slots: Array) -> None:
+    def begin(self, envs: Array) -> None:
         """Start new episodes, on the instances that `board.row` names.
 
         Args:
-            slots: The numbers of the slots to start.
+            envs: The numbers of the environments to start.
         """
 
     @abstractmethod
     def step(self, actions: Array) -> None:
-        """Play one action in every slot that is not done.
+        """Play one action in every environment that is not done.
 
         Args:
-            actions: Of shape (slots,).
+            actions: Of shape (envs,).
         """
 
     @abstractmethod
     def planned(self, plan: Array) -> Array:
-        """For each slot, the next action on the way to a solver's choice. It may be masked.
+        """For each environment, the next action on the way to a solver's choice. It may be masked.
 
         Args:
-            plan: The solver's choices, of shape (slots, length).
+            plan: The solver's choices, of shape (envs, length).
         """
+
+    def keep_features(self) -> None:
+        """Take note that `board.observation` will be read, if it is written only on demand."""
 
     def reserve(self, rows: Array) -> None:
         """Make room for episodes on these rows. It may replace `state`."""
 
-    def start(self, slots: Array, rows: Array) -> None:
+    def start(self, envs: Array, rows: Array) -> None:
         """Start episodes on these rows of the data."""
         self.reserve(rows)
-        self.board.row[slots] = rows
-        self.begin(slots)
+        self.board.row[envs] = rows
+        self.begin(envs)
 
-    def move_to(self, rows: Array) -> None:
-        """Take note that the running episodes' instances now stand in these rows of the data."""
-        self.board.row[:] = rows
+    def state_arrays(self) -> list[Array]:
+        """The declared state, but for the rows of the instances."""
+        arrays, pending = list(self.board[1:]), [self.state]
+        for part in pending:
+            if isinstance(part, tuple):
+                named = zip(getattr(part, "_fields", ()), part, strict=True)
+                pending.extend(value for name, value in named if name not in self.scratch)
+            elif part is not None:
+                arrays.append(part)
+        return arrays
 
-    def part(self, slots: slice) -> Self:
-        """A view of some slots with scratch arrays of its own, for another thread to play."""
+    def part(self, envs: slice) -> Self:
+        """A view of some environments with scratch arrays of its own, for another thread to
+        play."""
         part = copy.copy(self)
-        part.board = Board._make([array[slots] for array in self.board])
+        part.board = Board._make([array[envs] for array in self.board])
         part.state = self.state._make(
-            private_copy(array) if name in self.scratch else array[slots]
+            private_copy(array) if name in self.scratch else array[envs]
             for name, array in zip(self.state._fields, self.state, strict=True)
         )
         return part
@@ -192,7 +209,7 @@ class Episodes(ABC, Generic[Data]):
         if self.continuous:
             return actions
         legal = self.board.mask[np.arange(len(actions)), actions] > 0
-        return np.where(legal, actions, self.myopic_actions())
+        return actions if legal.all() else np.where(legal, actions, self.myopic_actions())
 
     def myopic_actions(self, among: Array | None = None) -> Array:
         """The legal action with the largest first feature."""
@@ -200,32 +217,24 @@ class Episodes(ABC, Generic[Data]):
         legal = self.board.mask > 0
         return np.where(legal if among is None else legal & among, gain, -np.inf).argmax(axis=1)
 
-    def outcome(self, slots: Array) -> tuple[Array, Decision]:
+    def outcome(self, envs: Array) -> tuple[Array, Decision]:
         """The objective (NaN if infeasible) and decision of finished episodes."""
-        rows = self.board.row[slots]
-        return self.problem.scored(self.data, rows, self.board.choice[slots])
+        rows = self.board.row[envs]
+        return score_choices(self.problem, self.data, rows, self.board.choice[envs])
 
-    def outcomes(self, slots: Array, decision: Decision) -> Outcomes:
+    def outcomes(self, envs: Array, decision: Decision) -> Outcomes:
         """What the decisions of finished episodes mean for each user or task."""
-        return unchecked(self.problem.outcomes)(self.data, self.board.row[slots], decision)
+        return self.problem.outcomes(self.data, self.board.row[envs], decision)
 
     def scale(self) -> Array:
-        """By slot, what the objective is divided by in the reward."""
-        return self.board.scale if self.problem.shaped else np.ones_like(self.board.scale)
-
-    def reach(self, slots: Array) -> Array:
-        """For about how many steps the next action of these slots can matter."""
-        return np.full(len(slots), np.inf)
-
-    def standing(self) -> Array:
-        """By slot, how a running episode stands, where `reach` is finite."""
-        return self.board.value
+        """By environment, what the objective is divided by in the reward."""
+        return self.board.scale if self.problem.origin.shaped else np.ones_like(self.board.scale)
 
     def action_axes(self) -> ActionAxes | None:
         """How the actions follow the instance's axes. Without `choices`, they are taken to be the
         items of the size axis if their number says so."""
         choices, axis = self.problem.choices, self.problem.size_axis
-        if self.continuous or self.extras:
+        if not isinstance(self.action_space, spaces.Discrete):
             return None
         if choices is None:
             spare = self.layout.actions - sizes_of(self.data).get(axis, -1)
@@ -248,21 +257,21 @@ class Episodes(ABC, Generic[Data]):
         return {"member": by_item}
 
     def raw_state(self) -> dict[str, Array]:
-        """What has been decided in each slot, with no estimate of anything."""
+        """What has been decided in each environment, with no estimate of anything."""
         choices, choice = self.problem.choices, self.board.choice
         if choices is None:
             return {"choice": choice, "step": self.board.step}
-        slots, items = choice.shape
+        envs, items = choice.shape
         if choices.kind == ASSIGNMENT:
             sizes = sizes_of(self.data)
-            taken = np.zeros((slots, items, *(sizes[a] for a in choices.option_axes)), np.float32)
+            taken = np.zeros((envs, items, *(sizes[a] for a in choices.option_axes)), np.float32)
             placed = np.flatnonzero(choice >= choices.first)
-            taken.reshape(slots * items, -1)[placed, choice.ravel()[placed] - choices.first] = 1
+            taken.reshape(envs * items, -1)[placed, choice.ravel()[placed] - choices.first] = 1
             deciding = self.board.deciding[:, None] == np.arange(items)
             return {"deciding": deciding, "decided": self.decided(), "taken": taken}
         if choices.kind == ORDER:
-            place = np.zeros((slots, items + 1), np.float32)  # -1 lands in the last column
-            place[np.arange(slots)[:, None], choice] = np.arange(1, items + 1)
+            place = np.zeros((envs, items + 1), np.float32)  # -1 lands in the last column
+            place[np.arange(envs)[:, None], choice] = np.arange(1, items + 1)
             return {"placed": place[:, :-1] > 0, "place": place[:, :-1]}
         return {"member": choice}
 
@@ -271,83 +280,59 @@ class Episodes(ABC, Generic[Data]):
         return self.board.choice >= 0
 
     def later(self) -> Array:
-        """By slot, the items of an assignment as the raw observation lists them, with -1 for those
-        whose turn has come or gone."""
+        """By environment, the items of an assignment as the raw observation lists them, with -1 for
+        those whose turn has come or gone."""
         items = np.arange(self.board.choice.shape[1])
         return np.where(self.decided() | (items == self.board.deciding[:, None]), -1, items)
 
-    def entries(self, slots: Array, actions: Array) -> Array:
-        """The options of an assignment that these actions stand for in these slots."""
+    def entries(self, envs: Array, actions: Array) -> Array:
+        """The options of an assignment that these actions stand for in these environments."""
         assert self.problem.choices is not None
-        return actions + self.problem.choices.low + 0 * slots
+        return actions + self.problem.choices.low + 0 * envs
 
-    def open_agents(self, observation: str) -> Any:
-        """The first slot as its users see and play it, each for itself."""
-        raise InputError(f"{self.problem.name} has no form with many agents")
-
-    def preview(self, slot: int) -> Decision:
+    def preview(self, env: int) -> Decision:
         """A decision that shows an episode as it stands, as a batch of one."""
-        rows = self.board.row[slot : slot + 1]
-        choice = self.settled(self.board.choice[slot])[None]
-        return unchecked(self.problem.complete)(self.data, rows, choice)
+        rows = self.board.row[env : env + 1]
+        choice = self.pad_choice(self.board.choice[env])[None]
+        return self.problem.complete(self.data, rows, choice)
 
-    def settled(self, choice: Array) -> Array:
+    def pad_choice(self, choice: Array) -> Array:
         """A whole choice that extends a partial one."""
         return choice
 
-    def picture(self, axes: Any, slot: int) -> None:
+    def picture(self, axes: Any, env: int) -> None:
         """Draw an episode as it stands on Matplotlib axes.
 
         Args:
             axes: To draw on.
-            slot: The episode's index.
+            env: The episode's index.
         """
-        row = self.board.row[slot]
+        row = self.board.row[env]
         instance = take(self.data, slice(row, row + 1))
-        decision = self.preview(slot)
+        decision = self.preview(env)
         self.problem.picture(axes, instance, decision)
-        axes.set_title(self._headline(slot, decision), size=10)
+        axes.set_title(self._headline(env, decision), size=10)
 
-    def text(self, slot: int) -> str:
+    def text(self, env: int) -> str:
         """An episode as it stands, in words.
 
         Args:
-            slot: The episode's index.
+            env: The episode's index.
         """
-        decision = self.preview(slot)
+        decision = self.preview(env)
         lines = [f"{name}: {np.array2string(v[0], precision=4)}" for name, v in decision.items()]
-        return "\n".join([self._headline(slot, decision), *lines]) + "\n"
+        return "\n".join([self._headline(env, decision), *lines]) + "\n"
 
-    def _headline(self, slot: int, decision: Decision) -> str:
+    def _headline(self, env: int, decision: Decision) -> str:
         problem = self.problem
-        rows = self.board.row[slot : slot + 1]
-        objective = unchecked(problem.score)(self.data, rows, decision)[0]
+        rows = self.board.row[env : env + 1]
+        objective = problem.model.score(self.data, rows, decision)[0]
         result = "infeasible" if np.isnan(objective) else problem.show(objective)
-        state = "final" if self.board.done[slot] else f"after {self.board.step[slot]} steps"
+        state = "final" if self.board.done[env] else f"after {self.board.step[env]} steps"
         return f"{problem.name}, {state}: {problem.title} {result}"
 
 
-class OrderEpisodes(Episodes[Data]):
-    """Each action names the user who is served next."""
-
-    def planned(self, plan: Array) -> Array:
-        waiting = np.take_along_axis(self.board.mask, plan, axis=1)
-        return plan[np.arange(len(plan)), waiting.argmax(axis=1)]
-
-    def settled(self, choice: Array) -> Array:
-        placed = choice[choice >= 0]
-        return np.concatenate([placed, np.setdiff1d(np.arange(len(choice)), placed)])
-
-
-class SubsetEpisodes(Episodes[Data]):
-    """Action 0 closes the set, and action u + 1 admits user u."""
-
-    def planned(self, plan: Array) -> Array:
-        # With no member left to admit, every score is -inf and the first action, closing, wins.
-        return self.myopic_actions(among=np.pad(plan > 0, ((0, 0), (1, 0))))
-
-
-class OneShotEpisodes(Episodes[Data]):
+class OneStepEpisodes(Episodes[Data]):
     """One continuous action gives the whole allocation."""
 
     continuous = True
@@ -356,13 +341,8 @@ class OneShotEpisodes(Episodes[Data]):
     def decide(self, rows: Array, actions: Array) -> Decision:
         """The decision that action k stands for on instance `rows[k]`."""
 
-    @property
-    def action_size(self) -> int:
-        """The length of an action."""
-        return self.layout.actions
-
-    def allocate(self, slots: int) -> Array:
-        return np.zeros((slots, self.action_size))
+    def allocate(self, envs: int) -> Array:
+        return np.zeros((envs, spaces.flatdim(self.action_space)))
 
     def raw_layout(self) -> dict[str, Scaling]:
         return {}
@@ -379,21 +359,27 @@ class OneShotEpisodes(Episodes[Data]):
     def planned(self, plan: Array) -> Array:
         return np.clip(plan, -1, 1).astype(np.float32)
 
-    def outcome(self, slots: Array) -> tuple[Array, Decision]:
-        rows = self.board.row[slots]
-        decision = self.decide(rows, self.state[slots])
-        return unchecked(self.problem.score)(self.data, rows, decision), decision
+    def outcome(self, envs: Array) -> tuple[Array, Decision]:
+        rows = self.board.row[envs]
+        decision = self.decide(rows, self.state[envs])
+        return self.problem.score(self.data, rows, decision), decision
 
-    def preview(self, slot: int) -> Decision:
-        played = self.state[slot : slot + 1] * self.board.done[slot]
-        return self.decide(self.board.row[slot : slot + 1], played)
+    def preview(self, env: int) -> Decision:
+        played = self.state[env : env + 1] * self.board.done[env]
+        return self.decide(self.board.row[env : env + 1], played)
 
 
-class AssignmentEpisodes(Episodes[Data]):
-    """Items take turns, and the action is the option of the one that `board.deciding` names."""
+def episodes_class(problem: Model[Any], action: str | None) -> Any:
+    """The class that plays a problem with an action. "discrete" is also a name for the first."""
+    first = next(iter(problem.actions))
+    name = first if action in (None, "discrete") else action
+    if name not in problem.actions:
+        raise unknown(f"action of {problem.name}", action, problem.actions)
+    return problem.actions[name]
 
-    takes_turns = True
 
-    def planned(self, plan: Array) -> Array:
-        assert self.problem.choices is not None
-        return plan[np.arange(len(plan)), self.board.deciding] - self.problem.choices.low
+def open_episodes(
+    problem: Model[Data], data: Data, envs: int, action: str | None = None, trace: bool = True
+) -> Episodes[Data]:
+    """Room for episodes on `data`. Without `trace`, an outcome may leave out what is costly."""
+    return episodes_class(problem, action)(problem, data, envs, trace)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.core.definition import Definition
-from mec_gym.core.episodes import Episodes
-from mec_gym.core.model import unchecked
+from mec_gym.core.episodes import Episodes, open_episodes
+from mec_gym.core.generation import draw_batch, sample_ranges
+from mec_gym.core.model import Model
 from mec_gym.core.rollout import play, random_actions
 from mec_gym.core.scenario import Scenario
+from mec_gym.core.scoring import costs_of
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import named_key, subkeys
 
@@ -35,13 +36,15 @@ def source_digest(folder: Path = Path(__file__).parents[1]) -> str:
     return digest.hexdigest()[:12]
 
 
-def behaviour_digest(problem: Definition[Any], scenario: Scenario) -> str:
+def behaviour_digest(problem: Model[Any], scenario: Scenario) -> str:
     """Of what a problem does on fixed instances, under random and under greedy play. A user's code
     can read any object or file, so its text does not tell whether it has changed."""
     digest, keys = hashlib.sha256(), subkeys(named_key("probe"), np.arange(_PROBES))
-    scenario = problem.settled(scenario, keys[:1])
-    keys = keys[: max(1, _PROBED_VALUES // problem.footprint(problem.drawn(scenario, keys[:1])))]
-    data, rows = problem.drawn(scenario, keys), np.arange(len(keys))
+    scenario = sample_ranges(problem, scenario, keys[:1])
+    keys = keys[
+        : max(1, _PROBED_VALUES // problem.footprint(draw_batch(problem, scenario, keys[:1])))
+    ]
+    data, rows = draw_batch(problem, scenario, keys), np.arange(len(keys))
 
     def act(greedy: bool, episodes: Episodes[Any]) -> Array:
         board = episodes.board
@@ -50,9 +53,9 @@ def behaviour_digest(problem: Definition[Any], scenario: Scenario) -> str:
         return episodes.myopic_actions() if greedy else random_actions(episodes, keys)
 
     for greedy in (False, True)[: 1 if problem.episodes.continuous else 2]:
-        played = play(problem.open_episodes(data, len(rows)), rows, functools.partial(act, greedy))
+        played = play(open_episodes(problem, data, len(rows)), rows, functools.partial(act, greedy))
         assert played.decision is not None
-        costs = unchecked(problem.costs)(data, rows, played.decision)
+        costs = costs_of(problem, data, rows, played.decision)
         for array in (*data, played.objective, problem.offset(data), costs):
             digest.update(np.asarray(array, np.float64).tobytes())
     return digest_of(digest.hexdigest(), problem.maximise)

@@ -3,35 +3,20 @@
 Nothing here checks its arguments. `Problem` does that, before any of it is called.
 """
 
-import dataclasses
-import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self
 
 import numpy as np
 
 from mec_gym.core.choices import Choices
 from mec_gym.core.scenario import Scenario
-from mec_gym.errors import within
-from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
+from mec_gym.core.solver import Effort, Proposal, Solver
+from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes
 from mec_gym.kernels.rng import Draws
-from mec_gym.schema.fields import Field, Table, fields_of
+from mec_gym.schema.fields import Field, Table
 from mec_gym.schema.units import with_prefix
-
-Hook = TypeVar("Hook", bound=Callable[..., Any])
-
-
-def unchecked(hook: Hook) -> Hook:
-    """A method of a problem without the checks of its arguments, for callers in the frame."""
-    return getattr(hook, "unchecked", hook)
-
-
-def function_of(hook: Any) -> Any:
-    """The plain function behind a method, by which two problems' methods can be compared."""
-    hook = unchecked(hook)
-    return getattr(hook, "__func__", hook)
 
 
 @dataclass(frozen=True)
@@ -71,21 +56,30 @@ class Reading(NamedTuple):
 
 
 class Model(ABC, Generic[Data]):
-    """The physics of a problem. `data` is a batch of instances, as a named tuple of arrays."""
+    """What the authors of both kinds of problem state. `data` is a batch of instances, as a named
+    tuple of arrays. A *decision* is a whole answer: an allocation, or the log of an episode."""
 
+    sequential: ClassVar[bool]
+    """The kind: whether it runs over time, or is decided in one go."""
     name: str
     title: str
     unit: str
     maximise: bool = False
     instance_type: type[Data]
-    choices: Choices | None = None
-    """The shape of a choice. Without it, the frame finds choices by playing episodes."""
-    variables: Mapping[str, Variable] | None = None
-    """The arrays of a decision. With them, no hook is ever given a malformed one."""
     presets: Mapping[str, Mapping[str, Any]]
     """The scenarios. The first is the default, and the others list what they change in it."""
+    algorithms: Mapping[str, Solver[Data]]
+    """The solvers by name. The first is the expert."""
+    episodes: Any = None
+    """The subclass of `Episodes` that plays it, unless the frame's own will do."""
+    actions: Mapping[str, Any] = {}
+    """Further subclasses of `Episodes`, by the name of their action."""
     parameters: Mapping[str, Field | Table] = {}
     """The scenario parameters that are neither a size nor a field of the instance."""
+    further_scenarios: Mapping[str, Mapping[str, Any]] = {}
+    """Scenarios beside the presets, which have no benchmark set and no shipped policy."""
+    variables: Mapping[str, Variable] | None = None
+    """The arrays of a decision. With them, no hook is ever given a malformed one."""
     hidden: tuple[str, ...] = ()
     """The fields that raw observations leave out, such as those that hold the future."""
     size_axis: str = "users"
@@ -97,19 +91,19 @@ class Model(ABC, Generic[Data]):
     loss_limit: float | None = None
     """Returns below minus this are compressed, so that an infeasible ending is the worst. By
     default it is 100 if random play can end infeasibly, and else there is none."""
-    shaped: bool = True
-    """Whether the episodes' running estimate and scale are those of this objective."""
-    has_cost: bool = False
-    """Whether `costs` gives any."""
-    ragged: bool = False
-    """Whether instances of one size differ in their number of outcomes, which NaN then pads."""
     gap_title: str | None = None
     """What gaps are taken on, if `offset` makes that something else than the objective."""
     notes: Mapping[str, str] = {}
-    """What a reader of a comparison should know, by scenario or by solver."""
+    """What a reader of a comparison should know, by scenario, solver or action."""
+    trusted: bool = False
+    """Whether tests vouch for its decisions and for its algorithms' answers, which are then scored
+    without an audit."""
 
-    def __init__(self) -> None:
-        self.fields = fields_of(self.instance_type)
+    # What the frame sets.
+    fields: dict[str, Field]
+    origin: "Origin"
+    model: Self
+    """The problem with no checks on its hooks, which is what the frame calls."""
 
     def draw(self, scenario: Scenario, draws: Draws) -> Data:
         """One instance for each key of `draws`.
@@ -119,41 +113,6 @@ class Model(ABC, Generic[Data]):
             draws: Gives the random numbers, with a row for each instance.
         """
         return scenario.draw_instances(draws, self.instance_type)
-
-    def drawn(self, scenario: Scenario, keys: Array, rows: Array | None = None) -> Data:
-        """`draw`, with the fields of the scenario's set of instances if it has one. Without `rows`,
-        each key picks its member of the set."""
-        if scenario.ranges:
-            return self._drawn_apart(scenario, keys, rows)
-        draws, members = Draws(keys), scenario.members
-        if members is None:
-            return self.draw(scenario, draws)
-        rows = draws.integers("instance", scenario.set_size or 1) if rows is None else rows
-        given = {name: values[rows] for name, values in members.items()}
-        if given.keys() != self.fields.keys():
-            data = self.draw(dataclasses.replace(scenario, given=given), draws)
-            given = dict(zip(self.fields, data, strict=True)) | given
-        return self.instance_type(*(given[name] for name in self.fields))
-
-    def _drawn_apart(self, scenario: Scenario, keys: Array, rows: Array | None) -> Data:
-        if len(keys) > 1:
-            scenario.expect_one_size("a batch")
-        parts = [
-            self.drawn(self.settled(scenario, key), key, None if rows is None else rows[k : k + 1])
-            for k, key in enumerate(keys[:, None])
-        ]
-        return self.instance_type(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def settled(self, scenario: Scenario, key: Array) -> Scenario:
-        """The scenario with one value from each of its ranges, for an array of one key."""
-        if not scenario.ranges:
-            return scenario
-        drawn = scenario.from_ranges(Draws(key))
-        values = scenario.values | drawn
-        sizes = self.settle_sizes({axis: values[axis] for axis in scenario.sizes if axis in values})
-        return dataclasses.replace(
-            scenario, overrides=scenario.overrides | drawn, values=values, sizes=sizes, ranges={}
-        )
 
     def reads(self, source: Any) -> bool:
         """Whether `read` knows this path or object, judged by its suffix or type.
@@ -170,17 +129,6 @@ class Model(ABC, Generic[Data]):
             source: A path or an object that `reads` accepts.
         """
         raise NotImplementedError
-
-    @abstractmethod
-    def complete(self, data: Data, rows: Array, choice: Array, /) -> Decision:
-        """The best decision for each choice: arrays of shape (k, ...) by name, with NaN if there is
-        none.
-
-        Args:
-            data: The batch of instances, as the named tuple `instance_type`.
-            rows: Of shape (k,): the instance that each of the k entries is for.
-            choice: Whole numbers of shape (k, length).
-        """
 
     @abstractmethod
     def score(self, data: Data, rows: Array, decision: Decision, /) -> Array:
@@ -215,16 +163,6 @@ class Model(ABC, Generic[Data]):
         fields = {name: getattr(data, name)[rows] for name in by_user}
         return fields | {name: np.array(values) for name, values in decision.items()}
 
-    def shortcut(self) -> Callable[[Data, Array, Array], Array] | None:
-        """A function that is quicker than `scored`, as it gives only the objective, the same to
-        the last bit. It must be offered only while `complete`, `score` and `audit` are those that
-        it was written for."""
-        return None
-
-    def costs(self, data: Data, rows: Array, decision: Decision, /) -> Array | None:
-        """The cost of each decision for constrained learning, if the problem has one."""
-        return None
-
     def offset(self, data: Data, rows: Array | slice = slice(None), /) -> Array:
         """The part of the objective that no decision changes. Gaps and rewards leave it out.
 
@@ -243,15 +181,6 @@ class Model(ABC, Generic[Data]):
         """
         return {}
 
-    def why_infeasible(self, data: Data, choice: Array) -> str:
-        """The reason that a choice fails on a batch of one.
-
-        Args:
-            data: A batch, as a named tuple of arrays in SI units.
-            choice: Whole numbers of shape (length,).
-        """
-        return "the choice cannot meet the constraints"
-
     def picture(self, axes: Any, data: Data, decision: Decision, /) -> None:
         """Draw one instance with its decision.
 
@@ -264,11 +193,11 @@ class Model(ABC, Generic[Data]):
         lines = (f"{name}: {np.round(values[0], 4)}" for name, values in decision.items())
         axes.text(0, 1, "\n".join(lines), va="top", family="monospace", wrap=True)
 
-    def settle_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
+    def derive_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
         """Add the lengths of axes that follow from others."""
         return sizes
 
-    def settle_tables(
+    def derive_parameters(
         self, given: dict[str, Any], loaded: set[str], preset: Mapping[str, Any]
     ) -> dict[str, Any]:
         """Add the parameters that follow from the tables just `loaded` from files."""
@@ -290,15 +219,6 @@ class Model(ABC, Generic[Data]):
     def check_together(self, data: Data, /) -> None:
         """Refuse instances whose fields contradict each other."""
 
-    def validate(self, data: Data) -> None:
-        """Refuse instances whose fields are out of range or do not fit together."""
-        for (name, field), array in zip(self.fields.items(), data, strict=True):
-            with within(name):
-                field.check(array)
-        self.check_together(data)
-
-    # What follows from that.
-
     def show(self, objective: float) -> str:
         """An objective as text, such as "42.6 Mbit/s".
 
@@ -307,44 +227,72 @@ class Model(ABC, Generic[Data]):
         """
         return with_prefix(objective, self.unit)
 
-    def keeps_constraints(self, data: Data, decision: Decision) -> Array:
-        """Whether each instance's decision passes the whole audit."""
-        kept = np.ones(len(data[0]), np.bool_)
-        with np.errstate(all="ignore"):
-            for holds in unchecked(self.audit)(data, decision).values():
-                kept &= np.asarray(holds, np.bool_)
-        return kept
 
-    @functools.cached_property
-    def completes_validly(self) -> bool:
-        """Whether a completed choice needs no audit, as holds for the built-in problems."""
-        hooks = (self.complete, self.audit)
-        return all(is_built_in(function_of(hook)) for hook in hooks)
+@dataclass(frozen=True)
+class Origin:
+    """Where a problem comes from, and so what holds of it."""
 
-    def scored(self, data: Data, rows: Array, choice: Array) -> tuple[Array, Decision]:
-        """The objective (NaN if infeasible) and the decision of legal choices."""
-        decision = unchecked(self.complete)(data, rows, choice)
-        if self.completes_validly:
-            return unchecked(self.score)(data, rows, decision), decision
-        return self.audited_score(data, rows, decision), decision
+    family: tuple[str, ...]
+    """Its own name, and those of the problems that it was derived from."""
+    built_in: bool = False
+    """Whether all of it is this package's code."""
+    restated: bool = False
+    """Whether its objective is another than its episodes and algorithms were written for."""
+    proves: bool = True
+    """Whether its completion is the best for its objective, so that enumeration is a proof."""
+    variant: Any = None
+    """The user's objective and cost, if it is a variant."""
+    action: str = ""
+    """The action that it is scored for, if that changes the objective."""
 
-    def audited_score(
-        self, data: Data, rows: Array, decision: Decision, score: Any = None
-    ) -> Array:
-        """The objective of decisions that may break a constraint, with NaN for those that do."""
-        kept = self.keeps_constraints(take(data, rows), decision)
-        objective = np.full(len(rows), np.nan)
-        if kept.any():
-            valid = decision if kept.all() else {name: v[kept] for name, v in decision.items()}
-            objective[kept] = (score or unchecked(self.score))(data, rows[kept], valid)
-        return objective
+    @property
+    def shaped(self) -> bool:
+        """Whether the episodes' running estimate and scale are those of its objective."""
+        return self.variant is None
 
-    def losses(self, objective: Array) -> Array:
-        """Objectives turned so that less is better, and an infeasible one is worst."""
-        return np.where(np.isnan(objective), np.inf, -objective if self.maximise else objective)
+    @property
+    def has_cost(self) -> bool:
+        """Whether it is a variant with a cost."""
+        return self.variant is not None and self.variant.definition.cost is not None
 
 
-def is_built_in(function: Any) -> bool:
-    """Whether a function is part of this package, whose tests vouch for its results."""
-    function = getattr(function, "func", function)  # of a partial
-    return str(getattr(function, "__module__", "")).startswith("mec_gym.")
+class OneShotModel(Model[Data]):
+    """A problem that is decided in one go: a choice is made, completed and scored."""
+
+    sequential = False
+    choices: Choices | None = None
+    """The shape of a choice. Without it, the frame finds choices by playing episodes."""
+
+    @abstractmethod
+    def complete(self, data: Data, rows: Array, choice: Array, /) -> Decision:
+        """The best decision for each choice: arrays of shape (k, ...) by name, with NaN if there is
+        none.
+
+        Args:
+            data: The batch of instances, as the named tuple `instance_type`.
+            rows: Of shape (k,): the instance that each of the k entries is for.
+            choice: Whole numbers of shape (k, length).
+        """
+
+    def why_infeasible(self, data: Data, choice: Array) -> str:
+        """The reason that a choice fails on a batch of one.
+
+        Args:
+            data: A batch, as a named tuple of arrays in SI units.
+            choice: Whole numbers of shape (length,).
+        """
+        return "the choice cannot meet the constraints"
+
+    def shortcut(self) -> Callable[[Data, Array, Array], Array] | None:
+        """A quicker way from choices to their objectives alone, the same to the last bit."""
+        return None
+
+    def refine(self, data: Data, effort: Effort, proposal: Proposal) -> Proposal:
+        """Improve on the completion of a search's choices, where it is not the best one."""
+        return proposal
+
+
+def overrides(model: Model[Any], hook: str) -> bool:
+    """Whether a problem has written an optional hook, or has the default."""
+    own = getattr(model.model, hook)
+    return getattr(own, "__func__", own) is not getattr(Model, hook)

@@ -3,63 +3,63 @@
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from mec_gym.core.choices import ORDER, SUBSET
-from mec_gym.core.coding import Coding
-from mec_gym.core.definition import Definition
-from mec_gym.core.episodes import Episodes, Layout, OneShotEpisodes
+from mec_gym.core.encoding import Encoding
+from mec_gym.core.episodes import Episodes, Layout, OneStepEpisodes, open_episodes
+from mec_gym.core.model import OneShotModel
 from mec_gym.core.solver import Solution
-from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data, Decision
 from mec_gym.schema.scaling import Scaling
 
 
-class ScoreEpisodes(OneShotEpisodes[Data]):
+class ScoreEpisodes(OneStepEpisodes[Data]):
     """Plays the problem's own episode to its end, taking the legal action with the best score at
     each step. So any scores give a legal choice, and every legal choice has its scores."""
 
-    problem: Definition[Data]
+    scratch = ()
 
-    def __init__(self, problem: Definition[Data], data: Data, slots: int, trace: bool) -> None:
-        if problem.episodes.truncates:
-            raise InputError(f"{problem.name} is decided task by task, so it has no scores")
-        self._inner = problem.open_episodes(data, slots, trace=trace)
-        self._space = Coding(problem, data).space
-        super().__init__(problem, data, slots, trace)
+    def __init__(self, problem: OneShotModel[Data], data: Data, envs: int, trace: bool) -> None:
+        self._inner = open_episodes(problem, data, envs, trace=trace)
+        self._space = Encoding(problem, data).space
+        super().__init__(problem, data, envs, trace)
 
     @property
-    def action_size(self) -> int:
-        return self._space.width
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Box(-1, 1, (self._space.width,), np.float32)
+
+    def keep_features(self) -> None:
+        self._inner.keep_features()
 
     def describe(self) -> tuple[Layout, int]:
         return self._inner.describe()
 
-    def begin(self, slots: Array) -> None:
+    def begin(self, envs: Array) -> None:
         board, inner = self.board, self._inner.board
-        self._inner.start(slots, board.row[slots])
-        board.observation[slots], board.scale[slots] = inner.observation[slots], inner.scale[slots]
-        board.step[slots], board.done[slots] = 0, False
+        self._inner.start(envs, board.row[envs])
+        board.observation[envs], board.scale[envs] = inner.observation[envs], inner.scale[envs]
+        board.step[envs], board.done[envs] = 0, False
 
     def step(self, actions: Array) -> None:
         super().step(actions)
         self._play(self._inner, self.state)
         self.board.choice[:] = self._inner.board.choice
 
-    def move_to(self, rows: Array) -> None:
-        super().move_to(rows)
-        self._inner.move_to(rows)
+    def state_arrays(self) -> list[Array]:
+        return super().state_arrays() + self._inner.state_arrays()
 
     def decide(self, rows: Array, actions: Array) -> Decision:
-        episodes = Coding(self.problem, self.data).started(rows)
+        episodes = Encoding(self.problem, self.data).started(rows)
         self._play(episodes, actions)
         return episodes.outcome(np.arange(len(rows)))[1]
 
-    def outcome(self, slots: Array) -> tuple[Array, Decision]:
-        return self._inner.outcome(slots)
+    def outcome(self, envs: Array) -> tuple[Array, Decision]:
+        return self._inner.outcome(envs)
 
     def plan_of(self, data: Data, solution: Solution) -> Array:
         rows = np.arange(len(solution.choice))
-        return self._space.scores_of(Coding(self.problem, data).codes(rows, solution.choice))
+        return self._space.scores_of(Encoding(self.problem, data).codes(rows, solution.choice))
 
     def raw_layout(self) -> dict[str, Scaling]:
         return self._inner.raw_layout()

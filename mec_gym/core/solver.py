@@ -1,8 +1,8 @@
 """What a solver is given and gives back, and the scored result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
 
@@ -85,11 +85,15 @@ class Solver(Generic[Data]):
         limits: The largest size that it takes along each axis.
         refusal: Given the sizes, says why they are too large, where no single axis does.
         act: For a rule that decides step by step: `act(episodes, scenario)` gives its next action
-            in each slot.
+            in each environment.
         usual: Whether a comparison includes it unasked.
         foreign: Whether it was written for another objective, so that its proofs and bounds do not
             hold.
         tune: For a solver that fits itself: `tune(scenario)` does so, and says for what.
+        parameters: The scenario parameters that only it reads, each with rising values for
+            `mec-gym tune` to try.
+        author: Set by the frame: "frame" for a solver that every problem has, and "problem" for an
+            algorithm of a `trusted` problem. The answers of any other are audited.
     """
 
     run: Callable[[Data, Effort], Proposal | Array]
@@ -100,6 +104,12 @@ class Solver(Generic[Data]):
     usual: bool = True
     foreign: bool = False
     tune: Callable[[Scenario | None], Tuning] | None = None
+    parameters: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    author: Literal["user", "problem", "frame"] = "user"
+
+    def bound_to(self, model: Any) -> "Solver[Data]":
+        """The solver as it runs on a problem."""
+        return self
 
     def why_not(self, sizes: dict[str, int]) -> str | None:
         """The reason that it cannot take instances of these sizes, if there is one."""

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.api.problem import Problem
-from mec_gym.core.episodes import Episodes
-from mec_gym.core.scores import ScoreEpisodes
+from mec_gym.api.problem import BaseProblem
+from mec_gym.api.variants import FLAT, for_action
+from mec_gym.core.episodes import Episodes, open_episodes
+from mec_gym.core.model import Model
 from mec_gym.errors import InputError, brief
 from mec_gym.kernels.arrays import Array, Data
 
@@ -29,9 +30,9 @@ class Actions(ABC):
     def read(self, actions: Any, count: int) -> Array:
         """`count` actions as `Episodes.step` takes them. Any outside the space is refused."""
 
-    def read_for(self, actions: Any, slots: Array) -> Array:
-        """The actions of some slots."""
-        return self.read(actions, len(slots))
+    def read_for(self, actions: Any, envs: Array) -> Array:
+        """The actions of some environments."""
+        return self.read(actions, len(envs))
 
     def read_one(self, action: Any) -> Array:
         """One action, as a batch of one."""
@@ -127,37 +128,46 @@ class FlatHybridActions(BoxActions):
     """A hybrid action as one vector. The legal discrete action with the best score is played."""
 
     def __init__(self, episodes: Episodes[Any]) -> None:
-        super().__init__(episodes.layout.actions + episodes.extras)
+        super().__init__(spaces.flatdim(episodes.action_space))
         self._episodes = episodes
 
     def read(self, actions: Any, count: int) -> Array:
         return self.read_for(actions, np.arange(count))
 
-    def read_for(self, actions: Any, slots: Array) -> Array:
-        return unflatten(super().read(actions, len(slots)), self._episodes.board.mask[slots])
+    def read_for(self, actions: Any, envs: Array) -> Array:
+        return unflatten(super().read(actions, len(envs)), self._episodes.board.mask[envs])
 
     def write(self, actions: Array) -> Array:
         return flatten(actions, self._episodes.layout.actions)
 
 
+def action_names(problem: Model[Any]) -> list[str]:
+    """Those of a problem's actions, and of their flat forms."""
+    mixed = [name for name, kind in problem.actions.items() if kind.mixed]
+    return [*problem.actions, *(FLAT + name for name in mixed)]
+
+
+def without_parts(problem: Model[Any], action: str | None) -> str | None:
+    """An action, or its flat form if it has several parts, which Stable-Baselines3 cannot take."""
+    name = next(iter(problem.actions)) if action in (None, "discrete") else action
+    return FLAT + name if f"{FLAT}{name}" in action_names(problem) else action
+
+
 def open_with_actions(
-    problem: Problem[Data], data: Data, slots: int, action: str, trace: bool
+    problem: BaseProblem[Data], data: Data, envs: int, action: str | None, trace: bool
 ) -> tuple[Episodes[Data], Actions]:
-    """The episodes in which a problem is played with this kind of action."""
-    problem = problem.for_action(action)
-    if problem.hybrid and action.endswith("hybrid"):
-        assert problem.hybrid_episodes is not None
-        episodes = problem.hybrid_episodes(problem, data, slots, trace)
-        paired = HybridActions(episodes.layout.actions, episodes.extras)
-        return episodes, paired if action == "hybrid" else FlatHybridActions(episodes)
-    if action == "nearby":
-        if problem.nearby_episodes is None:
-            raise InputError(f"{problem.name} has no nearby action")
-        episodes = problem.nearby_episodes(problem, data, slots, trace)
-        return episodes, DiscreteActions(episodes.layout.actions)
-    if action == "scores":
-        scored = ScoreEpisodes(problem, data, slots, trace)
-        return scored, BoxActions(scored.action_size)
-    episodes = problem.open_episodes(data, slots, action == "continuous", trace)
-    kind = BoxActions if episodes.continuous else DiscreteActions
-    return episodes, kind(episodes.layout.actions)
+    """The episodes in which a problem is played with an action, and what checks a caller's."""
+    if action not in (None, "discrete", *action_names(problem)):
+        raise InputError(
+            f"{problem.name} has no action {brief(action)}; choose from: "
+            f"{', '.join(action_names(problem))}"
+        )
+    own = action and action.removeprefix(FLAT)
+    episodes = open_episodes(for_action(problem, own), data, envs, own, trace)
+    space: Any = episodes.action_space
+    if own != action:
+        return episodes, FlatHybridActions(episodes)
+    if isinstance(space, spaces.Tuple):
+        return episodes, HybridActions(*map(spaces.flatdim, space))
+    kind = BoxActions if isinstance(space, spaces.Box) else DiscreteActions
+    return episodes, kind(spaces.flatdim(space))

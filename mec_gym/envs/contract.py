@@ -12,12 +12,12 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from mec_gym.api.problem import relative_gap
-from mec_gym.core import catalogue
+from mec_gym.api.scoring import relative_gap
 from mec_gym.envs.observations import pick
-from mec_gym.envs.rewards import floor_of
+from mec_gym.envs.shaping import floor_of
 from mec_gym.errors import InputWarning
 from mec_gym.kernels.arrays import Array
+from mec_gym.registry.problems import get_problem
 
 Make = Callable[..., Any]
 _SEEDS = range(5)
@@ -171,7 +171,7 @@ def _rewards(make: Make) -> None:
     for seed in _SEEDS:
         for (reward, dense), env in envs.items():
             _, rewards, info = _play(env, seed)
-            instance, problem = env.instance, catalogue.find(env.instance.problem)
+            instance, problem = env.instance, get_problem(env.instance.problem)
             require(dense or not any(rewards[:-1]), "a terminal reward comes at the end")
             returns[reward, dense].append((info["feasible"], sum(rewards)))
             if not info["feasible"]:
@@ -220,9 +220,9 @@ def _expert(make: Make) -> None:
     for seed in _SEEDS:
         env.reset(seed=seed)
         rewards = _finish(env, env.expert_action)[1]
-        problem = catalogue.find(env.instance.problem)
+        problem = get_problem(env.instance.problem)
         # Under another objective, an algorithm's own allocation may beat the completion's.
-        if problem.shaped and problem.solve(env.instance, env.expert).feasible[0]:
+        if problem.origin.shaped and problem.solve(env.instance, env.expert).feasible[0]:
             # A float32 action holds the expert's allocation to about seven digits.
             require(
                 sum(rewards) >= -1e-5, "the expert's replay scores at least the expert's objective"

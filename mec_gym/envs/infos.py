@@ -15,12 +15,12 @@ def flagged(values: dict[str, Any], present: Array) -> dict[str, Any]:
     return values | {"_" + name: masks[k] for k, name in enumerate(values)}
 
 
-def spread(values: Array, slots: Array, count: int) -> Array:
-    """The values of some slots, in an array for all."""
+def spread(values: Array, envs: Array, count: int) -> Array:
+    """The values of some environments, in an array for all."""
     if len(values) == count:
         return values
     everyone = np.zeros((count, *values.shape[1:]), values.dtype)
-    everyone[slots] = values
+    everyone[envs] = values
     return everyone
 
 
@@ -38,7 +38,7 @@ def _filling(name: str) -> Callable[..., Any]:
 
 
 class Spread(dict[str, Any]):
-    """A `dict` of flagged arrays for all slots, which are built when it is first used.
+    """A `dict` of flagged arrays for all environments, which are built when it is first used.
 
     Most callers never read them, and building them can take as long as a step. Gymnasium's wrappers
     need a real `dict`.
@@ -47,19 +47,19 @@ class Spread(dict[str, Any]):
     _pending: tuple[Array, int] | None = None
 
     @classmethod
-    def of(cls, arrays: dict[str, Array], slots: Array, count: int) -> "Spread":
-        """From the arrays of some slots. The constructor stays that of `dict`, for wrappers that
-        rebuild an info."""
+    def of(cls, arrays: dict[str, Array], envs: Array, count: int) -> "Spread":
+        """From the arrays of some environments. The constructor stays that of `dict`, for wrappers
+        that rebuild an info."""
         table = cls(arrays)  # not empty, for code that asks that in C
-        table._pending = slots, count
+        table._pending = envs, count
         return table
 
     def fill(self) -> None:
         """Build the arrays."""
         if self._pending is not None:
-            (slots, count), self._pending = self._pending, None
-            arrays = {name: spread(values, slots, count) for name, values in self.items()}
-            self.update(flagged(arrays, spread(np.ones(len(slots), np.bool_), slots, count)))
+            (envs, count), self._pending = self._pending, None
+            arrays = {name: spread(values, envs, count) for name, values in self.items()}
+            self.update(flagged(arrays, spread(np.ones(len(envs), np.bool_), envs, count)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (self.copy(),)

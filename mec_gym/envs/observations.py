@@ -8,7 +8,10 @@ from gymnasium import spaces
 
 from mec_gym.api.problem import Problem
 from mec_gym.core.board import BOUND
+from mec_gym.core.choice_episodes import PlainEpisodes
 from mec_gym.core.episodes import Episodes
+from mec_gym.core.generation import tunables_of
+from mec_gym.core.model import Model
 from mec_gym.errors import InputError, unknown
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.limits import BATCH_VALUES, at_most
@@ -39,17 +42,18 @@ class Features:
 
     def __init__(self, episodes: Episodes[Any]) -> None:
         self._episodes = episodes
+        episodes.keep_features()
         self.layout: Any = episodes.layout
         self.space: spaces.Space[Any] = spaces.Box(-BOUND, BOUND, (self.layout.size,), np.float32)
 
-    def start(self, slots: Array) -> None:
-        """Take note that these slots have begun new episodes."""
+    def start(self, envs: Array) -> None:
+        """Take note that these environments have begun new episodes."""
 
     def observe(self, index: Index = slice(None)) -> Any:
-        """A copy of what these slots show."""
+        """A copy of what these environments show."""
         return self._episodes.board.observation[index].copy()
 
-    def glance(self, index: Index) -> Any:
+    def observe_features(self, index: Index) -> Any:
         """`observe` without the rest of the instance, which can be most of it."""
         return self._episodes.board.observation[index, : self.layout.size - self.layout.rest]
 
@@ -57,9 +61,9 @@ class Features:
 def field_layout(problem: Problem[Any]) -> dict[str, Scaling]:
     """How each field is scaled: around its size in the default scenario, whichever is played."""
     sample = problem.generate(_SAMPLE, stream="validation").data
-    layout = {}
+    layout, hidden = {}, {*problem.hidden}.union(*tunables_of(problem).values())
     for (name, field), values in zip(problem.fields.items(), sample, strict=True):
-        if name not in problem.hidden:
+        if name not in hidden:
             positive = field.low > 0 and not (field.optional or field.choices)
             layout[name] = Scaling(
                 field.axes, "log" if positive else "asinh", field.unit, typical_of(values)
@@ -71,8 +75,7 @@ class Raw(Features):
     """Each field of the instance, and the state of the episode. A field that is not given is 0."""
 
     def __init__(self, episodes: Episodes[Any]) -> None:
-        assert isinstance(episodes.problem, Problem)
-        self._episodes, slots = episodes, len(episodes.board.done)
+        self._episodes, envs = episodes, len(episodes.board.done)
         fields = field_layout(episodes.problem) if episodes.shows_fields else {}
         self._state = episodes.raw_layout()
         if clash := fields.keys() & self._state.keys():
@@ -80,10 +83,10 @@ class Raw(Features):
         shapes = {name: getattr(episodes.data, name).shape[1:] for name in fields}
         shapes = {name: shape for name, shape in shapes.items() if 0 not in shape}
         at_most(
-            "the size of the observations", slots * sum(map(np.prod, shapes.values())), BATCH_VALUES
+            "the size of the observations", envs * sum(map(np.prod, shapes.values())), BATCH_VALUES
         )
         self._fields = {
-            name: np.zeros((slots, *(shape or (1,))), np.float32) for name, shape in shapes.items()
+            name: np.zeros((envs, *(shape or (1,))), np.float32) for name, shape in shapes.items()
         }
         self.layout = RawLayout({name: fields[name] for name in shapes} | self._state)
         self.layout.actions = episodes.action_axes()
@@ -96,20 +99,20 @@ class Raw(Features):
             boxes[name] = spaces.Box(low, high, values.shape, np.float32)
         self.space = spaces.Dict(boxes)
 
-    def start(self, slots: Array) -> None:
+    def start(self, envs: Array) -> None:
         episodes = self._episodes
-        rows = episodes.board.row[slots]
+        rows = episodes.board.row[envs]
         for name, observed in self._fields.items():
             values = self.layout[name].scaled(getattr(episodes.data, name).take(rows, axis=0))
             if episodes.problem.fields[name].optional:
                 values[np.isnan(values)] = 0
-            observed[slots] = values.reshape(len(slots), *observed.shape[1:])
+            observed[envs] = values.reshape(len(envs), *observed.shape[1:])
 
     def observe(self, index: Index = slice(None)) -> Any:
         fields = {name: values[index].copy() for name, values in self._fields.items()}
         return fields | self.scaled(self._episodes.raw_state(), index)
 
-    def glance(self, index: Index) -> Any:
+    def observe_features(self, index: Index) -> Any:
         return self.observe(index)
 
     def scaled(self, state: dict[str, Array], index: Index = slice(None)) -> dict[str, Array]:
@@ -120,8 +123,14 @@ class Raw(Features):
         }
 
 
-def open_observer(episodes: Episodes[Any], observation: str) -> Features:
-    """What shows these episodes in this kind of observation."""
+def usual_observation(problem: Model[Any]) -> str:
+    """Features, if the problem's author has designed some."""
+    return "raw" if issubclass(problem.episodes, PlainEpisodes) else "features"
+
+
+def open_observer(episodes: Episodes[Any], observation: str | None) -> Features:
+    """What shows these episodes in this kind of observation, or else in their usual one."""
+    observation = usual_observation(episodes.problem) if observation is None else observation
     if observation not in OBSERVATIONS:
         raise unknown("observation", observation, OBSERVATIONS)
     return Raw(episodes) if observation == "raw" else Features(episodes)

@@ -12,7 +12,8 @@ from mec_gym.kernels.threads import side_by_side
 
 
 class Shards:
-    """Does what the methods of `episodes` do, with the same results. Slots never interact."""
+    """Does what the methods of `episodes` do, with the same results. Environments never
+    interact."""
 
     def __init__(self, episodes: Episodes, threads: int) -> None:
         self._episodes, self._threads = episodes, threads
@@ -32,30 +33,30 @@ class Shards:
         if self._episodes.state is not self._state:
             self._divide()
 
-    def start(self, slots: Array, rows: Array) -> None:
+    def start(self, envs: Array, rows: Array) -> None:
         """`Episodes.start`."""
         self._episodes.reserve(rows)
         self.refresh()
-        shares = zip(self._wholes, self._cuts(len(slots)), strict=False)
-        side_by_side([partial(whole.start, slots[cut], rows[cut]) for whole, cut in shares])
+        shares = zip(self._wholes, self._cuts(len(envs)), strict=False)
+        side_by_side([partial(whole.start, envs[cut], rows[cut]) for whole, cut in shares])
 
     def step(self, actions: Array) -> None:
         """`Episodes.step`."""
         side_by_side([partial(part.step, actions[cut]) for part, cut in self._parts])
 
-    def outcome(self, slots: Array) -> tuple[Array, Decision]:
+    def outcome(self, envs: Array) -> tuple[Array, Decision]:
         """`Episodes.outcome`."""
-        jobs = [partial(self._episodes.outcome, slots[cut]) for cut in self._cuts(len(slots))]
+        jobs = [partial(self._episodes.outcome, envs[cut]) for cut in self._cuts(len(envs))]
         objectives, decisions = zip(*side_by_side(jobs), strict=True)
         decision = {name: stacked([d[name] for d in decisions]) for name in decisions[0]}
         return np.concatenate(objectives), decision
 
-    def _cuts(self, slots: int) -> list[slice]:
-        parts = max(1, min(self._threads, slots // self._episodes.thread_slots))
-        return [slice(*ends) for ends in pairwise(k * slots // parts for k in range(parts + 1))]
+    def _cuts(self, envs: int) -> list[slice]:
+        parts = max(1, min(self._threads, envs // self._episodes.thread_envs))
+        return [slice(*ends) for ends in pairwise(k * envs // parts for k in range(parts + 1))]
 
 
 def sharded(episodes: Episodes, threads: int) -> Episodes | Shards:
     """Whatever plays these episodes fastest."""
-    enough = 0 < 2 * episodes.thread_slots <= len(episodes.board.done)
+    enough = 0 < 2 * episodes.thread_envs <= len(episodes.board.done)
     return Shards(episodes, threads) if enough and threads > 1 else episodes

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from mec_gym.envs.batch import RENDER_MODES, Batch, check_options
-from mec_gym.envs.snapshots import Snapshot
+from mec_gym.envs.state import Snapshot
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
 
@@ -30,7 +30,7 @@ class Environment(gym.Env[Any, Any]):
         self.render_mode = self._batch.render_mode
         self.expert = self._batch.expert
         self._action = np.zeros(1, np.int64)
-        self._plain = self._batch.action == "discrete" and not self._batch.episodes.continuous
+        self._plain = isinstance(self.action_space, gym.spaces.Discrete)
         self._seeded_by: np.random.Generator | None = None
 
     @property
@@ -42,7 +42,7 @@ class Environment(gym.Env[Any, Any]):
     def instance(self) -> Instances:
         """The instance of the present episode."""
         self._need_reset()
-        return self._batch.instances(self._batch.all_slots)
+        return self._batch.instances(self._batch.all_envs)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -57,7 +57,7 @@ class Environment(gym.Env[Any, Any]):
         check_options(options or {}, ("instance",))
         if seed is not None or self.np_random is not self._seeded_by:
             self._batch.seed(int(self.np_random.integers(2**53)) if seed is None else seed)
-        self._batch.restart(self._batch.all_slots, (options or {}).get("instance"))
+        self._batch.restart(self._batch.all_envs, (options or {}).get("instance"))
         self._seeded_by = self.np_random
         return self._batch.observer.observe(0), self._info()
 
@@ -85,7 +85,8 @@ class Environment(gym.Env[Any, Any]):
         if endings is None:
             return observation, rewards.item(), False, False, info
         info |= self._batch.final_info(endings, 0)
-        return observation, rewards.item(), not episodes.truncates, episodes.truncates, info
+        cut = endings.truncated is not False and bool(np.all(endings.truncated))
+        return observation, rewards.item(), not cut, cut, info
 
     def action_masks(self) -> Array:
         """Booleans of shape (actions,): which are legal. MaskablePPO calls this."""
@@ -122,13 +123,13 @@ class Environment(gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("call reset() first")
 
     def _info(self) -> dict[str, Any]:
-        # `Batch.turn_info` for one slot, written out since it is on the path of every step.
+        # `Batch.turn_info` for one environment, written out since it is on the path of every step.
         episodes = self._batch.episodes
         board, info = episodes.board, {}
         if not episodes.continuous:
             info = {"action_mask": board.mask[0].copy(), "invalid_action": board.invalid.item()}
         if episodes.takes_turns:
             info["deciding"] = board.deciding.item()
-        if episodes.problem.has_cost:
+        if episodes.problem.origin.has_cost:
             info["cost"] = 0.0
         return info

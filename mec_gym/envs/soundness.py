@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from mec_gym.api.problem import Problem
-from mec_gym.core import catalogue
-from mec_gym.core.episodes import Episodes
-from mec_gym.core.model import unchecked
+from mec_gym.api.scenarios import parameter_specs
+from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.rollout import play, random_actions
+from mec_gym.core.scoring import as_losses, run_audit
 from mec_gym.core.solver import PROOF_TOLERANCE, Effort, Proposal
 from mec_gym.envs.contract import check_environment, require
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Decision, take
 from mec_gym.kernels.rng import named_key, subkeys
+from mec_gym.registry.problems import get_problem, list_problems
 from mec_gym.schema.instances import Instances, instance_keys
 
 _INSTANCES, _PLAYS = 6, 16
@@ -36,17 +37,17 @@ def check_problem(name: str, **overrides: Any) -> None:
     Raises:
         AssertionError: At the first broken rule, which it names.
     """
-    problem = catalogue.find(name)
-    if not catalogue.find(problem.family[-1]).built_in:
+    problem = get_problem(name)
+    if not get_problem(problem.family[-1]).origin.built_in:
         _check_model(problem, _instances(problem, overrides))
-    for env_id in catalogue.env_ids[name][: 1 if "action" in overrides else None]:
+    for env_id in list_problems()[name][: 1 if "action" in overrides else None]:
         check_environment(env_id, **overrides)
 
 
 def _instances(problem: Problem[Any], overrides: dict[str, Any]) -> Instances[Any]:
     if overrides.get("instances") is not None:
         return overrides["instances"][:_INSTANCES]
-    specs = (*problem.parameter_specs(), "instance_set")
+    specs = (*parameter_specs(problem), "instance_set")
     own = {name: value for name, value in overrides.items() if name.partition(".")[0] in specs}
     scenario = problem.scenario(overrides.get("scenario"), **own)
     first, second = (problem.generate(n, scenario, stream="validation") for n in (_INSTANCES, 2))
@@ -86,29 +87,29 @@ class _WholeNumbers(np.ndarray):
         super().__setitem__(index, value)
 
 
-def _random_play(problem: Problem[Any], data: Any, continuous: bool) -> tuple[Array, Proposal]:
+def _random_play(problem: Problem[Any], data: Any, action: str) -> tuple[Array, Proposal]:
     """The rows, and the results, of some random plays on each instance."""
     rows, before = np.tile(np.arange(len(data[0]))[::-1], _PLAYS), copy.deepcopy(data)
     keys = subkeys(named_key("check"), np.arange(len(rows)))
 
-    def played(slots: slice) -> Proposal:
-        episodes: Episodes[Any] = problem.open_episodes(data, len(rows[slots]), continuous)
+    def played(envs: slice) -> Proposal:
+        episodes: Episodes[Any] = open_episodes(problem, data, len(rows[envs]), action)
         episodes.board = episodes.board._replace(choice=episodes.board.choice.view(_WholeNumbers))
-        return play(episodes, rows[slots], functools.partial(random_actions, keys=keys[slots]))
+        return play(episodes, rows[envs], functools.partial(random_actions, keys=keys[envs]))
 
     together = played(slice(None))
     require(_same(before, data), "no function changes the instances", "Work on a copy")
     require(
         _same(together.choice, played(slice(1, 2)).choice, slice(1, 2)),
         "an episode goes the same way alone as in a batch",
-        "Slot k plays the instance board.row[k]; look for a missing axis= or row index",
+        "Environment k plays the instance board.row[k]; look for a missing axis= or row index",
     )
     return rows, Proposal(np.asarray(together.choice), together.decision, together.objective)
 
 
 def _check_hook(problem: Problem[Any], name: str, data: Any, rows: Array, given: Any) -> Any:
     """The result of a function of (data, rows, choice or decision), which must be a pure one."""
-    hook, before = unchecked(getattr(problem, name)), copy.deepcopy((data, given))
+    hook, before = getattr(problem.model, name), copy.deepcopy((data, given))
     result = copy.deepcopy(hook(data, rows, given))
     require(
         _same(before[0], data) and _same(before[1], given),
@@ -138,7 +139,7 @@ def _check_hook(problem: Problem[Any], name: str, data: Any, rows: Array, given:
 
 
 def _check_audit(problem: Problem[Any], data: Any, decision: Decision) -> None:
-    audit, count = unchecked(problem.audit), len(data[0])
+    audit, count = problem.model.audit, len(data[0])
     with np.errstate(all="ignore"):
         for rule, holds in audit(data, decision).items():
             require(
@@ -151,16 +152,18 @@ def _check_audit(problem: Problem[Any], data: Any, decision: Decision) -> None:
 
 def _check_model(problem: Problem[Any], instances: Instances[Any]) -> None:
     data = instances.data
-    if problem.continuous_episodes is not None:
-        _random_play(problem, data, True)
-    rows, played = _random_play(problem, data, False)
+    if "continuous" in problem.actions:
+        _random_play(problem, data, "continuous")
+    rows, played = _random_play(problem, data, "discrete")
     assert played.decision is not None and played.objective is not None
     _check_audit(problem, take(data, rows), played.decision)
-    if problem.episodes.truncates:
+    if problem.sequential:
         return
     if not problem.episodes.continuous:
         _check_hook(problem, "complete", data, rows, played.choice)
-    kept = problem.keeps_constraints(take(data, rows), played.decision)
+    kept = np.ones(len(rows), np.bool_)
+    for holds in run_audit(problem, take(data, rows), played.decision).values():
+        kept &= holds
     if kept.sum() >= _INSTANCES:
         valid = {name: values[kept] for name, values in played.decision.items()}
         require(
@@ -176,7 +179,7 @@ def _check_model(problem: Problem[Any], instances: Instances[Any]) -> None:
             within and (played.choice <= space.high).all() and space.legal(played.choice).all(),
             "every episode ends in one of the declared `choices`",
         )
-    best = problem.losses(played.objective).reshape(_PLAYS, -1).min(axis=0)[::-1]
+    best = as_losses(problem, played.objective).reshape(_PLAYS, -1).min(axis=0)[::-1]
     _check_solvers(problem, instances, best)
 
 
@@ -186,7 +189,7 @@ def _check_solvers(problem: Problem[Any], instances: Instances[Any], least: Arra
     small = problem.choices is not None and problem.choices.space(instances.sizes).digits() < _SMALL
     for name in problem.solvers:
         solver = problem.solver(name)
-        general = problem.is_standard(name)
+        general = solver.author == "frame"
         if solver.why_not(instances.sizes) or (general and not (name == "exact" and small)):
             continue
         before, effort = copy.deepcopy(data), Effort(instance_keys(data, 0), 1.0, instances.origin)
@@ -209,7 +212,7 @@ def _check_solvers(problem: Problem[Any], instances: Instances[Any], least: Arra
             f"the solver '{name}' gives the same for an instance in any batch",
             "Take its random numbers from effort.keys",
         )
-        losses = problem.losses(solution.objective)
+        losses = as_losses(problem, solution.objective)
         least, claims[name] = np.minimum(least, losses), np.where(solution.optimal, losses, -np.inf)
         if isinstance(answer, Proposal) and answer.bound is not None and not solver.foreign:
             bound = np.asarray(answer.bound, np.float64)
@@ -221,6 +224,6 @@ def _check_solvers(problem: Problem[Any], instances: Instances[Any], least: Arra
             not beaten.any(),
             f"nothing beats a bound or a proof of the solver '{name}'",
             "`complete` must give the best decision for each choice"
-            if problem.is_standard(name)
+            if problem.solver(name).author == "frame"
             else f"Another solver or random play does, on instance {beaten.argmax()}",
         )

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from mec_gym.envs.batch import RENDER_MODES, Batch, Endings, check_options
 from mec_gym.envs.infos import Spread, flagged, spread
 from mec_gym.envs.observations import pick
-from mec_gym.envs.snapshots import Snapshot
+from mec_gym.envs.state import Snapshot
 from mec_gym.errors import InputError, unknown
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
@@ -67,7 +67,7 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
     def instances(self) -> Instances:
         """The instances of the present episodes."""
         self._need_reset()
-        return self._batch.instances(self._batch.all_slots)
+        return self._batch.instances(self._batch.all_envs)
 
     def reset(
         self,
@@ -98,9 +98,9 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
         if isinstance(seed, Sequence | np.ndarray):
             if len(seed) != self.num_envs:
                 raise InputError(f"seed: give one number or {self.num_envs}, not {len(seed)}")
-            for slot, own in enumerate(seed):
-                if own is not None and chosen[slot]:
-                    batch.seed_slot(slot, int(own))
+            for env, own in enumerate(seed):
+                if own is not None and chosen[env]:
+                    batch.seed_env(env, int(own))
         if chosen.any():
             batch.restart(np.flatnonzero(chosen), options.get("instance"))
         self._seeded_by = self.np_random
@@ -119,12 +119,13 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
         if len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded("an episode has ended; reset it with a reset_mask")
         rewards, endings = batch.step(actions)
-        ended, final = np.zeros(self.num_envs, np.bool_), {}
+        (ended, truncated), final = np.zeros((2, self.num_envs), np.bool_), {}
         if endings is not None:
-            ended[endings.slots] = True
+            ended[endings.envs] = True
+            if endings.truncated is not False:
+                truncated[endings.envs] = endings.truncated
             final = self._final_info(endings, ended)
-        never = np.zeros(self.num_envs, np.bool_)
-        terminated, truncated = (never, ended) if episodes.truncates else (ended, never)
+        terminated = ended ^ truncated
         if (cut := batch.cut_off()) is not None:
             cut[waiting] = False
             truncated, ended = truncated | cut, ended | cut
@@ -177,20 +178,20 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
     def _info(self, present: Array) -> dict[str, Any]:
         return flagged({k: v.copy() for k, v in self._batch.turn_info().items()}, present)
 
-    def _last_observations(self, slots: Array) -> Array:
-        seen, last = self._batch.observer.observe(slots), np.full(self.num_envs, None, object)
-        rows = (pick(seen, k) for k in range(len(slots))) if isinstance(seen, dict) else seen
-        last[slots] = np.fromiter(rows, object, len(slots))
+    def _last_observations(self, envs: Array) -> Array:
+        seen, last = self._batch.observer.observe(envs), np.full(self.num_envs, None, object)
+        rows = (pick(seen, k) for k in range(len(envs))) if isinstance(seen, dict) else seen
+        last[envs] = np.fromiter(rows, object, len(envs))
         return last
 
     def _final_info(self, endings: Endings, ended: Array) -> dict[str, Any]:
-        slots, count = endings.slots, self.num_envs
+        envs, count = endings.envs, self.num_envs
         final = {
-            "objective": spread(endings.objective, slots, count),
-            "feasible": spread(endings.objective == endings.objective, slots, count),
+            "objective": spread(endings.objective, envs, count),
+            "feasible": spread(endings.objective == endings.objective, envs, count),
             "scale": self._batch.episodes.scale() * ended,
-            "decision": Spread.of(endings.decision, slots, count),
-            "outcomes": Spread.of(endings.outcomes, slots, count),
+            "decision": Spread.of(endings.decision, envs, count),
+            "outcomes": Spread.of(endings.outcomes, envs, count),
         }
-        cost = {} if endings.cost is None else {"cost": spread(endings.cost, slots, count)}
+        cost = {} if endings.cost is None else {"cost": spread(endings.cost, envs, count)}
         return flagged(final, ended) | cost

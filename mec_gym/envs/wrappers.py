@@ -24,7 +24,9 @@ class FlattenHybrid(gym.ActionWrapper[Any, Array, Any], gym.utils.RecordConstruc
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
         if not isinstance(env.action_space, gym.spaces.Tuple):
-            raise InputError('FlattenHybrid needs an environment made with action="hybrid"')
+            raise InputError(
+                'FlattenHybrid needs an action of several parts, such as action="hybrid"'
+            )
         parts: Any = env.action_space.spaces
         self._options = int(parts[0].n)
         self._flat = BoxActions(self._options + parts[1].shape[0])

@@ -7,9 +7,11 @@ import json
 import math
 import os
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mec_gym.errors import InputError, within
 from mec_gym.files.documents import check_values
@@ -68,6 +70,19 @@ def write_csv(
     text = io.StringIO()
     csv.writer(text).writerows(map(cell, row) for row in itertools.chain([columns], rows))
     write_file(path, text.getvalue())
+
+
+def write_log(
+    path: str | os.PathLike[str],
+    axes: Sequence[str],
+    columns: Mapping[str, Any],
+    whole: Container[str] = (),
+) -> None:
+    """Write arrays of one shape as a table, with a row for each entry that is not padding in the
+    first. `axes` names the columns that say which entry it is."""
+    entries = np.nonzero(~np.isnan(next(iter(columns.values()))))
+    values = (v[entries].astype(int if name in whole else float) for name, v in columns.items())
+    write_csv(path, [*axes, *columns], zip(*(v.tolist() for v in (*entries, *values)), strict=True))
 
 
 def claim_folder(path: str | os.PathLike[str], overwrite: bool) -> Path:

@@ -1,9 +1,10 @@
-"""How kernels are compiled and called.
+"""How kernels are compiled and called. Fast-math stays off.
 
-Kernels never allocate, so they are compiled without reference counting, which would otherwise
-cost an atomic operation for each array of a named tuple at each call. Fast-math stays off.
+Numba's private names make compiling and calling quicker. They are used only with its tested
+releases; any other gives the same results through its public interface.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -11,20 +12,37 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from mec_gym.kernels.cache import keep_on_disk
-from mec_gym.kernels.compiler import KERNELS, ROUTINES
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.cache import expect_writable, folder_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-ROUTINE_OPTIONS = _OPTIONS | {"pipeline_class": ROUTINES}
+_TESTED = ("0.68.",)
+GATE_OPEN = numba.__version__.startswith(_TESTED) and not numba.config.DISABLE_JIT
+
+if GATE_OPEN:
+    from mec_gym.kernels.private.compiler import KERNEL_OPTIONS, ROUTINE_OPTIONS
+    from mec_gym.kernels.private.prefetch import prefetch
+    from mec_gym.kernels.private.store import keep_on_disk
+else:
+    KERNEL_OPTIONS = ROUTINE_OPTIONS = {"error_model": "numpy"}
+
+    @register_jitable
+    def prefetch(arrays: tuple[Array, ...], row: int) -> None:
+        """A hint to the processor, which plain Numba cannot give."""
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(nogil=True, pipeline_class=KERNELS, **_OPTIONS)(function)
-    if not numba.config.DISABLE_JIT:
+    compiled = numba.njit(nogil=True, **KERNEL_OPTIONS)(function)
+    if GATE_OPEN:
         keep_on_disk(compiled)
+    elif (folder := folder_of(function.__module__)) is not None:
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / "plain")
+        with contextlib.suppress(OSError, RuntimeError):  # it is compiled each time then
+            expect_writable()
+            compiled = numba.njit(nogil=True, cache=True, **KERNEL_OPTIONS)(function)
+        numba.config.CACHE_DIR = usual
     return cast(Function, compiled)
 
 
@@ -63,5 +81,5 @@ class Shortcuts:
 
     def _enter(self, function: Any, *arguments: Any) -> Callable[..., Any]:
         kinds = tuple(map(numba.typeof, arguments))
-        self._entries[function] = function if numba.config.DISABLE_JIT else function.compile(kinds)
+        self._entries[function] = function.compile(kinds) if GATE_OPEN else function
         return self._entries[function]

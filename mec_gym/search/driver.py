@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.choices import Space
-from mec_gym.core.coding import Coding
-from mec_gym.core.definition import Definition
+from mec_gym.core.encoding import Encoding
+from mec_gym.core.model import OneShotModel
 from mec_gym.core.solver import Effort, History, Proposal
 from mec_gym.kernels.arrays import Array, Data, take
 from mec_gym.kernels.rng import named_key, subkeys
@@ -26,8 +26,8 @@ def usual_evaluations(space: Space) -> int:
 class Run:
     """One search on each instance of a batch, in step. It keeps the best code that was scored."""
 
-    def __init__(self, coding: Coding[Any], keys: Array, evaluations: int) -> None:
-        self.coding, self.space, self.keys = coding, coding.space, keys
+    def __init__(self, encoding: Encoding[Any], keys: Array, evaluations: int) -> None:
+        self.encoding, self.space, self.keys = encoding, encoding.space, keys
         self.evaluations, self.spent = evaluations, 0
         self.best = np.zeros((len(keys), self.space.length), np.int64)
         self.best_loss = np.full(len(keys), np.nan)
@@ -44,13 +44,13 @@ class Run:
         """Random codes of shape (instances, members, length)."""
         rows, member = np.divmod(np.arange(len(self.keys) * members), members)
         keys = subkeys(self.keys[rows] ^ named_key("start"), member)
-        return self.coding.random(rows, keys).reshape(len(self.keys), members, -1)
+        return self.encoding.random(rows, keys).reshape(len(self.keys), members, -1)
 
     def score(self, codes: Array) -> Array:
         """The losses of codes of shape (instances, members, length)."""
         count, members, length = codes.shape
         rows = self._rows.repeat(members)
-        losses = self.coding.losses(rows, codes.reshape(-1, length)).reshape(count, members)
+        losses = self.encoding.losses(rows, codes.reshape(-1, length)).reshape(count, members)
         leader = losses.argmin(axis=1)
         least = losses[self._rows, leader]
         better = ~(least >= self.best_loss)
@@ -66,33 +66,33 @@ class Run:
     def history(self) -> History:
         """The record so far, as objectives."""
         evaluations, losses = zip(*self._record, strict=True)
-        sign = -1 if self.coding.problem.maximise else 1
+        sign = -1 if self.encoding.problem.maximise else 1
         objective = sign * np.column_stack(losses)
         return History(np.array(evaluations), np.where(np.isinf(objective), np.nan, objective))
 
 
 def search(
     method: Callable[[Run], None],
-    problem: Definition[Data],
+    problem: OneShotModel[Data],
     data: Data,
     effort: Effort,
     starts: Array | None = None,
 ) -> Proposal:
     """Run a search on every instance. `starts` holds choices to try first, by instance."""
-    space = Coding(problem, data).space
+    space = Encoding(problem, data).space
     evaluations, size = effort.work(usual_evaluations(space)), max(1, _VALUES // space.width)
     choices, histories = [], []
     for first in range(0, len(effort.keys), size):
         part = slice(first, first + size)
-        coding = Coding(problem, take(data, part))
-        run = Run(coding, effort.keys[part], evaluations)
+        encoding = Encoding(problem, take(data, part))
+        run = Run(encoding, effort.keys[part], evaluations)
         rows = np.arange(len(run.keys))
         if starts is not None:
             run.evaluations += starts.shape[1]
             given = (np.ascontiguousarray(choice) for choice in starts[part].swapaxes(0, 1))
-            run.score(np.stack([coding.codes(rows, choice) for choice in given], axis=1))
+            run.score(np.stack([encoding.codes(rows, choice) for choice in given], axis=1))
         method(run)
-        choices.append(coding.choices(rows, run.best))
+        choices.append(encoding.choices(rows, run.best))
         histories.append(run.history())
     progress = np.concatenate([history.objective for history in histories])
     return Proposal(np.concatenate(choices), history=History(histories[0].evaluations, progress))

@@ -7,8 +7,10 @@ import numpy as np
 
 from mec_gym.core.board import Board
 from mec_gym.core.choices import every_choice
-from mec_gym.core.definition import Definition
+from mec_gym.core.episodes import open_episodes
+from mec_gym.core.model import OneShotModel
 from mec_gym.core.rollout import random_actions
+from mec_gym.core.scoring import as_losses, score_choices
 from mec_gym.core.solver import Effort, Proposal
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data
@@ -21,7 +23,7 @@ _CHUNK = 2**14
 _SAMPLE, _SAMPLED_VALUES = 2048, 2**21
 
 
-def refusal(problem: Definition[Any], sizes: dict[str, int]) -> str | None:
+def refusal(problem: OneShotModel[Any], sizes: dict[str, int]) -> str | None:
     """Why instances of these sizes have too many choices, if that can be told beforehand."""
     digits = problem.choices.space(sizes).digits() if problem.choices else 0.0
     if digits <= math.log10(MOST_CHOICES):
@@ -38,7 +40,8 @@ def _expect_few(plays: float) -> None:
 
 
 def _distinct(board: Board) -> tuple[Array, Array]:
-    """One slot for each distinct state of the running episodes, and how many are in that state."""
+    """One environment for each distinct state of the running episodes, and how many are in that
+    state."""
     running = np.flatnonzero(~board.done)
     parts = (board.choice, board.mask, board.observation.round(5) + 0.0)
     states = np.hstack([part[running].view(np.uint8) for part in parts])
@@ -47,30 +50,30 @@ def _distinct(board: Board) -> tuple[Array, Array]:
     return running[first], counts
 
 
-def _foresee_size(problem: Definition[Data], data: Data, row: int) -> None:
+def _estimate_size(problem: OneShotModel[Data], data: Data, row: int) -> None:
     """Refuse an instance with too many plays before any is enumerated. Among n states, two random
     plays meet with a chance of at least 1 / n, so few meetings prove many states."""
-    size = problem.open_episodes(data, 1, trace=False).layout.size
-    slots = np.arange(int(np.clip(_SAMPLED_VALUES // size, 16, _SAMPLE)))
-    episodes, plays = problem.open_episodes(data, len(slots), trace=False), 0.0
-    episodes.start(slots, np.full(len(slots), row))
+    size = open_episodes(problem, data, 1, trace=False).layout.size
+    envs = np.arange(int(np.clip(_SAMPLED_VALUES // size, 16, _SAMPLE)))
+    episodes, plays = open_episodes(problem, data, len(envs), trace=False), 0.0
+    episodes.start(envs, np.full(len(envs), row))
     while not episodes.board.done.all():
         distinct, counts = _distinct(episodes.board)
         meetings = (counts * (counts - 1)).sum() / 2
         pairs = counts.sum() * (counts.sum() - 1) / 2
         states = max(len(distinct), pairs / (meetings + 3 * math.sqrt(meetings) + 6))
         _expect_few(plays := plays + states * episodes.board.mask[distinct].sum(axis=1).mean())
-        episodes.step(random_actions(episodes, subkeys(named_key("exact"), slots)))
+        episodes.step(random_actions(episodes, subkeys(named_key("exact"), envs)))
 
 
-def _played_choices(problem: Definition[Data], data: Data, row: int) -> Array:
+def _played_choices(problem: OneShotModel[Data], data: Data, row: int) -> Array:
     """Every choice that an episode can end with, found step by step. Plays that agree in their
     choice so far, their mask and their observation are followed once."""
-    _foresee_size(problem, data, row)
+    _estimate_size(problem, data, row)
     plays, ends, tried = np.zeros((1, 0), np.int64), [], 0
     while len(plays):
         _expect_few(tried := tried + len(plays))
-        episodes = problem.open_episodes(data, len(plays), trace=False)
+        episodes = open_episodes(problem, data, len(plays), trace=False)
         episodes.start(np.arange(len(plays)), np.full(len(plays), row))
         for actions in plays.T:
             episodes.step(np.ascontiguousarray(actions))
@@ -82,8 +85,8 @@ def _played_choices(problem: Definition[Data], data: Data, row: int) -> Array:
     return np.unique(np.concatenate(ends), axis=0)
 
 
-def enumerate_choices(problem: Definition[Data], data: Data, effort: Effort) -> Proposal:
-    """The best choice of each instance, with a proof."""
+def enumerate_choices(problem: OneShotModel[Data], data: Data, effort: Effort) -> Proposal:
+    """The best choice of each instance. That is a proof if the completion is the best one."""
     best = []
     for row in range(len(effort.keys)):
         if problem.choices is None:
@@ -93,7 +96,7 @@ def enumerate_choices(problem: Definition[Data], data: Data, effort: Effort) -> 
         losses = np.empty(len(choices))
         for first in range(0, len(choices), _CHUNK):
             part = choices[first : first + _CHUNK].astype(np.int64)
-            objective = problem.scored(data, np.full(len(part), row), part)[0]
-            losses[first : first + _CHUNK] = problem.losses(objective)
+            objective = score_choices(problem, data, np.full(len(part), row), part)[0]
+            losses[first : first + _CHUNK] = as_losses(problem, objective)
         best.append(choices[losses.argmin()])
-    return Proposal(np.array(best, np.int64), optimal=np.ones(len(best), np.bool_))
+    return Proposal(np.array(best, np.int64), optimal=np.full(len(best), problem.origin.proves))

@@ -14,10 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.core.definition import Definition
-from mec_gym.core.episodes import Episodes
+from mec_gym.core.episodes import Episodes, open_episodes
+from mec_gym.core.generation import draw_batch, sample_ranges
+from mec_gym.core.model import Model
 from mec_gym.core.rollout import play
 from mec_gym.core.scenario import Scenario
+from mec_gym.core.scoring import as_losses
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import named_key, subkeys
 
@@ -27,7 +29,7 @@ _WORST_GAP = 10.0
 _SETTINGS = 8
 
 
-def rule_file(problem: Definition[Any]) -> Path:
+def rule_file(problem: Model[Any]) -> Path:
     """Where a problem's fitted weights ship, by problem, scenario and feature."""
     return Path(inspect.getfile(problem.episodes)).with_name("tuned_rule.json")
 
@@ -37,7 +39,7 @@ def _read(path: Path) -> dict[str, Any]:
     return json.loads(path.read_text()) if path.is_file() else {}
 
 
-def shipped_weights(problem: Definition[Any]) -> dict[str, dict[str, float]]:
+def shipped_weights(problem: Model[Any]) -> dict[str, dict[str, float]]:
     """The weights that ship for each of a problem's scenarios."""
     try:
         return _read(rule_file(problem)).get(problem.name, {})
@@ -46,35 +48,34 @@ def shipped_weights(problem: Definition[Any]) -> dict[str, dict[str, float]]:
 
 
 def rule_actions(weights: Array, episodes: Episodes[Any]) -> Array:
-    """The legal action with the largest weighted sum. `weights` may have a row for each slot."""
+    """The legal action with the largest weighted sum. `weights` may have a row for each
+    environment."""
     rows = episodes.layout.candidates(episodes.board.observation)
-    by_slot = np.broadcast_to(weights.astype(np.float32), rows[:, 0].shape)
-    return np.where(episodes.board.mask, np.einsum("saf,sf->sa", rows, by_slot), -np.inf).argmax(1)
+    by_env = np.broadcast_to(weights.astype(np.float32), rows[:, 0].shape)
+    return np.where(episodes.board.mask, np.einsum("saf,sf->sa", rows, by_env), -np.inf).argmax(1)
 
 
-def _validation(
-    problem: Definition[Data], scenario: Scenario, round_: int, count: int
-) -> list[Data]:
+def _validation(problem: Model[Data], scenario: Scenario, round_: int, count: int) -> list[Data]:
     """A round's instances: one batch, or several if the scenario has ranges of settings."""
     keys = subkeys(named_key("validation", "tuned-rule", round_), np.arange(count))
     parts = np.array_split(keys, min(count, _SETTINGS) if scenario.ranges else 1)
-    return [problem.drawn(problem.settled(scenario, part[:1]), part) for part in parts]
+    return [draw_batch(problem, sample_ranges(problem, scenario, part[:1]), part) for part in parts]
 
 
-def _gaps(problem: Definition[Data], data: Data, rules: Array) -> Array:
+def _gaps(problem: Model[Data], data: Data, rules: Array) -> Array:
     """Each rule's mean gap to the best of these rules on each instance."""
     rows, rule = np.divmod(np.arange(len(data[0]) * len(rules)), len(rules))
-    episodes = problem.open_episodes(data, len(rows), trace=False)
+    episodes = open_episodes(problem, data, len(rows), trace=False)
     objective = play(episodes, rows, functools.partial(rule_actions, rules[rule])).objective
     assert objective is not None
-    losses = problem.losses(objective - problem.offset(data, rows)).reshape(-1, len(rules))
+    losses = as_losses(problem, objective - problem.offset(data, rows)).reshape(-1, len(rules))
     least = losses.min(axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
         gaps = (losses - least) / np.where(least == 0, 1.0, np.abs(least))
     return np.fmin(gaps, _WORST_GAP).mean(axis=0)
 
 
-def _survey(problem: Definition[Any], scenario: Scenario) -> tuple[Array, float]:
+def _survey(problem: Model[Any], scenario: Scenario) -> tuple[Array, float]:
     """How far each feature differs among legal actions, and the values that an episode shows."""
     batches, squares, values = _validation(problem, scenario, 0, 8), [], []
 
@@ -87,14 +88,14 @@ def _survey(problem: Definition[Any], scenario: Scenario) -> tuple[Array, float]
 
     for data in batches:
         rows = np.arange(len(data[0]))
-        play(problem.open_episodes(data, len(rows), trace=False), rows, act)
+        play(open_episodes(problem, data, len(rows), trace=False), rows, act)
     return np.sqrt(np.mean(squares, axis=0)), sum(values) / len(batches)
 
 
-def shows_at_most(problem: Definition[Any], scenario: Scenario, values: float) -> bool:
+def shows_at_most(problem: Model[Any], scenario: Scenario, values: float) -> bool:
     """Whether an episode of the largest size ends before it has shown so many observed values."""
     (data,) = _validation(problem, dataclasses.replace(scenario, ranges={}), 0, 1)
-    episodes, first = problem.open_episodes(data, 1, trace=False), np.zeros(1, np.int64)
+    episodes, first = open_episodes(problem, data, 1, trace=False), np.zeros(1, np.int64)
     episodes.start(first, first)
     while not episodes.board.done[0] and (values := values - episodes.layout.size) > 0:
         episodes.step(episodes.myopic_actions())
@@ -102,7 +103,7 @@ def shows_at_most(problem: Definition[Any], scenario: Scenario, values: float) -
 
 
 def fit_rule(
-    problem: Definition[Any],
+    problem: Model[Any],
     scenario: Scenario,
     values: float,
     rounds: int,

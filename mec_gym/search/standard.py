@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.core.definition import Definition
+from mec_gym.core.choice_episodes import PlainEpisodes
 from mec_gym.core.episodes import Episodes
+from mec_gym.core.model import Model, OneShotModel
 from mec_gym.core.rollout import myopic, random
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort, Proposal, Solver
@@ -29,11 +30,11 @@ def _myopic_actions(episodes: Episodes[Any], scenario: Scenario | None) -> Array
     return episodes.myopic_actions()
 
 
-def _exact(problem: Definition[Data], data: Data, effort: Effort) -> Proposal:
+def _exact(problem: OneShotModel[Data], data: Data, effort: Effort) -> Proposal:
     return problem.refine(data, effort, enumeration.enumerate_choices(problem, data, effort))
 
 
-def _best(problem: Definition[Data], data: Data, effort: Effort) -> Proposal:
+def _best(problem: OneShotModel[Data], data: Data, effort: Effort) -> Proposal:
     """Annealing from the choices of the problem's own algorithms."""
     starts = []
     for name, solver in problem.algorithms.items():
@@ -45,23 +46,23 @@ def _best(problem: Definition[Data], data: Data, effort: Effort) -> Proposal:
     return problem.refine(data, effort, Proposal(found.choice))
 
 
-def standard_solvers(
-    problem: Definition[Data], named: Callable[[str | None], Scenario]
-) -> dict[str, Solver[Data]]:
-    """Those that can run: `random`; with discrete actions the rules; and on a problem that is also
-    decided in one go, the searches."""
-    chance: Solver[Data] = Solver(functools.partial(random, problem))
-    if problem.episodes.continuous:
-        return {"random": chance}
-    rule, usual = TunedRule(problem, named), bool(shipped_weights(problem))
-    solvers: dict[str, Solver[Data]] = {
-        "myopic": Solver(functools.partial(myopic, problem), act=_myopic_actions),
-        "random": chance,
-        "tuned-rule": Solver(rule, act=rule.act, usual=usual, tune=rule.tune),
-    }
-    if problem.episodes.truncates:
-        return solvers
-    threads_from = 64 if problem.completes_validly else None  # others' code may not bear threads
+def rules(problem: Model[Data], named: Callable[[str | None], Scenario]) -> dict[str, Solver[Data]]:
+    """Those that can run: `random`, with discrete actions `myopic`, and with features
+    `tuned-rule`."""
+    solvers: dict[str, Solver[Data]] = {}
+    if not problem.episodes.continuous:
+        solvers["myopic"] = Solver(functools.partial(myopic, problem), act=_myopic_actions)
+    solvers["random"] = Solver(functools.partial(random, problem))
+    if not (problem.episodes.continuous or issubclass(problem.episodes, PlainEpisodes)):
+        rule, usual = TunedRule(problem, named), bool(shipped_weights(problem))
+        solvers["tuned-rule"] = Solver(rule, act=rule.act, usual=usual, tune=rule.tune)
+    return solvers
+
+
+def searches(problem: OneShotModel[Data]) -> dict[str, Solver[Data]]:
+    """The searches over a problem's choices."""
+    solvers: dict[str, Solver[Data]] = {}
+    threads_from = 64 if problem.trusted else None  # others' code may not bear threads
     for method in (anneal, genetic, swarm):
         run = functools.partial(search, method, problem)
         solvers[method.__name__] = Solver(run, threads_from, usual=False)

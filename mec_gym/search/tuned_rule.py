@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.core.definition import Definition
-from mec_gym.core.episodes import Episodes
+from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.fingerprints import behaviour_digest, digest_of, source_digest
+from mec_gym.core.generation import changed_parameters, draw_batch
+from mec_gym.core.model import Model
 from mec_gym.core.rollout import play
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import UNTUNED, Effort, Proposal, Tuning
@@ -32,7 +33,7 @@ _LARGEST_EPISODE = 1e7  # observed values. A fit plays a thousand episodes, whic
 class TunedRule:
     """At a preset it plays the weights that ship. In any other setting it is fitted again."""
 
-    def __init__(self, problem: Definition[Any], named: Callable[[str | None], Scenario]) -> None:
+    def __init__(self, problem: Model[Any], named: Callable[[str | None], Scenario]) -> None:
         self._problem, self._named = problem, named
         self._fitted: dict[str, Array] = {}
         self._last: tuple[Scenario | None, Array] | None = None
@@ -43,12 +44,12 @@ class TunedRule:
         vars(self).update(state)
 
     def __call__(self, data: Data, effort: Effort) -> Proposal:
-        episodes = self._problem.open_episodes(data, len(effort.keys))
+        episodes = open_episodes(self._problem, data, len(effort.keys))
         act = functools.partial(rule_actions, self._weights(effort.scenario))
         return play(episodes, np.arange(len(effort.keys)), act)
 
     def act(self, episodes: Episodes[Any], scenario: Scenario | None) -> Array:
-        """The rule's next action in every slot."""
+        """The rule's next action in every environment."""
         return rule_actions(self._weights(scenario), episodes)
 
     def _weights(self, scenario: Scenario | None) -> Array:
@@ -73,7 +74,7 @@ class TunedRule:
             note = f"{UNTUNED} for these instances: it plays the weights of '{name}'"
             return weights, Tuning(name, note)
         name, shipped = scenario.name, self._shipped(scenario.name)
-        changes = problem.changes(scenario, self._named(name))
+        changes = changed_parameters(problem, scenario, self._named(name))
         if name in shipped and not changes:
             return shipped[name], Tuning(name)
         if shipped and (obstacle := self._obstacle(scenario)):
@@ -103,16 +104,16 @@ class TunedRule:
 
     @functools.cached_property
     def _features(self) -> tuple[str, ...]:
-        data = self._problem.drawn(self._named(None), np.zeros(1, np.uint64))
-        return self._problem.open_episodes(data, 1, trace=False).layout.features
+        data = draw_batch(self._problem, self._named(None), np.zeros(1, np.uint64))
+        return open_episodes(self._problem, data, 1, trace=False).layout.features
 
     def _fit(self, scenario: Scenario, known: list[Array]) -> Array:
         """Only a built-in problem's fit goes to disk, since only its code is known."""
         problem, home = self._problem, cache_home()
-        code = source_digest() if problem.built_in else behaviour_digest(problem, scenario)
+        code = source_digest() if problem.origin.built_in else behaviour_digest(problem, scenario)
         key = digest_of(code, QUICK_FIT, problem.name, _values(scenario), known)
         if key not in self._fitted:
-            path = home / "tuned-rule" / f"{key}.json" if home and problem.built_in else None
+            path = home / "tuned-rule" / f"{key}.json" if home and problem.origin.built_in else None
             if (weights := _read(path, len(known[0]) if known else 0)) is None:
                 notice(f"Fitting tuned-rule on validation instances of {problem.name}.")
                 weights = fit_rule(problem, scenario, QUICK_FIT, _ROUNDS, known)

@@ -11,7 +11,7 @@ import mec_gym
 from mec_gym import InputWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mec_gym.InputWarning")
-TRACE = {"arrival_s": [0.5, 1], "cycles": [1e9, 2e9]}
+LOG = {"arrival_s": [0.5, 1], "cycles": [1e9, 2e9]}
 
 
 @pytest.mark.parametrize(
@@ -21,8 +21,8 @@ TRACE = {"arrival_s": [0.5, 1], "cycles": [1e9, 2e9]}
         ("wireless-powered", "paper", {"fading": "off", "gain": 1e-6}),
         ("makespan", "hard", {"bandwidth_hz": "7 MHz"}),
         ("flowshop-energy", "hard", {"server_load": 0.5, "server_hz": "7 GHz"}),
-        ("online", "steady", {"task_rate": 2, "arrivals": TRACE}),
-        ("online", "steady", {"cycles": 2e9, "arrivals": TRACE}),
+        ("online", "steady", {"task_rate": 2, "arrivals": LOG}),
+        ("online", "steady", {"cycles": 2e9, "arrivals": LOG}),
         ("online", "steady", {"burst_factor": 3}),
         ("online", "steady", {"crowd_radius_m": 50}),
     ],

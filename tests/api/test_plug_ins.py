@@ -189,8 +189,8 @@ def test_exact_refuses_a_large_plug_in_before_it_enumerates():
     code = """
 import edge_cache, mec_gym, pytest
 problem, sizes = mec_gym.get_problem("edge-cache"), []
-usual = problem.open_episodes
-problem.open_episodes = lambda data, n, *a, **k: sizes.append(n) or usual(data, n, *a, **k)
+usual = edge_cache.CacheEpisodes.allocate
+edge_cache.CacheEpisodes.allocate = lambda self, n: sizes.append(n) or usual(self, n)
 for users in (24, 60, 2000):
     with pytest.raises(mec_gym.InputError, match="takes at most"):
         problem.solve(problem.generate(1, users=users, capacity_bits=f"{users * 200} MB"), "exact")

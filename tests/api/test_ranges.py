@@ -6,6 +6,7 @@ from support import same
 import mec_gym
 from mec_experiments import compare
 from mec_gym import InputError
+from mec_gym.api.streams import generate_batches
 
 MULTICELL = mec_gym.get_problem("multicell")
 
@@ -27,14 +28,16 @@ def test_each_instance_draws_its_own_setting_whatever_its_batch():
 )
 def test_a_range_of_sizes_reaches_both_ends_and_moves_the_sizes_that_follow(text):
     problem = mec_gym.get_problem("cooperative")
-    sizes = [p.sizes for p in problem.batches(60, problem.scenario(helpers=text), 0, "test")]
+    sizes = [
+        p.sizes for p in generate_batches(problem, 60, problem.scenario(helpers=text), 0, "test")
+    ]
     assert {(s["helpers"], s["nodes"]) for s in sizes} == {(2, 3), (3, 4), (4, 5)}
 
 
 def test_compare_scores_instances_of_many_sizes():
     problem, users = mec_gym.get_problem("vm-rate"), {"users": "uniform(2, 9)"}
     results = compare("vm-rate", overrides=users, solvers=["learned"], count=6, samples=1)
-    parts = problem.batches(6, problem.scenario(**users), 0, "test")
+    parts = generate_batches(problem, 6, problem.scenario(**users), 0, "test")
     assert results.rows[0].objective[0].tolist() == [problem.solve(p).objective[0] for p in parts]
 
 

@@ -10,7 +10,7 @@ import mec_gym
 from mec_gym import InputError, InputWarning
 
 MULTICELL, ONLINE = mec_gym.get_problem("multicell"), mec_gym.get_problem("online")
-TRACE = (
+LOG = (
     "TIMESTAMP,Context,Generated\n2023-11-16 18:17:03.9799600,4808,10\n2023-11-16 "
     "18:19:04.03196,3180,8\n"
 )
@@ -101,7 +101,7 @@ def test_tasks_past_the_horizon_are_counted_aloud(tmp_path):
 
 
 def test_columns_are_mapped_from_a_file_and_from_the_command_line(tmp_path):
-    (tmp_path / "trace.csv").write_text(TRACE)
+    (tmp_path / "trace.csv").write_text(LOG)
     mapping = {
         "arrival_s": "TIMESTAMP",
         "input_bits": "Context * 200 B",
@@ -145,7 +145,7 @@ def test_columns_are_mapped_from_a_file_and_from_the_command_line(tmp_path):
     ],
 )
 def test_a_bad_mapping_is_refused(tmp_path, mapping, cause):
-    (tmp_path / "trace.csv").write_text(TRACE)
+    (tmp_path / "trace.csv").write_text(LOG)
     with pytest.raises(InputError, match=cause):
         ONLINE.generate(
             1, arrivals={"file": tmp_path / "trace.csv", "arrival_s": "TIMESTAMP"} | mapping

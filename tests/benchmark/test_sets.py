@@ -50,7 +50,7 @@ def test_version_2_keeps_the_instances_and_is_never_worse_than_version_1(name):
     for scenario in problem.presets:
         for size in benchmark.SIZES:
             old, new = (mec_gym.load_benchmark(name, scenario, size, v) for v in (1, 2))
-            prices = {key for ladders in problem.tunables.values() for key in ladders}
+            prices = {key for grids in problem.tunables.values() for key in grids}
             for field in old.instances.fields.keys() - prices:
                 np.testing.assert_array_equal(*(getattr(b.instances, field) for b in (old, new)))
             if problem.reference == "best":

@@ -13,12 +13,12 @@ from support import (
 import mec_gym
 from mec_gym.envs.shards import Shards
 
-THREADED = [env_id for env_id in ENV_IDS if problem_of(env_id).episodes.thread_slots]
+THREADED = [env_id for env_id in ENV_IDS if problem_of(env_id).episodes.thread_envs]
 
 
 def three_shards(env_id, threads, mode="NextStep"):
     """Online days are so short that they end at different steps, many at a time."""
-    slots = 3 * problem_of(env_id).episodes.thread_slots * 4 + 1
+    slots = 3 * problem_of(env_id).episodes.thread_envs * 4 + 1
     options = {"horizon_s": 0.2} if short(env_id) else {}
     envs = gym.make_vec(env_id, slots, threads=threads, autoreset_mode=mode, **options)
     envs.reset(seed=0)

@@ -4,7 +4,7 @@ import pytest
 from support import CASES, ENV_IDS, finish
 
 import mec_gym
-from mec_gym.envs.rewards import Floor
+from mec_gym.envs.shaping import Floor
 
 
 def test_the_suite_covers_the_registry():

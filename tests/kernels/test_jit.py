@@ -12,12 +12,13 @@ import pytest
 from support import ROOT, run_python
 
 import mec_gym
+from mec_gym.core.episodes import open_episodes
 from mec_gym.kernels import cache
 
 
 def test_kernels_take_actions_of_any_integer_type_and_layout():
     problem = mec_gym.get_problem("multicell")
-    episodes = problem.open_episodes(problem.generate(2).data, 2)
+    episodes = open_episodes(problem, problem.generate(2).data, 2)
     episodes.start(np.arange(2), np.arange(2))
     for actions in (np.array([1, 2]), np.array([3, 4], np.int8), np.array([5, 0, 6, 0])[::2]):
         episodes.step(actions)
@@ -29,7 +30,7 @@ def test_kernels_take_actions_of_any_integer_type_and_layout():
 def test_every_pass_that_is_left_out_is_one_of_numbas():
     from numba.core.compiler_machinery import _pass_registry
 
-    from mec_gym.kernels import compiler
+    from mec_gym.kernels.private import compiler
 
     assert set(compiler._IDLE_PASSES) <= {kind.name() for kind in _pass_registry._registry}
 
@@ -88,7 +89,7 @@ def test_workers_that_start_together_compile_once_and_agree_with_numbas_own_comp
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         return subprocess.Popen([sys.executable, "-c", before + STEPS], env=environment, **pipes)
 
-    untested = "import numba; numba.version_info = numba.version_info._replace(short=(0, 1))"
+    untested = "import numba; numba.__version__ = '0.1.0'"
     processes = [start("shared"), start("shared"), start("shared"), start("stock", untested)]
     *workers, stock = (process.communicate(timeout=280) for process in processes)
     assert [process.returncode for process in processes] == [0] * 4
@@ -145,6 +146,21 @@ platformdirs.user_cache_dir = fail
 
 
 def test_each_version_of_numba_has_a_folder(monkeypatch):
-    usual = cache._folder("mec_gym.kernels.rng")
+    usual = cache.folder_of("mec_gym.kernels.rng")
     monkeypatch.setattr(numba, "__version__", "0.1.0")
-    assert cache._folder.__wrapped__("mec_gym.kernels.rng").parent != usual.parent
+    assert cache.folder_of.__wrapped__("mec_gym.kernels.rng").parent != usual.parent
+
+
+def test_with_the_gate_shut_plain_numba_gives_the_same_results():
+    code = """
+import sys, gymnasium as gym, mec_gym
+for env_id, options in (("Online", {"horizon_s": 1}), ("VmRate", {})):
+    env = gym.make(f"mec_gym/{env_id}-v0", **options).unwrapped
+    env.reset(seed=0)
+    while not any((result := env.step(int(env.action_masks().nonzero()[0][-1])))[2:4]):
+        print(result[0].tobytes().hex(), result[1])
+print("mec_gym.kernels.private" in sys.modules)
+"""
+    *opened, used = run_python(code).splitlines()
+    *shut, unused = run_python("import numba; numba.__version__ = '0.1.0'" + code).splitlines()
+    assert (opened, used, unused) == (shut, "True", "False")

@@ -4,9 +4,10 @@ import numpy as np
 
 from mec_gym.core.choices import ORDER, SUBSET, Space
 from mec_gym.core.episodes import Episodes
+from mec_gym.core.scoring import as_losses, score_choices
 from mec_gym.kernels.arrays import Array
 
-RUIN = 10.0
+MAX_REGRET = 10.0
 """The regret of an infeasible choice, and the most that any counts."""
 
 
@@ -40,12 +41,14 @@ def _readmitted(plan: Array, members: Array, action: Array, worth: Array) -> lis
 
 
 def memberships(episodes: Episodes, plan: Array, unit: Array) -> Array:
-    """For a planned set in each slot, the regrets of leaving each item out and of taking it in,
-    with the rest as planned. The shape is (slots, items, 2)."""
+    """For a planned set in each environment, the regrets of leaving each item out and of taking it
+    in, with the rest as planned. The shape is (envs, items, 2)."""
     problem, (count, items) = episodes.problem, plan.shape
     flips = np.eye(items + 1, items, dtype=plan.dtype)  # the last row keeps the plan
     ways, rows = (plan[:, None] ^ flips).reshape(-1, items), episodes.board.row.repeat(items + 1)
-    losses = problem.losses(problem.scored(episodes.data, rows, ways)[0]).reshape(count, -1)
+    losses = as_losses(problem, score_choices(problem, episodes.data, rows, ways)[0]).reshape(
+        count, -1
+    )
     pairs = np.where(plan[..., None] == np.arange(2), losses[:, -1:, None], losses[:, :-1, None])
     return _behind(pairs, unit[:, None, None])
 
@@ -53,32 +56,36 @@ def memberships(episodes: Episodes, plan: Array, unit: Array) -> Array:
 def _behind(losses: Array, unit: Array) -> Array:
     with np.errstate(invalid="ignore"):
         behind = (losses - losses.min(axis=-1, keepdims=True)) / unit
-    return np.fmin(behind, RUIN).astype(np.float32)
+    return np.fmin(behind, MAX_REGRET).astype(np.float32)
 
 
 def regrets(
     episodes: Episodes,
     space: Space,
     plan: Array,
-    slots: Array,
+    envs: Array,
     unit: Array,
     members: Array | None = None,
 ) -> Array:
-    """For each of these slots and each action, how much worse than the best of them the plan
-    becomes if it starts with that action, in the slot's `unit`. The episodes must have followed
-    the plan so far. `members` saves working out a set's `memberships` again."""
+    """For each of these environments and each action, how much worse than the best of them the plan
+    becomes if it starts with that action, in the environment's `unit`. The episodes must have
+    followed the plan so far. `members` saves working out a set's `memberships` again."""
     board, problem = episodes.board, episodes.problem
-    k, action = np.nonzero(board.mask[slots])
-    slot = slots[k]
+    k, action = np.nonzero(board.mask[envs])
+    env = envs[k]
     if space.kind == ORDER:
-        ways = [_reordered(plan[slot], (board.choice[slot] >= 0).sum(axis=1), action)]
+        ways = [_reordered(plan[env], (board.choice[env] >= 0).sum(axis=1), action)]
     elif space.kind == SUBSET:
-        worth = (memberships(episodes, plan, unit) if members is None else members)[slot, :, 0]
-        ways = _readmitted(plan[slot], board.choice[slot], action, worth)
+        worth = (memberships(episodes, plan, unit) if members is None else members)[env, :, 0]
+        ways = _readmitted(plan[env], board.choice[env], action, worth)
     else:
-        ways = _reassigned(space, plan[slot], board.deciding[slot], episodes.entries(slot, action))
-    losses = np.full((len(slots), board.mask.shape[1]), np.inf)
+        ways = _reassigned(space, plan[env], board.deciding[env], episodes.entries(env, action))
+    losses = np.full((len(envs), board.mask.shape[1]), np.inf)
     losses[k, action] = np.min(
-        [problem.losses(problem.scored(episodes.data, board.row[slot], way)[0]) for way in ways], 0
+        [
+            as_losses(problem, score_choices(problem, episodes.data, board.row[env], way)[0])
+            for way in ways
+        ],
+        0,
     )
-    return _behind(losses, unit[slots, None])
+    return _behind(losses, unit[envs, None])

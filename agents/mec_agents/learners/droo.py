@@ -9,6 +9,7 @@ from mec_agents.players.actors import Policy
 from mec_agents.players.rounding import FORM, RoundingPolicy, roundings, subset_logits
 from mec_agents.records.config import RunConfig
 from mec_gym.core.choices import SUBSET
+from mec_gym.core.scoring import as_losses
 from mec_gym.envs.batch import Batch
 from mec_gym.envs.observations import field_layout, pick
 from mec_gym.errors import InputError
@@ -52,9 +53,9 @@ class Droo(TorchLearner[SubsetNetwork]):
     def advance(self, progress: float) -> dict[str, float]:
         batch, random, most = self.batch, self.generator(), self.settings["roundings"]
         batch.seed(self.seed_now())
-        batch.restart(batch.all_slots)
+        batch.restart(batch.all_envs)
         observations = batch.observer.observe()
-        self.steps += len(batch.all_slots)
+        self.steps += len(batch.all_envs)
 
         # Score the roundings of each instance, and remember the best.
         with torch.no_grad():
@@ -63,8 +64,8 @@ class Droo(TorchLearner[SubsetNetwork]):
         if self.settings["noise"]:  # or a wrong order of two items would never be questioned
             noisy = logits + random.normal(0, self.settings["noise"], logits.shape)
             candidates = np.concatenate([candidates, roundings(noisy)[:, :most]], axis=1)
-        result = self.problem.evaluate(batch.instances(batch.all_slots), candidates)
-        best = self.problem.losses(result.objective).argmin(axis=1)
+        result = self.problem.evaluate(batch.instances(batch.all_envs), candidates)
+        best = as_losses(self.problem, result.objective).argmin(axis=1)
         found = np.flatnonzero(result.feasible.any(axis=1))
         places = (self.seen + np.arange(len(found))) % len(self.labels)
         self.labels[places] = candidates[found, best[found]]

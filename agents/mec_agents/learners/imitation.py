@@ -24,7 +24,9 @@ class Imitation(NetworkLearner):
             expert=self.settings.get("expert", "expert"),
         )
         layout, size = self.batch.episodes.layout, self.settings["memory"]
-        self.observations = pick(self.batch.observer.glance(slice(1)), np.zeros(size, np.int64))
+        self.observations = pick(
+            self.batch.observer.observe_features(slice(1)), np.zeros(size, np.int64)
+        )
         self.masks = np.zeros((size, layout.actions), np.int8)
         self.labels = np.zeros(size, np.int64)
         self.seen = 0
@@ -33,13 +35,13 @@ class Imitation(NetworkLearner):
         batch, random = self.batch, self.generator()
         board, layout = batch.episodes.board, batch.episodes.layout
         batch.seed(self.seed_now())
-        batch.restart(batch.all_slots)
+        batch.restart(batch.all_envs)
 
-        # Play one episode in each slot, and remember what the expert would have done.
+        # Play one episode in each environment, and remember what the expert would have done.
         while not board.done.all():
             actions, free = batch.expert_actions(), open_choices(board)
             places = (self.seen + np.arange(len(free))) % len(self.labels)
-            seen = batch.observer.glance(free)
+            seen = batch.observer.observe_features(free)
             for name in seen if isinstance(seen, dict) else (...,):
                 self.observations[name][places] = seen[name]
             self.masks[places], self.labels[places] = board.mask[free], actions[free]

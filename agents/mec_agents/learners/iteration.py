@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 import torch
 
-from mec_agents.learners.branches import Branches, Contrasts
+from mec_agents.learners.branches import ActionPairs, Branches
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import network_logits, played_logits
 from mec_agents.records.config import RunConfig
@@ -20,11 +20,9 @@ class PolicyIteration(NetworkLearner):
     """The difference of two logits is fitted to the difference of the two actions' returns. The
     greedy policy then takes the better action, and plays the next rollouts."""
 
-    stacks = True
-
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
-        self.memory: deque[Contrasts] = deque()
+        self.memory: deque[ActionPairs] = deque()
         self.rounds = 0
 
     def advance(self, progress: float) -> dict[str, float]:
@@ -51,26 +49,26 @@ class PolicyIteration(NetworkLearner):
             losses.append(loss.item())
         return {"loss": float(np.mean(losses)), "branches": float(counts[-1])}
 
-    def _play(self, random: np.random.Generator) -> Contrasts | None:
+    def _play(self, random: np.random.Generator) -> ActionPairs | None:
         settings, count = self.settings, self.settings["instances"]
         (scenario,) = self.settings_of(named_key("settings", self.seed_now()), 1)
         instances = self.problem.generate(count, scenario, self.seed_now(), "train")
         rows = np.arange(count * (1 + settings["rollouts"])) % count
         episodes, observer = self.started(instances.data, rows)
         branches = Branches(episodes, observer, count, settings["span"])
-        contrasts = branches.play(
+        pairs = branches.play(
             lambda *shown: played_logits(self.network, observer.layout, *shown).cpu().numpy(),
             settings["doubt"],
             settings["round_steps"],
             random,
         )
         self.steps += branches.steps
-        return contrasts
+        return pairs
 
-    def _errors(self, contrasts: Contrasts, picks: Array) -> torch.Tensor:
-        seen, masks, own, other, lost = (pick(column, picks) for column in contrasts[1:])
+    def _errors(self, pairs: ActionPairs, picks: Array) -> torch.Tensor:
+        seen, masks, own, other, lost = (pick(column, picks) for column in pairs[1:])
         logits, each = (
-            network_logits(self.network, contrasts.layout, seen, masks),
+            network_logits(self.network, pairs.layout, seen, masks),
             np.arange(len(picks)),
         )
         lead = logits.new_tensor(lost / self.settings["temperature"])

@@ -11,9 +11,10 @@ from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.networks.muon import StackedMuon
 from mec_agents.players.actors import NetworkPolicy, Policy, as_tensors
-from mec_agents.players.stage import Form, open_stage
+from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records.config import GROUPS, RunConfig
 from mec_gym.core.episodes import Episodes
+from mec_gym.core.generation import sample_ranges
 from mec_gym.core.scenario import Scenario
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import named_key, subkeys
@@ -41,7 +42,9 @@ class Learner(ABC):
         """Settings with no ranges left. The run's scenarios take turns, from a random one on."""
         keys = subkeys(key, np.arange(count))[:, None]
         return [
-            self.problem.settled(self.scenarios[(int(key) + k) % len(self.scenarios)], keys[k])
+            sample_ranges(
+                self.problem, self.scenarios[(int(key) + k) % len(self.scenarios)], keys[k]
+            )
             for k in range(count)
         ]
 
@@ -51,10 +54,10 @@ class Learner(ABC):
 
     def started(self, data: Any, rows: Array) -> tuple[Episodes[Any], Any]:
         """An episode on each of these rows, in the run's form, and what observes them."""
-        form, slots = Form(self.config.observation, self.config.action), np.arange(len(rows))
-        episodes, _, observer = open_stage(self.problem, data, len(rows), form, trace=False)
-        episodes.start(slots, rows)
-        observer.start(slots)
+        form, envs = Form(self.config.observation, self.config.action), np.arange(len(rows))
+        episodes, _, observer = open_rollout_env(self.problem, data, len(rows), form, trace=False)
+        episodes.start(envs, rows)
+        observer.start(envs)
         return episodes, observer
 
     def sample(self) -> tuple[RawLayout, list[dict[str, torch.Tensor]]]:
@@ -101,9 +104,6 @@ class Learner(ABC):
 class TorchLearner(Learner, Generic[Network]):
     """A learner of one of our own networks."""
 
-    stacks = False
-    """Whether the candidate network too gets `StackedMuon`. Older checkpoints hold torch's."""
-
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
         with torch.random.fork_rng(devices=[]):
@@ -112,14 +112,9 @@ class TorchLearner(Learner, Generic[Network]):
         # Muon learns in far fewer steps than Adam, but serves only matrices.
         matrices = [w for w in self.network.parameters() if w.squeeze().ndim == 2]
         others = [w for w in self.network.parameters() if w.squeeze().ndim < 2]
-        many = self.stacks or isinstance(self.network, AxisNetwork)
         self.optimizers = {
-            "learning_rate": torch.optim.Adam(others, betas=(0.9, 0.99), fused=many or None),
-            "matrix_rate": StackedMuon(matrices)
-            if many
-            else torch.optim.Muon(
-                matrices, weight_decay=0.0, momentum=0.9, adjust_lr_fn="match_rms_adamw"
-            ),
+            "learning_rate": torch.optim.Adam(others, betas=(0.9, 0.99), fused=True),
+            "matrix_rate": StackedMuon(matrices),
         }
 
     @abstractmethod
@@ -160,7 +155,7 @@ class NetworkLearner(TorchLearner[CandidateNetwork | AxisNetwork]):
     def build(self) -> CandidateNetwork | AxisNetwork:
         if self.config.observation == "features":
             data = self.problem.generate(1, self.scenario).data
-            rows = open_stage(
+            rows = open_rollout_env(
                 self.problem, data, 1, Form(action=self.config.action)
             ).episodes.layout
             sizes = len(rows.features), len(rows.context)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mec_agents.learners.deviations import RUIN, memberships, regrets
+from mec_agents.learners.deviations import MAX_REGRET, memberships, regrets
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.players.actors import as_tensors, network_logits, open_choices
@@ -21,7 +21,7 @@ _WRONG = 10.0  # tolerances
 _FOCUS = 4.0  # how steeply an action stops counting as right, as its regret passes the tolerance
 
 
-class Lessons(NamedTuple):
+class TrainingBatch(NamedTuple):
     """States on a solver's way through instances of one size."""
 
     seen: dict[str, Array]
@@ -44,9 +44,9 @@ class Lessons(NamedTuple):
         tables = self.tables[self.instance[picks, None], self.later[picks]]
         options = self.options[picks, None]
         seen = np.take_along_axis(tables, options, axis=2)
-        np.put_along_axis(tables, options[..., 1:], RUIN, axis=2)
+        np.put_along_axis(tables, options[..., 1:], MAX_REGRET, axis=2)
         seen[..., 0] = tables.min(axis=2)
-        return np.where(seen < RUIN, seen, _WRONG * tolerance)
+        return np.where(seen < MAX_REGRET, seen, _WRONG * tolerance)
 
 
 def regret_loss(logits: Tensor, regret: Tensor, tolerance: float) -> Tensor:
@@ -70,21 +70,23 @@ class Regret(NetworkLearner):
 
     def advance(self, progress: float) -> dict[str, float]:
         settings, random = self.settings, self.generator()
-        groups = [self._lessons(scenario, random) for scenario in self.settings_now()]
-        batches: list[tuple[Lessons, Array]] = []
-        for lessons in filter(None, groups):
-            count, passes = len(lessons.masks), settings["passes"]
+        groups = [self._training_batch(scenario, random) for scenario in self.settings_now()]
+        batches: list[tuple[TrainingBatch, Array]] = []
+        for batch in filter(None, groups):
+            count, passes = len(batch.masks), settings["passes"]
             order = np.concatenate([random.permutation(count) for _ in range(int(np.ceil(passes)))])
             order = order[: max(1, round(passes * count))]
             pieces = max(1, round(len(order) / settings["batch_size"]))
-            batches += [(lessons, picks) for picks in np.array_split(order, pieces)]
+            batches += [(batch, picks) for picks in np.array_split(order, pieces)]
         shuffled = (batches[int(k)] for k in random.permutation(len(batches)))
-        figures = [self._learn(lessons, picks, progress) for lessons, picks in shuffled]
+        figures = [self._learn(batch, picks, progress) for batch, picks in shuffled]
         return (
             dict(zip(("loss", "regret"), np.mean(figures, axis=0), strict=True)) if figures else {}
         )
 
-    def _lessons(self, scenario: Scenario, random: np.random.Generator) -> Lessons | None:
+    def _training_batch(
+        self, scenario: Scenario, random: np.random.Generator
+    ) -> TrainingBatch | None:
         problem, settings = self.problem, self.settings
         assert problem.choices is not None
         count = max(1, settings["instances"] // self.groups)
@@ -92,18 +94,18 @@ class Regret(NetworkLearner):
         solution = problem.solve(
             instances, settings["expert"], budget=settings["budget"], threads=settings["threads"]
         )
-        plan, slots = solution.choice, np.arange(count)
+        plan, envs = solution.choice, np.arange(count)
         space = problem.choices.space(instances.sizes)
         unit = np.abs(solution.objective - problem.offset(instances.data))
         unit = np.where(unit > 0, unit, 1.0) / space.length ** settings["per_item"]
-        episodes, observer = self.started(instances.data, slots)
+        episodes, observer = self.started(instances.data, envs)
         board, items = episodes.board, space.length * bool(observer.layout.actions.turn)
-        tables = np.full((count, items, space.options), RUIN, np.float32)
+        tables = np.full((count, items, space.options), MAX_REGRET, np.float32)
         members = memberships(episodes, plan, unit) if space.kind == SUBSET else None
         on_plan, records = solution.feasible.copy(), []
         while not board.done.all():
             actions, free = episodes.planned(plan), open_choices(board)
-            on_plan &= board.mask[slots, actions] > 0
+            on_plan &= board.mask[envs, actions] > 0
             if len(free := free[on_plan[free]]):
                 costs = regrets(episodes, space, plan, free, unit, members)
                 later = options = np.zeros((len(free), 0), np.int64)
@@ -121,7 +123,7 @@ class Regret(NetworkLearner):
                 plan = np.where(episodes.decided(), board.choice, plan)
         if not records:
             return None
-        return Lessons._make([*map(joined, zip(*records, strict=True)), tables, members])
+        return TrainingBatch._make([*map(joined, zip(*records, strict=True)), tables, members])
 
     @torch.no_grad()
     def _surest(self, seen: dict[str, Array], mask: Array, plan: Array) -> Array:
@@ -132,27 +134,27 @@ class Regret(NetworkLearner):
         waiting = np.pad((plan > 0) & (mask[:, 1:] > 0), ((0, 0), (1, 0)))
         return np.where(waiting, logits, -np.inf).argmax(axis=1)
 
-    def _learn(self, lessons: Lessons, picks: Array, progress: float) -> tuple[float, float]:
+    def _learn(self, batch: TrainingBatch, picks: Array, progress: float) -> tuple[float, float]:
         network, tolerance = self.network, self.settings["tolerance"]
         assert isinstance(network, AxisNetwork)
-        seen = as_tensors(pick(lessons.seen, picks), self.device)
+        seen = as_tensors(pick(batch.seen, picks), self.device)
         mask, regret = (
             torch.tensor(values, device=self.device)
-            for values in (lessons.masks[picks] > 0, lessons.regrets[picks])
+            for values in (batch.masks[picks] > 0, batch.regrets[picks])
         )
         tables = network.tables(network.encode(seen, mask))
         logits = network.deciding(tables, seen, mask)
         total = loss = regret_loss(logits, regret, tolerance).mean()
-        if lessons.tables.shape[1] and self.settings["ahead"]:
+        if batch.tables.shape[1] and self.settings["ahead"]:
             # One pass then teaches the turns to come as well, from the state at hand.
-            later = torch.tensor(lessons.later[picks] >= 0, device=self.device)
-            theirs = torch.tensor(lessons.ahead(picks, tolerance), device=self.device)
+            later = torch.tensor(batch.later[picks] >= 0, device=self.device)
+            theirs = torch.tensor(batch.ahead(picks, tolerance), device=self.device)
             losses = regret_loss(tables, theirs, tolerance)
             total = loss + self.settings["ahead"] * (losses * later).sum() / (1 + later.sum())
-        if lessons.members is not None and self.settings["ahead"]:
+        if batch.members is not None and self.settings["ahead"]:
             # Each waiting item against closing the set: every item then teaches in every state.
             pairs = torch.stack(torch.broadcast_tensors(tables[:, 0, :1], tables[:, 0, 1:]), dim=2)
-            theirs = torch.tensor(lessons.members[lessons.instance[picks]], device=self.device)
+            theirs = torch.tensor(batch.members[batch.instance[picks]], device=self.device)
             theirs[..., 1] = theirs[..., 1].minimum(regret[:, 1:])
             losses = regret_loss(pairs, theirs, tolerance) * mask[:, 1:]
             total = loss + self.settings["ahead"] * losses.sum(dim=1).mean()

@@ -9,7 +9,7 @@ from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import network_logits, open_choices, played_logits
 from mec_gym.core.scenario import Scenario
 from mec_gym.envs.observations import joined, pick
-from mec_gym.envs.rewards import floor_of
+from mec_gym.envs.shaping import floor_of
 from mec_gym.kernels.arrays import Array
 
 _SETTLED = np.log(0.999)  # a choice this likely has no gradient worth computing
@@ -54,20 +54,20 @@ class Reinforce(NetworkLearner):
         problem, settings = self.problem, self.settings
         count = max(1, settings["instances"] // self.groups)
         instances = problem.generate(count, scenario, seed, "train")
-        slots = np.arange(count * settings["rollouts"])
-        episodes, observer = self.started(instances.data, slots // settings["rollouts"])
+        envs = np.arange(count * settings["rollouts"])
+        episodes, observer = self.started(instances.data, envs // settings["rollouts"])
         board = episodes.board
         values: list[Array] = []
         records = []
         while not board.done.all():
             actions, free = board.mask.argmax(axis=1), open_choices(board)
             if len(free):
-                seen, masks = observer.glance(free), board.mask[free]
+                seen, masks = observer.observe_features(free), board.mask[free]
                 logits = played_logits(self.network, observer.layout, seen, masks)
                 log_policy = logits.log_softmax(dim=1).cpu().numpy()
                 actions[free] = chosen = (log_policy + random.gumbel(size=masks.shape)).argmax(1)
                 log_chance = log_policy[np.arange(len(free)), chosen]
-                record = (seen, masks, chosen, log_chance, len(values) * len(slots) + free)
+                record = (seen, masks, chosen, log_chance, len(values) * len(envs) + free)
                 records.append([pick(column, log_chance < _SETTLED) for column in record])
             self.steps += int((~board.done).sum())
             values.append(board.value.copy())
@@ -75,10 +75,10 @@ class Reinforce(NetworkLearner):
 
         # What each step went on to earn, in the units of the objective reward.
         per_unit = (1.0 if problem.maximise else -1.0) / episodes.scale()
-        objective = episodes.outcome(slots)[0] - problem.offset(instances.data, board.row)
+        objective = episodes.outcome(envs)[0] - problem.offset(instances.data, board.row)
         returns = floor_of(problem).bound(objective * per_unit)
         earned = np.tile(returns, (len(values), 1))
-        if (window := settings["window"]) and problem.shaped:
+        if (window := settings["window"]) and problem.origin.shaped:
             so_far = np.array(values) * per_unit
             earned[:-window] = so_far[window:]
             earned -= so_far

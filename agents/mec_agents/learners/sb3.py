@@ -14,12 +14,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 import mec_gym
 from mec_agents.learners.learner import Learner
 from mec_agents.players.actors import ModelPolicy, NetworkPolicy, Policy
-from mec_agents.players.stage import Form
+from mec_agents.players.rollout_env import Form
 from mec_agents.records.config import RunConfig
 from mec_agents.sb3.axis_policy import AxisPolicy
 from mec_agents.sb3.policy import CandidatePolicy
 from mec_agents.sb3.vec_env import NativeVecEnv
-from mec_gym.core.catalogue import HYBRID
+from mec_gym.registry.problems import registered_name
 
 CLASSES: dict[str, Any] = {
     "maskable-ppo": MaskablePPO,
@@ -67,7 +67,7 @@ class Sb3Learner(Learner):
         super().__init__(config, device)
         settings, env_ids = (
             self.settings,
-            mec_gym.list_problems()[config.problem.removesuffix(HYBRID)],
+            mec_gym.list_problems()[registered_name(config.problem)],
         )
         self.native = NativeVecEnv(
             env_ids[0],

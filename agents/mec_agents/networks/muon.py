@@ -35,6 +35,23 @@ class StackedMuon(torch.optim.Optimizer):
     def __init__(self, matrices: Iterable[Tensor]) -> None:
         super().__init__(matrices, {"lr": 0.0})
 
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Also takes the state of torch's Muon, which earlier checkpoints hold."""
+        buffers = {
+            k: own["momentum_buffer"]
+            for k, own in state_dict["state"].items()
+            if "momentum_buffer" in own
+        }
+        if buffers:
+            by_shape = defaultdict(list)
+            for k in sorted(buffers):
+                by_shape[buffers[k].shape].append(k)
+            state = {
+                ks[0]: {"mean": torch.stack([buffers[k] for k in ks])} for ks in by_shape.values()
+            }
+            state_dict = self.state_dict() | {"state": state}
+        super().load_state_dict(state_dict)
+
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
         (group,), by_shape = self.param_groups, defaultdict(list)

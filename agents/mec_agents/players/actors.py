@@ -16,11 +16,12 @@ from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.normalisation import lost_wrapper
-from mec_agents.players.stage import Form, Stage, open_stage
+from mec_agents.players.rollout_env import Form, RolloutEnv, open_rollout_env
 from mec_agents.records.storage import Stored
 from mec_gym.api.problem import Problem
 from mec_gym.core.board import Board
 from mec_gym.core.episodes import Layout
+from mec_gym.envs.actions import action_names, without_parts
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, warn
 from mec_gym.kernels.arrays import Array, Data
@@ -30,7 +31,7 @@ _CELLS_AT_ONCE = 2**15  # so that the grids stay in the processor's cache
 _MOST_CELLS = 2**21
 Network = CandidateNetwork | AxisNetwork
 Player = Callable[[Any, Any, Array, Array | None, Array], Any]
-"""`Policy.act`, which is also told the slots that it is asked about."""
+"""`Policy.act`, which is also told the environments that it is asked about."""
 
 
 class Policy(ABC):
@@ -52,16 +53,16 @@ class Policy(ABC):
     def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Any:
         """One action for each observation: the likeliest, or a sample if Gumbel noise is given."""
 
-    def player(self, slots: int, samples: int = 1) -> Player:
-        """What plays one episode in each slot. It starts with no memory. Each instance has
-        `samples` slots in a row."""
+    def player(self, envs: int, samples: int = 1) -> Player:
+        """What plays one episode in each environment. It starts with no memory. Each instance has
+        `samples` environments in a row."""
         return lambda layout, seen, masks, noise, _: self.act(layout, seen, masks, noise)
 
     def form(self, problem: Problem[Data], data: Data) -> Form:
         """The observation and the action with which it plays these instances."""
         return Form(action="continuous" if self.continuous else "discrete")
 
-    def admit(self, stage: Stage, samples: int) -> None:
+    def admit(self, env: RolloutEnv, samples: int) -> None:
         """Refuse episodes that this policy cannot play."""
         if samples > 1:
             raise InputError("only the networks of mec_agents can be decoded by sampling")
@@ -112,7 +113,7 @@ def played_logits(network: Network, layout: Any, observations: Any, masks: Array
 
 
 def open_choices(board: Board) -> Array:
-    """The slots that are running and have more than one legal action."""
+    """The environments that are running and have more than one legal action."""
     return np.flatnonzero(~board.done & (board.mask.sum(axis=1) > 1))
 
 
@@ -128,10 +129,10 @@ class NetworkPolicy(Policy):
     def form(self, problem: Problem[Data], data: Data) -> Form:
         return Form("raw" if isinstance(self.network, AxisNetwork) else "features", self.action)
 
-    def admit(self, stage: Stage, samples: int) -> None:
-        check_family(self.problem, stage.episodes.problem)
+    def admit(self, env: RolloutEnv, samples: int) -> None:
+        check_family(self.problem, env.episodes.problem)
         if isinstance(self.network, AxisNetwork):
-            cells = self.network.grids.cells(stage.observer.observe(slice(1)))
+            cells = self.network.grids.cells(env.observer.observe(slice(1)))
             at_most("the size of the axis network's grids", cells, _MOST_CELLS)
 
     def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Array:
@@ -153,27 +154,26 @@ class ModelPolicy(Policy):
         if self._form is not None:
             return self._form
         observation = "raw" if isinstance(self.model.observation_space, spaces.Dict) else "features"
-        actions = (
-            ("continuous", "scores", "flat-hybrid") if self.continuous else ("discrete", "nearby")
-        )
+        actions = [name for name in action_names(problem) if without_parts(problem, name) == name]
         said = _declared(self.model)
-        if said.get("action") == "hybrid":
-            said["action"] = "flat-hybrid"
+        if "action" in said:
+            said["action"] = without_parts(problem, said["action"])
         possible = []
         for action, alone in itertools.product(actions, (False, True)):
             form = Form(observation, action, alone)._replace(**said)
             with contextlib.suppress(InputError):
-                if self._fits(open_stage(problem, data, 1, form)):
+                if self._fits(env := open_rollout_env(problem, data, 1, form)):
                     return form
-                possible.append(form)
+                if isinstance(env.actions.space, spaces.Box) == self.continuous:
+                    possible.append(form)
         return possible[0] if possible else Form(observation, actions[0])._replace(**said)
 
-    def admit(self, stage: Stage, samples: int) -> None:
-        super().admit(stage, samples)
+    def admit(self, env: RolloutEnv, samples: int) -> None:
+        super().admit(env, samples)
         if self.stored:
-            check_family(self.stored.config.problem, stage.episodes.problem)
-        if not self._fits(stage):
-            observations, actions = stage.spaces
+            check_family(self.stored.config.problem, env.episodes.problem)
+        if not self._fits(env):
+            observations, actions = env.spaces
             raise InputError(
                 f"the model takes observations of shape "
                 f"{_shapes(self.model.observation_space)} and "
@@ -181,30 +181,30 @@ class ModelPolicy(Policy):
                 f"{_shapes(observations)} "
                 f"and {actions}; an MLP plays only the problem and size that it was trained on"
             )
-        if self._form is None and (wrapper := lost_wrapper(self.model, stage.spaces[0])):
+        if self._form is None and (wrapper := lost_wrapper(self.model, env.spaces[0])):
             self.doubt = f"is scored on plain observations, but was trained under {wrapper}"
             warn(
                 f"the model {self.doubt}. If that changed its observations, its score is wrong: "
                 "pass the live model with its VecNormalize, or a function that applies the wrapper"
             )
 
-    def _fits(self, stage: Stage) -> bool:
-        observations, actions = stage.spaces
+    def _fits(self, env: RolloutEnv) -> bool:
+        observations, actions = env.spaces
         same_shapes = _shapes(self.model.observation_space) == _shapes(observations)
         return same_shapes and self.model.action_space == actions
 
     def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Array:
         return self._predict(observations, masks, None)[0]
 
-    def player(self, slots: int, samples: int = 1) -> Player:
-        memory: list[Array] = []  # of a recurrent model: arrays by layer, slot and unit
+    def player(self, envs: int, samples: int = 1) -> Player:
+        memory: list[Array] = []  # of a recurrent model: arrays by layer, environment and unit
 
         def play(layout: Any, observations: Any, masks: Array, noise: Any, asked: Array) -> Array:
             before = tuple(part[:, asked] for part in memory) or None
             actions, after = self._predict(observations, masks, before)
             if after is not None:
                 if not memory:
-                    memory.extend(np.zeros((len(p), slots, *p.shape[2:]), p.dtype) for p in after)
+                    memory.extend(np.zeros((len(p), envs, *p.shape[2:]), p.dtype) for p in after)
                 for part, new in zip(memory, after, strict=True):
                     part[:, asked] = new
             return actions
@@ -232,6 +232,8 @@ class FunctionPolicy(Policy):
     """`function(observation, mask)`, for one observation, or for a batch if it has `batched =
     True`. Its attributes `observation`, `action` and `decentralised` say how it plays."""
 
+    _mixed = False
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.continuous = bool(getattr(function, "continuous", False))
@@ -247,12 +249,16 @@ class FunctionPolicy(Policy):
         }
         return super().form(problem, data)._replace(**said)
 
+    def admit(self, env: RolloutEnv, samples: int) -> None:
+        super().admit(env, samples)
+        self._mixed = isinstance(env.actions.space, spaces.Tuple)
+
     def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Any:
         if getattr(self.function, "batched", False):
             return self.function(*(observations, masks)[: self._arguments])
         seen = ((pick(observations, k), mask) for k, mask in enumerate(masks))
         actions = [self.function(*one[: self._arguments]) for one in seen]
-        if getattr(self.function, "action", None) == "hybrid":
+        if self._mixed:
             with contextlib.suppress(TypeError, ValueError):  # what is no pair is refused later
                 return tuple(zip(*actions, strict=True))
         return actions

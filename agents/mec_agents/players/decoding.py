@@ -6,9 +6,12 @@ import numpy as np
 
 import mec_gym
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy, open_choices
-from mec_agents.players.stage import Form, Stage, open_stage
+from mec_agents.players.rollout_env import Form, RolloutEnv, open_rollout_env
+from mec_gym.api.guards import check_instances
 from mec_gym.api.problem import Problem
-from mec_gym.api.scoring import settle
+from mec_gym.api.scoring import to_solution
+from mec_gym.api.variants import for_action
+from mec_gym.core.scoring import as_losses
 from mec_gym.core.solver import Proposal, Solution
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, within
@@ -18,7 +21,7 @@ from mec_gym.schema.arguments import whole_number
 from mec_gym.schema.instances import Instances, instance_keys
 from mec_gym.views.progress import bar_if_large
 
-_SLOTS = 4096
+_ENVS = 4096
 _OBSERVED_VALUES = 2**25
 
 
@@ -35,22 +38,22 @@ def run_policy(policy: Any, instances: Instances[Any], samples: int = 1, seed: i
     if not isinstance(instances, Instances):
         raise InputError(f"expected instances, not {instances!r:.60}")
     policy, problem = as_policy(policy), mec_gym.get_problem(instances.problem)
-    problem.expect(instances)
+    check_instances(problem, instances)
     samples, form = (
-        whole_number("samples", samples, 1, _SLOTS),
+        whole_number("samples", samples, 1, _ENVS),
         policy.form(problem, instances.data),
     )
-    problem = problem.for_action(form.action)
-    probe = open_stage(problem, instances.data, 1, form)
+    problem = for_action(problem, form.action)
+    probe = open_rollout_env(problem, instances.data, 1, form)
     policy.admit(probe, samples)
-    if samples > 1 and probe.episodes.truncates:
+    if samples > 1 and problem.sequential:
         raise InputError("the best of several samples would use knowledge of the future")
-    size = max(1, min(_SLOTS, _OBSERVED_VALUES // probe.episodes.layout.size) // samples)
+    size = max(1, min(_ENVS, _OBSERVED_VALUES // probe.episodes.layout.size) // samples)
     size = 1 if form.decentralised else size
     parts = (instances[start : start + size].data for start in range(0, len(instances), size))
     return Solution.join(
         [
-            settle(problem, part, _decode(policy, form, problem, part, samples, seed))
+            to_solution(problem.model, part, _decode(policy, form, problem, part, samples, seed))
             for part in parts
         ]
     )
@@ -61,33 +64,33 @@ def _decode(
 ) -> Proposal:
     count = len(data[0])
     rows, sample = np.divmod(np.arange(count * samples), samples)
-    stage, slots = open_stage(problem, data, len(rows), form), np.arange(len(rows))
-    stage.episodes.start(slots, rows)
+    env, envs = open_rollout_env(problem, data, len(rows), form), np.arange(len(rows))
+    env.episodes.start(envs, rows)
     if form.decentralised:
-        _play_apart(policy, stage)
+        _play_apart(policy, env)
     else:
         _play(
             policy,
-            stage,
+            env,
             subkeys(instance_keys(data, seed)[rows], sample)
             if samples > 1 or policy.draws
             else None,
             samples,
         )
-    objective, decision = stage.episodes.outcome(slots)
-    best = problem.losses(objective).reshape(-1, samples).argmin(axis=1) + samples * np.arange(
+    objective, decision = env.episodes.outcome(envs)
+    best = as_losses(problem, objective).reshape(-1, samples).argmin(axis=1) + samples * np.arange(
         count
     )
     decision = {name: values[best] for name, values in decision.items()}
-    return Proposal(stage.episodes.board.choice[best], decision, objective[best])
+    return Proposal(env.episodes.board.choice[best], decision, objective[best])
 
 
-def _play(policy: Policy, stage: Stage, keys: Array | None, samples: int) -> None:
-    episodes, observer = stage.episodes, stage.observer
+def _play(policy: Policy, env: RolloutEnv, keys: Array | None, samples: int) -> None:
+    episodes, observer = env.episodes, env.observer
     board, player = episodes.board, policy.player(len(episodes.board.done), samples)
     observer.start(np.arange(len(board.done)))
     network = isinstance(policy, NetworkPolicy)
-    look = observer.glance if network else observer.observe
+    look = observer.observe_features if network else observer.observe
     with bar_if_large("policy", board.choice.shape[1], episodes.layout.size) as bar:
         while not board.done.all():
             asked = open_choices(board) if network else np.flatnonzero(~board.done)
@@ -101,26 +104,25 @@ def _play(policy: Policy, stage: Stage, keys: Array | None, samples: int) -> Non
                     )
                 chosen = player(observer.layout, look(asked), board.mask[asked], noise, asked)
                 with within("the policy"):
-                    read = stage.actions.read_for(chosen, asked)
+                    read = env.actions.read_for(chosen, asked)
                 actions = actions if read.ndim == 1 else np.zeros((len(actions), read.shape[1]))
                 actions[asked] = read
             episodes.step(actions)
             bar(board.step[0], "")
 
 
-def _play_apart(policy: Policy, stage: Stage) -> None:
-    """All users with a new task choose at once. If two ask for one slot, the later stays local."""
-    episodes, users = stage.episodes, stage.observer
+def _play_apart(policy: Policy, env: RolloutEnv) -> None:
+    """All agents with something to decide choose at once, each on its own view."""
+    episodes, users = env.episodes, env.observer
     player = policy.player(len(users.masks))
     users.start()
     while not episodes.board.done[0]:
         deciding, views = users.look()
-        actions = np.zeros(1, np.int64)  # a day without tasks still has one step
+        actions = np.zeros(0, np.int64)
         if len(deciding):
             chosen = player(
                 users.layout, pick(views, deciding), users.masks[deciding], None, deciding
             )
             with within("the policy"):
-                actions = stage.actions.read(chosen, len(deciding))
-        for action in actions[:, None]:
-            episodes.step(action)
+                actions = env.actions.read(chosen, len(deciding))
+        users.play(deciding, actions, episodes.step)

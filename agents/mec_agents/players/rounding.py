@@ -9,7 +9,7 @@ import torch
 from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.actors import Player, Policy, as_tensors, check_family
-from mec_agents.players.stage import Form, Stage
+from mec_agents.players.rollout_env import Form, RolloutEnv
 from mec_gym.api.problem import Problem
 from mec_gym.core.episodes import Layout
 from mec_gym.kernels.arrays import Array, Data
@@ -47,13 +47,13 @@ class RoundingPolicy(Policy):
     def form(self, problem: Problem[Data], data: Data) -> Form:
         return FORM
 
-    def admit(self, stage: Stage, samples: int) -> None:
-        check_family(self.problem, stage.episodes.problem)
+    def admit(self, env: RolloutEnv, samples: int) -> None:
+        check_family(self.problem, env.episodes.problem)
 
     def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Array:
         return self._scores(observations, np.zeros(len(masks), np.int64))
 
-    def player(self, slots: int, samples: int = 1) -> Player:
+    def player(self, envs: int, samples: int = 1) -> Player:
         return lambda layout, seen, masks, noise, asked: self._scores(seen, asked % samples)
 
     def _scores(self, observations: Any, number: Array) -> Array:

@@ -8,16 +8,18 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gymnasium import spaces
 
 import mec_gym
-from mec_gym.api.problem import ACTIONS, Problem
+from mec_gym.api.problem import Problem
+from mec_gym.api.variants import FLAT, for_action
 from mec_gym.core.choices import SUBSET
+from mec_gym.core.episodes import episodes_class
 from mec_gym.core.scenario import Scenario
-from mec_gym.envs.actions import open_with_actions
-from mec_gym.envs.observations import OBSERVATIONS, open_observer
+from mec_gym.envs.actions import action_names, open_with_actions, without_parts
+from mec_gym.envs.observations import OBSERVATIONS, open_observer, usual_observation
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, check_keys
 from mec_gym.schema.arguments import read_seed
@@ -28,11 +30,37 @@ from mec_gym.schema.limits import at_most
 FORMAT = 3
 """Format 2 adds `mix` and the settings of `OPTIONAL`, and format 3 `init`. A run is written in the
 lowest that holds it."""
-SB3_ALGORITHMS = ("maskable-ppo", "ppo", "a2c", "dqn", "sac", "td3")
-_CONTINUOUS_ALGORITHMS = ("sac", "td3")
-_MIXING_ALGORITHMS = ("reinforce", "regret", "policy-iteration")
-_NETWORK_ALGORITHMS = ("imitation", *_MIXING_ALGORITHMS)
-ALGORITHMS = (*SB3_ALGORITHMS, *_NETWORK_ALGORITHMS, "droo")
+
+
+class Takes(NamedTuple):
+    """What a learner declares."""
+
+    actions: tuple[str, ...] = ("discrete",)
+    """The kinds of action that it can give."""
+    observations: tuple[str, ...] = OBSERVATIONS
+    network: bool = False
+    """Whether it trains the candidate or the axis network, whichever reads the observation."""
+    expert: bool = False
+    mixes: bool = False
+    """Whether it trains across scenarios and sizes."""
+    sb3: bool = False
+
+
+LEARNERS = {
+    "maskable-ppo": Takes(sb3=True),
+    "ppo": Takes(("discrete", "continuous"), sb3=True),
+    "a2c": Takes(("discrete", "continuous"), sb3=True),
+    "dqn": Takes(sb3=True),
+    "sac": Takes(("continuous",), sb3=True),
+    "td3": Takes(("continuous",), sb3=True),
+    "imitation": Takes(network=True, expert=True),
+    "reinforce": Takes(network=True, mixes=True),
+    "regret": Takes(observations=("raw",), network=True, expert=True, mixes=True),
+    "policy-iteration": Takes(network=True, mixes=True),
+    "droo": Takes(("continuous",), ("raw",)),
+}
+ALGORITHMS = tuple(LEARNERS)
+SB3_ALGORITHMS = tuple(name for name, takes in LEARNERS.items() if takes.sb3)
 _CANDIDATE_SETTINGS = ("sharpness", "margin", "sized")
 NETWORK_SETTINGS = ("width", "depth", *_CANDIDATE_SETTINGS)
 
@@ -45,7 +73,6 @@ _SHARE = Field(low=0, high=1)
 OPTIONAL = ("observation", "action", "expert")
 _RANGES = {
     "observation": Field(choices=OBSERVATIONS),
-    "action": Field(choices=ACTIONS),
     "policy": Field(choices=("mlp", "candidate", "axes")),
     "reward": Field(choices=("objective", "gap")),
     "advantage": Field(choices=("squashed", "plain")),
@@ -94,9 +121,8 @@ class RunConfig:
     @property
     def action(self) -> str:
         """The kind of action that it gives. SB3 needs a hybrid one flattened."""
-        usual = "continuous" if self.algo in _CONTINUOUS_ALGORITHMS else "discrete"
-        action = self.settings.get("action", usual)
-        return "flat-hybrid" if action == "hybrid" else action
+        action = self.settings.get("action", LEARNERS[self.algo].actions[0])
+        return without_parts(mec_gym.get_problem(self.problem), action) or action
 
     @property
     def anneals(self) -> bool:
@@ -106,16 +132,16 @@ class RunConfig:
 
     def resolve(self) -> tuple[Problem[Any], Scenario]:
         """The problem and the scenario."""
-        problem = mec_gym.get_problem(self.problem).for_action(self.action)
+        problem = for_action(mec_gym.get_problem(self.problem), self.action)
         return problem, problem.scenario(self.scenario, **self.overrides)
 
     def scenarios(self) -> list[Scenario]:
         """Its own scenario, and those that are mixed in."""
         problem, first = self.resolve()
         scenarios = [first, *(problem.scenario(s["scenario"], **s["overrides"]) for s in self.mix)]
-        if self.algo not in _MIXING_ALGORITHMS:
+        if not LEARNERS[self.algo].mixes:
             if self.mix:
-                others = ", ".join(_MIXING_ALGORITHMS)
+                others = ", ".join(name for name, takes in LEARNERS.items() if takes.mixes)
                 raise InputError(f"mix: {self.algo} plays one scenario; use one of {others}")
             first.expect_one_size(f"a run of {self.algo}")
         return scenarios
@@ -156,11 +182,14 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
     """An algorithm's settings for a problem, with checked changes."""
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
-    names = ["common", *["sb3"] * (algo in SB3_ALGORITHMS), algo]
-    raw = algo == "regret" or changes.get("observation") == "raw"
-    if changes.get("policy") == "axes" or (raw and algo in _NETWORK_ALGORITHMS):
+    takes, model = LEARNERS[algo], mec_gym.get_problem(problem)
+    names = ["common", "sb3", algo] if takes.sb3 else ["common", algo]
+    if usual_observation(model) == "raw" and changes.get("policy") != "candidate":
+        changes = {"observation": "raw", **changes}
+    raw = changes.get("observation", takes.observations[0]) == "raw"
+    if changes.get("policy") == "axes" or (raw and takes.network):
         names.insert(1, "axes")
-    elif changes.get("policy") == "candidate" or algo in _NETWORK_ALGORITHMS:
+    elif changes.get("policy") == "candidate" or takes.network:
         names.insert(1, "network")
     tables = [_TABLES[name] for name in names] + [_TABLES[name].get(problem, {}) for name in names]
     settings = {k: v for table in tables for k, v in table.items() if not isinstance(v, dict)}
@@ -175,6 +204,8 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
             continue
         whole = isinstance(settings.get(name), int)
         field = _RANGES.get(name, Field(low=1, high=10**12, whole=True) if whole else Field())
+        if name == "action":
+            field = Field(choices=("discrete", *action_names(model)))
         with within(name):
             number = field.read(value)
         settings[name] = field.choices[int(number)] if field.choices else number
@@ -182,35 +213,29 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
         raise InputError(
             f"policy: the {settings['policy']} network needs masks; use --algo maskable-ppo"
         )
-    _check_form(algo, settings)
+    _check_form(algo, model, settings)
     return settings
 
 
-def _check_form(algo: str, settings: Mapping[str, Any]) -> None:
-    """Refuse an observation, an action or an expert that the algorithm cannot use."""
-    if algo == "droo":
-        if (settings["observation"], settings["action"]) != (
-            "raw",
-            "scores",
-        ) or "expert" in settings:
-            raise InputError("droo reads raw observations, plays scores, and follows no expert")
-        return
-    raw = settings.get("observation") == "raw"
-    if raw and settings.get("policy") == "candidate":
-        raise InputError("observation: the candidate network reads features; use policy=axes")
-    if not raw and (algo == "regret" or settings.get("policy") == "axes"):
-        raise InputError("observation: the axis network reads raw observations")
-    one_kind = "action" in settings and algo not in ("ppo", "a2c")
-    if one_kind and (settings["action"] in ("discrete", "nearby")) == (
-        algo in _CONTINUOUS_ALGORITHMS
-    ):
-        raise InputError(f"action: {algo} cannot play '{settings['action']}'; ppo plays any action")
-    if (
-        "expert" in settings
-        and algo not in ("imitation", "regret")
-        and settings.get("reward") != "gap"
-    ):
-        raise InputError("expert: only imitation, regret and the gap reward use one")
+def _check_form(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -> None:
+    """Refuse an observation, an action or an expert that the learner cannot use."""
+    takes, observation = LEARNERS[algo], settings.get("observation", "features")
+    reads = {"candidate": ("features",), "axes": ("raw",)}.get(settings.get("policy", ""))
+    if observation not in (reads or takes.observations):
+        reader = f"the {settings['policy']} network" if reads else algo
+        advice = "; use policy=axes" if observation == "raw" else ""
+        raise InputError(
+            f"observation: {reader} reads {(reads or takes.observations)[0]} ones{advice}"
+        )
+    if (action := settings.get("action")) is not None:
+        kind = episodes_class(problem, action.removeprefix(FLAT))
+        if ("continuous" if kind.continuous or kind.mixed else "discrete") not in takes.actions:
+            raise InputError(f"action: {algo} cannot play '{action}'; ppo plays any action")
+        if action != _TABLES[algo].get("action", action):
+            raise InputError(f"action: {algo} plays only '{_TABLES[algo]['action']}'")
+    if "expert" in settings and not takes.expert and settings.get("reward") != "gap":
+        followers = ", ".join(name for name, other in LEARNERS.items() if other.expert)
+        raise InputError(f"expert: only {followers} and the gap reward use one")
 
 
 def new_config(
@@ -227,8 +252,8 @@ def new_config(
     """The config of a new run, from the arguments of `train`."""
     if isinstance(mix, str | os.PathLike):
         raise InputError("mix: give a list of scenarios")
-    task = mec_gym.get_problem(problem)
-    first, *others = (task.scenario(one, **(overrides or {})) for one in (scenario, *mix))
+    model = mec_gym.get_problem(problem)
+    first, *others = (model.scenario(one, **(overrides or {})) for one in (scenario, *mix))
     changes = {name: value for name, value in form.items() if value} | dict(settings or {})
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     config = RunConfig(
@@ -254,7 +279,12 @@ def _check_size(config: RunConfig, scenario: Scenario) -> None:
     episodes = open_with_actions(problem, data, 1, config.action, False)[0]
     values = spaces.flatdim(open_observer(episodes, config.observation).space)
     # A subset may be closed at once, but `regret` scores each of its items.
-    short = problem.choices and problem.choices.kind == SUBSET and config.algo != "regret"
+    short = (
+        not problem.sequential
+        and problem.choices
+        and problem.choices.kind == SUBSET
+        and config.algo != "regret"
+    )
     steps = 1 if short else max(1, episodes.board.choice.shape[1])
     groups = GROUPS if scenario.ranges or config.mix else 1
     states = {

@@ -98,8 +98,8 @@ def _load(path: Path, source: str | os.PathLike[str], trust: bool) -> Policy:
 
 def shipped_path(problem: str, scenario: str | None = None) -> Path:
     """Where the shipped weights of a scenario are, if there are any. A variant has its base's."""
-    task = mec_gym.get_problem(problem)
-    return SHIPPED / f"{task.family[-1]}-{scenario or task.default_scenario}.safetensors"
+    model = mec_gym.get_problem(problem)
+    return SHIPPED / f"{model.family[-1]}-{scenario or model.default_scenario}.safetensors"
 
 
 def shipped_policy(

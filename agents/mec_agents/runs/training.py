@@ -15,11 +15,11 @@ import torch
 from mec_agents.learners.learner import Learner
 from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.decoding import run_policy
-from mec_agents.players.stage import Form, open_stage
+from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records import storage
 from mec_agents.records.config import RunConfig, new_config, settings_for
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
-from mec_gym.envs.rewards import floor_of
+from mec_gym.envs.shaping import floor_of
 from mec_gym.errors import InputError, notice, warn, within
 from mec_gym.files.atomic import claim_folder, write_csv, write_json
 from mec_gym.kernels.arrays import Array
@@ -115,8 +115,8 @@ def check_resumable(folder: Path, problem: str | None, given: Mapping[str, Any])
         asked["scenario"] = chosen.name
         asked["overrides"] = config.overrides | chosen.overrides
     if "mix" in given:
-        task, overrides = config.resolve()[0], given.get("overrides", {})
-        others = (task.scenario(one, **overrides) for one in given["mix"])
+        model, overrides = config.resolve()[0], given.get("overrides", {})
+        others = (model.scenario(one, **overrides) for one in given["mix"])
         asked["mix"] = [{"scenario": s.name, "overrides": s.overrides} for s in others]
     changes = {name: value for name, value in given.get("settings", {}).items() if name != "steps"}
     changes |= {name: given[name] for name in ("observation", "action", "expert") if name in given}
@@ -261,11 +261,11 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
 
 def _validate(learner: Learner, instances: Instances) -> Array:
     """The policy's objectives, and below them the same in the units of the reward."""
-    problem, slots = learner.problem, np.arange(len(instances))
+    problem, envs = learner.problem, np.arange(len(instances))
     objective = run_policy(learner.policy(), instances).objective
     form = Form(action=learner.config.action)
-    episodes = open_stage(problem, instances.data, len(slots), form, trace=False).episodes
-    episodes.start(slots, slots)
+    episodes = open_rollout_env(problem, instances.data, len(envs), form, trace=False).episodes
+    episodes.start(envs, envs)
     return np.stack([objective, (objective - problem.offset(instances.data)) / episodes.scale()])
 
 

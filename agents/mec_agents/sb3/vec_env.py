@@ -9,6 +9,7 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 import mec_gym
+from mec_gym.envs.actions import without_parts
 from mec_gym.envs.batch import RENDER_MODES, Batch, check_options
 from mec_gym.envs.observations import pick
 from mec_gym.errors import unknown
@@ -32,9 +33,9 @@ class NativeVecEnv(VecEnv):
         known = [name for ids in mec_gym.list_problems().values() for name in ids]
         if env_id not in known:
             raise unknown("environment", env_id, known)
-        if options.get("action") == "hybrid":  # SB3 takes no Tuple
-            options["action"] = "flat-hybrid"
         options = gym.spec(env_id).kwargs | options
+        problem = mec_gym.get_problem(options["problem"])
+        options["action"] = without_parts(problem, options.get("action"))
         self._batch = Batch(options.pop("problem"), num_envs, **options)
         self.render_mode = self._batch.render_mode
         self.num_envs = num_envs
@@ -62,11 +63,11 @@ class NativeVecEnv(VecEnv):
         if self._next_seed is not None:
             self._batch.seed(self._next_seed)
             self._next_seed = None
-        given = [slot for slot, options in enumerate(self._options) if "instance" in options]
-        for slot in given:
-            self._batch.restart(np.array([slot]), self._options[slot]["instance"])
+        given = [env for env, options in enumerate(self._options) if "instance" in options]
+        for env in given:
+            self._batch.restart(np.array([env]), self._options[env]["instance"])
         if len(given) < self.num_envs:
-            self._batch.restart(np.setdiff1d(self._batch.all_slots, given))
+            self._batch.restart(np.setdiff1d(self._batch.all_envs, given))
         self._reset_options()
         self._returns[:] = 0
         self._started = True
@@ -86,21 +87,23 @@ class NativeVecEnv(VecEnv):
             if name in ("deciding", "cost"):
                 for info, value in zip(infos, values.tolist(), strict=True):
                     info[name] = value
-        finished = [] if endings is None else endings.slots.tolist()
-        for k, slot in enumerate(finished):
+        finished = [] if endings is None else endings.envs.tolist()
+        for k, env in enumerate(finished):
             assert endings is not None
-            infos[slot] |= batch.final_info(endings, k)
+            infos[env] |= batch.final_info(endings, k)
+        truncated = np.ones(self.num_envs, np.bool_)  # as at max_episode_steps
+        if endings is not None:
+            truncated[endings.envs] = endings.truncated
         if finished or (cut is not None and cut.any()):
             ended = np.flatnonzero(dones)
             last, elapsed_s = batch.observer.observe(ended), round(time.time() - self._began, 6)
-            for k, slot in enumerate(ended.tolist()):
-                infos[slot] |= {
+            for k, env in enumerate(ended.tolist()):
+                infos[env] |= {
                     "terminal_observation": pick(last, k),
-                    "TimeLimit.truncated": batch.episodes.truncates
-                    or "objective" not in infos[slot],
+                    "TimeLimit.truncated": truncated.item(env),
                     "episode": {
-                        "r": self._returns.item(slot),
-                        "l": board.step.item(slot),
+                        "r": self._returns.item(env),
+                        "l": board.step.item(env),
                         "t": elapsed_s,
                     },
                 }
@@ -137,7 +140,7 @@ class NativeVecEnv(VecEnv):
 
     def get_images(self) -> Sequence[Any]:
         self._need_reset()
-        return [self._batch.render(slot) for slot in range(self.num_envs)]
+        return [self._batch.render(env) for env in range(self.num_envs)]
 
     def render(self, mode: str | None = None) -> Any:
         """One tiled picture, or the texts of all environments."""

@@ -10,7 +10,7 @@ from mec_experiments.bench.oracles import bounds_table, gap_reward_table, planne
 from mec_experiments.bench.overheads import first_step_table, start_table, training_table
 from mec_experiments.bench.research import evaluate_table, forms_table
 from mec_experiments.bench.solvers import solver_table
-from mec_experiments.reports.tables import Table
+from mec_experiments.tables.table import Table
 
 
 def run_benchmarks(

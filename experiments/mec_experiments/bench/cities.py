@@ -6,7 +6,7 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.bench.timing import figure, peak_bytes, processor_seconds, verdict
-from mec_experiments.reports.tables import Table, duration
+from mec_experiments.tables.table import Table, duration
 from mec_gym.core.scenario import Scenario
 
 _TOWN: dict[str, Any] = {"servers": 125, "users": 816, "spacing_m": "130 m"}

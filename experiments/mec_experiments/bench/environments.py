@@ -10,7 +10,7 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.bench.timing import figure, spread, verdict
-from mec_experiments.reports.tables import Table
+from mec_experiments.tables.table import Table
 
 BATCH = 1024
 _VECTOR_TARGETS = {

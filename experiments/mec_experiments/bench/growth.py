@@ -10,7 +10,8 @@ import numpy as np
 import mec_gym
 from mec_experiments.bench.environments import BATCH, random_legal, vector_timer
 from mec_experiments.bench.timing import figure, peak_bytes, seconds, spread, verdict
-from mec_experiments.reports.tables import Table
+from mec_experiments.tables.table import Table
+from mec_gym.core.sequential import shortened
 
 _FACTOR = 10
 _SMALL_BATCH = 512
@@ -19,7 +20,7 @@ _LONG_RUN_STEPS = 10_000_000
 
 def _short_day(name: str) -> dict[str, Any]:
     """An expert's time is linear in the horizon, so a short one shows the same growth."""
-    return {"horizon_s": 2} if "horizon_s" in mec_gym.get_problem(name).scenario().values else {}
+    return shortened(mec_gym.get_problem(name), 1 / 30)
 
 
 def _costs(name: str, count: int, overrides: dict[str, Any], solved: int) -> np.ndarray:

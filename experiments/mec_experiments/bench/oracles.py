@@ -5,9 +5,9 @@ import numpy as np
 import mec_gym
 from mec_experiments.bench.environments import gap_rate
 from mec_experiments.bench.timing import figure, processor_seconds, spread, verdict
-from mec_experiments.evaluation.rows import mean_of
-from mec_experiments.evaluation.statistics import over_instances
-from mec_experiments.reports.tables import Table, duration, interval, percent, share_text
+from mec_experiments.tables.rows import mean_of
+from mec_experiments.tables.statistics import over_instances
+from mec_experiments.tables.table import Table, duration, interval, percent, share_text
 from mec_gym.benchmark.sets import SIZES, set_path
 
 _INSTANCES = 20  # for each repeat
@@ -20,8 +20,7 @@ def _sets() -> list[tuple[str, str, int]]:
         for name in mec_gym.list_problems()
         for scenario in mec_gym.get_problem(name).presets
         for size in SIZES
-        if mec_gym.get_problem(name).reference == "best"
-        and set_path(name, scenario, size, 1).is_file()
+        if not mec_gym.get_problem(name).sequential and set_path(name, scenario, size, 1).is_file()
     ]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import mec_gym
 from mec_experiments.bench.timing import seconds, spread, verdict
-from mec_experiments.reports.tables import Table
+from mec_experiments.tables.table import Table
 
 _TRAINING_STEPS = 8192
 _FIRST_STEP = """

@@ -62,15 +62,15 @@ def dinkelbach(inst: vm_rate.Instance, i: int) -> float:
     return float(best)
 
 
-def multicell_utility(inst: multicell.Instance, i: int, slot: Array) -> float:
+def multicell_utility(inst: multicell.Instance, i: int, channel: Array) -> float:
     """The utility (29) of a choice, with powers by the bisection of Algorithm 1."""
-    users = np.flatnonzero(slot >= 0)
-    server, band = np.divmod(slot[users], inst.subbands[i])
+    users = np.flatnonzero(channel >= 0)
+    server, band = np.divmod(channel[users], inst.subbands[i])
     cap_w, weight, for_time, local_hz, cycles = (
         getattr(inst, name)[i, users]
         for name in ("max_power_w", "weight", "time_preference", "local_hz", "cycles")
     )
-    gain = inst.gain[i][users[:, None], server, band]  # from each user to each user's slot
+    gain = inst.gain[i][users[:, None], server, band]  # from each user to each user's channel
     interferes = (band[:, None] == band) & (users[:, None] != users)
     theta = gain.diagonal() / (cap_w @ (gain * interferes) + inst.noise_w[i])
     per_hz = weight * inst.input_bits[i, users] * inst.subbands[i] / inst.bandwidth_hz[i]
@@ -94,27 +94,27 @@ def multicell_utility(inst: multicell.Instance, i: int, slot: Array) -> float:
 
 def hjtora(inst: multicell.Instance, i: int) -> float:
     """The utility of Algorithm 2 of Tran and Pompili."""
-    users, slots = inst.gain.shape[1], inst.gain[0, 0].size
+    users, channels = inst.gain.shape[1], inst.gain[0, 0].size
 
-    def exchange(choice: Array, user: int, slot: int) -> Array:
-        changed = np.where(choice == slot, -1, choice)
-        changed[user] = slot
+    def exchange(choice: Array, user: int, channel: int) -> Array:
+        changed = np.where(choice == channel, -1, choice)
+        changed[user] = channel
         return changed
 
     def moves(choice: Array) -> Any:
         yield from (exchange(choice, u, -1) for u in range(users) if choice[u] >= 0)
         yield from (
-            exchange(choice, u, slot)
+            exchange(choice, u, channel)
             for u in range(users)
-            for slot in range(slots)
-            if choice[u] != slot
+            for channel in range(channels)
+            if choice[u] != channel
         )
 
     choice = max(moves(np.full(users, -1)), key=lambda single: multicell_utility(inst, i, single))
     if (utility := multicell_utility(inst, i, choice)) <= 0:
         return 0.0
     while True:
-        needed = utility * (1 + 1e-3 / (users * slots) ** 2)
+        needed = utility * (1 + 1e-3 / (users * channels) ** 2)
         for moved in moves(choice):
             if (value := multicell_utility(inst, i, moved)) > needed:
                 choice, utility = moved, value

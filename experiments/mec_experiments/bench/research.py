@@ -9,8 +9,8 @@ import mec_gym
 from mec_experiments.bench import reference
 from mec_experiments.bench.environments import BATCH, vector_timer
 from mec_experiments.bench.timing import seconds, spread, verdict
-from mec_experiments.reports.tables import Table, duration
-from mec_gym.core import catalogue
+from mec_experiments.tables.table import Table, duration
+from mec_gym.registry.registering import unregister
 
 _POPULATION = 1000
 _KEPT_SHARE = 0.5
@@ -63,7 +63,7 @@ def forms_table(repeats: int) -> Table:
             timers = [vector_timer(gym.make_vec(i, BATCH, observation=o)) for i, o in forms]
             usual, *others = np.array([[timer(0.3) for timer in timers] for _ in range(repeats)]).T
         finally:
-            del catalogue.loaders[variant], catalogue.env_ids[variant], gym.registry[variant_id]
+            unregister(variant)
         shares = [rate / usual for rate in others]
         rows.append(
             [name, *(cell for s in shares for cell in (spread(s), verdict(s, _KEPT_SHARE)))]

@@ -10,8 +10,7 @@ import numpy as np
 import mec_gym
 from mec_experiments.bench import reference
 from mec_experiments.bench.timing import figure, seconds, spread, verdict
-from mec_experiments.reports.tables import Table, duration
-from mec_gym.core.model import unchecked
+from mec_experiments.tables.table import Table, duration
 from mec_gym.kernels.arrays import Array
 from mec_gym.problems.cooperative import relaxation
 from mec_gym.schema.instances import Instances
@@ -78,7 +77,7 @@ def _completion_row(repeats: int) -> tuple[list[str], float]:
     instances = problem.generate(_ASSIGNMENTS)
     choices = problem.solve(instances, "random").choice
     cases, rows = list(zip(instances, choices, strict=True)), np.zeros(1, np.int64)
-    complete = unchecked(problem.complete)
+    complete = problem.model.complete
     theirs = np.array([cvxpy_latency_s(*case) for case in cases])
     ours_s, theirs_s = (
         np.array(
@@ -104,7 +103,7 @@ def _wireless_rows(repeats: int) -> list[list[str]]:
     data, choices, complete = (
         instances.data,
         problem.solve(instances, "random").choice,
-        unchecked(problem.complete),
+        problem.model.complete,
     )
 
     def plain() -> list[float]:

@@ -96,8 +96,8 @@ def compare(
         check_request(problem, options["scenario"], options["overrides"] | point, options["count"])
 
     from mec_experiments.evaluation import study  # loads torch
+    from mec_experiments.evaluation.results import tables_of
     from mec_experiments.reports.report import write_report
-    from mec_experiments.reports.summary import tables_of
 
     results = study.compare(
         problem,

@@ -26,11 +26,11 @@ def generate(
 ) -> None:
     """Draw instances, and write one JSON file for each."""
     import mec_gym
-    from mec_gym.api.instance_files import save_instances
+    from mec_gym.registry.instance_files import save_instances
 
-    task = mec_gym.get_problem(problem)
-    settings = task.scenario(scenario, **overrides)
+    model = mec_gym.get_problem(problem)
+    settings = model.scenario(scenario, **overrides)
     count = (settings.set_size or 1) if count is None else count
-    instances = task.generate(count, settings, seed)
+    instances = model.generate(count, settings, seed)
     save_instances(instances, out, seed, overwrite)
     click.echo(f"Wrote {count} instances ({instances.describe()}) to {out}")

@@ -39,9 +39,7 @@ from mec_experiments.commands.options import (
     help="Change a training setting.",
 )
 @click.option("--observation", help="features (the default) or raw.")
-@click.option(
-    "--action", help="discrete, continuous, scores or hybrid. By default as the algorithm needs."
-)
+@click.option("--action", help="One that `mec-gym list` shows. By default as the algorithm needs.")
 @click.option(
     "--expert", help="The solver that imitation and regret follow, and the gap reward refers to."
 )

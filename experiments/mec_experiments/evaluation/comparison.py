@@ -9,14 +9,22 @@ from typing import Any
 import numpy as np
 
 import mec_gym
-from mec_agents.players.stage import open_stage
-from mec_experiments.evaluation.entrants import Players, policy_tallies, pool_seeds, solver_names
+from mec_agents.players.rollout_env import open_rollout_env
 from mec_experiments.evaluation.methods import named_method, policy_method, select_pretrained
 from mec_experiments.evaluation.request import MOST_INSTANCES
 from mec_experiments.evaluation.results import Results
-from mec_experiments.evaluation.rows import SHIPPED, Row
-from mec_experiments.evaluation.scoring import Tally, in_batches
+from mec_experiments.evaluation.scoring import MetricAccumulator, in_batches
+from mec_experiments.evaluation.selection import (
+    Players,
+    policy_accumulators,
+    pool_seeds,
+    solver_names,
+)
+from mec_experiments.tables.rows import SHIPPED, Row
+from mec_gym.api.streams import generate_batches
+from mec_gym.api.variants import for_action
 from mec_gym.benchmark.sets import Benchmark
+from mec_gym.core.generation import tunables_of
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
 from mec_gym.errors import InputError, notice, within
@@ -54,15 +62,17 @@ class Comparison:
         expert: str,
         points: int = 1,
     ) -> None:
-        task = mec_gym.get_problem(problem)
+        model = mec_gym.get_problem(problem)
         if benchmark is None:
-            self.scenario: Scenario = task.scenario(scenario, **overrides)
+            self.scenario: Scenario = model.scenario(scenario, **overrides)
             members = self.scenario.set_size
             self.count = read_count((members or USUAL_COUNT) if count is None else count)
             self._source = source_of(self.scenario, seed)
             at_most("count", self.count, MOST_INSTANCES)
-            first = task.generate(1, dataclasses.replace(self.scenario, ranges={}), seed)  # largest
-            self._parts = task.batches(self.count, self.scenario, seed, "test")
+            first = model.generate(
+                1, dataclasses.replace(self.scenario, ranges={}), seed
+            )  # largest
+            self._parts = generate_batches(model, self.count, self.scenario, seed, "test")
         elif overrides:
             raise InputError("a benchmark set is fixed; leave out its parameters")
         else:
@@ -73,62 +83,73 @@ class Comparison:
         for name, seeds in players.items():
             with within(name):
                 for policy in seeds:
-                    form = policy.form(task, first.data)
-                    policy.admit(open_stage(task, first.data, 1, form), 1)
-                    task = task.for_action(
-                        form.action
-                    )  # one hybrid policy changes every row's score
-        if task.hybrid and benchmark is not None:
-            raise InputError("the benchmark's values do not hold for hybrid actions; use a count")
+                    form = policy.form(model, first.data)
+                    policy.admit(open_rollout_env(model, first.data, 1, form), 1)
+                    model = for_action(
+                        model, form.action
+                    )  # one policy's action can change every row's score
+        if model.origin.action and benchmark is not None:
+            raise InputError(
+                f"the benchmark's values do not hold for {model.origin.action} actions; use a count"
+            )
         # Version 1 shows a preset's own policy at other sizes.
         pinned = benchmark is not None and benchmark.name.startswith("v1/")
-        played = select_pretrained(task, self.scenario, first.sizes, pinned)[0]
-        names = solver_names(task, played, first.sizes, solvers, players, expert)
+        played = select_pretrained(model, self.scenario, first.sizes, pinned)[0]
+        names = solver_names(model, played, first.sizes, solvers, players, expert)
         if expert in SHIPPED:
             raise InputError("expert: gaps must refer to a solver, and not to a policy")
-        if task.expert in names and task.footprint(first.data) > LARGE and not task.ragged:
-            notice(f"{task.expert} may take hours at this size; see --expert and --solver.")
-        named = {n: named_method(task, n, self.scenario, first.sizes, pinned) for n in names}
+        if model.expert in names and model.footprint(first.data) > LARGE and not model.sequential:
+            notice(f"{model.expert} may take hours at this size; see --expert and --solver.")
+        named = {n: named_method(model, n, self.scenario, first.sizes, pinned) for n in names}
         if benchmark is not None and not pinned:  # version 2 tuned these for each of its sets
             record: Any = functools.partial(dict, tuned_for=benchmark.name)
-            named |= {n: named[n]._replace(record=record) for n in named.keys() & task.tunables}
-        self._groups = [[Tally(n, "solver", m)] for n, m in named.items() if m.policy is None]
+            named |= {
+                n: named[n]._replace(record=record)
+                for n in named.keys() & tunables_of(model).keys()
+            }
+        self._groups = [
+            [MetricAccumulator(n, "solver", m)] for n, m in named.items() if m.policy is None
+        ]
         shipped = {name: [method] for name, method in named.items() if method.policy}
         given = {name: list(map(policy_method, seeds)) for name, seeds in players.items()}
-        self._task, self._players = task, players
-        self._samples = 1 if task.episodes.truncates else samples
-        self._groups += policy_tallies(shipped | given, self._samples, shipped)
+        self._task, self._players = model, players
+        self._samples = 1 if model.sequential else samples
+        self._groups += policy_accumulators(shipped | given, self._samples, shipped)
         for name, rows in Counter(group[0].name for group in self._groups).items():
             if rows > 1:
                 raise InputError(f"two rows would be named '{name}'; rename the policy")
         runs = sum(map(len, self._groups))
         at_most(f"count x {runs} rows", self.count * runs, MOST_RESULTS)
         at_most(f"count x {runs} rows x values", points * self.count * runs, 10 * MOST_RESULTS)
-        self._keeps = points * self.count * runs * task.footprint(first.data) <= _KEPT_VALUES
+        self._keeps = points * self.count * runs * model.footprint(first.data) <= _KEPT_VALUES
         self._keeps &= not self.scenario.loose_sizes
 
     def run(self, progress: bool) -> Results:
         """Play every row on every instance."""
-        task, tallies = self._task, [tally for group in self._groups for tally in group]
+        model, accumulators = (
+            self._task,
+            [accumulator for group in self._groups for accumulator in group],
+        )
         offsets, kept, done = [], [], 0
         solutions: dict[str, list[Solution]] = {group[0].name: [] for group in self._groups}
-        with progress_bar(f"compare {task.name}", self.count * len(tallies), progress) as bar:
-            for batch in in_batches(task, self._parts):
+        with progress_bar(f"compare {model.name}", self.count * len(accumulators), progress) as bar:
+            for batch in in_batches(model, self._parts):
                 for group in self._groups:
-                    for tally in group:
-                        bar(done, tally.name)
-                        solution, done = tally.add(batch), done + len(batch)
-                        if self._keeps and tally is group[0]:
-                            solutions[tally.name].append(solution)
-                offsets.append(task.offset(batch.data))
+                    for accumulator in group:
+                        bar(done, accumulator.name)
+                        solution, done = accumulator.add(batch), done + len(batch)
+                        if self._keeps and accumulator is group[0]:
+                            solutions[accumulator.name].append(solution)
+                offsets.append(model.offset(batch.data))
                 kept += [batch] * self._keeps
             bar(done, "")
         rows = [
-            Row.pooled(group[0].name, [tally.row() for tally in group]) for group in self._groups
+            Row.pooled(group[0].name, [accumulator.row() for accumulator in group])
+            for group in self._groups
         ]
         rows += pool_seeds(self._players, {row.name: row for row in rows}, self._samples)
         return Results(
-            task.name,
+            model.name,
             self.scenario.name,
             dict(self.scenario.overrides),
             self._source,

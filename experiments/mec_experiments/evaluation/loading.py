@@ -19,7 +19,7 @@ from mec_experiments.evaluation.results import (
     Study,
     plain_name,
 )
-from mec_experiments.evaluation.rows import Row
+from mec_experiments.tables.rows import Row
 from mec_gym.errors import InputError, within
 from mec_gym.files.documents import check_format, check_keys, read_document
 from mec_gym.files.text import read_text

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mec_agents
 import mec_gym
-from mec_experiments.evaluation.rows import LEARNED, SHIPPED
+from mec_experiments.tables.rows import LEARNED, SHIPPED
 from mec_gym.api.problem import Problem
+from mec_gym.api.tuning import tuning_of
 from mec_gym.core.fingerprints import digest_of, source_digest
-from mec_gym.core.model import is_built_in
+from mec_gym.core.generation import changed_parameters
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
 from mec_gym.errors import within
@@ -63,7 +64,7 @@ def select_pretrained(
 
     setting = scenario or problem.scenario()
     away = setting.name not in problem.presets
-    away = away or bool(problem.changes(setting, problem.scenario(setting.name)))
+    away = away or bool(changed_parameters(problem, setting, problem.scenario(setting.name)))
     away = away or any(sizes.get(a, n) != n for a, n in setting.sizes.items() if a in setting.specs)
     if away and not pinned and shipped_path(problem.name, GENERAL).is_file():
         return GENERAL, "plays the general policy, which was trained across settings"
@@ -99,7 +100,7 @@ def named_method(
     problem.solver(solver, also=list(SHIPPED)).admit(solver, sizes)
 
     def record() -> dict[str, Any]:
-        tuning = problem.tuning(solver, scenario)
+        tuning = tuning_of(problem, solver, scenario)
         return {} if tuning is None else {"tuned_for": tuning.setting, "note": tuning.note}
 
     return Method(functools.partial(problem.solve, solver=solver, **options | budget), record)
@@ -123,7 +124,7 @@ def is_own_code(problem: Problem[Any], name: str) -> bool:
     shows. A user's code can read anything, so its results are never used again."""
     base = mec_gym.get_problem(problem.family[-1])
     solver = problem.solvers.get(split_budget(problem, name)[0])
-    return base.built_in and (solver is None or is_built_in(solver.run))
+    return base.origin.built_in and (solver is None or solver.author != "user")
 
 
 @functools.cache

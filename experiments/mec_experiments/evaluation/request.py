@@ -28,9 +28,9 @@ def check_request(
     """Raise what the run would raise."""
     if count is not None:
         at_most("count", read_count(count), MOST_INSTANCES)
-    task = mec_gym.get_problem(problem)
+    model = mec_gym.get_problem(problem)
     with quietly():
-        task.generate(1, task.scenario(scenario, **overrides))
+        model.generate(1, model.scenario(scenario, **overrides))
 
 
 def as_number(text: str) -> int | float | str:

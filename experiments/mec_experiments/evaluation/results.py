@@ -1,30 +1,19 @@
 """The results of a comparison, and their file."""
 
-import functools
 import json
-import math
 import os
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import mec_gym
-from mec_experiments.evaluation.rows import Row, mean_of
-from mec_experiments.evaluation.statistics import (
-    Estimate,
-    over_runs,
-    paired_difference,
-    rests_on_few,
-)
-from mec_gym.api.problem import Problem, relative_gap
-from mec_gym.core.solver import PROOF_TOLERANCE, Solution
+from mec_experiments.tables.scores import Scores
+from mec_experiments.tables.summary import main_table, metric_tables, study_table
+from mec_experiments.tables.table import Table
+from mec_gym.core.solver import Solution
 from mec_gym.errors import unknown
 from mec_gym.files.atomic import plain, write_json
-from mec_gym.kernels.arrays import Array
 from mec_gym.markup import html_table
 from mec_gym.schema.instances import Instances
 
@@ -34,7 +23,7 @@ FILE_NAME = "results.json"
 
 
 @dataclass(frozen=True)
-class Results:
+class Results(Scores):
     """What `compare` found: a row for each solver and policy, on the same instances.
 
     Attributes:
@@ -50,12 +39,6 @@ class Results:
         solutions: Likewise, each row's `Solution` by name.
     """
 
-    problem: str
-    scenario: str
-    overrides: dict[str, Any]
-    source: str
-    offset: Array
-    rows: list[Row]
     instances: Instances[Any] | None = None
     solutions: dict[str, Solution] = field(default_factory=dict)
 
@@ -64,108 +47,13 @@ class Results:
         return f"<Results on {len(self.offset)} {self.problem} instances: {names}>"
 
     def __str__(self) -> str:
-        return _first_table(self).text()
+        return main_table(self).text()
 
     def _repr_html_(self) -> str:
-        return _as_html(self)
+        return _as_html(main_table(self))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "task"}
-
-    @functools.cached_property
-    def task(self) -> Problem[Any]:
-        """The problem itself."""
-        return mec_gym.get_problem(self.problem)
-
-    @property
-    def best(self) -> Array | None:
-        """The objectives of the solver "best", if it played."""
-        rows = (row for row in self.rows if (row.name, row.kind) == ("best", "solver"))
-        return next((row.objective[0] for row in rows), None)
-
-    def row(self, name: str) -> Row:
-        """One row.
-
-        Args:
-            name: That of a solver or a policy.
-        """
-        for row in self.rows:
-            if row.name == name:
-                return row
-        raise unknown("row", name, [row.name for row in self.rows])
-
-    def gaps(self, row: Row, reference: Array) -> Array:
-        """A row's gaps as fractions, of shape (seeds, instances); NaN where either side is
-        infeasible, and where the reference is zero.
-
-        Args:
-            row: From `row`.
-            reference: Objectives of shape (instances,).
-        """
-        gaps = relative_gap(row.objective, reference, self.offset, self.task.maximise)
-        return np.where(reference == self.offset, np.nan, gaps)
-
-    def rests_on_few(self, row: Row, reference: Array, proven: bool = False) -> bool:
-        """Whether a row's mean gap rests on so few instances that its interval cannot be trusted.
-
-        Args:
-            row: From `row`.
-            reference: Objectives of shape (instances,).
-            proven: Whether the reference is proven optimal.
-        """
-        itself = np.shares_memory(row.objective, reference) or (proven and row.ran.get("proven"))
-        return not itself and rests_on_few(self.gaps(row, reference))
-
-    def lead(self, name: str, over: str) -> Estimate:
-        """How much better one row's objective is than another's on the same instances, in the
-        problem's unit. The result has the mean `value`, and the ends `low` and `high` of its 95%
-        interval.
-
-        Args:
-            name: The first row's.
-            over: The second row's.
-        """
-        pair = self.row(name).objective, self.row(over).objective
-        return paired_difference(*(pair if self.task.maximise else pair[::-1]))
-
-    def summary(self) -> list[dict[str, Any]]:
-        """A dictionary for each row, with its `name`, mean `objective`, share of `infeasible`
-        results, `seconds` for an instance, and the problem's metrics. `gap` is the mean gap to
-        the expert as a fraction, with the 95% interval from `gap_low` to `gap_high`. It is
-        not to be trusted if `few_instances` is true. It leaves out the instances whose reference is
-        zero; `difference` is how much worse the row is on average, in the problem's unit.
-
-        Where they apply, it also has the `weights` that played, the setting that a baseline was
-        `tuned_for`, a search's `evaluations`, and a `note` on whatever is not obvious.
-        """
-        best, reference = self.best, self.rows[0].objective[0]
-        task, lines, proven = self.task, [], bool(self.rows[0].ran.get("proven"))
-        exact = "exact" in task.solvers and task.solver("exact").run is task.solver("expert").run
-        for row in self.rows:
-            gaps = self.gaps(row, reference)
-            gap, paired = gap_estimate(gaps, exact), gaps[~np.isnan(gaps)]
-            lines.append(
-                {
-                    "name": row.name,
-                    "objective": mean_of(row.objective),
-                    "gap": gap.value,
-                    "gap_low": gap.low,
-                    "gap_high": gap.high,
-                    "gap_median": float(np.median(paired)) if len(paired) else math.nan,
-                    "gap_to_best": math.nan if best is None else mean_of(self.gaps(row, best)),
-                    "infeasible": float(np.isnan(row.objective).mean()),
-                    "seconds": row.seconds,
-                    "paired": len(paired),
-                    "runs": len(row.objective),
-                    "difference": mean_of(
-                        (row.objective - reference) * (-1 if task.maximise else 1)
-                    ),
-                    "few_instances": self.rests_on_few(row, reference, proven),
-                    **row.ran,
-                    **row.metrics,
-                }
-            )
-        return lines
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file that `load_results` reads.
@@ -193,11 +81,14 @@ class Study:
     values: list[Any]
     results: list[Results]
 
+    def _table(self) -> Table:
+        return study_table(self.parameter, self.values, self.results)
+
     def __str__(self) -> str:
-        return _first_table(self).text()
+        return self._table().text()
 
     def _repr_html_(self) -> str:
-        return _as_html(self)
+        return _as_html(self._table())
 
     def __getitem__(self, value: Any) -> Results:
         names = [str(own) for own in self.values]
@@ -233,22 +124,8 @@ POINTS = "points"
 STORED = ("problem", "scenario", "overrides", "source", "offset", "rows")
 
 
-def _first_table(results: Results | Study) -> Any:
-    from mec_experiments.reports.summary import tables_of
-
-    return tables_of(results)[0]
-
-
-def _as_html(results: Results | Study) -> str:
-    table = _first_table(results)
+def _as_html(table: Table) -> str:
     return html_table(table.title, table.columns, table.rows, table.notes)
-
-
-def gap_estimate(gaps: Array, to_best: bool) -> Estimate:
-    """The mean gap. Where the reference is the best known result and nothing here beats it, the
-    interval ends at zero."""
-    unbeaten = to_best and not (gaps < -10 * PROOF_TOLERANCE).any()
-    return over_runs(gaps).at_least(0.0 if unbeaten else -math.inf)
 
 
 def plain_name(text: str) -> str:
@@ -256,11 +133,8 @@ def plain_name(text: str) -> str:
     return re.sub(r"[^\w.-]+", "_", text)[:80]
 
 
-def is_flat(points: Sequence[Results]) -> bool:
-    """Whether there are several comparisons, and each row has the same results in all."""
-    first = {row.name: row.objective for row in points[0].rows}
-    return len(points) > 1 and all(
-        np.array_equal(row.objective, first.get(row.name, row.objective), equal_nan=True)
-        for results in points[1:]
-        for row in results.rows
-    )
+def tables_of(results: Results | Study) -> list[Table]:
+    """The main table, and those that follow it."""
+    if isinstance(results, Study):
+        return [results._table(), *map(main_table, results.results)]
+    return [main_table(results), *metric_tables(results)]

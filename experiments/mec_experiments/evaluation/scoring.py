@@ -10,27 +10,26 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.evaluation.methods import Method
-from mec_experiments.evaluation.rows import Row, mean_of
+from mec_experiments.tables.rows import MEAN, Row, mean_of
 from mec_gym.api.problem import Problem
-from mec_gym.core.model import Model, function_of, unchecked
+from mec_gym.core.model import overrides
+from mec_gym.core.scoring import costs_of
 from mec_gym.core.solver import Solution
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
 
-MEAN = "mean_"
-"""Before an outcome's name, this names its mean over the users or tasks."""
 _BATCH_VALUES = 2**22
 _NO_MEAN = ("user", "weight")
 _LATENCIES = 200_000  # those of the first instances, which are as good a sample as any
 
 
-def in_batches(task: Problem[Any], parts: Iterator[Instances[Any]]) -> Iterator[Instances[Any]]:
+def in_batches(model: Problem[Any], parts: Iterator[Instances[Any]]) -> Iterator[Instances[Any]]:
     """The instances in batches of bounded memory, under the name of `task`."""
     for part in parts:
-        size = max(1, _BATCH_VALUES // task.footprint(part.data))
+        size = max(1, _BATCH_VALUES // model.footprint(part.data))
         for first in range(0, len(part), size):
-            yield dataclasses.replace(part[first : first + size], problem=task.name)
+            yield dataclasses.replace(part[first : first + size], problem=model.name)
 
 
 def verify(instances: Instances[Any], solution: Solution, name: str) -> None:
@@ -52,11 +51,11 @@ def figures_of(instances: Instances[Any], solution: Solution) -> tuple[dict[str,
     data, decision, feasible = instances.data, solution.decision, solution.feasible
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # infeasible decisions hold NaN
-        figures = dict(unchecked(problem.metrics)(data, decision))
-        if (costs := unchecked(problem.costs)(data, rows, decision)) is not None:
+        figures = dict(problem.model.metrics(data, decision))
+        if (costs := costs_of(problem, data, rows, decision)) is not None:
             figures["cost"] = costs
-        outcomes = unchecked(problem.outcomes)(data, rows, decision)
-        stated = function_of(problem.outcomes) is not Model.outcomes  # the default is the decision
+        outcomes = problem.model.outcomes(data, rows, decision)
+        stated = overrides(problem, "outcomes")  # the default is the decision
         for name, values in outcomes.items() if stated else ():
             if values.ndim == 2 and values.dtype.kind == "f" and name not in _NO_MEAN:
                 figures[MEAN + name] = np.nanmean(values, axis=1)
@@ -65,7 +64,7 @@ def figures_of(instances: Instances[Any], solution: Solution) -> tuple[dict[str,
     return known, latency_s[~np.isnan(latency_s)]
 
 
-class Tally:
+class MetricAccumulator:
     """The row of one solver or policy, gathered batch by batch."""
 
     def __init__(self, name: str, kind: str, method: Method) -> None:

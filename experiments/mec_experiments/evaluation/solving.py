@@ -12,11 +12,12 @@ import numpy as np
 import mec_gym
 from mec_experiments.evaluation.methods import named_method
 from mec_experiments.evaluation.scoring import verify
-from mec_gym.api.instance_files import reader_of
 from mec_gym.api.instance_sets import sources_in
+from mec_gym.api.sequential import SimulatedProblem
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
 from mec_gym.errors import InputError, notice, within
+from mec_gym.registry.instance_files import reader_of
 from mec_gym.schema.instances import Instances
 
 
@@ -102,7 +103,11 @@ def solve_loaded(
             solution = method.run(instances)
             verify(instances, solution, solver)
             if trace is not None:
-                mec_gym.save_trace(solution.decision, trace)
+                if not isinstance(
+                    problem := mec_gym.get_problem(instances.problem), SimulatedProblem
+                ):
+                    raise InputError(f"--trace: {problem.name} does not run over time")
+                problem.save_log(solution.decision, trace)
         if solution.history is not None:
             ran["evaluations"] = int(solution.history.evaluations[-1])
         for result in _results(path, first_row, solver, instances, solution):

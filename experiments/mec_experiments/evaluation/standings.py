@@ -4,22 +4,23 @@ import dataclasses
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mec_gym
 from mec_agents.runs.loading import shipped_path
 from mec_experiments.evaluation.comparison import Comparison
-from mec_experiments.evaluation.entrants import check_name
 from mec_experiments.evaluation.loading import load_results
 from mec_experiments.evaluation.methods import code_digest, is_own_code
 from mec_experiments.evaluation.results import Results
-from mec_experiments.evaluation.rows import LEARNED, SHIPPED, Row
+from mec_experiments.evaluation.selection import check_name
+from mec_experiments.tables.rows import LEARNED, SHIPPED, Row
+from mec_gym.api.problem import Problem
 from mec_gym.benchmark.sets import Benchmark, set_path
 from mec_gym.core.fingerprints import digest_of
+from mec_gym.core.sequential import Rule
 from mec_gym.errors import InputError, notice, within
 
 GENERAL_SEARCHES = ("anneal", "genetic", "swarm")
-_PLANNERS = ("hindsight", "rollout")  # they would take hours
 _QUICK = ("best@0.001", "best@0.01", "best@0.1", "anneal@0.001", "anneal@0.01")
 _BUDGETS = ("@0.001", "@0.01", "@0.1", "")
 _SAMPLES = 16
@@ -38,6 +39,13 @@ class Standing(NamedTuple):
 def is_search(name: str) -> bool:
     """Whether a row is one of the searches, at any budget."""
     return name.partition("@")[0] in ("exact", "best", *GENERAL_SEARCHES)
+
+
+def planners_of(problem: Problem[Any]) -> list[str]:
+    """The rules that search at every step, and would take hours on a whole set."""
+    return [
+        n for n, solver in problem.solvers.items() if isinstance(solver, Rule) and not solver.usual
+    ]
 
 
 class Standings:
@@ -68,8 +76,8 @@ class Standings:
         """All rows on one set."""
         frozen = mec_gym.load_benchmark(name, scenario, size, self.version, shift)
         problem, sizes = mec_gym.get_problem(name), frozen.instances.sizes
-        solvers = [s for s in problem.solvers if not is_search(s) and s not in _PLANNERS]
-        if problem.reference == "best":
+        solvers = [s for s in problem.solvers if not is_search(s) and s not in planners_of(problem)]
+        if frozen.reference == "best":
             solvers += ["exact"] * (size == 1 and not shift)  # elsewhere its time explodes
             if problem.solver("best").run is not problem.solver("expert").run:
                 solvers += _QUICK

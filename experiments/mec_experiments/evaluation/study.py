@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from mec_experiments.evaluation.comparison import Comparison
-from mec_experiments.evaluation.entrants import Policies, by_name, load_players
 from mec_experiments.evaluation.request import MOST_POINTS
-from mec_experiments.evaluation.results import Study, is_flat
+from mec_experiments.evaluation.results import Study
+from mec_experiments.evaluation.selection import Policies, by_name, load_players
+from mec_experiments.tables.scores import is_flat
 from mec_gym.benchmark.sets import load_benchmark
 from mec_gym.errors import InputError, brief, warn
 from mec_gym.files.documents import tidy_keys

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import mec_gym
-from mec_experiments.figures.sampling import GUESTS, Guests
+from mec_experiments.figures.sampling import EXTERNAL, ExternalPolicies
 from mec_experiments.reports.canvas import save
-from mec_experiments.reports.tables import Table
+from mec_experiments.tables.table import Table
 from mec_gym.errors import InputError, notice, unknown
 from mec_gym.files.atomic import claim_folder, write_file
 from mec_gym.views.progress import progress_bar
@@ -34,24 +34,24 @@ def reproduce(
 
     `policies` are as in `compare`. Each gets a line wherever it can play the instances.
     """
-    guests = Guests()
+    externals = ExternalPolicies()
     if policies:
-        from mec_experiments.evaluation.entrants import load_players  # loads torch
+        from mec_experiments.evaluation.selection import load_players  # loads torch
 
-        guests.players = load_players(policies, trust)
+        externals.players = load_players(policies, trust)
         solvers = {
             name for p in mec_gym.list_problems() for name in mec_gym.get_problem(p).algorithms
         }
-        for name in guests.players.keys() & {*solvers, "random"}:
+        for name in externals.players.keys() & {*solvers, "random"}:
             raise InputError(f"two lines would be named '{name}'; rename the policy")
-    token = GUESTS.set(guests)
+    token = EXTERNAL.set(externals)
     try:
         tables = _redraw(paper, trials, out, overwrite)
     finally:
-        GUESTS.reset(token)
-    for place, reason in guests.failures.items():
+        EXTERNAL.reset(token)
+    for place, reason in externals.failures.items():
         notice(f"No point for {place}: {reason[:200]}")
-    for name in guests.players.keys() - guests.played:
+    for name in externals.players.keys() - externals.played:
         raise InputError(f"'{name}' could play none of the figures, which were written without it")
     return tables
 

@@ -6,7 +6,12 @@ Under Rayleigh fading the energy has no finite mean, so these figures show media
 import numpy as np
 
 import mec_gym
-from mec_experiments.figures.sampling import add_solvers, guest_objectives, objectives, run_times_s
+from mec_experiments.figures.sampling import (
+    add_solvers,
+    external_objectives,
+    objectives,
+    run_times_s,
+)
 from mec_experiments.reports.canvas import Claim, Figure, Panel
 
 _PROBLEM = mec_gym.get_problem("flowshop-energy")
@@ -47,7 +52,7 @@ def figure_5(trials: int) -> Figure:
         for x in values:
             instances = _PROBLEM.generate(trials, **{parameter: x * unit})  # type: ignore[arg-type]
             found = {solver: objectives(instances, solver) for solver in _SCHEMES}
-            for name, energy_j in (found | guest_objectives(instances)).items():
+            for name, energy_j in (found | external_objectives(instances)).items():
                 panels[-1].add(name, x, 1e3 * (energy_j - _PROBLEM.offset(instances.data)))
     worst = max(_SCHEMES, key=lambda solver: panels[0].value(solver, 8))
     ratios = ", ".join(

@@ -10,6 +10,7 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.reports.canvas import Panel
+from mec_gym.api.variants import for_action
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
@@ -18,7 +19,7 @@ _TIMED_BATCHES = 10
 
 
 @dataclass
-class Guests:
+class ExternalPolicies:
     """Outside policies, each a list of seeds, that join every curve of solvers that they can
     play."""
 
@@ -27,25 +28,28 @@ class Guests:
     failures: dict[str, str] = field(default_factory=dict)
 
 
-GUESTS: ContextVar[Guests] = ContextVar("guests")
+EXTERNAL: ContextVar[ExternalPolicies] = ContextVar("guests")
 
 
-def guest_objectives(instances: Instances[Any]) -> dict[str, Array]:
+def external_objectives(instances: Instances[Any]) -> dict[str, Array]:
     """The objectives, by seed and instance, of each outside policy that can play these."""
-    guests, found = GUESTS.get(Guests()), {}
-    for name, seeds in guests.players.items():
+    externals, found = EXTERNAL.get(ExternalPolicies()), {}
+    for name, seeds in externals.players.items():
         from mec_agents import run_policy  # loads torch
 
         problem = mec_gym.get_problem(instances.problem)
         try:
-            if any(
-                policy.form(problem, instances.data).action.endswith("hybrid") for policy in seeds
-            ):
-                raise InputError("a hybrid action is scored otherwise than the paper's curves")
+            for policy in seeds:
+                if action := for_action(
+                    problem, policy.form(problem, instances.data).action
+                ).origin.action:
+                    raise InputError(
+                        f"a {action} action is scored otherwise than the paper's curves"
+                    )
             found[name] = np.array([run_policy(policy, instances).objective for policy in seeds])
-            guests.played.add(name)
+            externals.played.add(name)
         except Exception as error:  # as a rule, a policy for another problem or size
-            guests.failures[f"{name} on {problem.name}, {instances.describe()}"] = str(error)
+            externals.failures[f"{name} on {problem.name}, {instances.describe()}"] = str(error)
     return found
 
 
@@ -60,14 +64,14 @@ def add_solvers(
     """Add a point for each solver, with the objective times `factor`."""
     for solver in solvers:
         panel.add(solver, x, factor * objectives(instances, solver))
-    for name, objective in guest_objectives(instances).items():
+    for name, objective in external_objectives(instances).items():
         panel.add(name, x, factor * objective)
 
 
 def add_bars(panel: Panel, series: str, instances: Instances[Any], solvers: Iterable[str]) -> None:
     """Add a bar for each solver."""
     found = {solver: objectives(instances, solver) for solver in solvers}
-    for name, objective in (found | guest_objectives(instances)).items():
+    for name, objective in (found | external_objectives(instances)).items():
         panel.add(series, name, objective)
 
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.ticker import LogLocator
 
-from mec_experiments.evaluation.statistics import Estimate, over_instances, over_runs
 from mec_experiments.reports.plots import image_bytes
+from mec_experiments.tables.statistics import Estimate, over_instances, over_runs
 from mec_gym.files.atomic import write_csv, write_file
 from mec_gym.kernels.arrays import Array
 from mec_gym.views.drawing import new_figure

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from mec_experiments.evaluation.results import Study
-from mec_experiments.evaluation.rows import Row
 from mec_experiments.reports import plots
 from mec_experiments.reports.canvas import Figure, Panel, save, save_drawing
-from mec_experiments.reports.summary import changing_weights, gap_name
+from mec_experiments.tables.rows import Row
+from mec_experiments.tables.summary import changing_weights, gap_name
+from mec_gym.api.scenarios import parameter_specs
 from mec_gym.core.solver import UNTUNED
 from mec_gym.files.atomic import write_csv
 from mec_gym.schema.units import unit_in
@@ -41,7 +42,7 @@ def axis_label(name: str, unit: str | None = None) -> str:
 def _x_axis(study: Study) -> tuple[list[float], str, dict[int, str]]:
     """The places of the values, the axis's label, and names for values that are not numbers."""
     texts, problem = [str(value).strip() for value in study.values], study.results[0].task
-    spec, units = problem.parameter_specs().get(study.parameter), set(map(unit_in, texts))
+    spec, units = parameter_specs(problem).get(study.parameter), set(map(unit_in, texts))
     unit = next(iter(units))
     try:
         places = [float(text.removesuffix(unit)) for text in texts]
@@ -56,7 +57,10 @@ def _x_axis(study: Study) -> tuple[list[float], str, dict[int, str]]:
 
 def _panels(study: Study) -> dict[str, Panel]:
     (places, x_label, ticks), panels = _x_axis(study), dict[str, Panel]()
-    changing, rows = changing_weights(study), [r for point in study.results for r in point.rows]
+    changing, rows = (
+        changing_weights(study.results),
+        [r for point in study.results for r in point.rows],
+    )
     untuned = {row.name for row in rows if row.ran.get("note", "").startswith(UNTUNED)}
 
     def line_of(row: Row) -> str:
@@ -66,12 +70,12 @@ def _panels(study: Study) -> dict[str, Panel]:
         return f"{row.name} (not retuned)" if row.name in untuned else row.name
 
     for x, results in sorted(zip(places, study.results, strict=True), key=lambda point: point[0]):
-        task = results.task
+        model = results.task
         for row in results.rows:
             figures = {
                 "objective": (f"Mean {plots.objective_label(results)}", row.objective),
                 "gap": (
-                    f"Mean {gap_name(task, as_label(results.rows[0].name))} (%)",
+                    f"Mean {gap_name(model, as_label(results.rows[0].name))} (%)",
                     100 * results.gaps(row, results.rows[0].objective[0]),
                 ),
                 "infeasible": ("Infeasible instances (%)", 100.0 * np.isnan(row.objective)),

@@ -1,19 +1,19 @@
 """Quality against time: when does learning pay, beside a rule or a search?"""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import FixedLocator, FuncFormatter, SymmetricalLogLocator
 
-from mec_experiments.evaluation.results import gap_estimate
-from mec_experiments.evaluation.rows import Row
 from mec_experiments.evaluation.standings import Standing, is_search
-from mec_experiments.evaluation.statistics import Estimate
 from mec_experiments.reports.plots import image_bytes
-from mec_experiments.reports.summary import gap_name
+from mec_experiments.tables.rows import Row
+from mec_experiments.tables.scores import gap_estimate
+from mec_experiments.tables.statistics import Estimate
+from mec_experiments.tables.summary import gap_name
 from mec_gym.files.atomic import write_csv, write_file
 from mec_gym.views.drawing import new_figure
 from mec_gym.views.lettering import as_label
@@ -31,11 +31,11 @@ class Point(NamedTuple):
     gap: Estimate
 
 
-def _family(row: Row) -> tuple[str, str]:
+def _family(row: Row, planners: Container[str]) -> tuple[str, str]:
     """A row's kind, and its line: that of a search at any budget, or a policy however decoded."""
     if row.learned:
         return "policy", row.name.partition(", best of")[0]
-    if is_search(row.name) or row.name in ("rollout", "hindsight"):
+    if is_search(row.name) or row.name in planners:
         return "search", row.name.partition("@")[0]
     return "rule", row.name
 
@@ -54,7 +54,9 @@ def _lines(standing: Standing) -> dict[tuple[str, str], list[Point]]:
         if not (
             row.kind == "control" or row.name in _LEFT_OUT or other_seeds or np.isnan(gaps).all()
         ):
-            lines[_family(row)].append(Point(row, gap_estimate(gaps, frozen.reference == "best")))
+            lines[_family(row, frozen.planners)].append(
+                Point(row, gap_estimate(gaps, frozen.reference == "best"))
+            )
     return dict(sorted(lines.items()))
 
 

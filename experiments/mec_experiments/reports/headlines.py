@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mec_experiments.evaluation.rows import LEARNED, Row, mean_of
 from mec_experiments.evaluation.standings import Standing, is_search
-from mec_experiments.reports.tables import Table, duration, percent, share_text
+from mec_experiments.tables.rows import LEARNED, Row, mean_of
+from mec_experiments.tables.table import Table, duration, percent, share_text
 from mec_gym.kernels.arrays import Array
 
 SEEDS = "learned, 3 seeds"
@@ -56,7 +56,7 @@ def _beside_searches(standing: Standing, policy: Row, seconds: float) -> list[st
 
 def _line(standing: Standing, control: str, policy: str) -> list[str] | None:
     frozen, results = standing
-    rows, task = {row.name: row for row in results.rows}, results.task
+    rows, problem = {row.name: row for row in results.rows}, results.task
     if policy not in rows:
         return None
 
@@ -67,8 +67,10 @@ def _line(standing: Standing, control: str, policy: str) -> list[str] | None:
         return noted(f"{percent(mean_of(gaps))} ({percent(median_of(gaps))})", gaps)
 
     shown = SEEDS if policy == LEARNED and SEEDS in rows else policy
-    title = f"{results.problem} {results.scenario}" + f" ({task.gap_title})" * bool(task.gap_title)
-    line = [title, f"{task.expert}: {cell(task.expert)}", cell(control), cell(shown)]
+    title = f"{results.problem} {results.scenario}" + f" ({problem.gap_title})" * bool(
+        problem.gap_title
+    )
+    line = [title, f"{problem.expert}: {cell(problem.expert)}", cell(control), cell(shown)]
     line.append(str(len(rows[shown].objective)))
     if frozen.reference != "best":
         return [*line, cell("learned-general"), cell("learned-raw")]

@@ -10,8 +10,7 @@ from urllib.parse import quote
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.results import Results, gap_estimate
-from mec_experiments.evaluation.rows import Row, mean_of
+from mec_experiments.evaluation.results import Results
 from mec_experiments.evaluation.standings import (
     PLOTTED,
     Standing,
@@ -22,10 +21,12 @@ from mec_experiments.evaluation.standings import (
 from mec_experiments.reports.frontier import write_frontier
 from mec_experiments.reports.headlines import headlines, median_of, noted
 from mec_experiments.reports.listing import shift_text
-from mec_experiments.reports.notes import mark_notes, notes_by_point, problem_notes, ran_notes
-from mec_experiments.reports.summary import gap_name, seeds_of
-from mec_experiments.reports.tables import Table, duration, interval, percent, share_text, starred
-from mec_gym.api.problem import relative_gap
+from mec_experiments.tables.notes import mark_notes, notes_by_point, problem_notes, ran_notes
+from mec_experiments.tables.rows import Row, mean_of
+from mec_experiments.tables.scores import gap_estimate
+from mec_experiments.tables.summary import gap_name, seeds_of
+from mec_experiments.tables.table import Table, duration, interval, percent, share_text, starred
+from mec_gym.api.scoring import relative_gap
 from mec_gym.benchmark.sets import SIZES, Benchmark, set_path, shifts_of
 from mec_gym.views.progress import progress_bar
 
@@ -148,7 +149,7 @@ def _shifts(standings: Standings, name: str) -> Table:
 
 def _table(sized: list[Standing]) -> Table:
     (frozen, results), lines = sized[0], []
-    task = results.task
+    problem = results.task
     for row in results.rows:
         gaps, larger = results.gaps(row, frozen.best), []
         for other, at_size in sized[1:]:
@@ -156,7 +157,7 @@ def _table(sized: list[Standing]) -> Table:
             larger.append(noted(percent(mean_of(found[0])), found[0]) if found else "-")
         cells = [
             row.name,
-            starred("-" if np.isnan(gaps).all() else task.show(mean_of(row.objective)), gaps),
+            starred("-" if np.isnan(gaps).all() else problem.show(mean_of(row.objective)), gaps),
             starred(_interval(sized[0], row), gaps),
             starred(percent(median_of(gaps)), gaps),
             share_text(float(np.isnan(row.objective).mean())),
@@ -169,8 +170,8 @@ def _table(sized: list[Standing]) -> Table:
         lines.append((np.nan_to_num(round(mean_of(gaps), 6), nan=np.inf), cells))
     columns = [
         "name",
-        task.title,
-        gap_name(task, frozen.reference),
+        problem.title,
+        gap_name(problem, frozen.reference),
         "median",
         "infeasible",
         "offloaded",
@@ -193,12 +194,12 @@ def _table(sized: list[Standing]) -> Table:
     notes = mark_notes(cells for _, cells in lines)
     notes += _ran_notes((f"{size}x" for size in SIZES), sized, [row.name for row in results.rows])
     notes += _planner_notes(sized[0])
-    if task.gap_title:
+    if problem.gap_title:
         plain = relative_gap(
-            results.rows[0].objective, frozen.best, 0 * results.offset, task.maximise
+            results.rows[0].objective, frozen.best, 0 * results.offset, problem.maximise
         )
         notes.append(
-            f"In the printed {task.title}, the gap of {task.expert} is "
+            f"In the printed {problem.title}, the gap of {problem.expert} is "
             f"{percent(mean_of(plain), 3)}."
         )
     notes += [" ".join(problem_notes(results))] * bool(problem_notes(results))

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import mec_gym
+from mec_gym.api.scenarios import parameter_specs
 from mec_gym.benchmark.sets import shifts_of
+from mec_gym.envs.actions import action_names
 from mec_gym.schema.fields import Table
 
 
@@ -17,6 +19,7 @@ def problems() -> str:
         blocks.append(
             f"{name}: {'maximise' if problem.maximise else 'minimise'} {problem.title}{unit}\n"
             f"  environments  {', '.join(env_ids)}\n"
+            f"  actions       {', '.join(action_names(problem))}\n"
             f"  scenarios     {', '.join(problem.scenarios)}\n"
             f"  solvers       {', '.join(problem.solvers)}"
         )
@@ -32,7 +35,7 @@ def parameters(name: str) -> str:
     """A problem's parameters, with their SI units and their value in each scenario."""
     problem = mec_gym.get_problem(name)
     lines = [["parameter", "unit", *problem.scenarios]]
-    for key, spec in problem.parameter_specs().items():
+    for key, spec in parameter_specs(problem).items():
         values = (str(scenario.get(key, ""))[:60] for scenario in problem.scenarios.values())
         lines.append([key, "CSV file" if isinstance(spec, Table) else spec.unit, *values])
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

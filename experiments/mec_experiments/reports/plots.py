@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mec_experiments.evaluation.results import Results
-from mec_experiments.evaluation.rows import Row
-from mec_experiments.reports.summary import gap_name
-from mec_gym.core.model import Model, function_of
+from mec_experiments.tables.rows import Row
+from mec_experiments.tables.summary import gap_name
+from mec_gym.core.model import overrides
 from mec_gym.views.drawing import new_figure
 from mec_gym.views.lettering import add_fallback_fonts, as_label
 
@@ -165,16 +165,16 @@ def worst_instance(results: Results, row: Row) -> Any | None:
     gaps = results.gaps(row, expert.objective[0])[0]
     if results.instances is None or row.name not in results.solutions or np.isnan(gaps).all():
         return None
-    if function_of(results.task.picture) is Model.picture:  # which only prints the decision
+    if not overrides(results.task, "picture"):  # which only prints the decision
         return None
-    k, task, figure = int(np.nanargmax(gaps)), results.task, new_figure(11.0, 4.0)
+    k, problem, figure = int(np.nanargmax(gaps)), results.task, new_figure(11.0, 4.0)
     for axes, shown in zip(figure.subplots(1, 2), (row, expert), strict=True):
         decision = {
             name: values[k : k + 1]
             for name, values in results.solutions[shown.name].decision.items()
         }
-        task.picture(axes, results.instances[k].data, decision)
+        problem.picture(axes, results.instances[k].data, decision)
         axes.set_title(
-            f"{_label(shown)} on instance {k}: {task.show(shown.objective[0, k])}", size=10
+            f"{_label(shown)} on instance {k}: {problem.show(shown.objective[0, k])}", size=10
         )
     return figure

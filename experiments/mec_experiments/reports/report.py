@@ -10,11 +10,10 @@ from typing import Any
 import jinja2
 
 import mec_gym
-from mec_experiments.evaluation.results import FILE_NAME, Results, Study, plain_name
+from mec_experiments.evaluation.results import FILE_NAME, Results, Study, plain_name, tables_of
 from mec_experiments.reports import plots
 from mec_experiments.reports.curves import write_curves
-from mec_experiments.reports.summary import tables_of
-from mec_experiments.reports.tables import Table, duration, markdown_text
+from mec_experiments.tables.table import Table, duration, markdown_text
 from mec_gym.errors import InputError, brief
 from mec_gym.files.atomic import claim_folder, write_csv, write_file
 

@@ -24,18 +24,19 @@ from mec_agents.runs.loading import is_function
 from mec_experiments.evaluation.comparison import source_of
 from mec_experiments.evaluation.methods import named_method, policy_method
 from mec_experiments.evaluation.results import FILE_NAME, Results
-from mec_experiments.evaluation.scoring import Tally, in_batches
-from mec_gym.core.catalogue import HYBRID
+from mec_experiments.evaluation.scoring import MetricAccumulator, in_batches
+from mec_gym.api.streams import generate_batches
+from mec_gym.api.variants import for_action
 from mec_gym.core.fingerprints import digest_of
-from mec_gym.core.portable import Packed
 from mec_gym.errors import InputError
+from mec_gym.registry.portable import Packed
 
 # SB3 seeds global generators, so a worker with several threads must train one cell at a time.
 _ONE_AT_A_TIME = threading.Lock()
 _NAMED_BY = ("problem", "scenario", "overrides", "count", "algorithm", "seed", "settings", "error")
 
 
-class Guest(NamedTuple):
+class ExternalPolicy(NamedTuple):
     """An outside policy. `source` is module:callable, or the name of a file with this `content`; or
     nothing, and the content is a pickle of a live policy. `origin` is what the user gave."""
 
@@ -49,15 +50,15 @@ class Guest(NamedTuple):
         return bool(self.source and self.content)
 
 
-def guest_from(source: Any, trust: bool) -> Guest:
+def pack_policy(source: Any, trust: bool) -> ExternalPolicy:
     """Load a policy once, so that a bad one stops the sweep at its start, and pack it."""
     if not isinstance(source, str | os.PathLike):
-        return Guest("", _pickled(as_policy(source)))
+        return ExternalPolicy("", _pickled(as_policy(source)))
     mec_agents.load_policy(source, trust)
     if is_function(source):
-        return Guest(str(source), b"", str(source))
+        return ExternalPolicy(str(source), b"", str(source))
     path = Path(source) / storage.WEIGHTS if Path(source).is_dir() else Path(source)
-    return Guest(f"policy{path.suffix}", path.read_bytes(), str(source))
+    return ExternalPolicy(f"policy{path.suffix}", path.read_bytes(), str(source))
 
 
 def _pickled(policy: Any) -> bytes:
@@ -81,7 +82,7 @@ class Cell:
     settings: dict[str, Any]
     label: str
     error: str = ""  # why its scenario could not be built
-    guest: Guest | None = None
+    external: ExternalPolicy | None = None
     registrations: Packed | None = None
     setting: str = ""
     """A digest of what the problem does in this scenario, if a user has defined either."""
@@ -93,8 +94,8 @@ class Cell:
             {key: getattr(self, key) for key in _NAMED_BY} | {"label": ""},
             mec_gym.__version__,
         ]
-        if self.guest:
-            parts += [self.guest.source, hashlib.sha256(self.guest.content).hexdigest()]
+        if self.external:
+            parts += [self.external.source, hashlib.sha256(self.external.content).hexdigest()]
         algorithm = re.sub(r"[^\w.+@ -]", "_", self.algorithm)[:60]
         return f"{self.problem}-{algorithm}-{self.seed}-{digest_of(*parts)}"
 
@@ -108,14 +109,14 @@ class Outcome(NamedTuple):
 
 def _policy(cell: Cell, folder: Path) -> Any:
     """The cell's outside policy, or the one that it trains; none for a solver."""
-    if (guest := cell.guest) is not None:
-        if not guest.source:
-            return pickle.loads(guest.content)
-        if guest.is_file:
-            (folder / guest.source).write_bytes(guest.content)
-        source = folder / guest.source if guest.is_file else guest.source
-        policy = mec_agents.load_policy(source, trust=True)  # `guest_from` asked
-        policy.source = guest.origin
+    if (external := cell.external) is not None:
+        if not external.source:
+            return pickle.loads(external.content)
+        if external.is_file:
+            (folder / external.source).write_bytes(external.content)
+        source = folder / external.source if external.is_file else external.source
+        policy = mec_agents.load_policy(source, trust=True)  # `pack_policy` asked
+        policy.source = external.origin
         return policy
     if cell.algorithm not in ALGORITHMS:
         return None
@@ -141,20 +142,28 @@ def _score(cell: Cell, folder: Path) -> Results:
     if policy is None:
         options: dict[str, Any] = {"seed": cell.seed, "threads": 1}
         method = named_method(problem, cell.algorithm, scenario, first.sizes, **options)
-    elif problem.for_action(policy.form(problem, first.data).action).name != problem.name:
+    elif (scored := for_action(problem, policy.form(problem, first.data).action)) is not problem:
         raise InputError(
-            "a hybrid policy changes how all rows are scored; "
-            f"sweep the problem '{problem.name}{HYBRID}'"
+            f"a {scored.origin.action} policy changes how all rows are scored; sweep the problem "
+            f"'{scored.name}'"
         )
     else:
         method = policy_method(policy)
-    tally, offsets = Tally(cell.algorithm, "solver" if policy is None else "policy", method), []
-    for batch in in_batches(problem, problem.batches(cell.count, scenario, 0, "test")):
-        tally.add(batch)
+    accumulator, offsets = (
+        MetricAccumulator(cell.algorithm, "solver" if policy is None else "policy", method),
+        [],
+    )
+    for batch in in_batches(problem, generate_batches(problem, cell.count, scenario, 0, "test")):
+        accumulator.add(batch)
         offsets.append(problem.offset(batch.data))
     source = source_of(scenario, 0)
     return Results(
-        cell.problem, cell.scenario, cell.overrides, source, np.concatenate(offsets), [tally.row()]
+        cell.problem,
+        cell.scenario,
+        cell.overrides,
+        source,
+        np.concatenate(offsets),
+        [accumulator.row()],
     )
 
 

@@ -11,17 +11,18 @@ from typing import Any
 import mec_gym
 from mec_agents.records.config import ALGORITHMS, OPTIONAL, SB3_ALGORITHMS, settings_for
 from mec_agents.runs.loading import is_function
-from mec_experiments.evaluation.entrants import check_name
 from mec_experiments.evaluation.methods import is_shipped, split_budget
-from mec_experiments.evaluation.rows import SHIPPED
+from mec_experiments.evaluation.selection import check_name
 from mec_experiments.evaluation.study import with_value
-from mec_experiments.sweeps.cell import Cell, guest_from
+from mec_experiments.sweeps.cell import Cell, pack_policy
 from mec_experiments.sweeps.store import setting_digest
+from mec_experiments.tables.rows import SHIPPED
 from mec_gym.api.problem import Problem
-from mec_gym.core.portable import pack
+from mec_gym.api.scenarios import parameter_specs
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, check_keys, read_document, tidy_keys
+from mec_gym.registry.portable import pack
 from mec_gym.schema.arguments import read_count, read_seed
 from mec_gym.schema.fields import Table
 from mec_gym.schema.limits import SETTINGS_FILE_BYTES, at_most
@@ -54,7 +55,7 @@ def _section(document: dict[str, Any], name: str) -> dict[str, Any]:
     return tidy_keys(document.get(name) or {})
 
 
-def _guests(document: dict[str, Any], folder: Path) -> dict[str, list[str]]:
+def _externals(document: dict[str, Any], folder: Path) -> dict[str, list[str]]:
     """The outside policies of a file: a source, or a list of seeds, by name."""
     section = document.get("policies") or {}
     if not isinstance(section, dict) or not all(
@@ -73,8 +74,8 @@ def read_sweep(
     """The cells of a sweep. Each point of the grid starts with its expert, which gaps refer to."""
     document = read_document(path, SETTINGS_FILE_BYTES)
     with within(path):
-        guests = _guests(document, path.parent) | dict(policies or {})
-        check_keys(document, _KEYS, ["problems"] if guests else ["problems", "algorithms"])
+        externals = _externals(document, path.parent) | dict(policies or {})
+        check_keys(document, _KEYS, ["problems"] if externals else ["problems", "algorithms"])
         check_format(document.get("format", FORMAT), FORMAT)
         with within("seeds"):
             seeds = list(
@@ -97,11 +98,11 @@ def read_sweep(
         for algorithm in algorithms:
             if split_budget(problems[0], str(algorithm))[0] not in known:
                 raise unknown("algorithm", algorithm, known)
-        for name in guests:
+        for name in externals:
             check_name(name)
-        for name in guests.keys() & {*algorithms, *(problem.expert for problem in problems)}:
+        for name in externals.keys() & {*algorithms, *(problem.expert for problem in problems)}:
             raise InputError(f"two rows would be named '{name}'; rename the policy")
-        read_guest = functools.cache(functools.partial(guest_from, trust=trust))
+        read_external = functools.cache(functools.partial(pack_policy, trust=trust))
         settings = _settings_by_algorithm(
             _section(document, "settings"), algorithms, problems[0].name
         )
@@ -148,14 +149,14 @@ def read_sweep(
                 for name in others
                 for seed in ([0] if is_shipped(problem, name) else seeds)  # one training
             ]
-            for name, sources in guests.items():
+            for name, sources in externals.items():
                 for key, value in point.items():
                     sources = with_value(sources, key, value)
                 with within(name):
                     for seed, source in enumerate(_listed(sources)):
                         cells.append(
                             dataclasses.replace(
-                                base, algorithm=name, seed=seed, guest=read_guest(source)
+                                base, algorithm=name, seed=seed, external=read_external(source)
                             )
                         )
         if all(cell.error for cell in cells):
@@ -167,7 +168,7 @@ def _scenario(
     problem: Problem[Any], scenario: Any, point: dict[str, Any], folder: Path
 ) -> Scenario:
     """A point's scenario. Paths in a sweep file are relative to that file."""
-    specs = problem.parameter_specs()
+    specs = parameter_specs(problem)
 
     def located(table: Any) -> Any:
         if isinstance(table, dict) and "file" in table:

@@ -7,17 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from mec_experiments.evaluation.loading import load_results
-from mec_experiments.evaluation.results import Results, is_flat
-from mec_experiments.evaluation.rows import Row
+from mec_experiments.evaluation.results import Results
 from mec_experiments.reports import plots
-from mec_experiments.reports.notes import mark_notes, notes_by_point, problem_notes
 from mec_experiments.reports.report import picture_part, write_page, write_tables
-from mec_experiments.reports.summary import main_table
-from mec_experiments.reports.tables import Table
 from mec_experiments.sweeps.cell import Cell, run_cell
 from mec_experiments.sweeps.cluster import expect_main_guard, on_dask
 from mec_experiments.sweeps.plan import read_sweep
 from mec_experiments.sweeps.store import Store
+from mec_experiments.tables.notes import mark_notes, notes_by_point, problem_notes
+from mec_experiments.tables.rows import Row
+from mec_experiments.tables.scores import is_flat
+from mec_experiments.tables.summary import main_table
+from mec_experiments.tables.table import Table
 from mec_gym.errors import notice, warn
 from mec_gym.files.atomic import claim_folder
 from mec_gym.views.progress import progress_bar

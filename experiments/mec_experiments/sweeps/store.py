@@ -24,11 +24,10 @@ def setting_digest(problem: Problem[Any], scenario: Scenario) -> str:
     parts: list[Any] = []
     if scenario.name not in problem.presets:
         parts.append(problem.scenarios[scenario.name])
-    if not problem.built_in:
+    if not problem.origin.built_in:
         family = [mec_gym.get_problem(name) for name in problem.family]
-        parts += [
-            member.definition.fingerprint() for member in family if hasattr(member, "definition")
-        ]
+        variants = filter(None, (member.origin.variant for member in family))
+        parts += [variant.definition.fingerprint() for variant in variants]
         parts.append(behaviour_digest(problem, scenario))
     return digest_of(parts) if parts else ""
 
@@ -36,8 +35,8 @@ def setting_digest(problem: Problem[Any], scenario: Scenario) -> str:
 def _can_be_reused(cell: Cell) -> bool:
     """A user's function or solver can read anything, so it always runs again."""
     problem = mec_gym.get_problem(cell.problem)
-    if cell.guest is not None:
-        return cell.guest.is_file and is_own_code(problem, "expert")
+    if cell.external is not None:
+        return cell.external.is_file and is_own_code(problem, "expert")
     if cell.algorithm not in ALGORITHMS:
         return is_own_code(problem, cell.algorithm)
     taught = cell.algorithm in ("imitation", "regret") or cell.settings.get("reward") == "gap"

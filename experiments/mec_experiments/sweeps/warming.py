@@ -9,27 +9,17 @@ import gymnasium as gym
 import numpy as np
 
 import mec_gym
-from mec_gym.api.problem import ACTIONS, Problem
+from mec_gym.core.sequential import shortened
+from mec_gym.envs.actions import action_names
 from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.kernels.cache import cache_home, expect_writable
 
 _BUDGET = 0.01
-_SLOTS = 2
-
-
-def _actions(problem: Problem[Any]) -> list[str]:
-    needs = {
-        "continuous": problem.continuous_episodes,
-        "scores": None if problem.episodes.truncates else problem.episodes,
-        "hybrid": problem.hybrid_episodes,
-        "flat-hybrid": problem.hybrid_episodes,
-        "nearby": problem.nearby_episodes,
-    }
-    return [action for action in ACTIONS if needs.get(action, problem.episodes) is not None]
+_ENVS = 2
 
 
 def _play(env_id: str, **options: Any) -> None:
-    envs: Any = gym.make_vec(env_id, _SLOTS, **options)
+    envs: Any = gym.make_vec(env_id, _ENVS, **options)
     single: Any = gym.make(env_id, **options).unwrapped
     for env in (single, envs):
         env.reset(seed=0)
@@ -40,16 +30,18 @@ def _play(env_id: str, **options: Any) -> None:
 
 def _warm(name: str) -> None:
     problem = mec_gym.get_problem(name)
-    short: dict[str, Any] = {"horizon_s": 0.5} if "horizon_s" in problem.parameter_specs() else {}
+    short = shortened(problem, _BUDGET)
     env_ids = mec_gym.list_problems()[name]
     for scenario in problem.presets:
-        for action, observation in itertools.product(_actions(problem), OBSERVATIONS):
+        for action, observation in itertools.product(action_names(problem), OBSERVATIONS):
             _play(env_ids[0], scenario=scenario, action=action, observation=observation, **short)
         for env_id in env_ids[1:]:
             _play(env_id, scenario=scenario, **short)
-        instances = problem.generate(_SLOTS, scenario, **short)
+        instances = problem.generate(_ENVS, scenario, **short)
         for solver in problem.solvers:
-            if solver != "tuned-rule" and not problem.solver(solver).why_not(instances.sizes):
+            if not problem.solver(solver).tune and not problem.solver(solver).why_not(
+                instances.sizes
+            ):
                 solution = problem.solve(instances, solver, budget=_BUDGET)
                 if solution.feasible.all():
                     problem.metrics(instances.data, solution.decision)

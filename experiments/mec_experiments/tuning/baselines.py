@@ -9,7 +9,10 @@ import numpy as np
 
 import mec_gym
 from mec_gym.api.problem import Problem
+from mec_gym.api.streams import generate_batches
+from mec_gym.core.generation import tunables_of
 from mec_gym.core.scenario import Scenario
+from mec_gym.core.scoring import as_losses
 from mec_gym.errors import InputError, unknown, warn
 from mec_gym.kernels.arrays import Array
 from mec_gym.views.progress import progress_bar
@@ -57,30 +60,32 @@ def tune(
         For each baseline, its `solver` name, the best `parameters`, and the mean objective `before`
             and `after`. Pass the parameters on as overrides.
     """
-    task = mec_gym.get_problem(problem)
-    if not task.tunables:
+    model = mec_gym.get_problem(problem)
+    if not tunables_of(model):
         raise InputError(f"no solver of {problem} has parameters to tune")
-    for name in set(solvers or ()) - task.tunables.keys():
-        raise unknown("solver with parameters", name, task.tunables)
-    setting = task.scenario(scenario, **(overrides or {}))
-    return [_tune(task, setting, name, count, seed, progress) for name in solvers or task.tunables]
+    for name in set(solvers or ()) - tunables_of(model).keys():
+        raise unknown("solver with parameters", name, tunables_of(model))
+    setting = model.scenario(scenario, **(overrides or {}))
+    return [
+        _tune(model, setting, name, count, seed, progress) for name in solvers or tunables_of(model)
+    ]
 
 
 def _tune(
-    task: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int, progress: bool
+    model: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int, progress: bool
 ) -> Tuned:
     """A coarse grid, then steps to the best neighbour until none is better."""
-    ladders = task.tunables[solver]
-    tops = [len(ladder) - 1 for ladder in ladders.values()]
+    grids = tunables_of(model)[solver]
+    tops = [len(values) - 1 for values in grids.values()]
 
-    def at(rungs: tuple[int, ...]) -> dict[str, float]:
-        return {name: ladders[name][rung] for name, rung in zip(ladders, rungs, strict=True)}
+    def at(indices: tuple[int, ...]) -> dict[str, float]:
+        return {name: grids[name][index] for name, index in zip(grids, indices, strict=True)}
 
     @functools.cache
-    def loss(rungs: tuple[int, ...]) -> float:
+    def loss(indices: tuple[int, ...]) -> float:
         bar(min(loss.cache_info().currsize, 2 * len(grid) - 1), "")
-        setting = task.scenario(scenario, **at(rungs))
-        return float(task.losses(_mean(task, setting, solver, count, seed)))
+        setting = model.scenario(scenario, **at(indices))
+        return float(as_losses(model, _mean(model, setting, solver, count, seed)))
 
     grid = list(itertools.product(*(range(0, top + 1, _COARSE) for top in tops)))
     with progress_bar(f"tune {solver}", 2 * len(grid), progress) as bar:
@@ -95,14 +100,14 @@ def _tune(
                     break
                 best = found
         bar(2 * len(grid), "")
-    for (name, value), rung, top in zip(at(best).items(), best, tops, strict=True):
-        if rung == top or (rung == 0 and value):
+    for (name, value), index, top in zip(at(best).items(), best, tops, strict=True):
+        if index == top or (index == 0 and value):
             warn(f"{name}: {value:g} is at the end of the values tried; one beyond may be better")
-    return confirmed(task, scenario, solver, at(best), count, seed)
+    return confirmed(model, scenario, solver, at(best), count, seed)
 
 
 def confirmed(
-    task: Problem[Any],
+    model: Problem[Any],
     scenario: Scenario,
     solver: str,
     found: dict[str, float],
@@ -111,15 +116,17 @@ def confirmed(
 ) -> Tuned:
     """A search can fit the luck of its instances, and so weaken the baseline."""
     before, after = (
-        _mean(task, task.scenario(scenario, **values), solver, _CONFIRMING * count, seed ^ 1)
+        _mean(model, model.scenario(scenario, **values), solver, _CONFIRMING * count, seed ^ 1)
         for values in ({}, found)
     )
     present = {name: scenario[name] for name in found}
-    if task.losses(after) < task.losses(before) or any(v.kind != "fixed" for v in present.values()):
+    if as_losses(model, after) < as_losses(model, before) or any(
+        v.kind != "fixed" for v in present.values()
+    ):
         return Tuned(solver, found, float(before), float(after))
     return Tuned(solver, {k: v.values[0] for k, v in present.items()}, float(before), float(before))
 
 
-def _mean(task: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int) -> Array:
-    parts = task.batches(count, scenario, seed, "validation")
-    return np.array(np.concatenate([task.solve(part, solver).objective for part in parts]).mean())
+def _mean(model: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int) -> Array:
+    parts = generate_batches(model, count, scenario, seed, "validation")
+    return np.array(np.concatenate([model.solve(part, solver).objective for part in parts]).mean())

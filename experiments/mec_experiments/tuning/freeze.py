@@ -11,9 +11,12 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.evaluation.scoring import verify
+from mec_experiments.evaluation.standings import planners_of
 from mec_experiments.tuning.baselines import tune
 from mec_gym.api.problem import Problem
 from mec_gym.benchmark.sets import FORMAT, SIZES, VERSIONS, Benchmark, checksum, set_path, shifts_of
+from mec_gym.core.generation import tunables_of
+from mec_gym.core.sequential import shortened
 from mec_gym.core.solver import PROOF_TOLERANCE
 from mec_gym.files.atomic import plain, write_json
 from mec_gym.kernels.arrays import Array
@@ -22,7 +25,6 @@ from mec_gym.schema.instances import Instances
 INSTANCES = {1: 1000, 2: 100, 4: 100}
 DAYS = {1: 100, 2: 30, 4: 30}
 PLANNED_DAYS = 20  # of each scenario at its own size; at four times the size one day takes an hour
-_PLANNERS = ("rollout", "hindsight")
 _TUNING_DAYS = {1: 64, 2: 24, 4: 8}
 _SHIFT_SEED = 100
 _SHIFT_SIZE = 2  # a shift has as many instances as a set of this size
@@ -58,10 +60,15 @@ def best_known(
     }
 
 
+def _reference(problem: Problem[Any]) -> str:
+    """The solver whose results a set stores: over time, the first rule that is tuned."""
+    return next(iter(tunables_of(problem)), problem.expert) if problem.sequential else "best"
+
+
 def _baseline(problem: Problem[Any], days: Instances[Any], planned: int) -> dict[str, Any]:
-    solution, planners = problem.solve(days, problem.reference), {}
-    for name in _PLANNERS * bool(planned):
-        problem.solve(problem.generate(1, horizon_s=0.5), name)  # compiles
+    solution, planners = problem.solve(days, _reference(problem)), {}
+    for name in planners_of(problem) if planned else ():
+        problem.solve(problem.generate(1, **shortened(problem, 0.01)), name)  # compiles
         began = time.process_time()
         objective = problem.solve(days[:planned], name).objective
         planners[name] = {
@@ -82,18 +89,18 @@ def freeze(name: str, title: str, size: int) -> None:
     if set_path(name, title, size, VERSIONS[-2]).is_file():
         known = mec_gym.load_benchmark(name, title, size, VERSIONS[-2])
     like, seed = (_SHIFT_SIZE, _SHIFT_SEED) if shift else (size, size)
-    if problem.tunables:
+    if tunables_of(problem):
         for tuned in tune(name, scenario=scenario, overrides=overrides, count=_TUNING_DAYS[like]):
             overrides = overrides | tuned.parameters
-    count = (DAYS if problem.episodes.truncates else INSTANCES)[like]
+    count = (DAYS if problem.sequential else INSTANCES)[like]
     instances = problem.generate(count, scenario, seed, "benchmark", **overrides)
-    if problem.reference == "best":
+    if not problem.sequential:
         values = best_known(problem, instances, known)
     else:
         values = _baseline(problem, instances, PLANNED_DAYS * (like == 1))
     head = {"format": FORMAT, "seed": seed, "overrides": overrides, "checksum": checksum(instances)}
     path = set_path(name, title, size, VERSIONS[-1])
-    write_json(path, plain(head | {"reference": problem.reference} | values))
+    write_json(path, plain(head | {"reference": _reference(problem)} | values))
     print(f"{path.stem}: {np.mean(values['optimal']):.0%} proven", flush=True)
 
 

@@ -7,6 +7,8 @@ import json
 import sys
 
 import mec_gym
+from mec_gym.core.episodes import open_episodes
+from mec_gym.core.sequential import shortened
 from mec_gym.files.atomic import write_file
 from mec_gym.search.linear_rule import fit_rule, rule_file
 
@@ -18,9 +20,9 @@ def fit(name: str) -> None:
     """Write the weights of each of a problem's presets."""
     problem, weights = mec_gym.get_problem(name), {}
     for preset in problem.presets:
-        short = {"horizon_s": 30} if problem.episodes.truncates else {}  # as the policies' days
+        short = shortened(problem, 0.5)  # as the policies' days
         scenario = problem.scenario(preset, **short)
-        layout = problem.open_episodes(problem.generate(1, scenario).data, 1).layout
+        layout = open_episodes(problem, problem.generate(1, scenario).data, 1).layout
         fitted = fit_rule(problem, scenario, _STEPS * layout.size, _ROUNDS)
         rounded = (float(f"{weight:.5g}") for weight in fitted / abs(fitted).max())
         weights[preset] = dict(zip(layout.features, rounded, strict=True))

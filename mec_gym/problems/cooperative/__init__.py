@@ -32,6 +32,7 @@ class Cooperative(Problem[model.Instance]):
     loss_limit = 100.0
     sub_axes = {"helpers": "nodes"}
     ordered_axes = ("nodes",)  # the helpers use the band in turn
+    trusted = True
     instance_type = model.Instance
     choices = Choices.assignment("tasks", to=model.NODES)
     variables = {
@@ -58,7 +59,7 @@ class Cooperative(Problem[model.Instance]):
     outcomes = staticmethod(outcomes.outcomes)
     picture = staticmethod(viewer.picture)
 
-    def settle_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
+    def derive_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
         helpers = sizes.get("helpers", max(1, sizes.get("nodes", 2) - 1))
         if sizes.get("nodes", helpers + 1) != helpers + 1:
             raise InputError(

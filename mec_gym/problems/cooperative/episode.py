@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from mec_gym.core.board import Board, accept, bounded, clear, finish, put
-from mec_gym.core.episodes import AssignmentEpisodes, Layout
+from mec_gym.core.choice_episodes import AssignmentEpisodes
+from mec_gym.core.episodes import Layout
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.fast_log import rough_log
 from mec_gym.kernels.jit import inline, kernel
@@ -20,20 +21,20 @@ from mec_gym.problems.cooperative.estimates import (
     look_ahead,
     quickest_s,
 )
-from mec_gym.problems.cooperative.model import (
-    LOAD,
-    Instance,
-    add_task,
-    task_load,
-    unload,
-)
-from mec_gym.problems.cooperative.outlook import (
+from mec_gym.problems.cooperative.features import (
     CONTEXT,
     CONTEXT_WIDTH,
     FEATURES,
     PREVIEW,
     WIDTH,
     observe,
+)
+from mec_gym.problems.cooperative.model import (
+    LOAD,
+    Instance,
+    add_task,
+    task_load,
+    unload,
 )
 
 
@@ -44,9 +45,9 @@ def _task_start(turn: int, nodes: int) -> int:
 
 
 @kernel
-def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
+def _begin(inst: Instance, board: Board, state: State, envs: Array) -> None:
     tasks, nodes = inst.cycles_per_bit.shape[1:]
-    for e in slots:
+    for e in envs:
         i, links, observation = board.row[e], state.links[e], board.observation[e]
         clear(board, e, -1)
         unload(inst, i, state.loads[e])
@@ -119,30 +120,30 @@ def _step(inst: Instance, board: Board, state: State, actions: Array) -> None:
 class CooperativeEpisodes(AssignmentEpisodes[Instance]):
     """The action is the node of the next task, and the best times complete the assignment."""
 
-    thread_slots = 256
+    thread_envs = 256
     scratch = ("key", "times")
 
     def describe(self) -> tuple[Layout, int]:
         tasks, nodes = self.data.cycles_per_bit.shape[1:]
         return Layout(nodes, FEATURES, CONTEXT, 3 * nodes + tasks * (3 + nodes)), tasks
 
-    def allocate(self, slots: int) -> State:
+    def allocate(self, envs: int) -> State:
         tasks, nodes = self.data.cycles_per_bit.shape[1:]
         return State(
-            order=np.tile(np.arange(tasks), (slots, 1)),
-            loads=np.zeros((slots, nodes), LOAD),
-            links=np.zeros((slots, nodes), LINK),
-            prices=np.zeros((slots, nodes)),
-            ahead=np.zeros((slots, tasks + PREVIEW + 1, nodes)),
-            to_come=np.zeros((slots, tasks + PREVIEW + 1), TO_COME),
-            preview=np.zeros((slots, tasks + PREVIEW + 1, nodes), PREVIEW_TERMS),
-            frame=np.zeros(slots, FRAME),
+            order=np.tile(np.arange(tasks), (envs, 1)),
+            loads=np.zeros((envs, nodes), LOAD),
+            links=np.zeros((envs, nodes), LINK),
+            prices=np.zeros((envs, nodes)),
+            ahead=np.zeros((envs, tasks + PREVIEW + 1, nodes)),
+            to_come=np.zeros((envs, tasks + PREVIEW + 1), TO_COME),
+            preview=np.zeros((envs, tasks + PREVIEW + 1, nodes), PREVIEW_TERMS),
+            frame=np.zeros(envs, FRAME),
             key=np.zeros(tasks),
             times=np.zeros(nodes, TIMES),
         )
 
-    def begin(self, slots: Array) -> None:
-        self._run(_begin, self.data, self.board, self.state, slots)
+    def begin(self, envs: Array) -> None:
+        self._run(_begin, self.data, self.board, self.state, envs)
 
     def step(self, actions: Array) -> None:
         self._run(_step, self.data, self.board, self.state, actions)

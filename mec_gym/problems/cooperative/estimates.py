@@ -27,16 +27,16 @@ _PRICE_STEP = 0.5
 class State(NamedTuple):
     """Tasks are indexed by their turn."""
 
-    order: Array  # (slots, tasks)
-    loads: Array  # (slots, nodes) of LOAD
-    links: Array  # (slots, nodes) of LINK
-    prices: Array  # (slots, nodes): the share of the latency that a second on each node costs
+    order: Array  # (envs, tasks)
+    loads: Array  # (envs, nodes) of LOAD
+    links: Array  # (envs, nodes) of LINK
+    prices: Array  # (envs, nodes): the share of the latency that a second on each node costs
     # Sums over the tasks from each turn on. `ahead` is the computing time on each node, weighted
     # by how well it suits them.
-    ahead: Array  # (slots, tasks + 5, nodes)
-    to_come: Array  # (slots, tasks + 5) of TO_COME
-    preview: Array  # (slots, tasks + 5, nodes) of PREVIEW_TERMS
-    frame: Array  # (slots,) of FRAME: the unit of time, and the user's transmit power
+    ahead: Array  # (envs, tasks + 5, nodes)
+    to_come: Array  # (envs, tasks + 5) of TO_COME
+    preview: Array  # (envs, tasks + 5, nodes) of PREVIEW_TERMS
+    frame: Array  # (envs,) of FRAME: the unit of time, and the user's transmit power
     key: Array  # the rest is scratch
     times: Array  # (nodes,) of TIMES
 

@@ -27,6 +27,7 @@ class FlowShopEnergy(Problem[model.Instance]):
     title = "weighted energy"
     unit = "J"
     loss_limit = 1e6
+    trusted = True
     instance_type = model.Instance
     choices = Choices.order("users")
     variables = {
@@ -36,7 +37,7 @@ class FlowShopEnergy(Problem[model.Instance]):
     }
     gap_title = "radio energy"
     episodes = episode.FlowShopEpisodes
-    continuous_episodes = times_episode.TimesEpisodes
+    actions = {"continuous": times_episode.TimesEpisodes}
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {

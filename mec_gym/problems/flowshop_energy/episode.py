@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core.board import Board, accept, clear, finish, put
-from mec_gym.core.episodes import Layout, OrderEpisodes
+from mec_gym.core.choice_episodes import OrderEpisodes
+from mec_gym.core.episodes import Layout
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.shannon import transfer_j
@@ -43,11 +44,11 @@ class State(NamedTuple):
     """Times are in units of the deadline divided by the number of users, and energies in units of
     Problem 8's. Transfers are as long as in Problem 8 unless they must hurry."""
 
-    upload: Array  # (slots, users) of _UPLOAD
+    upload: Array  # (envs, users) of _UPLOAD
     compute: Array
     download: Array
     last_rush: Array  # the extra energy of each user's download if it comes last
-    totals: Array  # (slots,) of _TOTALS
+    totals: Array  # (envs,) of _TOTALS
 
 
 @inline
@@ -86,8 +87,9 @@ def _observe(board: Board, state: State, e: int) -> None:
 
 
 @inline
-def start_slot(inst: Instance, board: Board, transfers: Transfers, e: int) -> float:
-    """Solve Problem 8 for a slot's instance, take its energy as the scale, and return the slack."""
+def start_episode(inst: Instance, board: Board, transfers: Transfers, e: int) -> float:
+    """Solve Problem 8 for an environment's instance, take its energy as the scale, and return the
+    slack."""
     clear(board, e, -1)
     slack_s = load(inst, board.row[e], transfers)
     share_time(transfers, 0, len(transfers.nats), 1, inst.deadline_s[board.row[e]])
@@ -100,11 +102,11 @@ def start_slot(inst: Instance, board: Board, transfers: Transfers, e: int) -> fl
 
 
 @kernel
-def _begin(inst: Instance, board: Board, state: State, transfers: Transfers, slots: Array) -> None:
+def _begin(inst: Instance, board: Board, state: State, transfers: Transfers, envs: Array) -> None:
     users = len(transfers.compute_s)
-    for e in slots:
+    for e in envs:
         per_second = users / inst.deadline_s[board.row[e]]
-        slack = max(1e-9, start_slot(inst, board, transfers, e) * per_second)
+        slack = max(1e-9, start_episode(inst, board, transfers, e) * per_second)
         totals = state.totals[e]
         totals.slack, totals.room, totals.rush = slack, 0.5 * slack, 0.0
         totals.compute_left = totals.download_left = totals.upload_left = 0.0
@@ -163,22 +165,24 @@ def _step(board: Board, state: State, actions: Array) -> None:
 class FlowShopEpisodes(OrderEpisodes[Instance]):
     """The agent orders the users, and the best times complete the order."""
 
+    scratch = ()
+
     def describe(self) -> tuple[Layout, int]:
         users = self.data.gain.shape[1]
         return Layout(users, FEATURES, CONTEXT), users
 
-    def allocate(self, slots: int) -> State:
-        shape = (slots, self.layout.actions)
+    def allocate(self, envs: int) -> State:
+        shape = (envs, self.layout.actions)
         return State(
             upload=np.zeros(shape, _UPLOAD),
             compute=np.zeros(shape),
             download=np.zeros(shape),
             last_rush=np.zeros(shape),
-            totals=np.zeros(slots, _TOTALS),
+            totals=np.zeros(envs, _TOTALS),
         )
 
-    def begin(self, slots: Array) -> None:
-        self._run(_begin, self.data, self.board, self.state, new_transfers(self.data), slots)
+    def begin(self, envs: Array) -> None:
+        self._run(_begin, self.data, self.board, self.state, new_transfers(self.data), envs)
 
     def step(self, actions: Array) -> None:
         self._run(_step, self.board, self.state, actions)

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from mec_gym.core.board import Board, put
-from mec_gym.core.episodes import Layout, OneShotEpisodes
+from mec_gym.core.episodes import Layout, OneStepEpisodes
 from mec_gym.core.solver import Solution
 from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.flowshop import Jobs, finish_and_slope, johnson_order, new_jobs
 from mec_gym.maths.sorting import copy, identity
-from mec_gym.problems.flowshop_energy.episode import start_slot
+from mec_gym.problems.flowshop_energy.episode import start_episode
 from mec_gym.problems.flowshop_energy.model import Instance, Transfers, decision_of, new_transfers
 
 LOG_RANGE = 3.0
@@ -19,10 +19,10 @@ LOG_RANGE = 3.0
 
 
 @kernel
-def _begin(inst: Instance, board: Board, transfers: Transfers, slots: Array) -> None:
+def _begin(inst: Instance, board: Board, transfers: Transfers, envs: Array) -> None:
     count = len(transfers.nats)
-    for e in slots:
-        start_slot(inst, board, transfers, e)
+    for e in envs:
+        start_episode(inst, board, transfers, e)
         deadline_s, mean_log_cost = inst.deadline_s[board.row[e]], 0.0
         for k in range(count):
             mean_log_cost += transfers.log_cost[k] / count
@@ -90,15 +90,17 @@ def _scale(
             time_s[k, transfer] *= best if best > 0.0 else math.nan
 
 
-class TimesEpisodes(OneShotEpisodes[Instance]):
+class TimesEpisodes(OneStepEpisodes[Instance]):
     """The action has an entry for each upload, then one for each download."""
+
+    scratch = ()
 
     def describe(self) -> tuple[Layout, int]:
         users = self.data.gain.shape[1]
         return Layout(2 * users, ("log_size", "log_cost", "compute")), users
 
-    def begin(self, slots: Array) -> None:
-        _begin(self.data, self.board, new_transfers(self.data), slots)
+    def begin(self, envs: Array) -> None:
+        _begin(self.data, self.board, new_transfers(self.data), envs)
 
     def decide(self, rows: Array, actions: Array) -> Decision:
         users = actions.shape[1] // 2

@@ -24,11 +24,12 @@ class Makespan(Problem[model.Instance]):
     title = "completion time"
     unit = "s"
     loss_limit = math.inf
+    trusted = True
     instance_type = model.Instance
     choices = Choices.order("users")
     variables = {"order": Variable(model.USERS, "users"), "offload_bits": Variable(model.USERS)}
     episodes = episode.MakespanEpisodes
-    continuous_episodes = episode.SplitEpisodes
+    actions = {"continuous": episode.SplitEpisodes}
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {

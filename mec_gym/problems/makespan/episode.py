@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core.board import Board, accept, bounded, clear, finish, put
-from mec_gym.core.episodes import Layout, OneShotEpisodes, OrderEpisodes
+from mec_gym.core.choice_episodes import OrderEpisodes
+from mec_gym.core.episodes import Layout, OneStepEpisodes
 from mec_gym.core.solver import Solution
 from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.kernels.jit import inline, kernel
@@ -41,10 +42,10 @@ class State(NamedTuple):
     An axis of length 3 runs over the stages in their order, since a step loops over them.
     """
 
-    stages: Array  # (slots, users, 3)
-    clock: Array  # (slots, 3): when each stage is free
-    left: Array  # (slots, 3): the work that is not yet placed
-    floor: Array  # (slots,): the shared band's total load, or zero
+    stages: Array  # (envs, users, 3)
+    clock: Array  # (envs, 3): when each stage is free
+    left: Array  # (envs, 3): the work that is not yet placed
+    floor: Array  # (envs,): the shared band's total load, or zero
 
 
 @inline
@@ -109,9 +110,9 @@ def _observe(board: Board, state: State, e: int, tdd: bool) -> None:
 
 
 @kernel
-def _begin(inst: Instance, board: Board, state: State, shop: Shop, slots: Array) -> None:
+def _begin(inst: Instance, board: Board, state: State, shop: Shop, envs: Array) -> None:
     users = len(shop.local_s)
-    for e in slots:
+    for e in envs:
         i = board.row[e]
         tdd = inst.duplex[i] == TDD
         clear(board, e, -1)
@@ -156,30 +157,32 @@ def _step(board: Board, state: State, actions: Array) -> None:
 class MakespanEpisodes(OrderEpisodes[Instance]):
     """The agent orders the users, and the best split completes the order."""
 
+    scratch = ()
+
     def describe(self) -> tuple[Layout, int]:
         users = self.data.task_bits.shape[1]
         return Layout(users, FEATURES, CONTEXT), users
 
-    def allocate(self, slots: int) -> State:
-        stages = np.zeros((slots, self.layout.actions, 3))
+    def allocate(self, envs: int) -> State:
+        stages = np.zeros((envs, self.layout.actions, 3))
         return State(
             stages=stages,
-            clock=np.zeros((slots, 3)),
-            left=np.zeros((slots, 3)),
-            floor=np.zeros(slots),
+            clock=np.zeros((envs, 3)),
+            left=np.zeros((envs, 3)),
+            floor=np.zeros(envs),
         )
 
-    def begin(self, slots: Array) -> None:
-        self._run(_begin, self.data, self.board, self.state, new_shop(self.data), slots)
+    def begin(self, envs: Array) -> None:
+        self._run(_begin, self.data, self.board, self.state, new_shop(self.data), envs)
 
     def step(self, actions: Array) -> None:
         self._run(_step, self.board, self.state, actions)
 
 
 @kernel
-def _begin_split(inst: Instance, board: Board, shop: Shop, slots: Array) -> None:
+def _begin_split(inst: Instance, board: Board, shop: Shop, envs: Array) -> None:
     users = len(shop.local_s)
-    for e in slots:
+    for e in envs:
         i = board.row[e]
         clear(board, e, -1)
         load(inst, i, shop)
@@ -194,8 +197,10 @@ def _begin_split(inst: Instance, board: Board, shop: Shop, slots: Array) -> None
         board.observation[e, 4 * users] = inst.duplex[i] == TDD
 
 
-class SplitEpisodes(OneShotEpisodes[Instance]):
+class SplitEpisodes(OneStepEpisodes[Instance]):
     """The agent splits every task, from -1 (local) to 1 (offloaded). Johnson's rule orders them."""
+
+    scratch = ()
 
     def describe(self) -> tuple[Layout, int]:
         users = self.data.task_bits.shape[1]
@@ -203,8 +208,8 @@ class SplitEpisodes(OneShotEpisodes[Instance]):
             users, ("log_local", "log_upload", "log_compute", "log_download"), ("tdd",)
         ), users
 
-    def begin(self, slots: Array) -> None:
-        _begin_split(self.data, self.board, new_shop(self.data), slots)
+    def begin(self, envs: Array) -> None:
+        _begin_split(self.data, self.board, new_shop(self.data), envs)
 
     def decide(self, rows: Array, actions: Array) -> Decision:
         bits = self.data.task_bits[rows] * (actions + 1) / 2

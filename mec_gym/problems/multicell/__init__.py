@@ -8,7 +8,7 @@ import numpy as np
 
 from mec_gym.api.problem import Problem
 from mec_gym.core.choices import Choices
-from mec_gym.core.model import Variable, function_of
+from mec_gym.core.model import Variable
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort, Proposal, Solver
 from mec_gym.kernels.arrays import Array, Decision, Outcomes
@@ -32,6 +32,7 @@ class MultiCell(Problem[model.Instance]):
     unit = ""
     maximise = True
     loss_limit = math.inf
+    trusted = True
     instance_type = model.Instance
     choices = Choices.assignment("users", to=("servers", "subbands"), declines=True, exclusive=True)
     variables = {
@@ -41,9 +42,7 @@ class MultiCell(Problem[model.Instance]):
         "cpu_hz": Variable(model.USERS),
     }
     episodes = episode.MultiCellEpisodes
-    hybrid_episodes = hybrid.HybridEpisodes
-    nearby_episodes = nearby.NearbyEpisodes
-    hybrid_traits = {"true_interference": True}
+    actions = {"hybrid": hybrid.HybridEpisodes, "nearby": nearby.NearbyEpisodes}
     true_interference = False
     further_scenarios = generator.FURTHER
     parameters = generator.PARAMETERS
@@ -61,7 +60,7 @@ class MultiCell(Problem[model.Instance]):
     notes = dict.fromkeys(
         generator.PRESETS,
         "Staying local scores 0. Rules that ignore interference can score far below that.",
-    )
+    ) | {"hybrid": "Every row is scored under the interference of the powers that it really uses."}
     draw = staticmethod(generator.draw)
     complete = staticmethod(model.complete)
     audit = staticmethod(check.audit)
@@ -74,13 +73,14 @@ class MultiCell(Problem[model.Instance]):
         return model.outcomes(data, rows, decision, self.true_interference)
 
     def shortcut(self) -> Callable[[model.Instance, Array, Array], Array] | None:
-        usual = function_of(self.score) is function_of(MultiCell.score) and self.completes_validly
-        return model.worth if usual and not self.true_interference else None
+        return model.worth
 
     def refine(self, data: model.Instance, effort: Effort, proposal: Proposal) -> Proposal:
-        return hybrid.tune_powers(self, data, effort, proposal) if self.hybrid else proposal
+        return (
+            hybrid.tune_powers(self, data, effort, proposal) if self.true_interference else proposal
+        )
 
-    def settle_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
+    def derive_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
         return {"users": 1, "servers": 1} | sizes | {"xy": 2}
 
     def metrics(self, data: model.Instance, decision: Decision) -> dict[str, Array]:

@@ -33,10 +33,11 @@ _STAGES = 30
 _HEAT = (0.1, 0.002)  # the first and the last, in mean weights
 _SCREEN = 0.25  # the share of a newcomer's first-order harm that the screen believes
 _SEAT = record("noise", "signal", "overhead", "change", "slope", whole=("user", "touched"))
-"""A slot: its interference and noise, its occupant's gain and Gamma, the `change` of noise that a
-move would bring, and the `slope` of Gamma by the noise at the start of the stage."""
-_MOVE = record(whole=("user", "old", "rank", "slot"))
-"""One user's part in a move: its slot before and after, and the new server's rank in its list."""
+"""A channel: its interference and noise, its occupant's gain and Gamma, the `change` of noise that
+a move would bring, and the `slope` of Gamma by the noise at the start of the stage."""
+_MOVE = record(whole=("user", "old", "rank", "channel"))
+"""One user's part in a move: its channel before and after, and the new server's rank in its
+list."""
 
 
 class City(NamedTuple):
@@ -47,14 +48,14 @@ class City(NamedTuple):
     gain: Array  # (users, subbands, heard)
     far_harm: Array  # (users, subbands): the price of its interference beyond its list
     near_harm: Array  # the same within it, for the screen
-    slot: Array
+    channel: Array
     rank: Array
     seats: Array
     roots: Array
     per_hz: Array
     touched: Array
     move: Array
-    scratch: Array  # by slot
+    scratch: Array  # by channel
 
 
 @kernel
@@ -81,30 +82,30 @@ def _open(inst: Instance, i: int, city: City) -> None:
                 city.gain[u, j, k] = inst.gain[i, u, city.near[u, k], j] / inst.noise_w[i]
     for s in range(servers):
         city.per_hz[s] = 1.0 / inst.server_hz[i, s]
-    fill(city.slot, EMPTY)
+    fill(city.channel, EMPTY)
 
 
 @routine
 def _add_up(inst: Instance, i: int, city: City) -> float:
-    """Rebuild the slots with all interference, and return the exact utility."""
+    """Rebuild the channels with all interference, and return the exact utility."""
     (servers, subbands), noise, utility = inst.gain.shape[2:], city.scratch, 0.0
     fill(noise, 1.0)
     fill(city.roots, 0.0)
     for seat in city.seats:
         seat.user, seat.overhead, seat.slope = EMPTY, 0.0, 0.0
-    for u in range(len(city.slot)):
-        if city.slot[u] != EMPTY:
-            s, j = divmod(city.slot[u], subbands)
-            power, own = city.terms[u].max_power_w / inst.noise_w[i], noise[city.slot[u]]
+    for u in range(len(city.channel)):
+        if city.channel[u] != EMPTY:
+            s, j = divmod(city.channel[u], subbands)
+            power, own = city.terms[u].max_power_w / inst.noise_w[i], noise[city.channel[u]]
             for at in range(servers):
                 noise[at * subbands + j] += power * inst.gain[i, u, at, j]
-            noise[city.slot[u]], city.seats[city.slot[u]].user = own, u
+            noise[city.channel[u]], city.seats[city.channel[u]].user = own, u
             city.roots[s] += city.terms[u].root
-    for slot in range(len(city.seats)):
-        seat = city.seats[slot]
-        seat.noise, u = noise[slot], seat.user
+    for channel in range(len(city.seats)):
+        seat = city.seats[channel]
+        seat.noise, u = noise[channel], seat.user
         if u != EMPTY:
-            seat.signal = city.gain[u, slot % subbands, city.rank[u]]
+            seat.signal = city.gain[u, channel % subbands, city.rank[u]]
             power_w, seat.overhead = power_and_overhead(city.terms, u, seat.signal / seat.noise)
             sinr = power_w * seat.signal / seat.noise
             seat.slope = seat.overhead * sinr / ((1.0 + sinr) * math.log1p(sinr) * seat.noise)
@@ -118,14 +119,14 @@ def _add_up(inst: Instance, i: int, city: City) -> float:
 def _price_harm(inst: Instance, i: int, city: City, flat_gain: Array) -> None:
     """What each user would cost the others on each sub-band, to first order."""
     subbands, slope = inst.gain.shape[3], city.scratch
-    for slot in range(len(slope)):
-        slope[slot] = city.seats[slot].slope
-    for u in range(len(city.slot)):
+    for channel in range(len(slope)):
+        slope[channel] = city.seats[channel].slope
+    for u in range(len(city.channel)):
         power_w = city.terms[u].max_power_w
         for j in range(subbands):
             everywhere = within = 0.0
-            for slot in range(j, len(slope), subbands):
-                everywhere += slope[slot] * flat_gain[u, slot]
+            for channel in range(j, len(slope), subbands):
+                everywhere += slope[channel] * flat_gain[u, channel]
             for k in range(city.near.shape[1]):
                 within += slope[city.near[u, k] * subbands + j] * city.gain[u, j, k]
             city.far_harm[u, j] = power_w * max(0.0, everywhere / inst.noise_w[i] - within)
@@ -134,36 +135,36 @@ def _price_harm(inst: Instance, i: int, city: City, flat_gain: Array) -> None:
 
 @inline
 def _propose(city: City, key: Any) -> int:
-    """A user takes a slot, or leaves its own. The slot's occupant goes home, to that user's old
-    slot, or to a free one of its own. Returns the number of users who move."""
+    """A user takes a channel, or leaves its own. The channel's occupant goes home, to that user's
+    old channel, or to a free one of its own. Returns the number of users who move."""
     (users, subbands, heard), first, second = city.gain.shape, city.move[0], city.move[1]
     proposed = min(heard, _PROPOSED)
     u, j = divmod(below(key, 0, users * subbands), subbands)
-    first.user, first.old, first.rank = u, city.slot[u], int(uniform(key, 1) ** 3 * proposed)
-    first.slot = city.near[u, first.rank] * subbands + j
-    v = city.seats[first.slot].user
+    first.user, first.old, first.rank = u, city.channel[u], int(uniform(key, 1) ** 3 * proposed)
+    first.channel = city.near[u, first.rank] * subbands + j
+    v = city.seats[first.channel].user
     if v == u:
-        first.slot = EMPTY
+        first.channel = EMPTY
     if v in (u, EMPTY):
         return 1
-    second.user, second.old, second.slot, kind = v, first.slot, EMPTY, uniform(key, 2)
+    second.user, second.old, second.channel, kind = v, first.channel, EMPTY, uniform(key, 2)
     if kind < 0.5 and first.old != EMPTY:
         for k in range(proposed):
             if city.near[v, k] == first.old // subbands:
-                second.rank, second.slot = k, first.old
+                second.rank, second.channel = k, first.old
     elif kind > 0.7:
         second.rank = int(uniform(key, 3) ** 2 * proposed)
-        slot = city.near[v, second.rank] * subbands + below(key, 4, subbands)
-        second.slot = slot if city.seats[slot].user in (u, EMPTY) else EMPTY
+        channel = city.near[v, second.rank] * subbands + below(key, 4, subbands)
+        second.channel = channel if city.seats[channel].user in (u, EMPTY) else EMPTY
     return 2
 
 
 @inline
-def _harm(city: City, u: int, slot: int, rank: int) -> float:
-    j = slot % city.gain.shape[1]
+def _harm(city: City, u: int, channel: int, rank: int) -> float:
+    j = channel % city.gain.shape[1]
     return (
         city.near_harm[u, j]
-        - city.seats[slot].slope * city.terms[u].max_power_w * city.gain[u, j, rank]
+        - city.seats[channel].slope * city.terms[u].max_power_w * city.gain[u, j, rank]
     )
 
 
@@ -187,29 +188,29 @@ def _hope(city: City, movers: int) -> float:
                 * city.per_hz[part.old // subbands]
             )
             hope -= city.terms[u].root ** 2 * city.per_hz[part.old // subbands]
-        if part.slot != EMPTY:
-            j, noise = part.slot % subbands, city.seats[part.slot].noise
+        if part.channel != EMPTY:
+            j, noise = part.channel % subbands, city.seats[part.channel].noise
             if part.old != EMPTY and part.old % subbands == j:
                 noise = max(1.0, noise - city.terms[u].max_power_w * city.gain[u, j, part.rank])
             hope += (
                 city.terms[u].weight
                 - power_and_overhead(city.terms, u, city.gain[u, j, part.rank] / noise)[1]
             )
-            hope -= city.far_harm[u, j] + _SCREEN * _harm(city, u, part.slot, part.rank)
-            hope -= city.terms[u].root ** 2 * city.per_hz[part.slot // subbands]
+            hope -= city.far_harm[u, j] + _SCREEN * _harm(city, u, part.channel, part.rank)
+            hope -= city.terms[u].root ** 2 * city.per_hz[part.channel // subbands]
     return hope
 
 
 @inline
-def _shift(city: City, u: int, slot: int, sign: float, count: int) -> tuple[float, int]:
+def _shift(city: City, u: int, channel: int, sign: float, count: int) -> tuple[float, int]:
     """Add or remove a user's interference and CPU load. Returns the gain but for overheads, and the
-    number of slots touched."""
-    (s, j), root = divmod(slot, city.gain.shape[1]), sign * city.terms[u].root
+    number of channels touched."""
+    (s, j), root = divmod(channel, city.gain.shape[1]), sign * city.terms[u].root
     for k in range(city.near.shape[1]):
         at = city.near[u, k] * city.gain.shape[1] + j
         seat = city.seats[at]
         city.touched[count], count, seat.touched = at, count + 1 - seat.touched, 1
-        seat.change += sign * city.terms[u].max_power_w * city.gain[u, j, k] * (at != slot)
+        seat.change += sign * city.terms[u].max_power_w * city.gain[u, j, k] * (at != channel)
     crowding = root * (root + 2.0 * city.roots[s]) * city.per_hz[s]
     city.roots[s] += root
     return sign * (city.terms[u].weight - city.far_harm[u, j]) - crowding, count
@@ -218,16 +219,16 @@ def _shift(city: City, u: int, slot: int, sign: float, count: int) -> tuple[floa
 @inline
 def _occupy(city: City, movers: int, undo: bool) -> None:
     for part in city.move[:movers]:
-        left = part.slot if undo else part.old
+        left = part.channel if undo else part.old
         if left != EMPTY:
             city.seats[left].user = EMPTY
     for part in city.move[:movers]:
-        slot, rank = (part.old, city.rank[part.user]) if undo else (part.slot, part.rank)
-        if slot != EMPTY:
-            seat = city.seats[slot]
+        channel, rank = (part.old, city.rank[part.user]) if undo else (part.channel, part.rank)
+        if channel != EMPTY:
+            seat = city.seats[channel]
             seat.user, seat.signal = (
                 part.user,
-                city.gain[part.user, slot % city.gain.shape[1], rank],
+                city.gain[part.user, channel % city.gain.shape[1], rank],
             )
 
 
@@ -236,9 +237,9 @@ def _attempt(city: City, movers: int, needed: float) -> float:
     """Make the move if it gains more than `needed`, and return what was gained."""
     gain, count, subbands = 0.0, 0, city.gain.shape[1]
     for part in city.move[:movers]:
-        for slot, sign in ((part.old, -1.0), (part.slot, 1.0)):
-            if slot != EMPTY:
-                more, count = _shift(city, part.user, slot, sign, count)
+        for channel, sign in ((part.old, -1.0), (part.channel, 1.0)):
+            if channel != EMPTY:
+                more, count = _shift(city, part.user, channel, sign, count)
                 gain += more
     _occupy(city, movers, False)
     for k in range(count):
@@ -257,10 +258,10 @@ def _attempt(city: City, movers: int, needed: float) -> float:
         _occupy(city, movers, True)
     for part in city.move[:movers]:
         if made:
-            city.slot[part.user], city.rank[part.user] = part.slot, part.rank
-        for slot, sign in ((part.old, 1.0), (part.slot, -1.0)):
-            if slot != EMPTY and not made:
-                city.roots[slot // subbands] += sign * city.terms[part.user].root
+            city.channel[part.user], city.rank[part.user] = part.channel, part.rank
+        for channel, sign in ((part.old, 1.0), (part.channel, -1.0)):
+            if channel != EMPTY and not made:
+                city.roots[channel // subbands] += sign * city.terms[part.user].root
     return gain if made else 0.0
 
 
@@ -300,11 +301,11 @@ def _stages(
                 utility += _attempt(city, movers, needed) if hope > needed else 0.0
                 if whole and utility > most + 1e-9 * weight:
                     most = utility
-                    copy(city.slot, best)
+                    copy(city.channel, best)
         utility = _add_up(inst, i, city)
         if utility > most:
             most = utility
-            copy(city.slot, best)
+            copy(city.channel, best)
         progress[stage] = most
 
 
@@ -316,7 +317,7 @@ def _new_city(users: int, servers: int, subbands: int) -> City:
         gain=np.zeros((users, subbands, heard)),
         far_harm=np.zeros((users, subbands)),
         near_harm=np.zeros((users, subbands)),
-        slot=np.full(users, EMPTY),
+        channel=np.full(users, EMPTY),
         rank=np.zeros(users, np.int64),
         seats=np.zeros(servers * subbands, _SEAT),
         roots=np.zeros(servers),

@@ -15,12 +15,12 @@ def audit(inst: Instance, decision: Decision) -> dict[str, Array]:
     count, users, servers, subbands = inst.gain.shape
     local = (server == -1) & (subband == -1)
     placed = np.isin(server, np.arange(servers)) & np.isin(subband, np.arange(subbands))
-    slots = np.sort(np.where(placed, server * subbands + subband, -1 - np.arange(users)), axis=1)
+    channels = np.sort(np.where(placed, server * subbands + subband, -1 - np.arange(users)), axis=1)
     load_hz = np.zeros((count, servers))
     np.add.at(load_hz, (placed.nonzero()[0], server[placed].astype(int)), cpu_hz[placed])
     return {
         "every user is local or on a sub-band of a server": every(local | placed),
-        "no two users share a server's sub-band": every(np.diff(slots, axis=1) != 0),
+        "no two users share a server's sub-band": every(np.diff(channels, axis=1) != 0),
         "exactly the offloading users have power and CPU": every(
             np.where(local, (power_w == 0) & (cpu_hz == 0), (power_w > 0) & (cpu_hz > 0))
         ),

@@ -1,22 +1,23 @@
-"""The episode in which users, strongest first, each take a free slot or stay local."""
+"""The episode in which users, strongest first, each take a free channel or stay local."""
 
 import math
 
 import numpy as np
 
 from mec_gym.core.board import Board, accept, bounded, clear, finish, put
-from mec_gym.core.episodes import AssignmentEpisodes, Layout
+from mec_gym.core.choice_episodes import AssignmentEpisodes
+from mec_gym.core.episodes import Layout
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.fast_log import rough_log, rough_log1p
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.sorting import fill, sort_by
-from mec_gym.problems.multicell.market import move_prices, open_market
+from mec_gym.problems.multicell.dual_prices import move_prices, open_market
+from mec_gym.problems.multicell.features import FEATURES, WIDTH, write_rows
 from mec_gym.problems.multicell.model import (
     TERMS,
     Instance,
     load,
 )
-from mec_gym.problems.multicell.outlook import FEATURES, WIDTH, write_rows
 from mec_gym.problems.multicell.state import (
     NOBODY,
     PAIR,
@@ -36,7 +37,7 @@ _OPENING_ROUNDS = 4  # of `move_prices`; each later turn has one
 
 @inline
 def _observe(board: Board, state: State, e: int) -> None:
-    turn, users, slots = board.step[e], state.users[e], board.mask.shape[1] - 1
+    turn, users, channels = board.step[e], state.users[e], board.mask.shape[1] - 1
     for _ in range(1 if turn else _OPENING_ROUNDS):
         move_prices(state, e, turn)
     write_rows(state, e, turn, board.observation[e])
@@ -47,12 +48,12 @@ def _observe(board: Board, state: State, e: int) -> None:
     following = max(-1.0, users[turn + 1].alone) if turn + 1 < len(users) else -1.0
     context = (
         1.0 - (turn + 1) / len(users),
-        free / slots,
+        free / channels,
         users[turn].weight,
         users[turn].airtime,
         following,
     )
-    put(board.observation[e], (1 + slots) * WIDTH, context)
+    put(board.observation[e], (1 + channels) * WIDTH, context)
 
 
 @inline
@@ -84,7 +85,7 @@ def _rank(inst: Instance, i: int, state: State, e: int) -> None:
             fallback = home if at_server > first else s if at_server > second else fallback
             home = s if at_server > first else home
             first, second = max(first, at_server), max(second, min(first, at_server))
-        state.homes[e, turn, 0], state.homes[e, turn, 1] = home, fallback
+        state.best_servers[e, turn, 0], state.best_servers[e, turn, 1] = home, fallback
         users[turn].weight = terms[u].weight / unit
         users[turn].airtime = (
             terms[u].time_cost + terms[u].power_cost * terms[u].max_power_w
@@ -95,9 +96,9 @@ def _rank(inst: Instance, i: int, state: State, e: int) -> None:
 
 
 @kernel
-def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, slots: Array) -> None:
+def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, envs: Array) -> None:
     subbands, servers = state.snr.shape[2:]
-    for e in slots:
+    for e in envs:
         i, users = board.row[e], state.users[e]
         # The instance as observed: the servers' speeds, the log SNRs, then each user's terms.
         rest = board.observation[e, board.mask.shape[1] * WIDTH + _CONTEXT_WIDTH :]
@@ -134,7 +135,7 @@ def _begin(inst: Instance, board: Board, state: State, flat_snr: Array, slots: A
 
 @inline
 def _seat(state: State, e: int, turn: int, s: int, j: int) -> float:
-    """Put a user on a slot, and return the change in utility."""
+    """Put a user on a channel, and return the change in utility."""
     seats, snr = state.seats[e, j], state.snr[e, turn, j]
     gain = state.users[e, turn].weight - crowding(state, e, turn, s)
     seats[s].airtime, seats[s].per_signal = state.users[e, turn].airtime, 1.0 / snr[s]
@@ -171,46 +172,57 @@ def _step(board: Board, state: State, actions: Array) -> None:
 class MultiCellEpisodes(AssignmentEpisodes[Instance]):
     """Action 0 keeps the user local, and action 1 + server x subbands + sub-band offloads it."""
 
-    thread_slots = 256
-    scratch = ("terms", "key", "takers", "takers_variance", "claimant", "most", "worth", "pairs")
+    thread_envs = 256
+    scratch = (
+        "terms",
+        "key",
+        "takers",
+        "takers_variance",
+        "top_candidate",
+        "most",
+        "worth",
+        "pairs",
+    )
 
     def describe(self) -> tuple[Layout, int]:
         users, servers, subbands = self.data.gain.shape[1:]
-        slots = servers * subbands
-        return Layout(1 + slots, FEATURES, CONTEXT, servers + users * (_USER_TERMS + slots)), users
+        channels = servers * subbands
+        return Layout(
+            1 + channels, FEATURES, CONTEXT, servers + users * (_USER_TERMS + channels)
+        ), users
 
-    def allocate(self, slots: int) -> State:
+    def allocate(self, envs: int) -> State:
         users, servers, subbands = self.data.gain.shape[1:]
         return State(
-            order=np.tile(np.arange(users), (slots, 1)),
-            snr=np.zeros((slots, users, subbands, servers)),
-            users=np.zeros((slots, users), USER),
-            homes=np.zeros((slots, users, 2), np.int64),
-            seats=np.zeros((slots, subbands, servers), SEAT),
-            per_hz=np.zeros((slots, servers)),
-            roots=np.zeros((slots, servers)),
-            free=np.zeros((slots, servers), np.int64),
-            unit=np.zeros(slots),
-            appeal=np.zeros((slots, users, servers)),
-            scarcity=np.zeros((slots, servers)),
+            order=np.tile(np.arange(users), (envs, 1)),
+            snr=np.zeros((envs, users, subbands, servers)),
+            users=np.zeros((envs, users), USER),
+            best_servers=np.zeros((envs, users, 2), np.int64),
+            seats=np.zeros((envs, subbands, servers), SEAT),
+            per_hz=np.zeros((envs, servers)),
+            roots=np.zeros((envs, servers)),
+            free=np.zeros((envs, servers), np.int64),
+            unit=np.zeros(envs),
+            logit_weight=np.zeros((envs, users, servers)),
+            scarcity=np.zeros((envs, servers)),
             terms=np.zeros(users, TERMS),
             key=np.zeros(users),
             takers=np.zeros(servers),
             takers_variance=np.zeros(servers),
             most=np.zeros((servers, 2)),
-            claimant=np.zeros((servers, 2), np.int64),
+            top_candidate=np.zeros((servers, 2), np.int64),
             worth=np.zeros((servers, 3, subbands), WORTH),
             pairs=np.zeros(servers, PAIR),
         )
 
-    def begin(self, slots: Array) -> None:
+    def begin(self, envs: Array) -> None:
         self._run(
             _begin,
             self.data,
             self.board,
             self.state,
             self.state.snr.reshape(len(self.state.snr), -1),
-            slots,
+            envs,
         )
 
     def step(self, actions: Array) -> None:

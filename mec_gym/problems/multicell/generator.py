@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.scenario import Scenario
+from mec_gym.geo import cells
 from mec_gym.kernels.rng import Draws
 from mec_gym.maths.radio import NEPERS_PER_DB, gain_over
 from mec_gym.maths.uplink import LOSS_DB
-from mec_gym.problems import cells
 from mec_gym.problems.multicell.model import Instance
 from mec_gym.schema.fields import Field
 

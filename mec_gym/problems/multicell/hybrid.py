@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from mec_gym.core.choices import Space
-from mec_gym.core.model import Model, unchecked
+from mec_gym.core.model import Model, OneShotModel
+from mec_gym.core.scoring import as_losses, score_choices
 from mec_gym.core.solver import Effort, Proposal, Solution
 from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.kernels.jit import kernel
@@ -30,9 +32,9 @@ _STEPS_PER_USER = 100
 
 
 class Plans(NamedTuple):
-    """By plan and user: its slot, and the two continuous parts of its action."""
+    """By plan and user: its channel, and the two continuous parts of its action."""
 
-    slot: Array
+    channel: Array
     level: Array
     claim: Array
 
@@ -43,35 +45,37 @@ def _allocate(
 ) -> None:
     subbands = inst.gain.shape[3]
     for k in range(len(rows)):
-        i, slot = rows[k], plans.slot[k]
+        i, channel = rows[k], plans.channel[k]
         fill(claims, 0.0)
-        for u in range(len(slot)):
-            if slot[u] >= 0:
+        for u in range(len(channel)):
+            if channel[u] >= 0:
                 power_w[k, u] = inst.max_power_w[i, u] * 10.0 ** (
                     POWER_DECADES * (plans.level[k, u] - 1.0)
                 )
                 cpu_hz[k, u] = math.exp(LOG_WEIGHT * plans.claim[k, u])
-                claims[slot[u] // subbands] += cpu_hz[k, u]
-        for u in range(len(slot)):
-            if slot[u] >= 0:
-                cpu_hz[k, u] *= inst.server_hz[i, slot[u] // subbands] / claims[slot[u] // subbands]
+                claims[channel[u] // subbands] += cpu_hz[k, u]
+        for u in range(len(channel)):
+            if channel[u] >= 0:
+                cpu_hz[k, u] *= (
+                    inst.server_hz[i, channel[u] // subbands] / claims[channel[u] // subbands]
+                )
 
 
 def decision_of(inst: Instance, rows: Array, plans: Plans) -> Decision:
     """The powers and CPU shares that plans stand for."""
-    server, subband = np.divmod(plans.slot, inst.gain.shape[3])
-    subband[plans.slot < 0] = -1
+    server, subband = np.divmod(plans.channel, inst.gain.shape[3])
+    subband[plans.channel < 0] = -1
     power_w, cpu_hz = np.zeros(server.shape), np.zeros(server.shape)
     _allocate(inst, rows, plans, np.empty(inst.server_hz.shape[1]), power_w, cpu_hz)
     return {"server": server, "subband": subband, "power_w": power_w, "cpu_hz": cpu_hz}
 
 
-def plans_of(inst: Instance, slot: Array, decision: Decision) -> Plans:
+def plans_of(inst: Instance, channel: Array, decision: Decision) -> Plans:
     """The plans nearest to a decision. A user who is local gets full power and an even claim."""
-    placed, server = slot >= 0, decision["server"]
+    placed, server = channel >= 0, decision["server"]
     share = np.where(placed, decision["power_w"] / inst.max_power_w, 1.0)
     log_hz = np.log(np.where(placed, decision["cpu_hz"], 1.0))
-    rows, shape = np.arange(len(slot))[:, None], (len(slot), inst.server_hz.shape[1] + 1)
+    rows, shape = np.arange(len(channel))[:, None], (len(channel), inst.server_hz.shape[1] + 1)
     most, least = np.full(shape, -np.inf), np.full(shape, np.inf)
     np.maximum.at(most, (rows, server), log_hz)
     np.minimum.at(least, (rows, server), log_hz)
@@ -79,25 +83,34 @@ def plans_of(inst: Instance, slot: Array, decision: Decision) -> Plans:
         (most[rows, server] + least[rows, server]) / 2, most[rows, server] - LOG_WEIGHT
     )
     level, claim = 1 + np.log10(share) / POWER_DECADES, (log_hz - middle) / LOG_WEIGHT
-    return Plans(slot.copy(), level.clip(-1, 1), claim.clip(-1, 1))
+    return Plans(channel.copy(), level.clip(-1, 1), claim.clip(-1, 1))
 
 
 class HybridEpisodes(MultiCellEpisodes):
-    """The action is a slot as in `MultiCellEpisodes`, a power level and a claim on the CPU."""
+    """The action is a channel as in `MultiCellEpisodes`, a power level and a claim on the CPU."""
 
-    extras = 2
-    thread_slots = 0
+    mixed = True
+    rescoring = {"true_interference": True}
+    scratch = MultiCellEpisodes.scratch
+    thread_envs = 0
 
-    def __init__(self, problem: Model[Instance], data: Instance, slots: int, trace: bool) -> None:
-        super().__init__(problem, data, slots, trace)
+    def __init__(self, problem: Model[Instance], data: Instance, envs: int, trace: bool) -> None:
+        super().__init__(problem, data, envs, trace)
         self._level, self._claim = np.zeros((2, *self.board.choice.shape))
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Tuple([super().action_space, spaces.Box(-1, 1, (2,), np.float32)])
+
+    def state_arrays(self) -> list[Array]:
+        return [*super().state_arrays(), self._level, self._claim]
 
     def step(self, actions: Array) -> None:
         board, live = self.board, np.flatnonzero(~self.board.done)
         self._level[live, board.deciding[live]] = actions[live, 1]
         self._claim[live, board.deciding[live]] = actions[live, 2]
         super().step(actions[:, 0].astype(np.int64))
-        if self.problem.shaped and len(live):  # the kernel's estimate is at full power
+        if self.problem.origin.shaped and len(live):  # the kernel's estimate is at full power
             board.value[live] = self.outcome(live)[0]
 
     def raw_layout(self) -> dict[str, Scaling]:
@@ -109,12 +122,12 @@ class HybridEpisodes(MultiCellEpisodes):
         placed = self.board.choice >= 0
         return super().raw_state() | {"level": self._level * placed, "claim": self._claim * placed}
 
-    def outcome(self, slots: Array) -> tuple[Array, Decision]:
-        rows, decision = self.board.row[slots], self._decision(slots)
-        return unchecked(self.problem.score)(self.data, rows, decision), decision
+    def outcome(self, envs: Array) -> tuple[Array, Decision]:
+        rows, decision = self.board.row[envs], self._decision(envs)
+        return self.problem.score(self.data, rows, decision), decision
 
-    def preview(self, slot: int) -> Decision:
-        return self._decision(np.array([slot]))
+    def preview(self, env: int) -> Decision:
+        return self._decision(np.array([env]))
 
     def plan_of(self, data: Instance, solution: Solution) -> Array:
         return np.stack(plans_of(data, solution.choice, solution.decision), axis=-1)
@@ -128,18 +141,18 @@ class HybridEpisodes(MultiCellEpisodes):
         actions[masked, 0] = self.myopic_actions()[masked]
         return actions
 
-    def _decision(self, slots: Array) -> Decision:
-        plans = Plans(self.board.choice[slots], self._level[slots], self._claim[slots])
-        return decision_of(self.data, self.board.row[slots], plans)
+    def _decision(self, envs: Array) -> Decision:
+        plans = Plans(self.board.choice[envs], self._level[envs], self._claim[envs])
+        return decision_of(self.data, self.board.row[envs], plans)
 
 
 @kernel
 def _vary(space: Space, keys: Array, step: int, plans: Plans, trials: Plans) -> None:
-    """Each trial changes its plan's slots, one power, all powers, or one claim."""
-    for t in range(len(trials.slot)):
+    """Each trial changes its plan's channels, one power, all powers, or one claim."""
+    for t in range(len(trials.channel)):
         k = t // _TRIALS
         key, level = subkey(subkey(keys[k], step), t % _TRIALS), trials.level[t]
-        copy(plans.slot[k], trials.slot[t])
+        copy(plans.channel[k], trials.channel[t])
         copy(plans.level[k], level)
         copy(plans.claim[k], trials.claim[t])
         kind, u = uniform(key, 5), below(key, 6, len(level))
@@ -148,37 +161,37 @@ def _vary(space: Space, keys: Array, step: int, plans: Plans, trials: Plans) -> 
             trials.claim[t, u] = min(1.0, max(-1.0, trials.claim[t, u] + change))
             continue
         if kind < 0.55:
-            mutate(space, trials.slot[t], key)
+            mutate(space, trials.channel[t], key)
         for v in range(len(level)):
-            moved = trials.slot[t, v] != plans.slot[k, v]
+            moved = trials.channel[t, v] != plans.channel[k, v]
             if moved or kind > 0.97 or (kind >= 0.55 and v == u):
                 level[v] = min(1.0, max(-1.0, level[v] + change * (3.0 if moved else 1.0)))
 
 
 def tune_powers(
-    problem: Model[Instance], inst: Instance, effort: Effort, found: Proposal
+    problem: OneShotModel[Instance], inst: Instance, effort: Effort, found: Proposal
 ) -> Proposal:
-    """Hill climbing on slots, powers and claims together, under the problem's own objective. It
+    """Hill climbing on channels, powers and claims together, under the problem's own objective. It
     starts from the choice found, and from those that suit lower power caps."""
     assert problem.choices is not None
     count, users = found.choice.shape
     own, starts = np.arange(count), []
     for share in _CAPS:
         capped = inst._replace(max_power_w=share * inst.max_power_w)
-        slot = (
+        channel = (
             found.choice
             if share == 1
             else search.best(capped, Effort(effort.keys, effort.budget / 20)).choice
         )
-        starts.append(plans_of(inst, slot, complete(capped, own, slot)))
+        starts.append(plans_of(inst, channel, complete(capped, own, channel)))
     plans = Plans(*map(np.concatenate, zip(*starts, strict=True)))
     rows = np.tile(own, len(_CAPS))
     keys = subkeys(effort.keys[rows], np.arange(len(rows)) // count)
     trials = Plans(*(part.repeat(_TRIALS, axis=0) for part in plans))
-    space, score = problem.choices.space(sizes_of(inst)), unchecked(problem.score)
+    space, score = problem.choices.space(sizes_of(inst)), problem.model.score
 
     def losses_of(rows: Array, plans: Plans) -> Array:
-        return problem.losses(score(inst, rows, decision_of(inst, rows, plans)))
+        return as_losses(problem, score(inst, rows, decision_of(inst, rows, plans)))
 
     losses, trial_rows = losses_of(rows, plans), rows.repeat(_TRIALS)
     for step in range(effort.work(_STEPS_PER_USER * min(users, 50))):
@@ -190,7 +203,9 @@ def tune_powers(
             part[better] = changed[leader[better]]
     best = losses.reshape(-1, count).argmin(axis=0) * count + own
     tuned = decision_of(inst, own, Plans(*(part[best] for part in plans)))
-    objective, plain = problem.scored(inst, own, found.choice)
-    kept = (problem.losses(objective) < losses[best])[:, None]  # its powers may lie out of reach
+    objective, plain = score_choices(problem, inst, own, found.choice)
+    kept = (as_losses(problem, objective) < losses[best])[
+        :, None
+    ]  # its powers may lie out of reach
     decision = {name: np.where(kept, plain[name], tuned[name]) for name in plain}
-    return Proposal(np.where(kept, found.choice, plans.slot[best]), decision)
+    return Proposal(np.where(kept, found.choice, plans.channel[best]), decision)

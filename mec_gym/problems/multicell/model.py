@@ -1,7 +1,7 @@
 """Tran and Pompili's model: users offload to servers over sub-bands that other cells reuse.
 
-A slot is a server and one of its sub-bands, numbered server x subbands + sub-band. A choice gives
-each user a slot, or -1 for local.
+A channel is a server and one of its sub-bands, numbered server x subbands + sub-band. A choice
+gives each user a channel, or -1 for local.
 """
 
 import math
@@ -86,36 +86,40 @@ class Allocation(NamedTuple):
     cpu_hz: Array
 
 
-class Air(NamedTuple):
+class InterferenceBuffer(NamedTuple):
     """Room for what one decision sends."""
 
     senders: Array  # unsigned, so that indexing needs no test for wrapping
     noise_w: Array  # (servers, subbands)
 
 
-def _new_air(inst: Instance) -> Air:
-    return Air(np.empty(inst.gain.shape[1], np.uint64), np.empty(inst.gain.shape[2:]))
+def _new_air(inst: Instance) -> InterferenceBuffer:
+    return InterferenceBuffer(
+        np.empty(inst.gain.shape[1], np.uint64), np.empty(inst.gain.shape[2:])
+    )
 
 
 @inline
-def _slot(made: Allocation, k: int, u: int) -> tuple[np.uint64, np.uint64]:
+def _channel(made: Allocation, k: int, u: int) -> tuple[np.uint64, np.uint64]:
     return np.uint64(made.server[k, u]), np.uint64(made.subband[k, u])
 
 
 @inline
-def _listen(inst: Instance, i: int, made: Allocation, k: int, power_w: Array, air: Air) -> int:
-    """List the users who offload, and count them. At each slot, add to the noise the power of
+def _listen(
+    inst: Instance, i: int, made: Allocation, k: int, power_w: Array, buffer: InterferenceBuffer
+) -> int:
+    """List the users who offload, and count them. At each channel, add to the noise the power of
     those on its sub-band at other servers: (3), (21)."""
-    count, (servers, subbands) = 0, air.noise_w.shape
-    for u in range(len(air.senders)):
-        air.senders[np.uint64(count)] = u
+    count, (servers, subbands) = 0, buffer.noise_w.shape
+    for u in range(len(buffer.senders)):
+        buffer.senders[np.uint64(count)] = u
         count += made.server[k, u] >= 0
     for s in range(servers):
         for band in range(subbands):
-            air.noise_w[s, band] = inst.noise_w[i]
-    for u in air.senders[:count]:
-        (own, j), gain = _slot(made, k, u), inst.gain[i, u]
-        heard_w, sent_w = air.noise_w[:, j], power_w[u]
+            buffer.noise_w[s, band] = inst.noise_w[i]
+    for u in buffer.senders[:count]:
+        (own, j), gain = _channel(made, k, u), inst.gain[i, u]
+        heard_w, sent_w = buffer.noise_w[:, j], power_w[u]
         kept_w = heard_w[own]
         for s in range(servers):
             heard_w[s] += sent_w * gain[s, j]
@@ -143,17 +147,17 @@ def _complete(
     choice: Array,
     terms: Array,
     roots: Array,
-    air: Air,
+    buffer: InterferenceBuffer,
     made: Allocation,
 ) -> None:
     for k in range(len(rows)):
         i = rows[k]
         if k == 0 or i != rows[k - 1]:
             load(inst, i, terms)
-        _seat(choice[k], terms, roots, air.noise_w.shape[1], made, k)
-        for u in air.senders[: _listen(inst, i, made, k, inst.max_power_w[i], air)]:
+        _seat(choice[k], terms, roots, buffer.noise_w.shape[1], made, k)
+        for u in buffer.senders[: _listen(inst, i, made, k, inst.max_power_w[i], buffer)]:
             s, j, own = made.server[k, u], made.subband[k, u], terms[u]
-            quality = inst.gain[i, u, s, j] / air.noise_w[s, j]
+            quality = inst.gain[i, u, s, j] / buffer.noise_w[s, j]
             made.power_w[k, u] = power_and_overhead(terms, u, quality)[0]
             made.cpu_hz[k, u] = inst.server_hz[i, s] * own.root / roots[s]  # (27)
 
@@ -182,7 +186,7 @@ def _worth(
     choice: Array,
     terms: Array,
     roots: Array,
-    air: Air,
+    buffer: InterferenceBuffer,
     made: Allocation,
     out: Array,
 ) -> None:
@@ -190,10 +194,10 @@ def _worth(
         i, total = rows[k], 0.0
         if k == 0 or i != rows[k - 1]:
             load(inst, i, terms)
-        _seat(choice[k], terms, roots, air.noise_w.shape[1], made, 0)
-        for u in air.senders[: _listen(inst, i, made, 0, inst.max_power_w[i], air)]:
-            (s, j), own = _slot(made, 0, u), terms[u]
-            quality, power_w = inst.gain[i, u, s, j] / air.noise_w[s, j], own.max_power_w
+        _seat(choice[k], terms, roots, buffer.noise_w.shape[1], made, 0)
+        for u in buffer.senders[: _listen(inst, i, made, 0, inst.max_power_w[i], buffer)]:
+            (s, j), own = _channel(made, 0, u), terms[u]
+            quality, power_w = inst.gain[i, u, s, j] / buffer.noise_w[s, j], own.max_power_w
             nats = _nats(quality * power_w)
             if own.power_cost * power_w * nats > own.time_cost:  # else the cap is surely best
                 power_w = power_and_overhead(terms, u, quality)[0]
@@ -204,10 +208,12 @@ def _worth(
 
 
 @inline
-def _sent_nats(inst: Instance, i: int, made: Allocation, k: int, u: int, air: Air) -> float:
+def _sent_nats(
+    inst: Instance, i: int, made: Allocation, k: int, u: int, buffer: InterferenceBuffer
+) -> float:
     """A sender's rate (4) under decision k, in nats for each second and hertz."""
-    s, j = _slot(made, k, u)
-    return _nats(inst.gain[i, u, s, j] / air.noise_w[s, j] * made.power_w[k, u])
+    s, j = _channel(made, k, u)
+    return _nats(inst.gain[i, u, s, j] / buffer.noise_w[s, j] * made.power_w[k, u])
 
 
 @kernel
@@ -217,7 +223,7 @@ def _utilities(
     made: Allocation,
     true_interference: bool,
     terms: Array,
-    air: Air,
+    buffer: InterferenceBuffer,
     out: Array,
 ) -> None:
     for k in range(len(rows)):
@@ -225,20 +231,25 @@ def _utilities(
         if k == 0 or i != rows[k - 1]:
             load(inst, i, terms)
         interfering_w = made.power_w[k] if true_interference else inst.max_power_w[i]
-        for u in air.senders[: _listen(inst, i, made, k, interfering_w, air)]:
-            nats = _sent_nats(inst, i, made, k, u, air)
+        for u in buffer.senders[: _listen(inst, i, made, k, interfering_w, buffer)]:
+            nats = _sent_nats(inst, i, made, k, u, buffer)
             total += _utility(inst, i, terms, u, nats, made.power_w[k, u], made.cpu_hz[k, u])
         out[k] = total
 
 
 @kernel
 def _outcomes(
-    inst: Instance, rows: Array, made: Allocation, true_interference: bool, air: Air, out: Array
+    inst: Instance,
+    rows: Array,
+    made: Allocation,
+    true_interference: bool,
+    buffer: InterferenceBuffer,
+    out: Array,
 ) -> None:
     for k in range(len(rows)):
         i = rows[k]
         interfering_w = made.power_w[k] if true_interference else inst.max_power_w[i]
-        _listen(inst, i, made, k, interfering_w, air)
+        _listen(inst, i, made, k, interfering_w, buffer)
         for u in range(out.shape[1]):
             user, local_hz, cycles = out[k, u], inst.local_hz[i, u], inst.cycles[i, u]
             user.offloaded, user.power_w = made.server[k, u] >= 0, made.power_w[k, u]
@@ -247,7 +258,7 @@ def _outcomes(
             user.upload_s = user.rate_bps = 0.0
             if user.offloaded:
                 subband_hz = inst.bandwidth_hz[i] / inst.subbands[i]
-                user.rate_bps = subband_hz / LN2 * _sent_nats(inst, i, made, k, u, air)
+                user.rate_bps = subband_hz / LN2 * _sent_nats(inst, i, made, k, u, buffer)
                 user.upload_s = inst.input_bits[i, u] / user.rate_bps
                 user.compute_s = cycles / made.cpu_hz[k, u]
                 user.energy_j = user.power_w * user.upload_s  # (9)
@@ -272,7 +283,7 @@ def worth(inst: Instance, rows: Array, choice: Array) -> Array:
 
 
 def complete(inst: Instance, rows: Array, choice: Array) -> Decision:
-    """The best powers (Algorithm 1) and CPU shares (27) for each choice of slots."""
+    """The best powers (Algorithm 1) and CPU shares (27) for each choice of channels."""
     choice = np.ascontiguousarray(choice, np.int64)
     made = _blank(choice.shape)
     terms, roots = np.empty(choice.shape[1], TERMS), np.empty(inst.gain.shape[2])

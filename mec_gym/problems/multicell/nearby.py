@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core.board import BOUND
-from mec_gym.core.episodes import AssignmentEpisodes, Layout
+from mec_gym.core.choice_episodes import AssignmentEpisodes
+from mec_gym.core.episodes import Layout
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.fast_log import rough_per_nat
 from mec_gym.kernels.jit import inline, kernel
@@ -49,15 +50,15 @@ _WORST = -3.0  # gains are cut off here
 
 
 class State(NamedTuple):
-    order: Array  # (slots, users): who decides at each turn
-    users: Array  # (slots, users) of _USER
-    near: Array  # (slots, users, NEAR): each user's strongest servers
-    loud: Array  # (slots, servers, listed): each server's strongest users
-    seats: Array  # (slots, servers, subbands) of _SEAT; noise is over the thermal noise
-    roots: Array  # (slots, servers)
+    order: Array  # (envs, users): who decides at each turn
+    users: Array  # (envs, users) of _USER
+    near: Array  # (envs, users, NEAR): each user's strongest servers
+    loud: Array  # (envs, servers, listed): each server's strongest users
+    seats: Array  # (envs, servers, subbands) of _SEAT; noise is over the thermal noise
+    roots: Array  # (envs, servers)
     unit: Array
-    harm: Array  # (slots, subbands): what the deciding user would cost those on each
-    gains: Array  # (slots, actions)
+    harm: Array  # (envs, subbands): what the deciding user would cost those on each
+    gains: Array  # (envs, actions)
 
 
 @inline
@@ -82,9 +83,9 @@ def _insert(names: Array, levels: Array, name: int, level: float) -> None:
 
 @kernel
 def _survey(
-    inst: Instance, rows: Array, state: State, slots: Array, terms: Array, near: Array, loud: Array
+    inst: Instance, rows: Array, state: State, envs: Array, terms: Array, near: Array, loud: Array
 ) -> None:
-    for e in slots:
+    for e in envs:
         i, users, unit = rows[e], state.users[e], 0.0
         load(inst, i, terms)
         for u in range(len(users)):
@@ -107,14 +108,14 @@ def _survey(
             user.best, user.leak = near[0], max(0.0, total - near[0])
 
 
-class Sight(NamedTuple):
-    """What each slot's deciding user sees of itself, in row 0, and of its rivals."""
+class LocalView(NamedTuple):
+    """What each episode's deciding user sees of itself, in row 0, and of its rivals."""
 
-    rivals: Array  # (slots, rivals); -1 where there is none
-    harm: Array  # (slots, rivals, subbands): what each would cost the senders at its own servers
-    best_gain: Array  # (slots, rivals): at any free seat of its own servers
-    crowding: Array  # (slots, rivals, near)
-    snr: Array  # (slots, rivals, near, subbands)
+    rivals: Array  # (envs, rivals); -1 where there is none
+    harm: Array  # (envs, rivals, subbands): what each would cost the senders at its own servers
+    best_gain: Array  # (envs, rivals): at any free seat of its own servers
+    crowding: Array  # (envs, rivals, near)
+    snr: Array  # (envs, rivals, near, subbands)
     gain: Array  # the same
 
 
@@ -155,10 +156,10 @@ def _gain(inst: Instance, i: int, state: State, e: int, u: int, s: int, j: int) 
 
 @kernel
 def _look(
-    inst: Instance, rows: Array, state: State, user: Array, levels: Array, sight: Sight
+    inst: Instance, rows: Array, state: State, user: Array, levels: Array, view: LocalView
 ) -> None:
     for e in range(len(rows)):
-        i, rivals, near = rows[e], sight.rivals[e], state.near[e, user[e]]
+        i, rivals, near = rows[e], view.rivals[e], state.near[e, user[e]]
         rivals[0] = user[e]
         if len(levels):
             _find_rivals(inst, i, state, e, user[e], rivals[1:], levels)
@@ -176,16 +177,16 @@ def _look(
                         harm += max(
                             0.0, seat.airtime * rough_per_nat(louder / seat.snr) - seat.overhead
                         )
-                sight.harm[e, k, j] = harm
+                view.harm[e, k, j] = harm
                 for s in state.near[e, u]:
                     gain = _gain(inst, i, state, e, u, s, j) - harm
-                    sight.best_gain[e, k] = max(sight.best_gain[e, k], gain)
+                    view.best_gain[e, k] = max(view.best_gain[e, k], gain)
                 for n in range(len(near)):
-                    sight.snr[e, k, n, j] = inst.gain[i, u, near[n], j] * per_noise
-                    sight.gain[e, k, n, j] = max(
+                    view.snr[e, k, n, j] = inst.gain[i, u, near[n], j] * per_noise
+                    view.gain[e, k, n, j] = max(
                         _WORST, _gain(inst, i, state, e, u, near[n], j) - harm
                     )
-                    sight.crowding[e, k, n] = _crowding(inst, i, state, e, u, near[n])
+                    view.crowding[e, k, n] = _crowding(inst, i, state, e, u, near[n])
 
 
 def _overhead(airtime: Array, snr: Array, noise: Array) -> Array:
@@ -196,63 +197,64 @@ class NearbyEpisodes(AssignmentEpisodes[Instance]):
     """Action 0 keeps the user local, and action 1 + k x subbands + sub-band offloads it to its k-th
     strongest server. Users take turns as in the usual episode."""
 
+    scratch = ()
     shows_fields = False
 
     def describe(self) -> tuple[Layout, int]:
         users, servers, subbands = self.data.gain.shape[1:]
         return Layout(1 + min(NEAR, servers) * subbands, ("gain",)), users
 
-    def allocate(self, slots: int) -> State:
+    def allocate(self, envs: int) -> State:
         users, servers, subbands = self.data.gain.shape[1:]
-        seats = np.zeros((slots, servers, subbands), _SEAT)
+        seats = np.zeros((envs, servers, subbands), _SEAT)
         seats["noise"] = 1
         return State(
-            order=np.tile(np.arange(users), (slots, 1)),
-            users=np.ones((slots, users), _USER),
-            near=np.zeros((slots, users, min(NEAR, servers)), np.int64),
-            loud=np.zeros((slots, servers, min(users, _LISTED + 8 * subbands)), np.int64),
+            order=np.tile(np.arange(users), (envs, 1)),
+            users=np.ones((envs, users), _USER),
+            near=np.zeros((envs, users, min(NEAR, servers)), np.int64),
+            loud=np.zeros((envs, servers, min(users, _LISTED + 8 * subbands)), np.int64),
             seats=seats,
-            roots=np.zeros((slots, servers)),
-            unit=np.ones(slots),
-            harm=np.zeros((slots, subbands)),
-            gains=np.zeros((slots, self.layout.actions)),
+            roots=np.zeros((envs, servers)),
+            unit=np.ones(envs),
+            harm=np.zeros((envs, subbands)),
+            gains=np.zeros((envs, self.layout.actions)),
         )
 
-    def begin(self, slots: Array) -> None:
+    def begin(self, envs: Array) -> None:
         board, state = self.board, self.state
         scratch = np.empty(state.near.shape[2]), np.empty(state.loud.shape[1:])
-        _survey(self.data, board.row, state, slots, np.empty(state.users.shape[1], TERMS), *scratch)
-        users = state.users[slots]
+        _survey(self.data, board.row, state, envs, np.empty(state.users.shape[1], TERMS), *scratch)
+        users = state.users[envs]
         alone = users["weight"] - _overhead(users["airtime"], users["best"], np.ones(1))
-        state.order[slots] = order = (-alone).argsort(axis=1, kind="stable")
-        state.users["turn"][slots] = order.argsort(axis=1)
-        state.seats[slots], state.roots[slots] = 0, 0
-        state.seats["noise"][slots] = 1
-        board.choice[slots], board.step[slots], board.value[slots] = -1, 0, 0
-        board.done[slots], board.invalid[slots] = False, False
-        self._offer(slots)
+        state.order[envs] = order = (-alone).argsort(axis=1, kind="stable")
+        state.users["turn"][envs] = order.argsort(axis=1)
+        state.seats[envs], state.roots[envs] = 0, 0
+        state.seats["noise"][envs] = 1
+        board.choice[envs], board.step[envs], board.value[envs] = -1, 0, 0
+        board.done[envs], board.invalid[envs] = False, False
+        self._offer(envs)
 
-    def _offer(self, slots: Array) -> None:
+    def _offer(self, envs: Array) -> None:
         """Give the next user its turn."""
         board, state = self.board, self.state
-        board.deciding[slots] = u = state.order[slots, board.step[slots]]
-        user, seats = state.users[slots, u], state.seats[slots]
-        snr = self.data.gain[board.row[slots], u] * user["per_noise"][:, None, None]
+        board.deciding[envs] = u = state.order[envs, board.step[envs]]
+        user, seats = state.users[envs, u], state.seats[envs]
+        snr = self.data.gain[board.row[envs], u] * user["per_noise"][:, None, None]
         after = _overhead(seats["airtime"], seats["snr"], seats["noise"] + snr)
-        state.harm[slots] = (after - seats["overhead"]).sum(axis=1)
-        each, near = np.arange(len(slots))[:, None], state.near[slots, u]
+        state.harm[envs] = (after - seats["overhead"]).sum(axis=1)
+        each, near = np.arange(len(envs))[:, None], state.near[envs, u]
         seats, root = seats[each, near], user["root"][:, None]
-        crowding = root * (root + 2 * state.roots[slots[:, None], near])
-        own = user["weight"][:, None] - crowding / self.data.server_hz[board.row[slots, None], near]
+        crowding = root * (root + 2 * state.roots[envs[:, None], near])
+        own = user["weight"][:, None] - crowding / self.data.server_hz[board.row[envs, None], near]
         overhead = _overhead(user["airtime"][:, None, None], snr[each, near], seats["noise"])
-        gains, free = own[..., None] - overhead - state.harm[slots, None], seats["airtime"] == 0
-        state.gains[slots, 1:] = (gains * free).reshape(len(slots), -1)
-        board.mask[slots, 1:] = free.reshape(len(slots), -1)
-        board.observation[slots] = state.gains[slots].clip(-BOUND, BOUND)
+        gains, free = own[..., None] - overhead - state.harm[envs, None], seats["airtime"] == 0
+        state.gains[envs, 1:] = (gains * free).reshape(len(envs), -1)
+        board.mask[envs, 1:] = free.reshape(len(envs), -1)
+        board.observation[envs] = state.gains[envs].clip(-BOUND, BOUND)
 
-    def entries(self, slots: Array, actions: Array) -> Array:
+    def entries(self, envs: Array, actions: Array) -> Array:
         k, subband = np.divmod(actions - 1, self.state.seats.shape[2])
-        server = self.state.near[slots, self.board.deciding[slots], k]
+        server = self.state.near[envs, self.board.deciding[envs], k]
         return np.where(actions > 0, server * self.state.seats.shape[2] + subband, -1)
 
     def step(self, actions: Array) -> None:
@@ -269,10 +271,10 @@ class NearbyEpisodes(AssignmentEpisodes[Instance]):
         if not ended.all():
             self._offer(live[~ended])
 
-    def _seat(self, slots: Array, server: Array, subband: Array) -> None:
-        state, u, each = self.state, self.board.deciding[slots], np.arange(len(slots))
-        user, band = state.users[slots, u], state.seats[slots, :, subband]
-        snr = self.data.gain[self.board.row[slots], u, :, subband] * user["per_noise"][:, None]
+    def _seat(self, envs: Array, server: Array, subband: Array) -> None:
+        state, u, each = self.state, self.board.deciding[envs], np.arange(len(envs))
+        user, band = state.users[envs, u], state.seats[envs, :, subband]
+        snr = self.data.gain[self.board.row[envs], u, :, subband] * user["per_noise"][:, None]
         band["airtime"][each, server], band["snr"][each, server] = (
             user["airtime"],
             snr[each, server],
@@ -280,14 +282,14 @@ class NearbyEpisodes(AssignmentEpisodes[Instance]):
         snr[each, server] = 0
         band["noise"] += snr
         band["overhead"] = _overhead(band["airtime"], band["snr"], band["noise"])
-        state.seats[slots, :, subband] = band
-        state.roots[slots, server] += user["root"]
+        state.seats[envs, :, subband] = band
+        state.roots[envs, server] += user["root"]
 
     def planned(self, plan: Array) -> Array:
         """A user whose planned server is not among its strongest stays local."""
-        slots, u = np.arange(len(plan)), self.board.deciding
-        server, subband = np.divmod(plan[slots, u], self.state.seats.shape[2])
-        found = self.state.near[slots, u] == server[:, None]
+        envs, u = np.arange(len(plan)), self.board.deciding
+        server, subband = np.divmod(plan[envs, u], self.state.seats.shape[2])
+        found = self.state.near[envs, u] == server[:, None]
         return (1 + found.argmax(axis=1) * self.state.seats.shape[2] + subband) * found.any(axis=1)
 
     def decided(self) -> Array:
@@ -297,15 +299,15 @@ class NearbyEpisodes(AssignmentEpisodes[Instance]):
         return ActionAxes(_BY_SEAT, declines=True, turn=_BY_USER[0])
 
     def later(self) -> Array:
-        rivals = self._sight().rivals
+        rivals = self._view().rivals
         rivals[:, 0] = -1
         return rivals
 
-    def _sight(self) -> Sight:
+    def _view(self) -> LocalView:
         board, state = self.board, self.state
         (count, users), subbands = board.choice.shape, state.seats.shape[2]
         shape = (count, min(users, _RIVALS + 2 * subbands), state.near.shape[2], subbands)
-        sight = Sight(
+        view = LocalView(
             rivals=np.full(shape[:2], -1),
             harm=np.zeros((*shape[:2], subbands)),
             best_gain=np.zeros(shape[:2]),
@@ -313,28 +315,28 @@ class NearbyEpisodes(AssignmentEpisodes[Instance]):
             snr=np.zeros(shape),
             gain=np.full(shape, _WORST),
         )
-        _look(self.data, board.row, state, board.deciding % users, np.empty(shape[1] - 1), sight)
-        return sight
+        _look(self.data, board.row, state, board.deciding % users, np.empty(shape[1] - 1), view)
+        return view
 
     def raw_layout(self) -> dict[str, Scaling]:
         return RAW
 
     def raw_state(self) -> dict[str, Array]:
-        board, state, sight = self.board, self.state, self._sight()
-        slots, rivals = np.arange(len(board.row))[:, None], sight.rivals
-        users, near = state.users[slots, rivals], state.near[slots[:, 0], rivals[:, 0]]
+        board, state, view = self.board, self.state, self._view()
+        envs, rivals = np.arange(len(board.row))[:, None], view.rivals
+        users, near = state.users[envs, rivals], state.near[envs[:, 0], rivals[:, 0]]
         own = ("weight", "time_share", "best", "leak", "airtime")
-        seats, present = state.seats[slots, near], rivals >= 0
+        seats, present = state.seats[envs, near], rivals >= 0
         return {
             "deciding": rivals == rivals[:, :1],
             **{name: users[name] * present for name in own},
-            **{name: getattr(sight, name) for name in Sight._fields[1:]},
-            "shortfall": (users["weight"] - sight.best_gain) * present,
-            "behind": sight.best_gain[..., None, None] - sight.gain,
+            **{name: getattr(view, name) for name in LocalView._fields[1:]},
+            "shortfall": (users["weight"] - view.best_gain) * present,
+            "behind": view.best_gain[..., None, None] - view.gain,
             "interference": seats["noise"],
             "seat_snr": seats["snr"],
             "seat_overhead": seats["overhead"],
-            "server_load": state.roots[slots, near] ** 2
-            / self.data.server_hz[board.row[slots], near],
+            "server_load": state.roots[envs, near] ** 2
+            / self.data.server_hz[board.row[envs], near],
             "demand": (board.choice.shape[1] - board.step) / state.seats[0].size,
         }

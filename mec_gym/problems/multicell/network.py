@@ -1,4 +1,5 @@
-"""One instance's occupied slots, kept so that a move is priced without scoring the whole choice."""
+"""One instance's occupied channels, kept so that a move is priced without scoring the whole
+choice."""
 
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ class Network(NamedTuple):
     terms: Array
     gain: Array  # (users, servers, subbands), over the noise
     per_hz: Array  # 1 / server_hz
-    slot: Array  # by user
+    channel: Array  # by user
     occupant: Array  # (servers, subbands)
     noise: Array  # (servers, subbands): interference and noise, over the noise
     overhead: Array  # (servers, subbands): the occupant's Gamma
@@ -30,15 +31,15 @@ class Network(NamedTuple):
 def new_network(inst: Instance) -> Network:
     """Room for one instance."""
     users, servers, subbands = shape = inst.gain.shape[1:]
-    slots = (servers, subbands)
+    channels = (servers, subbands)
     return Network(
         terms=np.zeros(users, TERMS),
         gain=np.zeros(shape),
         per_hz=np.zeros(servers),
-        slot=np.full(users, EMPTY),
-        occupant=np.full(slots, EMPTY),
-        noise=np.ones(slots),
-        overhead=np.zeros(slots),
+        channel=np.full(users, EMPTY),
+        occupant=np.full(channels, EMPTY),
+        noise=np.ones(channels),
+        overhead=np.zeros(channels),
         roots=np.zeros(servers),
     )
 
@@ -46,8 +47,8 @@ def new_network(inst: Instance) -> Network:
 @routine
 def vacate(net: Network) -> None:
     """Make every user local."""
-    for u in range(len(net.slot)):
-        net.slot[u] = EMPTY
+    for u in range(len(net.channel)):
+        net.channel[u] = EMPTY
     for s in range(len(net.roots)):
         net.roots[s] = 0.0
         for j in range(net.noise.shape[1]):
@@ -60,7 +61,7 @@ def open_network(inst: Instance, i: int, net: Network) -> None:
     load(inst, i, net.terms)
     for s in range(len(net.roots)):
         net.per_hz[s] = 1.0 / inst.server_hz[i, s]
-        for u in range(len(net.slot)):
+        for u in range(len(net.channel)):
             for j in range(net.noise.shape[1]):
                 net.gain[u, s, j] = inst.gain[i, u, s, j] / inst.noise_w[i]
     vacate(net)
@@ -68,7 +69,7 @@ def open_network(inst: Instance, i: int, net: Network) -> None:
 
 @inline
 def overhead(net: Network, u: int, s: int, j: int, noise: float) -> float:
-    """Gamma of user u at a slot, under this interference and noise."""
+    """Gamma of user u at a channel, under this interference and noise."""
     return power_and_overhead(net.terms, u, net.gain[u, s, j] / noise)[1]
 
 
@@ -90,7 +91,7 @@ def _root(net: Network, u: int) -> float:
 
 @inline
 def own_utility(net: Network, u: int, s: int, j: int) -> float:
-    """What user u adds at a free slot, before its interference with others is counted."""
+    """What user u adds at a free channel, before its interference with others is counted."""
     root = net.terms[u].root
     crowding = root * (root + 2.0 * net.roots[s]) * net.per_hz[s]
     return net.terms[u].weight - overhead(net, u, s, j, net.noise[s, j]) - crowding
@@ -98,16 +99,16 @@ def own_utility(net: Network, u: int, s: int, j: int) -> float:
 
 @routine
 def seat(net: Network, s: int, j: int, u: int) -> None:
-    """Give a slot to user u, or empty it. Its occupant, if any, becomes local.
+    """Give a channel to user u, or empty it. Its occupant, if any, becomes local.
 
     Sums are rebuilt and never reduced, since removing a strong interferer would cancel digits.
     """
     servers, subbands = net.noise.shape
     previous, net.occupant[s, j] = net.occupant[s, j], u
     if previous != EMPTY:
-        net.slot[previous] = EMPTY
+        net.channel[previous] = EMPTY
     if u != EMPTY:
-        net.slot[u] = s * subbands + j
+        net.channel[u] = s * subbands + j
     net.roots[s] = 0.0
     for band in range(subbands):
         net.roots[s] += _root(net, net.occupant[s, band])
@@ -149,13 +150,14 @@ def _cpu_change(net: Network, s: int, more_roots: float) -> float:
 
 @routine
 def move_gain(net: Network, s: int, j: int, u: int, v: int) -> float:
-    """The change in utility if slot (s, j) goes to u (or is emptied), and u's old slot to v."""
+    """The change in utility if channel (s, j) goes to u (or is emptied), and u's old channel to
+    v."""
     gone = net.occupant[s, j]
     gain = _weight(net, u) - _weight(net, gone)
     roots = _root(net, u) - _root(net, gone)
-    if u == EMPTY or net.slot[u] == EMPTY:
+    if u == EMPTY or net.channel[u] == EMPTY:
         return gain + _cpu_change(net, s, roots) + _band_change(net, j, s, u, EMPTY, EMPTY)
-    t, k = divmod(net.slot[u], net.noise.shape[1])
+    t, k = divmod(net.channel[u], net.noise.shape[1])
     gain += _weight(net, v) - net.terms[u].weight
     old_roots = _root(net, v) - net.terms[u].root
     if t == s:
@@ -172,7 +174,7 @@ def move_gain(net: Network, s: int, j: int, u: int, v: int) -> float:
 @routine
 def make_move(net: Network, s: int, j: int, u: int, v: int) -> None:
     """Carry out the move that `move_gain` prices."""
-    old = net.slot[u] if u != EMPTY else EMPTY
+    old = net.channel[u] if u != EMPTY else EMPTY
     t, k = divmod(old, net.noise.shape[1])
     if old != EMPTY:
         seat(net, t, k, EMPTY)

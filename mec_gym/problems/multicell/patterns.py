@@ -26,7 +26,7 @@ class Patterns(NamedTuple):
     facts: Array  # of PATTERN
 
 
-class Walk(NamedTuple):
+class DfsState(NamedTuple):
     """Scratch for the search of one sub-band."""
 
     alone: Array  # (servers, users): minus the priced utility without interference
@@ -39,9 +39,9 @@ class Walk(NamedTuple):
     hope: Array  # by server: a bound on the pattern without it
 
 
-def new_walk(users: int, servers: int) -> Walk:
+def new_walk(users: int, servers: int) -> DfsState:
     """Room for one search."""
-    return Walk(
+    return DfsState(
         alone=np.zeros((servers, users)),
         ranked=np.zeros((servers, users), np.int64),
         noise=np.ones((servers + 1, servers)),
@@ -68,42 +68,40 @@ def _kept(net: Network, u: int, s: int, j: int, noise: float) -> float:
 
 @routine
 def _promise(
-    net: Network, j: int, price: Array, walk: Walk, first: int
+    net: Network, j: int, price: Array, dfs: DfsState, first: int
 ) -> tuple[float, float, int]:
     """The most that the servers from `first` on can add, the same without `first`, and the
     overheads that this took."""
     total, most, work = 0.0, 0.0, 1
-    for s in range(len(walk.seats) - 1, first - 1, -1):
-        total, most = min(total + most, walk.rest[s + 1]), 0.0
-        for u in walk.ranked[s]:
-            if -walk.alone[s, u] <= most:
+    for s in range(len(dfs.seats) - 1, first - 1, -1):
+        total, most = min(total + most, dfs.rest[s + 1]), 0.0
+        for u in dfs.ranked[s]:
+            if -dfs.alone[s, u] <= most:
                 break
-            if not walk.busy[u]:
-                most = max(most, _kept(net, u, s, j, walk.noise[first, s]) - price[s, u])
+            if not dfs.busy[u]:
+                most = max(most, _kept(net, u, s, j, dfs.noise[first, s]) - price[s, u])
                 work += 1
-    return min(total + most, walk.rest[first]), total, work
+    return min(total + most, dfs.rest[first]), total, work
 
 
 @inline
 def _next_user(
-    net: Network, j: int, price: Array, walk: Walk, s: int, needed: float
+    net: Network, j: int, price: Array, dfs: DfsState, s: int, needed: float
 ) -> tuple[int, int]:
     """The next user at server s who may add more than `needed`, or else nobody; and the overheads
     that this took."""
     work = 0
-    while (
-        walk.cursor[s] < len(walk.busy) and -walk.alone[s, walk.ranked[s, walk.cursor[s]]] > needed
-    ):
-        u = walk.ranked[s, walk.cursor[s]]
-        walk.cursor[s], work = walk.cursor[s] + 1, work + 1
-        if not walk.busy[u] and _kept(net, u, s, j, walk.noise[s, s]) - price[s, u] > needed:
+    while dfs.cursor[s] < len(dfs.busy) and -dfs.alone[s, dfs.ranked[s, dfs.cursor[s]]] > needed:
+        u = dfs.ranked[s, dfs.cursor[s]]
+        dfs.cursor[s], work = dfs.cursor[s] + 1, work + 1
+        if not dfs.busy[u] and _kept(net, u, s, j, dfs.noise[s, s]) - price[s, u] > needed:
             return u, work
-    walk.cursor[s] = EMPTY
+    dfs.cursor[s] = EMPTY
     return EMPTY, work
 
 
 @routine
-def _walk(
+def _dfs(
     net: Network,
     j: int,
     price: Array,
@@ -111,49 +109,49 @@ def _walk(
     floor: float,
     margin: float,
     work: int,
-    walk: Walk,
+    dfs: DfsState,
     found: Patterns,
     count: int,
 ) -> tuple[int, float, int]:
     """`find` on the servers from `first` on."""
-    servers, s = len(walk.seats), first
-    fill(walk.busy, False)
-    fill(walk.seats, EMPTY)
-    fill(walk.noise[s], 1.0)
-    walk.cursor[s], walk.hope[s] = 0, walk.rest[s + 1]
+    servers, s = len(dfs.seats), first
+    fill(dfs.busy, False)
+    fill(dfs.seats, EMPTY)
+    fill(dfs.noise[s], 1.0)
+    dfs.cursor[s], dfs.hope[s] = 0, dfs.rest[s + 1]
     while s >= first and work > 0:
-        if walk.seats[s] != EMPTY:
-            walk.busy[walk.seats[s]], walk.seats[s] = False, EMPTY
-        if walk.cursor[s] == EMPTY:
+        if dfs.seats[s] != EMPTY:
+            dfs.busy[dfs.seats[s]], dfs.seats[s] = False, EMPTY
+        if dfs.cursor[s] == EMPTY:
             s -= 1
             continue
-        u, spent = _next_user(net, j, price, walk, s, max(-margin, floor - walk.hope[s]))
+        u, spent = _next_user(net, j, price, dfs, s, max(-margin, floor - dfs.hope[s]))
         if u != EMPTY:
-            walk.busy[u], walk.seats[s] = True, u
+            dfs.busy[u], dfs.seats[s] = True, u
         value = priced = 0.0
         for at in range(first, servers):
-            walk.noise[s + 1, at] = walk.noise[s, at] + heard(net, u, at, j) * (at != s)
+            dfs.noise[s + 1, at] = dfs.noise[s, at] + heard(net, u, at, j) * (at != s)
         for at in range(first, s + 1):
-            if walk.seats[at] != EMPTY and priced > -math.inf:
-                kept, spent = _kept(net, walk.seats[at], at, j, walk.noise[s + 1, at]), spent + 1
-                own = kept - price[at, walk.seats[at]]
+            if dfs.seats[at] != EMPTY and priced > -math.inf:
+                kept, spent = _kept(net, dfs.seats[at], at, j, dfs.noise[s + 1, at]), spent + 1
+                own = kept - price[at, dfs.seats[at]]
                 value, priced = value + kept, priced + own if own > -margin else -math.inf
         work -= spent + 1
-        if priced + walk.rest[s + 1] <= floor:
+        if priced + dfs.rest[s + 1] <= floor:
             continue
         if s + 1 < servers:
-            promise, later, spent = _promise(net, j, price, walk, s + 1)
+            promise, later, spent = _promise(net, j, price, dfs, s + 1)
             work -= spent
             if priced + promise > floor:
                 s += 1
-                walk.cursor[s], walk.hope[s] = 0, priced + later
+                dfs.cursor[s], dfs.hope[s] = 0, priced + later
             continue
         if count == len(found.facts):
             if margin > 0.0:
                 return count, floor, 0
             count -= 1
         if first == 0:
-            copy(walk.seats, found.seats[count])
+            copy(dfs.seats, found.seats[count])
             facts, count = found.facts[count], count + 1
             facts.value, facts.priced, facts.band = value, priced, j
         floor = floor if margin > 0.0 else priced
@@ -168,7 +166,7 @@ def find(
     floor: float,
     margin: float,
     work: int,
-    walk: Walk,
+    dfs: DfsState,
     found: Patterns,
     count: int,
 ) -> tuple[int, float, int]:
@@ -182,13 +180,13 @@ def find(
     servers, users = price.shape
     for s in range(servers):
         for u in range(users):
-            walk.alone[s, u] = price[s, u] - _kept(net, u, s, j, 1.0)
-        identity(walk.ranked[s])
-        sort_by(walk.alone[s], walk.ranked[s])
+            dfs.alone[s, u] = price[s, u] - _kept(net, u, s, j, 1.0)
+        identity(dfs.ranked[s])
+        sort_by(dfs.alone[s], dfs.ranked[s])
     for first in range(servers - 1, 0, -1):
-        least = walk.rest[first + 1]
-        _, walk.rest[first], work = _walk(net, j, price, first, least, 0.0, work, walk, found, 0)
-    return _walk(net, j, price, 0, floor, margin, work, walk, found, count)
+        least = dfs.rest[first + 1]
+        _, dfs.rest[first], work = _dfs(net, j, price, first, least, 0.0, work, dfs, found, 0)
+    return _dfs(net, j, price, 0, floor, margin, work, dfs, found, count)
 
 
 class Table(NamedTuple):

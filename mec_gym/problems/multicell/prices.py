@@ -119,7 +119,7 @@ class Mixture:
         )
 
 
-class Tightener:
+class ColumnGeneration:
     """Bounds one instance, and improves its best choice, within an amount of work. `net` holds that
     choice."""
 
@@ -129,7 +129,7 @@ class Tightener:
         users, self._servers, subbands = net.gain.shape
         self._quota = np.array([subbands]) if alike else np.ones(subbands, np.int64)
         self._load = np.sqrt(net.per_hz)[:, None] * net.terms["root"]
-        self._walk = new_walk(users, self._servers)
+        self._dfs = new_walk(users, self._servers)
         self._prices = Prices(np.zeros(users), np.zeros(self._servers), np.zeros(self._servers))
         self._optima = np.zeros(len(self._quota))
 
@@ -168,7 +168,7 @@ class Tightener:
         optima, picks = np.zeros(len(self._quota)), []
         for j in range(len(optima)):
             count, optima[j], self._work = find(
-                self._net, j, seats, 0.0, 0.0, self._work, self._walk, found, 0
+                self._net, j, seats, 0.0, 0.0, self._work, self._dfs, found, 0
             )
             if self._work == 0:
                 return False
@@ -206,7 +206,7 @@ class Tightener:
         seats, count = self._prices.of_seats(self._load), 0
         for j, optimum in enumerate(self._optima):
             count, _, self._work = find(
-                self._net, j, seats, optimum - margin, margin, self._work, self._walk, room, count
+                self._net, j, seats, optimum - margin, margin, self._work, self._dfs, room, count
             )
             if self._work == 0:
                 return False

@@ -1,4 +1,4 @@
-"""`exact` and `best`: annealing, and branch and bound over the users' slots."""
+"""`exact` and `best`: annealing, and branch and bound over the users' channels."""
 
 import math
 from dataclasses import replace
@@ -32,7 +32,7 @@ from mec_gym.problems.multicell.network import (
     utility,
     vacate,
 )
-from mec_gym.problems.multicell.prices import Tightener
+from mec_gym.problems.multicell.prices import ColumnGeneration
 from mec_gym.problems.multicell.solvers import hjtora
 from mec_gym.views.progress import LARGE
 
@@ -56,40 +56,40 @@ class Amounts(NamedTuple):
 
 
 class Work(NamedTuple):
-    alone: Array  # (users, slots): the utility of a user who offloads alone
-    options: Array  # (users, slots): each user's slots, by falling utility alone
+    alone: Array  # (users, channels): the utility of a user who offloads alone
+    options: Array  # (users, channels): each user's channels, by falling utility alone
     paying: Array  # by user: how many of them have a positive utility
     order: Array
     key: Array
     cursor: Array
-    at_slot: Array
+    at_channel: Array
 
 
 @routine
 def _survey(net: Network, work: Work) -> bool:
-    """Rank slots and users on the empty network. Returns whether all sub-bands are alike."""
+    """Rank channels and users on the empty network. Returns whether all sub-bands are alike."""
     subbands, alike = net.noise.shape[1], True
-    for u in range(len(net.slot)):
+    for u in range(len(net.channel)):
         work.paying[u] = 0
-        for slot in range(len(work.at_slot)):
-            s, j = divmod(slot, subbands)
-            work.alone[u, slot] = own_utility(net, u, s, j)
-            work.at_slot[slot] = -work.alone[u, slot]
-            work.paying[u] += work.alone[u, slot] > 0.0
+        for channel in range(len(work.at_channel)):
+            s, j = divmod(channel, subbands)
+            work.alone[u, channel] = own_utility(net, u, s, j)
+            work.at_channel[channel] = -work.alone[u, channel]
+            work.paying[u] += work.alone[u, channel] > 0.0
             alike &= net.gain[u, s, j] == net.gain[u, s, 0]
         identity(work.options[u])
-        sort_by(work.at_slot, work.options[u])
-        work.key[u] = work.at_slot[work.options[u, 0]]
+        sort_by(work.at_channel, work.options[u])
+        work.key[u] = work.at_channel[work.options[u, 0]]
     sort_by(work.key, work.order)
     return alike
 
 
 @routine
-def _restore(net: Network, slots: Array) -> float:
+def _restore(net: Network, channels: Array) -> float:
     vacate(net)
-    for u in range(len(slots)):
-        if slots[u] != EMPTY:
-            s, j = divmod(slots[u], net.noise.shape[1])
+    for u in range(len(channels)):
+        if channels[u] != EMPTY:
+            s, j = divmod(channels[u], net.noise.shape[1])
             seat(net, s, j, u)
     return utility(net)
 
@@ -109,17 +109,17 @@ def _anneal(net: Network, work: Work, best: Array, moves: int, key: Any) -> floa
             u = below(key, 4 * trial, users)
             if work.paying[u] == 0:
                 continue
-            slot = work.options[u, int(uniform(key, 4 * trial + 1) ** 2 * work.paying[u])]
-            s, j = divmod(slot, subbands)
+            channel = work.options[u, int(uniform(key, 4 * trial + 1) ** 2 * work.paying[u])]
+            s, j = divmod(channel, subbands)
             v = net.occupant[s, j] if uniform(key, 4 * trial + 2) < 0.6 else EMPTY
-            if net.slot[u] == slot:
+            if net.channel[u] == channel:
                 u = v = EMPTY
             if move_gain(net, s, j, u, v) > heat * math.log(uniform(key, 4 * trial + 3)):
                 make_move(net, s, j, u, v)
                 now = utility(net)
                 if now > best_utility:
                     best_utility = now
-                    copy(net.slot, best)
+                    copy(net.channel, best)
     return _restore(net, best)
 
 
@@ -129,25 +129,27 @@ def _promise(net: Network, work: Work, depth: int) -> tuple[float, int]:
 
     Every further user lowers what the others get, so none adds more than it would add now.
     """
-    fill(work.at_slot, 0.0)
+    fill(work.at_channel, 0.0)
     by_user, pricings = 0.0, 1
     for u in work.order[depth:]:
         most = 0.0
-        for slot in work.options[u, : work.paying[u]]:
-            s, j = divmod(slot, net.noise.shape[1])
-            if net.occupant[s, j] == EMPTY and work.alone[u, slot] > min(most, work.at_slot[slot]):
+        for channel in work.options[u, : work.paying[u]]:
+            s, j = divmod(channel, net.noise.shape[1])
+            if net.occupant[s, j] == EMPTY and work.alone[u, channel] > min(
+                most, work.at_channel[channel]
+            ):
                 own, pricings = own_utility(net, u, s, j), pricings + 1
-                most, work.at_slot[slot] = max(most, own), max(work.at_slot[slot], own)
+                most, work.at_channel[channel] = max(most, own), max(work.at_channel[channel], own)
         by_user += most
-    by_slot = 0.0
-    for most in work.at_slot:
-        by_slot += most
-    return min(by_user, by_slot), pricings
+    by_channel = 0.0
+    for most in work.at_channel:
+        by_channel += most
+    return min(by_user, by_channel), pricings
 
 
 @routine
 def _is_open(net: Network, u: int, s: int, j: int, alike: bool) -> bool:
-    """Whether a slot is free and pays. Sub-bands that are alike are first used in order."""
+    """Whether a channel is free and pays. Sub-bands that are alike are first used in order."""
     in_use = j == 0 or not alike
     for server in range(0 if in_use else len(net.roots)):
         in_use |= net.occupant[server, j - 1] != EMPTY
@@ -158,13 +160,13 @@ def _is_open(net: Network, u: int, s: int, j: int, alike: bool) -> bool:
 def _branch(
     net: Network, work: Work, alike: bool, best: Array, best_utility: float, pricings: int
 ) -> bool:
-    """Try each user at each slot, then local. False if the budget ends first."""
+    """Try each user at each channel, then local. False if the budget ends first."""
     vacate(net)
     depth = work.cursor[0] = 0
     while depth >= 0 and pricings > 0:
         u, option = work.order[depth], work.cursor[depth]
-        if net.slot[u] != EMPTY:
-            s, j = divmod(net.slot[u], net.noise.shape[1])
+        if net.channel[u] != EMPTY:
+            s, j = divmod(net.channel[u], net.noise.shape[1])
             seat(net, s, j, EMPTY)
         work.cursor[depth] += 1
         if option > work.paying[u]:
@@ -178,7 +180,7 @@ def _branch(
         now = utility(net)
         if now > best_utility:
             best_utility = now
-            copy(net.slot, best)
+            copy(net.channel, best)
         promise, spent = _promise(net, work, depth + 1)
         pricings -= spent + 2 * len(net.roots)
         if depth + 1 < len(best) and now + promise > best_utility * (1.0 + 1e-12):
@@ -189,19 +191,23 @@ def _branch(
 
 @kernel
 def _open(
-    inst: Instance, i: int, key: Any, moves: int, net: Network, work: Work, slot: Array
+    inst: Instance, i: int, key: Any, moves: int, net: Network, work: Work, channel: Array
 ) -> bool:
     """Load an instance, and anneal. Returns whether all sub-bands are alike."""
     open_network(inst, i, net)
     alike = _survey(net, work)
-    _anneal(net, work, slot, moves, key)
+    _anneal(net, work, channel, moves, key)
     return alike
 
 
 @kernel
-def _prove(net: Network, work: Work, alike: bool, slot: Array, pricings: int) -> tuple[bool, float]:
+def _prove(
+    net: Network, work: Work, alike: bool, channel: Array, pricings: int
+) -> tuple[bool, float]:
     """Branch and bound. It leaves the best choice in `net`, and returns its utility too."""
-    return _branch(net, work, alike, slot, _restore(net, slot), pricings), _restore(net, slot)
+    return _branch(net, work, alike, channel, _restore(net, channel), pricings), _restore(
+        net, channel
+    )
 
 
 def _assignment_bound(work: Work) -> float:
@@ -212,31 +218,31 @@ def _assignment_bound(work: Work) -> float:
     return alone[linear_sum_assignment(alone, maximize=True)].sum()
 
 
-def _run(inst: Instance, effort: Effort, slot: Array, amounts: Amounts) -> Proposal:
+def _run(inst: Instance, effort: Effort, channel: Array, amounts: Amounts) -> Proposal:
     net = new_network(inst)
-    users, slots = len(net.slot), net.noise.size
+    users, channels = len(net.channel), net.noise.size
     work = Work(
-        alone=np.zeros((users, slots)),
-        options=np.zeros((users, slots), np.int64),
+        alone=np.zeros((users, channels)),
+        options=np.zeros((users, channels), np.int64),
         paying=np.zeros(users, np.int64),
         order=np.arange(users),
         key=np.zeros(users),
         cursor=np.zeros(users, np.int64),
-        at_slot=np.zeros(slots),
+        at_channel=np.zeros(channels),
     )
-    optimal, bound = np.zeros(len(slot), np.bool_), np.full(len(slot), np.nan)
+    optimal, bound = np.zeros(len(channel), np.bool_), np.full(len(channel), np.nan)
     for i, key in enumerate(effort.keys):
-        alike = _open(inst, i, key, amounts.moves, net, work, slot[i])
-        optimal[i], found = _prove(net, work, alike, slot[i], amounts.pricings)
+        alike = _open(inst, i, key, amounts.moves, net, work, channel[i])
+        optimal[i], found = _prove(net, work, alike, channel[i], amounts.pricings)
         if not optimal[i] and amounts.overheads > _FEWEST_OVERHEADS:
-            tightener = Tightener(net, alike, slot[i], found, amounts.overheads)
-            tightener.run()
-            optimal[i], bound[i] = tightener.proven, tightener.bound
+            generation = ColumnGeneration(net, alike, channel[i], found, amounts.overheads)
+            generation.run()
+            optimal[i], bound[i] = generation.proven, generation.bound
         if not optimal[i] and amounts.to_the_end:
-            optimal[i] = _prove(net, work, alike, slot[i], UNLIMITED)[0]
+            optimal[i] = _prove(net, work, alike, channel[i], UNLIMITED)[0]
         if not optimal[i]:
             bound[i] = np.fmin(bound[i], _assignment_bound(work))
-    return Proposal(slot, bound=bound + _ROUNDING * inst.weight.sum(axis=1), optimal=optimal)
+    return Proposal(channel, bound=bound + _ROUNDING * inst.weight.sum(axis=1), optimal=optimal)
 
 
 def exact(inst: Instance, effort: Effort) -> Proposal:
@@ -255,16 +261,16 @@ def best(inst: Instance, effort: Effort) -> Proposal:
         return _run(
             inst, effort, hjtora(inst, effort), Amounts(moves, pricings, effort.work(_OVERHEADS))
         )
-    slot, rows = anneal(inst, replace(effort, budget=2 * effort.budget)).choice, np.arange(count)
+    channel, rows = anneal(inst, replace(effort, budget=2 * effort.budget)).choice, np.arange(count)
     if inst.gain[0].size > LARGE:
-        return Proposal(slot, bound=_lone_bound(inst))
-    starts = np.stack([slot, hjtora(inst, effort)])
+        return Proposal(channel, bound=_lone_bound(inst))
+    starts = np.stack([channel, hjtora(inst, effort)])
     utilities = [score(inst, rows, complete(inst, rows, start), False) for start in starts]
     return _run(inst, effort, starts[np.argmax(utilities, axis=0), rows], Amounts(0, 0, 0))
 
 
 def _lone_bound(inst: Instance) -> Array:
-    """The users who would gain most if each were alone, as many as there are slots."""
+    """The users who would gain most if each were alone, as many as there are channels."""
     count, users, servers, subbands = inst.gain.shape
     bound = np.zeros(count)
     for i in range(count):

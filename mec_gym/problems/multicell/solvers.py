@@ -25,30 +25,33 @@ from mec_gym.problems.multicell.network import (
 )
 
 EPSILON = 1e-3
-"""A move must raise the utility by the factor 1 + EPSILON / n^2, for n pairs of user and slot."""
+"""A move must raise the utility by the factor 1 + EPSILON / n^2, for n pairs of user and
+channel."""
 
 
-class Screen(NamedTuple):
+class MoveFilter(NamedTuple):
     """What lets most exchanges be rejected in constant time."""
 
     alone: Array  # (users, servers, subbands): the utility of a user who offloads alone
-    removal: Array  # (servers, subbands): the gain of emptying a slot
+    removal: Array  # (servers, subbands): the gain of emptying a channel
     harm: Array  # by sub-band: all that interference costs
     home: Array  # by user: the one server it may use, or EMPTY for any
 
 
 @inline
-def _may_gain(net: Network, screen: Screen, u: int, s: int, j: int, needed: float) -> bool:
+def _may_gain(
+    net: Network, moves_filter: MoveFilter, u: int, s: int, j: int, needed: float
+) -> bool:
     """False only if the exchange cannot gain `needed`. It is the two removals, plus at most the
-    user's utility at the slot, which is at most its utility alone."""
-    freed, noise = screen.removal[s, j], net.noise[s, j]
-    if net.slot[u] != EMPTY:
-        t, k = divmod(net.slot[u], net.noise.shape[1])
-        freed += screen.removal[t, k]
+    user's utility at the channel, which is at most its utility alone."""
+    freed, noise = moves_filter.removal[s, j], net.noise[s, j]
+    if net.channel[u] != EMPTY:
+        t, k = divmod(net.channel[u], net.noise.shape[1])
+        freed += moves_filter.removal[t, k]
         if k == j:
             noise = max(1.0, noise - heard(net, u, s, j))
-            freed += screen.harm[j] if net.occupant[s, j] != EMPTY else 0.0
-    if freed + screen.alone[u, s, j] <= needed:
+            freed += moves_filter.harm[j] if net.occupant[s, j] != EMPTY else 0.0
+    if freed + moves_filter.alone[u, s, j] <= needed:
         return False
     own = (
         net.terms[u].weight - net.terms[u].root ** 2 * net.per_hz[s] - overhead(net, u, s, j, noise)
@@ -57,28 +60,28 @@ def _may_gain(net: Network, screen: Screen, u: int, s: int, j: int, needed: floa
 
 
 @routine
-def _improve(net: Network, screen: Screen, first: int, last: int, needed: float) -> bool:
+def _improve(net: Network, moves_filter: MoveFilter, first: int, last: int, needed: float) -> bool:
     """Make the first remove, or else the first exchange, that gains more than `needed`."""
-    for j in range(len(screen.harm)):
-        screen.harm[j] = 0.0
+    for j in range(len(moves_filter.harm)):
+        moves_filter.harm[j] = 0.0
         for s in range(first, last):
-            u, screen.removal[s, j] = net.occupant[s, j], 0.0
+            u, moves_filter.removal[s, j] = net.occupant[s, j], 0.0
             if u != EMPTY:
-                screen.removal[s, j] = move_gain(net, s, j, EMPTY, EMPTY)
-                screen.harm[j] += net.overhead[s, j] - overhead(net, u, s, j, 1.0)
-    for u in range(len(net.slot)):
-        s, j = divmod(net.slot[u], len(screen.harm))
-        if net.slot[u] != EMPTY and screen.removal[s, j] > needed:
+                moves_filter.removal[s, j] = move_gain(net, s, j, EMPTY, EMPTY)
+                moves_filter.harm[j] += net.overhead[s, j] - overhead(net, u, s, j, 1.0)
+    for u in range(len(net.channel)):
+        s, j = divmod(net.channel[u], len(moves_filter.harm))
+        if net.channel[u] != EMPTY and moves_filter.removal[s, j] > needed:
             make_move(net, s, j, EMPTY, EMPTY)
             return True
-    for u in range(len(net.slot)):
-        if screen.home[u] != EMPTY and screen.home[u] != first:
+    for u in range(len(net.channel)):
+        if moves_filter.home[u] != EMPTY and moves_filter.home[u] != first:
             continue
         for s in range(first, last):
-            for j in range(len(screen.harm)):
+            for j in range(len(moves_filter.harm)):
                 if (
                     net.occupant[s, j] != u
-                    and _may_gain(net, screen, u, s, j, needed)
+                    and _may_gain(net, moves_filter, u, s, j, needed)
                     and move_gain(net, s, j, u, EMPTY) > needed
                 ):
                     make_move(net, s, j, u, EMPTY)
@@ -87,51 +90,53 @@ def _improve(net: Network, screen: Screen, first: int, last: int, needed: float)
 
 
 @routine
-def _local_search(net: Network, screen: Screen, first: int, last: int) -> None:
+def _local_search(net: Network, moves_filter: MoveFilter, first: int, last: int) -> None:
     """Algorithm 2 on the servers from `first` to `last` - 1, starting from an empty network."""
     best, best_u, best_s, best_j, pairs = 0.0, EMPTY, 0, 0, 0
-    for u in range(len(net.slot)):
-        if screen.home[u] == EMPTY or screen.home[u] == first:
+    for u in range(len(net.channel)):
+        if moves_filter.home[u] == EMPTY or moves_filter.home[u] == first:
             for s in range(first, last):
-                for j in range(len(screen.harm)):
+                for j in range(len(moves_filter.harm)):
                     pairs += 1
-                    screen.alone[u, s, j] = own_utility(net, u, s, j)
-                    if screen.alone[u, s, j] > best:
-                        best, best_u, best_s, best_j = screen.alone[u, s, j], u, s, j
+                    moves_filter.alone[u, s, j] = own_utility(net, u, s, j)
+                    if moves_filter.alone[u, s, j] > best:
+                        best, best_u, best_s, best_j = moves_filter.alone[u, s, j], u, s, j
     if best_u != EMPTY:
         make_move(net, best_s, best_j, best_u, EMPTY)
         margin = max(EPSILON / pairs**2, 1e-11)  # never below the rounding of a move's price
         for _ in range(100 * pairs):
-            if not _improve(net, screen, first, last, margin * utility(net)):
+            if not _improve(net, moves_filter, first, last, margin * utility(net)):
                 break
 
 
 @kernel
-def _hjtora(inst: Instance, home: Array, net: Network, screen: Screen, slot: Array) -> None:
+def _hjtora(
+    inst: Instance, home: Array, net: Network, moves_filter: MoveFilter, channel: Array
+) -> None:
     """With homes, each server searches among its own users and ignores the other cells."""
     servers = len(net.roots)
-    for i in range(len(slot)):
+    for i in range(len(channel)):
         open_network(inst, i, net)
-        copy(home[i], screen.home)
+        copy(home[i], moves_filter.home)
         width = servers if home[i, 0] == EMPTY else 1
         for first in range(0, servers, width):
             vacate(net)
-            _local_search(net, screen, first, first + width)
-            for u in range(len(net.slot)):
-                slot[i, u] = max(slot[i, u], net.slot[u])
+            _local_search(net, moves_filter, first, first + width)
+            for u in range(len(net.channel)):
+                channel[i, u] = max(channel[i, u], net.channel[u])
 
 
 def _search(inst: Instance, home: Array) -> Array:
     users, servers, subbands = shape = inst.gain.shape[1:]
-    screen = Screen(
+    moves_filter = MoveFilter(
         alone=np.zeros(shape),
         removal=np.zeros((servers, subbands)),
         harm=np.zeros(subbands),
         home=np.full(users, EMPTY),
     )
-    slot = np.full(home.shape, EMPTY)
-    _hjtora(inst, home, new_network(inst), screen, slot)
-    return slot
+    channel = np.full(home.shape, EMPTY)
+    _hjtora(inst, home, new_network(inst), moves_filter, channel)
+    return channel
 
 
 def home_server(inst: Instance) -> Array:
@@ -150,22 +155,22 @@ def dora(inst: Instance, effort: Effort) -> Array:
 
 
 @kernel
-def _admit(ranked: Array, home: Array, taken: Array, slot: Array) -> None:
+def _admit(ranked: Array, home: Array, taken: Array, channel: Array) -> None:
     """Go through pairs (user x subbands + sub-band) in order, granting those that are free."""
     subbands = taken.shape[2]
-    for i in range(len(slot)):
+    for i in range(len(channel)):
         for pair in ranked[i]:
             u, j = divmod(pair, subbands)
-            if slot[i, u] == EMPTY and not taken[i, home[i, u], j]:
-                slot[i, u], taken[i, home[i, u], j] = home[i, u] * subbands + j, True
+            if channel[i, u] == EMPTY and not taken[i, home[i, u], j]:
+                channel[i, u], taken[i, home[i, u], j] = home[i, u] * subbands + j, True
 
 
 def _grant(inst: Instance, home: Array, priority: Array) -> Array:
     count, _, servers, subbands = inst.gain.shape
-    slot = np.full(home.shape, EMPTY)
+    channel = np.full(home.shape, EMPTY)
     ranked = np.argsort(-priority.reshape(count, -1), axis=1, kind="stable")
-    _admit(ranked, home, np.zeros((count, servers, subbands), np.bool_), slot)
-    return slot
+    _admit(ranked, home, np.zeros((count, servers, subbands), np.bool_), channel)
+    return channel
 
 
 def gojra(inst: Instance, effort: Effort) -> Array:
@@ -178,13 +183,15 @@ def iojra(inst: Instance, effort: Effort) -> Array:
     """Users get random sub-bands of their cell, and each offloads if that would pay were it
     alone."""
     count, users, _, subbands = inst.gain.shape
-    slot = _grant(inst, home_server(inst), Draws(effort.keys).uniform("sub-band", users, subbands))
+    channel = _grant(
+        inst, home_server(inst), Draws(effort.keys).uniform("sub-band", users, subbands)
+    )
     rows = np.arange(count)
     for u in range(users):
-        alone = np.where(np.arange(users) == u, slot, EMPTY)
+        alone = np.where(np.arange(users) == u, channel, EMPTY)
         pays = outcomes(inst, rows, complete(inst, rows, alone), False)["utility"][:, u] > 0
-        slot[~pays, u] = EMPTY
-    return slot
+        channel[~pays, u] = EMPTY
+    return channel
 
 
 def all_local(inst: Instance, effort: Effort) -> Array:

@@ -11,7 +11,7 @@ USER = record("weight", "root", "airtime", "alone", "second")
 """A user's weight and root as in `TERMS`, its Gamma x nats, and its utility alone at its best and
 its second best server."""
 SEAT = record("noise", "airtime", "per_signal", "overhead")
-"""What is known of a slot: its noise with interference, over the noise; then, zero while it is
+"""What is known of a channel: its noise with interference, over the noise; then, zero while it is
 free, its occupant's airtime, inverse SNR and Gamma."""
 WORTH = record("quiet", "shared")
 """A claimant's gain on a sub-band, without and with the deciding user on it."""
@@ -22,22 +22,22 @@ PAIR = record("with_band", "without", "first", "second")
 class State(NamedTuple):
     """Users are indexed by their turn. Utilities are in units of the mean weight."""
 
-    order: Array  # (slots, users): who decides at each turn
-    snr: Array  # (slots, users, subbands, servers), at full power
-    users: Array  # (slots, users) of USER
-    homes: Array  # (slots, users, 2): the two servers at which each does best alone
-    seats: Array  # (slots, subbands, servers) of SEAT
-    per_hz: Array  # (slots, servers)
-    roots: Array  # (slots, servers)
-    free: Array  # (slots, servers): the number of free sub-bands
+    order: Array  # (envs, users): who decides at each turn
+    snr: Array  # (envs, users, subbands, servers), at full power
+    users: Array  # (envs, users) of USER
+    best_servers: Array  # (envs, users, 2): the two servers at which each does best alone
+    seats: Array  # (envs, subbands, servers) of SEAT
+    per_hz: Array  # (envs, servers)
+    roots: Array  # (envs, servers)
+    free: Array  # (envs, servers): the number of free sub-bands
     unit: Array  # the mean weight
-    appeal: Array  # (slots, users, servers): see `market`
-    scarcity: Array  # (slots, servers)
+    logit_weight: Array  # (envs, users, servers): see `dual_prices`
+    scarcity: Array  # (envs, servers)
     terms: Array  # the rest is scratch
     key: Array
     takers: Array  # by server: their expected number
     takers_variance: Array
-    claimant: Array  # (servers, 2)
+    top_candidate: Array  # (servers, 2)
     most: Array  # (servers, 2): each claimant's best gain
     worth: Array  # (servers, 3, subbands) of WORTH: for two claimants and a challenger
     pairs: Array  # (servers,) of PAIR
@@ -52,7 +52,7 @@ def crowding(state: State, e: int, turn: int, s: int) -> float:
 
 @inline
 def sender_overhead(seats: Array, s: int, more_noise: float) -> float:
-    """Gamma of the occupant of a slot, under more interference."""
+    """Gamma of the occupant of a channel, under more interference."""
     noise = seats[s].noise + more_noise
     return seats[s].airtime * rough_per_nat(noise * seats[s].per_signal)
 

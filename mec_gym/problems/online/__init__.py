@@ -5,86 +5,66 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.api.problem import Problem
+from mec_gym.api.sequential import SimulatedProblem
 from mec_gym.core.model import Variable
 from mec_gym.core.scenario import Scenario
+from mec_gym.core.sequential import replays
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Decision
-from mec_gym.problems.online import generator, model, planners, rules, trace, viewer
+from mec_gym.problems.online import generator, log, model, solvers, viewer
 from mec_gym.problems.online.episode import OnlineEpisodes
-from mec_gym.problems.online.solvers import planner_of, replays, solver_of
 from mec_gym.problems.online.world import most_tasks
 from mec_gym.schema.limits import at_most
 
 _MOST_TASKS = 10**9
-_LADDER = [float(f"{0.1 * 1.2**k:.2g}") for k in range(31)]
 
 
-class Online(Problem[model.Instance]):
+class Online(SimulatedProblem[model.Instance]):
     name = "online"
     title = "cost of a day"
     unit = ""
-    reference = "priced"
+    horizon = "horizon_s"
     loss_limit = math.inf
+    trusted = True
     instance_type = model.Instance
-    variables = {name: Variable(("tasks",)) for name in model.TRACE} | {
+    variables = {name: Variable(("tasks",)) for name in model.LOG} | {
         "user": Variable(("tasks",), "users", padded=True),
         "server": Variable(("tasks",), "servers", low=-1, padded=True),
         "subband": Variable(("tasks",), "subbands", low=-1, padded=True),
         "tasks": Variable(),
         "drops": Variable(),
     }
-    ragged = True
-    hidden = (
-        *(
-            "day",
-            "route_xy_m",
-            "arrival_s",
-            "arrival_user",
-            "arrival_bits",
-            "arrival_cycles",
-        ),  # the future
-        *("band_price", "server_price", "lyapunov_v"),  # the baselines' tuning
-    )
+    hidden = ("day", "route_xy_m", "arrival_s", "arrival_user", "arrival_bits", "arrival_cycles")
     episodes = OnlineEpisodes
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
-    algorithms = {
-        "hjtora": solver_of(rules.HJTORA),
-        "priced": solver_of(rules.PRICED),
-        "lyapunov": solver_of(rules.LYAPUNOV),
-        "all-local": solver_of(None),
-        "nearest": solver_of(rules.NEAREST),
-        "hindsight": planner_of(planners.HINDSIGHT),
-        "rollout": planner_of(planners.ROLLOUT),
-    }
-    tunables = {
-        "priced": {"band_price": [0, *_LADDER[:25]], "server_price": [0, *_LADDER[2::2]]},
-        "lyapunov": {"lyapunov_v": _LADDER},
-    }
+    algorithms = solvers.ALGORITHMS
     notes = dict.fromkeys(generator.PRESETS, "No optimum is known, and hjtora is myopic.") | {
         "priced": "priced is the baseline to beat.",
         "hindsight": "hindsight sees the future. It is a reference: no controller, and no bound.",
     }
     draw = staticmethod(generator.draw)
-    score = staticmethod(trace.score)
-    settle_tables = staticmethod(generator.cover_trace)
+    score = staticmethod(log.score)
+    derive_parameters = staticmethod(generator.cover_trace)
     unused = staticmethod(generator.unused)
-    metrics = staticmethod(trace.metrics)
-    outcomes = staticmethod(trace.outcomes)
+    metrics = staticmethod(log.metrics)
+    outcomes = staticmethod(log.outcomes)
+    save_log = staticmethod(log.save_trace)
     picture = staticmethod(viewer.picture)
 
-    def complete(self, data: model.Instance, rows: Array, choice: Array) -> Decision:
-        raise InputError("online has no choice to complete: a day is played one task at a time")
-
     def audit(self, data: model.Instance, decision: Decision) -> dict[str, Array]:
-        replayed = {"the simulator gives this trace for these placements": replays(data, decision)}
-        return trace.audit(data, decision) | replayed
+        servers, subbands = data.server_hz.shape[1], data.subbands[:, None]
+        channel = decision["server"] * subbands + decision["subband"]
+        actions = np.nan_to_num(np.where(decision["server"] >= 0, 1 + channel, 0))
+        same = replays(self, data, actions.clip(0, servers * subbands).astype(np.int64), decision)
+        return log.audit(data, decision) | {
+            "the simulator gives this trace for these placements": same
+        }
 
     def footprint(self, data: model.Instance) -> int:
-        return super().footprint(data) + 3 * len(model.TRACE) * most_tasks(data, np.arange(1))
+        return super().footprint(data) + 3 * len(model.LOG) * most_tasks(data, np.arange(1))
 
-    def settle_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
+    def derive_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
         return sizes | {"xy": 2}
 
     def check_together(self, data: model.Instance) -> None:

@@ -8,8 +8,8 @@ from mec_gym.maths.uplink import local_energy_j
 from mec_gym.problems.online.model import (
     Instance,
 )
+from mec_gym.problems.online.scratch import Running
 from mec_gym.problems.online.simulator import FREE, State, subband_hz, task_cost
-from mec_gym.problems.online.survey import Running
 
 AIRTIME_WEIGHT = 4.0  # an upload also costs others, about three times what it costs its own task
 

@@ -23,7 +23,7 @@ class Futures(NamedTuple):
 
 
 @routine
-def foresee(
+def true_future(
     inst: Instance, i: int, state: State, e: int, spare: State, span_s: float, futures: Futures
 ) -> None:
     """The day's real next tasks, as the first future."""
@@ -67,7 +67,7 @@ def _draws_given(
 
 
 @routine
-def _imagine_gains(
+def _sample_gains(
     inst: Instance, i: int, block: int, key: Any, draws: Array, futures: Futures
 ) -> None:
     """Paths of every link's gain, from its gains so far. Its slow part is the mean of their
@@ -111,7 +111,7 @@ def _imagine_gains(
 
 
 @routine
-def imagine(
+def sample_future(
     inst: Instance, i: int, state: State, e: int, span_s: float, key: Any, futures: Futures
 ) -> None:
     """Futures from the present and the past alone. Tasks follow the day's rates, or repeat the past
@@ -120,7 +120,7 @@ def imagine(
     for own in inst.task_rate[i]:
         usual += own
     rate, block = _expected_rate(inst, i, state, e, usual), state.counters[e].block
-    _imagine_gains(inst, i, block, subkey(key, len(futures.length)), state.draws, futures)
+    _sample_gains(inst, i, block, subkey(key, len(futures.length)), state.draws, futures)
     for f in range(len(futures.length)):
         time_s, count = now_s + inst.slot_s[i], 0
         while count < futures.tasks.shape[1]:

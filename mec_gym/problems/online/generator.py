@@ -8,9 +8,9 @@ import numpy as np
 
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, notice, warn
+from mec_gym.geo import cells
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import Draws
-from mec_gym.problems import cells
 from mec_gym.problems.online.model import Instance
 from mec_gym.schema.distributions import read_distribution
 from mec_gym.schema.fields import Field, Table

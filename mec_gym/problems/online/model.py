@@ -55,7 +55,7 @@ class Instance(NamedTuple):
     lyapunov_v: Annotated[Array, Field()]
 
 
-TRACE = (
+LOG = (
     "user",
     "arrival_s",
     "input_bits",
@@ -72,6 +72,6 @@ TRACE = (
     "dropped",
     "cost",
 )
-TASK = record(*TRACE, "number", "rate_bps")
+TASK = record(*LOG, "number", "rate_bps")
 """A task's record: the columns of the trace, then its number and its present rate. All are floats,
 so that NaN can pad a trace."""

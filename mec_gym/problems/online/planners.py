@@ -16,7 +16,7 @@ from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.kernels.rng import named_key, subkey
 from mec_gym.maths.sorting import copy, fill, identity, sort_by
 from mec_gym.problems.online import rules
-from mec_gym.problems.online.futures import Futures, foresee, imagine
+from mec_gym.problems.online.futures import Futures, sample_future, true_future
 from mec_gym.problems.online.model import TASK, Instance
 from mec_gym.problems.online.simulator import FREE, State, advance, new_state, place_task
 from mec_gym.schema.limits import BATCH_VALUES, at_most
@@ -25,7 +25,7 @@ from mec_gym.schema.limits import BATCH_VALUES, at_most
 class Style(NamedTuple):
     """How a planner looks ahead. Both styles are tuned on validation days."""
 
-    foresees: bool
+    sees_future: bool
     span: float  # how far, as a share of the deadline
     tasks: int  # and over how many tasks at most
     futures: int
@@ -43,7 +43,7 @@ _LAG = 2.0  # standard errors
 _OWN = -1
 
 
-class Desk(NamedTuple):
+class Workspace(NamedTuple):
     spare: State  # one day
     work: rules.Work
     futures: Futures
@@ -75,30 +75,48 @@ def _fork(state: State, e: int, spare: State) -> None:
 
 
 @routine
-def _rank(inst: Instance, i: int, state: State, e: int, style: Style, desk: Desk) -> int:
+def _rank(inst: Instance, i: int, state: State, e: int, style: Style, workspace: Workspace) -> int:
     """Rank the actions for the first waiting task, that of `priced` first. Returns how many are
     worth a try."""
-    own = rules.search(inst, i, state, e, rules.PRICED, desk.work)
-    rules.price_actions(inst, i, state, e, desk.work, desk.price)
-    copy(desk.price, desk.key)
-    limit, desk.key[own] = desk.price[own] + style.reach * inst.drop_cost[i], -math.inf
-    identity(desk.ranked)
-    sort_by(desk.key, desk.ranked)
+    own = rules.search(inst, i, state, e, rules.PRICED, workspace.work)
+    rules.price_actions(inst, i, state, e, workspace.work, workspace.price)
+    copy(workspace.price, workspace.key)
+    limit, workspace.key[own] = workspace.price[own] + style.reach * inst.drop_cost[i], -math.inf
+    identity(workspace.ranked)
+    sort_by(workspace.key, workspace.ranked)
     count = 1
-    while count < min(style.options, len(desk.price)) and desk.price[desk.ranked[count]] <= limit:
+    while (
+        count < min(style.options, len(workspace.price))
+        and workspace.price[workspace.ranked[count]] <= limit
+    ):
         count += 1
     return count
 
 
 @routine
 def _play_on(
-    inst: Instance, i: int, state: State, e: int, style: Style, desk: Desk, f: int, action: int
+    inst: Instance,
+    i: int,
+    state: State,
+    e: int,
+    style: Style,
+    workspace: Workspace,
+    f: int,
+    action: int,
 ) -> float:
     """The cost after this action, once the tasks of future f have ended; infinite if the script
     names an action that is not worth a try."""
-    spare, tasks, k, placed = desk.spare, desk.futures.tasks[f, : desk.futures.length[f]], 0, 0
+    spare, tasks, k, placed = (
+        workspace.spare,
+        workspace.futures.tasks[f, : workspace.futures.length[f]],
+        0,
+        0,
+    )
     _fork(state, e, spare)
-    counters, belief = spare.counters[0], desk.futures.beliefs[f % len(desk.futures.beliefs)]
+    counters, belief = (
+        spare.counters[0],
+        workspace.futures.beliefs[f % len(workspace.futures.beliefs)],
+    )
     while True:
         place_task(inst, i, spare, 0, action)
         if counters.head == counters.waiting:
@@ -114,54 +132,56 @@ def _play_on(
             ):
                 spare.waiting[0, counters.waiting] = tasks[k]
                 for j in range(spare.uploads.shape[1]):
-                    copy(desk.futures.gain[f, k, j], spare.waiting_gain[0, counters.waiting, j])
+                    copy(
+                        workspace.futures.gain[f, k, j], spare.waiting_gain[0, counters.waiting, j]
+                    )
                 counters.waiting += 1
                 k += 1
-        if placed < len(desk.script) and desk.script[placed] != _OWN:
-            if desk.script[placed] >= _rank(inst, i, spare, 0, style, desk):
+        if placed < len(workspace.script) and workspace.script[placed] != _OWN:
+            if workspace.script[placed] >= _rank(inst, i, spare, 0, style, workspace):
                 return math.inf
-            action = desk.ranked[desk.script[placed]]
+            action = workspace.ranked[workspace.script[placed]]
         else:
-            action = rules.search(inst, i, spare, 0, rules.PRICED, desk.work)
+            action = rules.search(inst, i, spare, 0, rules.PRICED, workspace.work)
         placed += 1
 
 
 @routine
 def _revised(
-    inst: Instance, i: int, state: State, e: int, style: Style, desk: Desk, action: int
+    inst: Instance, i: int, state: State, e: int, style: Style, workspace: Workspace, action: int
 ) -> float:
     """The real cost after an action, with the next placements tried again one by one."""
-    fill(desk.script, _OWN)
-    least = _play_on(inst, i, state, e, style, desk, 0, action)
-    for placed in range(len(desk.script)):
+    fill(workspace.script, _OWN)
+    least = _play_on(inst, i, state, e, style, workspace, 0, action)
+    for placed in range(len(workspace.script)):
         best = _OWN
         for rank in range(1, style.options):
-            desk.script[placed] = rank
-            cost = _play_on(inst, i, state, e, style, desk, 0, action)
+            workspace.script[placed] = rank
+            cost = _play_on(inst, i, state, e, style, workspace, 0, action)
             if cost == math.inf:
                 break
             if cost < least:
                 least, best = cost, rank
-        desk.script[placed] = best
+        workspace.script[placed] = best
     return least
 
 
 @routine
-def _race(
-    inst: Instance, i: int, state: State, e: int, style: Style, desk: Desk, count: int
+def _successive_elimination(
+    inst: Instance, i: int, state: State, e: int, style: Style, workspace: Workspace, count: int
 ) -> int:
     """The action with the least mean cost over the futures."""
-    options, costs, done, leader = desk.options, desk.costs, 0, 0
+    options, costs, done, leader = workspace.options, workspace.costs, 0, 0
     while count > 1 and done < style.futures:
         until, least = min(style.futures, max(_FIRST_ROUND, 2 * done)), math.inf
         for k in range(count):
             total = 0.0
             for f in range(until):
-                if f >= done and style.foresees:
-                    costs[k, f] = _revised(inst, i, state, e, style, desk, options[k])
+                if f >= done and style.sees_future:
+                    costs[k, f] = _revised(inst, i, state, e, style, workspace, options[k])
                 elif f >= done:
-                    costs[k, f] = _play_on(inst, i, state, e, style, desk, f, options[k])
-                    costs[k, f] += _PRIOR * desk.price[options[k]]
+                    costs[k, f] = _play_on(inst, i, state, e, style, workspace, f, options[k])
+                    costs[k, f] += _PRIOR * workspace.price[options[k]]
                 total += costs[k, f]
             if total < least:
                 least, leader = total, k
@@ -184,37 +204,43 @@ def _race(
 
 @kernel
 def _decide(
-    inst: Instance, board: Board, state: State, style: Style, key: Any, desk: Desk, actions: Array
+    inst: Instance,
+    board: Board,
+    state: State,
+    style: Style,
+    key: Any,
+    workspace: Workspace,
+    actions: Array,
 ) -> None:
     for e in range(len(actions)):
         i, counters = board.row[e], state.counters[e]
         if board.done[e] or counters.waiting == 0:
             continue
-        count, span_s = _rank(inst, i, state, e, style, desk), style.span * inst.deadline_s[i]
-        copy(desk.ranked[:count], desk.options)
-        if count > 1 and style.foresees:
-            foresee(inst, i, state, e, desk.spare, span_s, desk.futures)
+        count, span_s = _rank(inst, i, state, e, style, workspace), style.span * inst.deadline_s[i]
+        copy(workspace.ranked[:count], workspace.options)
+        if count > 1 and style.sees_future:
+            true_future(inst, i, state, e, workspace.spare, span_s, workspace.futures)
         elif count > 1:
-            imagine(inst, i, state, e, span_s, subkey(key, board.step[e]), desk.futures)
-        actions[e] = _race(inst, i, state, e, style, desk, count)
+            sample_future(inst, i, state, e, span_s, subkey(key, board.step[e]), workspace.futures)
+        actions[e] = _successive_elimination(inst, i, state, e, style, workspace, count)
 
 
 def plan(
     inst: Instance, board: Board, state: State, style: Style, seed: int, budget: float
 ) -> Array:
-    """A planner's action in every slot. `budget` scales its futures, or its revisions."""
-    if style.foresees:
+    """A planner's action in every environment. `budget` scales its futures, or its revisions."""
+    if style.sees_future:
         style = style._replace(revisions=min(style.tasks, int(style.revisions * budget)))
     else:
         style = style._replace(futures=max(1, int(style.futures * budget)))
     links, actions = state.uploads.shape[1:], board.mask.shape[1]
     shape = (style.futures, style.tasks, *links)
-    beliefs = (_PATHS, 0 if style.foresees else _BLOCKS, inst.local_hz.shape[1], *links)
+    beliefs = (_PATHS, 0 if style.sees_future else _BLOCKS, inst.local_hz.shape[1], *links)
     at_most(
         "the size of the planner's futures", math.prod(shape) + math.prod(beliefs), BATCH_VALUES
     )
     spare = new_state(inst, 1)
-    desk = Desk(
+    workspace = Workspace(
         spare=spare,
         work=rules.new_work(spare),
         futures=Futures(
@@ -233,5 +259,5 @@ def plan(
     )
     chosen = np.zeros(len(board.done), np.int64)
     # Not the instance's own key, which is a hash of its future too.
-    _decide(inst, board, state, style, named_key("rollout", seed), desk, chosen)
+    _decide(inst, board, state, style, named_key("rollout", seed), workspace, chosen)
     return chosen

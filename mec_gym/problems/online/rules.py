@@ -13,6 +13,7 @@ from mec_gym.maths.shannon import LN2
 from mec_gym.maths.sorting import copy, fill
 from mec_gym.problems.online.estimates import harm, left_s, local_cost, server_wait_s, survey_band
 from mec_gym.problems.online.model import Instance
+from mec_gym.problems.online.scratch import Running
 from mec_gym.problems.online.simulator import (
     FREE,
     State,
@@ -20,7 +21,6 @@ from mec_gym.problems.online.simulator import (
     task_cost,
     upload_plan,
 )
-from mec_gym.problems.online.survey import Running
 from mec_gym.problems.online.world import place
 
 HJTORA, PRICED, LYAPUNOV, NEAREST = range(4)

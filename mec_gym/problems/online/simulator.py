@@ -25,7 +25,7 @@ _LOAD_WINDOW_S = 1.0
 
 
 class State(NamedTuple):
-    """The first axis of each array is the slot of the batch."""
+    """The first axis of each array is the environment."""
 
     counters: Array
     cursor: Array
@@ -39,13 +39,13 @@ class State(NamedTuple):
     device_free_s: Array
     server_free_s: Array
     last_heard_w: Array  # (servers, users): each user at full power, as of its last task
-    homes: Array  # see `homes_of`
+    best_servers: Array  # see `best_servers_of`
     user_cost: Array
-    trace: Array  # of TASK; it has no entries unless a trace is kept
-    draws: Array  # scratch, for all slots
+    log: Array  # of TASK; it has no entries unless a log is kept
+    draws: Array  # scratch, for all environments
 
 
-def new_state(inst: Instance, slots: int) -> State:
+def new_state(inst: Instance, envs: int) -> State:
     """Room for this many days."""
     users, servers, subbands = (
         inst.local_hz.shape[1],
@@ -53,26 +53,26 @@ def new_state(inst: Instance, slots: int) -> State:
         inst.fading_db.shape[1],
     )
     return State(
-        counters=np.zeros(slots, COUNTERS),
-        cursor=np.zeros(slots, CURSOR),
-        upcoming=np.zeros(slots, TASK),
-        waiting=np.zeros((slots, users), TASK),
-        waiting_gain=np.zeros((slots, users, subbands, servers)),
-        uploads=np.zeros((slots, subbands, servers), TASK),
-        upload_gain=np.zeros((slots, subbands, servers, servers)),
-        noise_w=np.zeros((slots, subbands, servers)),
-        sending=np.zeros((slots, users)),
-        device_free_s=np.zeros((slots, users)),
-        server_free_s=np.zeros((slots, servers)),
-        last_heard_w=np.zeros((slots, servers, users)),
-        homes=np.zeros((slots, 3, users)),
-        user_cost=np.zeros((slots, users)),
-        trace=np.zeros((slots, 0), TASK),
+        counters=np.zeros(envs, COUNTERS),
+        cursor=np.zeros(envs, CURSOR),
+        upcoming=np.zeros(envs, TASK),
+        waiting=np.zeros((envs, users), TASK),
+        waiting_gain=np.zeros((envs, users, subbands, servers)),
+        uploads=np.zeros((envs, subbands, servers), TASK),
+        upload_gain=np.zeros((envs, subbands, servers, servers)),
+        noise_w=np.zeros((envs, subbands, servers)),
+        sending=np.zeros((envs, users)),
+        device_free_s=np.zeros((envs, users)),
+        server_free_s=np.zeros((envs, servers)),
+        last_heard_w=np.zeros((envs, servers, users)),
+        best_servers=np.zeros((envs, 3, users)),
+        user_cost=np.zeros((envs, users)),
+        log=np.zeros((envs, 0), TASK),
         draws=new_draws(inst),
     )
 
 
-class Homes(NamedTuple):
+class BestServers(NamedTuple):
     """By user, as of its last task: its best server, and its signal there and at the next best."""
 
     server: Array
@@ -81,9 +81,9 @@ class Homes(NamedTuple):
 
 
 @inline
-def homes_of(state: State, e: int) -> Homes:
+def best_servers_of(state: State, e: int) -> BestServers:
     """The rows of `state.homes`. As rows, and not as records, loops over users are vectorised."""
-    return Homes(state.homes[e, 0], state.homes[e, 1], state.homes[e, 2])
+    return BestServers(state.best_servers[e, 0], state.best_servers[e, 1], state.best_servers[e, 2])
 
 
 @inline
@@ -156,8 +156,8 @@ def _serve(
     state.counters[e].drops += dropped
     state.counters[e].cost += task.cost
     state.user_cost[e, u] += task.cost
-    if state.trace.shape[1] > 0:
-        state.trace[e, int(task.number)] = task
+    if state.log.shape[1] > 0:
+        state.log[e, int(task.number)] = task
 
 
 @inline
@@ -237,8 +237,12 @@ def _measure(inst: Instance, i: int, state: State, e: int, u: int, gain: Array) 
         state.last_heard_w[e, s, u] = heard_w = heard_w * (inst.max_power_w[i, u] / len(gain))
         home = s if heard_w > first_w else home
         first_w, second_w = max(first_w, heard_w), max(second_w, min(first_w, heard_w))
-    homes = homes_of(state, e)
-    homes.server[u], homes.signal_w[u], homes.second_w[u] = home, first_w, second_w
+    best_servers = best_servers_of(state, e)
+    best_servers.server[u], best_servers.signal_w[u], best_servers.second_w[u] = (
+        home,
+        first_w,
+        second_w,
+    )
 
 
 @routine

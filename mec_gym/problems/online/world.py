@@ -12,7 +12,8 @@ import numpy as np
 from mec_gym.kernels.arrays import Array, Record, record
 from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.kernels.rng import interleaved_normals, normal, subkey, uniform
-from mec_gym.maths.radio import NEAREST_M, NEPERS_PER_DB, path_loss_terms
+from mec_gym.maths.processes import along_route, drifting_level
+from mec_gym.maths.radio import NEAREST_M, path_loss_terms
 from mec_gym.maths.uplink import LOSS_DB
 from mec_gym.problems.online.model import TASK, Instance
 
@@ -29,32 +30,7 @@ def _key(inst: Instance, i: int, purpose: int) -> Any:
 @inline
 def place(inst: Instance, i: int, u: int, time_s: float) -> tuple[float, float]:
     """Where a user is. It goes round its closed route at a constant speed."""
-    route, lap_m = inst.route_xy_m[i, u], 0.0
-    for k in range(len(route)):
-        lap_m += math.sqrt(
-            (route[k, 0] - route[k - 1, 0]) ** 2 + (route[k, 1] - route[k - 1, 1]) ** 2
-        )
-    walked_m = inst.speed_mps[i, u] * time_s
-    walked_m -= lap_m * math.floor(walked_m / lap_m) if lap_m > 0.0 else 0.0
-    for k in range(1 - len(route), 1):
-        east, north = route[k, 0] - route[k - 1, 0], route[k, 1] - route[k - 1, 1]
-        leg_m = math.sqrt(east**2 + north**2)
-        if walked_m < leg_m:
-            return route[k - 1, 0] + east * walked_m / leg_m, route[
-                k - 1, 1
-            ] + north * walked_m / leg_m
-        walked_m -= leg_m
-    return route[0, 0], route[0, 1]
-
-
-@inline
-def _knots(key: Any, phase: float, sigma_db: float) -> tuple[Any, Any, float, float]:
-    """A Gaussian process as a blend of two independent draws, with weights that keep its
-    variance."""
-    knot = math.floor(phase)
-    later = phase - knot
-    scale = sigma_db * NEPERS_PER_DB / math.sqrt(later**2 + (1.0 - later) ** 2)
-    return subkey(key, knot), subkey(key, knot + 1), (1.0 - later) * scale, later * scale
+    return along_route(inst.route_xy_m[i, u], inst.speed_mps[i, u] * time_s)
 
 
 @inline
@@ -80,10 +56,10 @@ def link_gains(
         distance_m2 = (x - inst.server_xy_m[i, s, 0]) ** 2 + (y - inst.server_xy_m[i, s, 1]) ** 2
         losses[s] = at_one_metre - exponent * math.log(max(distance_m2, NEAREST_M**2))
     key = subkey(_key(inst, i, _SHADOWING), u)
-    shadow = _knots(key, time_s / inst.shadowing_s[i], inst.shadowing_db[i])
+    shadow = drifting_level(key, time_s / inst.shadowing_s[i], inst.shadowing_db[i])
     for k in range(len(out)):
         key = subkey(subkey(_key(inst, i, _FADING), u), first + k)
-        fade = _knots(key, time_s / inst.fading_s[i], inst.fading_db[i, first + k])
+        fade = drifting_level(key, time_s / inst.fading_s[i], inst.fading_db[i, first + k])
         interleaved_normals((shadow[0], shadow[1], fade[0], fade[1]), len(losses), draws)
         for s in range(len(losses)):
             level = losses[s] + (shadow[2] * draws[4 * s] + shadow[3] * draws[4 * s + 1])

@@ -29,6 +29,7 @@ class TaskGraph(Problem[model.Instance]):
     unit = "s"
     size_axis = "tasks"
     loss_limit = math.inf
+    trusted = True
     instance_type = model.Instance
     choices = Choices.assignment("tasks", to=model.SERVERS, declines=True, first=1)
     variables = {
@@ -60,7 +61,7 @@ class TaskGraph(Problem[model.Instance]):
     def read(self, source: Any) -> Reading:
         return readers.read_dot(source) if readers.is_dot(source) else readers.read_networkx(source)
 
-    def settle_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
+    def derive_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
         if sizes.get("ends", 2) != 2:
             raise InputError("edges: each is a pair of a parent and a child")
         return {"tasks": 1, "servers": 1} | sizes | {"ends": 2}

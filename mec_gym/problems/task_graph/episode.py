@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core.board import Board, accept, clear, finish, put
-from mec_gym.core.episodes import AssignmentEpisodes, Layout
+from mec_gym.core.choice_episodes import AssignmentEpisodes
+from mec_gym.core.episodes import Layout
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.sorting import fill
@@ -36,9 +37,9 @@ _AGES = ("since_sent_s", "since_ran_s", "since_done_s")
 
 class State(NamedTuple):
     graphs: Graphs
-    times: Array  # (slots, tasks) of TIMES
+    times: Array  # (envs, tasks) of TIMES
     free_s: Array
-    children: Array  # (slots, tasks)
+    children: Array  # (envs, tasks)
     done_s: Array  # by node: when the deciding task would be done
 
 
@@ -87,8 +88,8 @@ def _observe(inst: Instance, board: Board, state: State, e: int) -> None:
 
 
 @kernel
-def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
-    for e in slots:
+def _begin(inst: Instance, board: Board, state: State, envs: Array) -> None:
+    for e in envs:
         i, local_s = board.row[e], 0.0
         clear(board, e, -1)
         open_graph(inst, i, state.graphs, e)
@@ -144,27 +145,29 @@ def _look_back(
 class TaskGraphEpisodes(AssignmentEpisodes[Instance]):
     """The action is the node of the next task."""
 
+    scratch = ("done_s",)
+
     def describe(self) -> tuple[Layout, int]:
         return Layout(self.data.server_hz.shape[1] + 1, FEATURES, CONTEXT), self.data.cycles.shape[
             1
         ]
 
-    def allocate(self, slots: int) -> State:
+    def allocate(self, envs: int) -> State:
         return State(
-            graphs=new_graphs(self.data, slots),
+            graphs=new_graphs(self.data, envs),
             times=np.zeros(self.board.choice.shape, TIMES),
-            free_s=new_free(self.data, slots),
+            free_s=new_free(self.data, envs),
             children=np.zeros(self.board.choice.shape, np.int64),
             done_s=np.zeros(self.layout.actions),
         )
 
-    def begin(self, slots: Array) -> None:
-        self._run(_begin, self.data, self.board, self.state, slots)
+    def begin(self, envs: Array) -> None:
+        self._run(_begin, self.data, self.board, self.state, envs)
 
     def step(self, actions: Array) -> None:
         self._run(_step, self.data, self.board, self.state, actions)
 
-    def settled(self, choice: Array) -> Array:
+    def pad_choice(self, choice: Array) -> Array:
         return np.maximum(choice, 0)
 
     def raw_layout(self) -> dict[str, Scaling]:

@@ -15,7 +15,7 @@ from mec_gym.problems.task_graph.model import Instance, stages_s
 
 
 class Graphs(NamedTuple):
-    """By slot. The parents of task t are `parents[first[t] : first[t + 1]]`."""
+    """By environment. The parents of task t are `parents[first[t] : first[t + 1]]`."""
 
     order: Array
     first: Array
@@ -24,15 +24,15 @@ class Graphs(NamedTuple):
     waiting: Array  # how many of a task's children have no rank yet
 
 
-def new_graphs(inst: Instance, slots: int = 1) -> Graphs:
+def new_graphs(inst: Instance, envs: int = 1) -> Graphs:
     """Room for the graphs of these instances."""
     tasks = inst.cycles.shape[1]
     return Graphs(
-        order=np.zeros((slots, tasks), np.int64),
-        first=np.zeros((slots, tasks + 1), np.int64),
-        parents=np.zeros((slots, inst.edges.shape[1]), np.int64),
-        rank=np.zeros((slots, tasks)),
-        waiting=np.zeros((slots, tasks), np.int64),
+        order=np.zeros((envs, tasks), np.int64),
+        first=np.zeros((envs, tasks + 1), np.int64),
+        parents=np.zeros((envs, inst.edges.shape[1]), np.int64),
+        rank=np.zeros((envs, tasks)),
+        waiting=np.zeros((envs, tasks), np.int64),
     )
 
 
@@ -54,7 +54,7 @@ def _link(edges: Array, first: Array, parents: Array, waiting: Array) -> None:
 
 @routine
 def open_graph(inst: Instance, i: int, graphs: Graphs, e: int) -> bool:
-    """Put instance i into slot e. False if it has a cycle.
+    """Put instance i into environment e. False if it has a cycle.
 
     A task's rank is its least time alone plus its children's largest rank. Tasks are placed by
     falling rank, and the lower index first in a tie.

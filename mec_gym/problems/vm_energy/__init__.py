@@ -17,6 +17,7 @@ class VmEnergy(Problem[model.Instance]):
     title = "device energy"
     unit = "J"
     loss_limit = 1000.0
+    trusted = True
     instance_type = model.Instance
     choices = Choices.subset("users")
     variables = {"offload_bits": Variable(model.USERS), "compute_s": Variable()}

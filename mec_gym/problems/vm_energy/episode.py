@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core.board import Board, accept, clear, finish, put
-from mec_gym.core.episodes import Layout, SubsetEpisodes
+from mec_gym.core.choice_episodes import SubsetEpisodes
+from mec_gym.core.episodes import Layout
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.virtual_machines import slowdown
@@ -25,10 +26,10 @@ _FRAME = record("degradation", "deadline_s")
 
 
 class State(NamedTuple):
-    terms: Array  # (slots, users) of TERMS
+    terms: Array  # (envs, users) of TERMS
     order: Array
     machines: Array
-    frame: Array  # (slots,) of _FRAME
+    frame: Array  # (envs,) of _FRAME
     key: Array
 
 
@@ -87,9 +88,9 @@ def _advance(board: Board, state: State, e: int, after: int) -> None:
 
 
 @kernel
-def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
+def _begin(inst: Instance, board: Board, state: State, envs: Array) -> None:
     users = inst.weight.shape[1]
-    for e in slots:
+    for e in envs:
         i, terms, observation = board.row[e], state.terms[e], board.observation[e]
         clear(board, e, 0)
         board.value[e] = board.scale[e] = load(inst, i, terms, state.key, state.order[e])
@@ -137,27 +138,29 @@ def _step(board: Board, state: State, actions: Array) -> None:
 class VmEnergyEpisodes(SubsetEpisodes[Instance]):
     """The agent picks who gets a VM, and a linear program completes the set."""
 
+    scratch = ("key",)
+
     def describe(self) -> tuple[Layout, int]:
         users = self.data.weight.shape[1]
         return Layout(users + 1, FEATURES, CONTEXT), users
 
-    def allocate(self, slots: int) -> State:
+    def allocate(self, envs: int) -> State:
         users = self.board.choice.shape[1]
-        order, machines = np.tile(np.arange(users), (slots, 1)), np.zeros(slots, np.int64)
+        order, machines = np.tile(np.arange(users), (envs, 1)), np.zeros(envs, np.int64)
         return State(
-            terms=np.zeros((slots, users), TERMS),
+            terms=np.zeros((envs, users), TERMS),
             order=order,
             machines=machines,
-            frame=np.zeros(slots, _FRAME),
+            frame=np.zeros(envs, _FRAME),
             key=np.zeros(users),
         )
 
-    def begin(self, slots: Array) -> None:
-        self._run(_begin, self.data, self.board, self.state, slots)
+    def begin(self, envs: Array) -> None:
+        self._run(_begin, self.data, self.board, self.state, envs)
 
     def step(self, actions: Array) -> None:
         self._run(_step, self.board, self.state, actions)
 
-    def preview(self, slot: int) -> dict[str, Array]:
-        member = self.board.choice[slot] | (self.state.terms["least_s"][slot] > 0)
-        return self.problem.complete(self.data, self.board.row[slot : slot + 1], member[None])
+    def preview(self, env: int) -> dict[str, Array]:
+        member = self.board.choice[env] | (self.state.terms["least_s"][env] > 0)
+        return self.problem.complete(self.data, self.board.row[env : env + 1], member[None])

@@ -20,6 +20,7 @@ class VmRate(Problem[model.Instance]):
     unit = "bit/s"
     maximise = True
     loss_limit = math.inf
+    trusted = True
     instance_type = model.Instance
     choices = Choices.subset("users")
     variables = {"offload_bits": Variable(model.USERS), "compute_s": Variable()}

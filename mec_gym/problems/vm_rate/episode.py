@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core.board import Board, accept, clear, finish, put
-from mec_gym.core.episodes import Layout, SubsetEpisodes
+from mec_gym.core.choice_episodes import SubsetEpisodes
+from mec_gym.core.episodes import Layout
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.virtual_machines import radio_s_per_bit
@@ -23,7 +24,7 @@ class State(NamedTuple):
 
     served: Array
     radio: Array
-    totals: Array  # (slots,) of _TOTALS
+    totals: Array  # (envs,) of _TOTALS
 
 
 @inline
@@ -43,9 +44,9 @@ def _observe(board: Board, state: State, e: int) -> None:
 
 
 @kernel
-def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
+def _begin(inst: Instance, board: Board, state: State, envs: Array) -> None:
     users = inst.weight.shape[1]
-    for e in slots:
+    for e in envs:
         i = board.row[e]
         clear(board, e, 0)
         best_bps = 0.0
@@ -98,16 +99,18 @@ def _step(board: Board, state: State, actions: Array) -> None:
 class VmRateEpisodes(SubsetEpisodes[Instance]):
     """The agent picks who gets a VM, and the best bits and times complete the set."""
 
+    scratch = ()
+
     def describe(self) -> tuple[Layout, int]:
         users = self.data.weight.shape[1]
         return Layout(users + 1, FEATURES, CONTEXT), users
 
-    def allocate(self, slots: int) -> State:
+    def allocate(self, envs: int) -> State:
         shape = self.board.choice.shape
-        return State(served=np.zeros(shape), radio=np.zeros(shape), totals=np.zeros(slots, _TOTALS))
+        return State(served=np.zeros(shape), radio=np.zeros(shape), totals=np.zeros(envs, _TOTALS))
 
-    def begin(self, slots: Array) -> None:
-        self._run(_begin, self.data, self.board, self.state, slots)
+    def begin(self, envs: Array) -> None:
+        self._run(_begin, self.data, self.board, self.state, envs)
 
     def step(self, actions: Array) -> None:
         self._run(_step, self.board, self.state, actions)

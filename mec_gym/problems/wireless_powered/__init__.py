@@ -28,6 +28,7 @@ class WirelessPowered(Problem[model.Instance]):
     unit = "bit/s"
     maximise = True
     loss_limit = math.inf
+    trusted = True
     instance_type = model.Instance
     choices = Choices.subset("users")
     variables = {

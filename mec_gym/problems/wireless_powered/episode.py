@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.core.board import Board, accept, clear, finish, put
-from mec_gym.core.episodes import Layout, SubsetEpisodes
+from mec_gym.core.choice_episodes import SubsetEpisodes
+from mec_gym.core.episodes import Layout
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.fast_log import rough_log, rough_log1p
 from mec_gym.kernels.jit import inline, kernel
@@ -25,8 +26,8 @@ the harvest share over the senders' share."""
 
 
 class State(NamedTuple):
-    terms: Array  # (slots, users) of TERMS, with rates in units of the scale
-    totals: Array  # (slots,) of _TOTALS
+    terms: Array  # (envs, users) of TERMS, with rates in units of the scale
+    totals: Array  # (envs,) of _TOTALS
 
 
 @inline
@@ -71,8 +72,8 @@ def _observe(board: Board, state: State, e: int) -> None:
 
 
 @kernel
-def _begin(inst: Instance, board: Board, state: State, slots: Array) -> None:
-    for e in slots:
+def _begin(inst: Instance, board: Board, state: State, envs: Array) -> None:
+    for e in envs:
         terms, totals, observation = state.terms[e], state.totals[e], board.observation[e]
         clear(board, e, 0)
         load(inst, board.row[e], terms)
@@ -115,17 +116,17 @@ def _step(board: Board, state: State, actions: Array) -> None:
 class WirelessPoweredEpisodes(SubsetEpisodes[Instance]):
     """The agent picks who offloads, and the best shares complete the set."""
 
+    scratch = ()
+
     def describe(self) -> tuple[Layout, int]:
         users = self.data.gain.shape[1]
         return Layout(users + 1, FEATURES, CONTEXT), users
 
-    def allocate(self, slots: int) -> State:
-        return State(
-            terms=np.zeros(self.board.choice.shape, TERMS), totals=np.zeros(slots, _TOTALS)
-        )
+    def allocate(self, envs: int) -> State:
+        return State(terms=np.zeros(self.board.choice.shape, TERMS), totals=np.zeros(envs, _TOTALS))
 
-    def begin(self, slots: Array) -> None:
-        self._run(_begin, self.data, self.board, self.state, slots)
+    def begin(self, envs: Array) -> None:
+        self._run(_begin, self.data, self.board, self.state, envs)
 
     def step(self, actions: Array) -> None:
         self._run(_step, self.board, self.state, actions)

@@ -35,19 +35,19 @@ class Work(NamedTuple):
     order: Array  # of branching
     state: Array  # by user: 0, 1 or _OPEN
     tried: Array  # by depth
-    rung: Array  # by depth: the price that gave the bound
+    level: Array  # by depth: the price that gave the bound
     first: Array  # by user: the value that is tried first
 
 
 @routine
-def _rank(work: Work, rung: int) -> None:
+def _rank(work: Work, level: int) -> None:
     for u in range(len(work.terms)):
         user = work.terms[u]
-        fade = efficiency_at(work.prices[rung] / user.sending)[1]
-        work.worth[rung, u] = user.sending * user.snr * fade
-        work.key[u] = -work.worth[rung, u] / user.local
-    identity(work.ranking[rung])
-    sort_by(work.key, work.ranking[rung])
+        fade = efficiency_at(work.prices[level] / user.sending)[1]
+        work.worth[level, u] = user.sending * user.snr * fade
+        work.key[u] = -work.worth[level, u] / user.local
+    identity(work.ranking[level])
+    sort_by(work.key, work.ranking[level])
 
 
 @inline
@@ -59,32 +59,32 @@ def _peak(local: float, worth: float, price: float) -> float:
 
 
 @routine
-def _bound_at(work: Work, rung: int) -> float:
-    if work.ranking[rung, 0] < 0:
-        _rank(work, rung)
+def _bound_at(work: Work, level: int) -> float:
+    if work.ranking[level, 0] < 0:
+        _rank(work, level)
     local = worth = 0.0
     for u in range(len(work.state)):
         local += work.terms[u].local * (work.state[u] != 1)
-        worth += work.worth[rung, u] * (work.state[u] == 1)
-    most = _peak(local, worth, work.prices[rung])
-    for u in work.ranking[rung]:
+        worth += work.worth[level, u] * (work.state[u] == 1)
+    most = _peak(local, worth, work.prices[level])
+    for u in work.ranking[level]:
         if work.state[u] == _OPEN:
-            local, worth = max(0.0, local - work.terms[u].local), worth + work.worth[rung, u]
-            most = max(most, _peak(local, worth, work.prices[rung]))
+            local, worth = max(0.0, local - work.terms[u].local), worth + work.worth[level, u]
+            most = max(most, _peak(local, worth, work.prices[level]))
     return most
 
 
 @routine
-def _bound(work: Work, rung: int, enough: float) -> tuple[float, int]:
-    """The bound is convex in the price. Walk down it from `rung`, but not below `enough`."""
-    least = _bound_at(work, rung)
+def _bound(work: Work, level: int, enough: float) -> tuple[float, int]:
+    """The bound is convex in the price. Walk down it from `level`, but not below `enough`."""
+    least = _bound_at(work, level)
     for step in (1, -1):
-        while least > enough and 0 <= rung + step < len(work.prices):
-            there = _bound_at(work, rung + step)
+        while least > enough and 0 <= level + step < len(work.prices):
+            there = _bound_at(work, level + step)
             if not there < least:
                 break
-            least, rung = there, rung + step
-    return least, rung
+            least, level = there, level + step
+    return least, level
 
 
 @inline
@@ -105,8 +105,8 @@ def _start(work: Work, sends: Array) -> float:
         best_prefix(terms, work.ranking[_SIDE], sends)
     descend(terms, sends)
     price, harvest, value = best_price(terms, sends)
-    for rung in range(len(work.prices)):
-        work.prices[rung], work.ranking[rung, 0] = price * _LADDER[rung], -1
+    for level in range(len(work.prices)):
+        work.prices[level], work.ranking[level, 0] = price * _LADDER[level], -1
     _rank(work, _SIDE)
     for u in range(len(terms)):  # the surest users first, whose other branch is cut at once
         lead = work.worth[_SIDE, u] * harvest - terms[u].local * np.cbrt(harvest)
@@ -124,7 +124,7 @@ def _search(inst: Instance, nodes: int, work: Work, sends: Array, bound: Array) 
         load(inst, i, work.terms)
         value = _start(work, sends[i])
         fill(work.state, _OPEN)
-        bound[i], work.rung[0] = _bound(work, _SIDE, 0.0)
+        bound[i], work.level[0] = _bound(work, _SIDE, 0.0)
         depth, work.tried[0], left = 0, 0, nodes
         while depth >= 0 and left > 0:
             u, before = work.order[depth], work.order[max(0, depth - 1)]
@@ -136,10 +136,10 @@ def _search(inst: Instance, nodes: int, work: Work, sends: Array, bound: Array) 
                 continue
             work.state[u] = work.first[u] ^ work.tried[depth]
             work.tried[depth], left, enough = work.tried[depth] + 1, left - 1, value * (1.0 + 1e-10)
-            most, rung = _bound(work, work.rung[depth], enough)
+            most, level = _bound(work, work.level[depth], enough)
             if most > enough and depth + 1 < users:
                 depth += 1
-                work.tried[depth], work.rung[depth] = 0, rung
+                work.tried[depth], work.level[depth] = 0, level
             elif most > enough:
                 found = best_price(work.terms, work.state)[2]
                 if found > value:
@@ -149,17 +149,17 @@ def _search(inst: Instance, nodes: int, work: Work, sends: Array, bound: Array) 
 
 
 def _run(inst: Instance, visits: int) -> Proposal:
-    (count, users), rungs = inst.gain.shape, len(_LADDER)
+    (count, users), levels = inst.gain.shape, len(_LADDER)
     work = Work(
         terms=np.zeros(users, TERMS),
-        prices=np.zeros(rungs),
-        worth=np.zeros((rungs, users)),
-        ranking=np.zeros((rungs, users), np.int64),
+        prices=np.zeros(levels),
+        worth=np.zeros((levels, users)),
+        ranking=np.zeros((levels, users), np.int64),
         key=np.zeros(users),
         order=np.arange(users),
         state=np.zeros(users, np.int64),
         tried=np.zeros(users, np.int64),
-        rung=np.zeros(users, np.int64),
+        level=np.zeros(users, np.int64),
         first=np.zeros(users, np.int64),
     )
     sends, bound = np.zeros((count, users), np.int64), np.zeros(count)

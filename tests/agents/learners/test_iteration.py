@@ -5,17 +5,17 @@ from support import clearly_positive, listed
 import mec_agents
 import mec_gym
 from mec_agents.learners.branches import Branches
-from mec_agents.players.stage import Form, open_stage
+from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.runs.loading import untrained
 
 
 def started(problem, instances, slots):
-    episodes, _, observer = open_stage(problem, instances.data, slots, Form(), trace=False)
+    episodes, _, observer = open_rollout_env(problem, instances.data, slots, Form(), trace=False)
     episodes.start(np.arange(slots), np.zeros(slots, np.int64))
     return episodes, observer
 
 
-def contrasts(problem, instance, steps, span=1.0):
+def pairs(problem, instance, steps, span=1.0):
     """The branches of the myopic rule, which doubts everything."""
     episodes, observer = started(problem, instance, 1 + steps)
 
@@ -40,7 +40,7 @@ def test_a_branch_loses_what_a_whole_episode_with_that_one_other_action_loses(na
         objective = episodes.outcome(np.arange(1))[0] / episodes.scale()
         return objective[0] if problem.maximise else -objective[0]
 
-    found = contrasts(problem, instance, 3)
+    found = pairs(problem, instance, 3)
     assert len(found.lost) == 3
     assert (found.own != found.other).all()
     assert found.lost.any()
@@ -61,8 +61,8 @@ def test_a_hopeless_upload_costs_a_drop_long_before_its_deadline():
 
 def test_branches_that_meet_the_horizon_are_left_out():
     online = mec_gym.get_problem("online")
-    assert contrasts(online, online.generate(1, horizon_s=1), 5) is None
-    assert len(contrasts(online, online.generate(1, horizon_s=20), 5).lost) > 0
+    assert pairs(online, online.generate(1, horizon_s=1), 5) is None
+    assert len(pairs(online, online.generate(1, horizon_s=20), 5).lost) > 0
 
 
 def test_it_learns_to_beat_the_rule_that_it_starts_from_across_sizes(tmp_path):

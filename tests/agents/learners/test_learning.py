@@ -15,6 +15,7 @@ import mec_gym
 from mec_agents.players.rounding import roundings
 from mec_agents.runs.loading import new_learner
 from mec_gym import InputError
+from mec_gym.core.scoring import as_losses
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -79,7 +80,7 @@ def trained(folder, problem, algo, settings, scenario="hard", overrides=None, **
 
 
 def losses(instances, solution):
-    return mec_gym.get_problem(instances.problem).losses(solution.objective)
+    return as_losses(mec_gym.get_problem(instances.problem), solution.objective)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import mec_gym
 from mec_agents.learners.deviations import memberships, regrets
 from mec_agents.learners.regret import regret_loss
 from mec_gym import InputError
+from mec_gym.core.episodes import open_episodes
 
 TINY = QUICK | {"steps": 150, "instances": 8, "width": 8, "depth": 1, "validation_count": 8}
 
@@ -21,7 +22,7 @@ def test_on_an_optimal_plan_its_own_action_has_no_regret_and_some_other_has(name
         solution.choice[solution.feasible],
     )
     slots, space = np.arange(len(plan)), problem.choices.space(instances.sizes)
-    episodes, largest = problem.open_episodes(instances.data, len(slots)), 0
+    episodes, largest = open_episodes(problem, instances.data, len(slots)), 0
     episodes.start(slots, slots)
     unit = np.abs(solution.objective[solution.feasible])
     while len(live := np.flatnonzero(~episodes.board.done)):
@@ -41,7 +42,7 @@ def test_the_regrets_of_a_set_follow_from_scoring_its_neighbours():
         return problem.evaluate(instance, np.isin(range(5), [*members])[None] * 1).objective[0]
 
     inside = set(np.flatnonzero(plan[0]))
-    best, episodes = rate(inside), problem.open_episodes(instance.data, 1)
+    best, episodes = rate(inside), open_episodes(problem, instance.data, 1)
     assert 0 < len(inside) < 5
     episodes.start(slot, slot)
     expected = [[1 - rate(inside - {u}) / best, 1 - rate(inside | {u}) / best] for u in range(5)]

@@ -6,6 +6,7 @@ import mec_agents
 import mec_gym
 from mec_agents.runs.loading import SHIPPED, untrained
 from mec_experiments import compare
+from mec_gym.core.scoring import as_losses
 
 
 @pytest.mark.parametrize("name", STATIC)
@@ -61,7 +62,7 @@ def test_every_scenario_ships_small_weights_with_their_command():
 def test_learned_raw_beats_the_papers_algorithm_where_that_is_inexact(name):
     problem = mec_gym.get_problem(name)
     results = compare(name, scenario="hard", solvers=["learned-raw", "random"], count=40, samples=1)
-    chance, raw = (problem.losses(row.objective[0]) for row in results.rows[1:3])
+    chance, raw = (as_losses(problem, row.objective[0]) for row in results.rows[1:3])
     assert results.rows[2].name == "learned-raw"
     assert clearly_positive(np.sign(chance - raw))
     if name not in ("vm-rate", "wireless-powered"):

@@ -4,8 +4,8 @@ import pytest
 import mec_agents
 import mec_experiments
 import mec_gym
-from mec_experiments.evaluation.rows import Row
-from mec_experiments.reports.summary import main_table
+from mec_experiments.tables.rows import Row
+from mec_experiments.tables.summary import main_table
 from mec_gym import InputError
 
 

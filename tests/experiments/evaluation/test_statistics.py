@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mec_experiments import compare
-from mec_experiments.evaluation.statistics import over_instances, over_runs, rests_on_few
+from mec_experiments.tables.statistics import over_instances, over_runs, rests_on_few
 
 
 def test_intervals_cover_the_mean_about_95_times_in_100():

@@ -20,6 +20,7 @@ import mec_agents
 import mec_gym
 from mec_experiments import compare, load_results, run_sweep, write_report
 from mec_gym import InputError, InputWarning
+from mec_gym.api.tuning import tuning_of
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -116,7 +117,7 @@ def test_the_rule_is_refitted_at_another_size_and_the_fit_is_kept(monkeypatch, t
 )
 def test_the_rule_says_what_it_was_tuned_for(name, overrides, note):
     problem = mec_gym.get_problem(name)
-    tuning = problem.tuning("tuned-rule", problem.scenario(**overrides))
+    tuning = tuning_of(problem, "tuned-rule", problem.scenario(**overrides))
     assert tuning.setting.startswith("paper")
     assert note in tuning.note if note else tuning.note == ""
 

@@ -10,6 +10,7 @@ from support import run_python, variant
 
 import mec_gym
 from mec_experiments import run_sweep
+from mec_gym.registry.problems import entries
 
 
 @pytest.fixture
@@ -65,7 +66,7 @@ def test_a_solver_and_a_scenario_that_are_registered_again_run_again(sweep, monk
     problem = mec_gym.get_problem("vm-rate")
     monkeypatch.setattr(problem, "solvers", dict(problem.solvers))
     monkeypatch.setattr(problem, "scenarios", dict(problem.scenarios))
-    monkeypatch.setattr("mec_gym.core.portable.calls", {})
+    monkeypatch.setattr(entries["vm-rate"], "calls", [])
     grid, found = 'problems = "vm-rate"\nscenarios = "own"\nalgorithms = "{}"', []
     for users in (2, 3):
         mec_gym.register_scenario("vm-rate", "own", {"users": users})

@@ -18,9 +18,9 @@ def test_tuning_finds_a_local_optimum_on_validation_days_and_mends_a_bad_price()
 
     assert (found.before, found.after) == (cost(24, 1), cost(24, 1, **found.parameters))
     assert found.after < found.before
-    for name, ladder in problem.tunables["priced"].items():
-        rung = ladder.index(found.parameters[name])
-        for value in ladder[max(0, rung - 1) : rung + 2]:
+    for name, values in problem.tunables["priced"].items():
+        index = values.index(found.parameters[name])
+        for value in values[max(0, index - 1) : index + 2]:
             assert cost(**found.parameters | {name: value}) >= cost(**found.parameters)
 
 

@@ -3,7 +3,7 @@ import pytest
 from support import clearly_positive
 
 import mec_gym
-from mec_experiments.evaluation.statistics import over_instances
+from mec_experiments.tables.statistics import over_instances
 from mec_gym.maths.flowshop import Jobs, finish_s, johnson_order
 
 MAKESPAN = mec_gym.get_problem("makespan")

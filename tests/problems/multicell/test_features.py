@@ -28,9 +28,9 @@ def test_multicell_gains_add_up_to_the_utility():
 
 
 @pytest.mark.parametrize(("homes", "contested"), [([0, 0, 0], True), ([0, 1, 2], False)])
-def test_a_seat_has_a_price_and_blocks_only_if_others_want_it(homes, contested):
+def test_a_seat_has_a_price_and_blocks_only_if_others_want_it(best_servers, contested):
     instance = MULTICELL.generate(1, users=3, servers=3, subbands=1)
-    gain = np.where(np.eye(3)[homes], 1e-9 / np.arange(1, 4)[:, None], 1e-18)
+    gain = np.where(np.eye(3)[best_servers], 1e-9 / np.arange(1, 4)[:, None], 1e-18)
     env = gym.make("mec_gym/MultiCell-v0", instances=changed(instance, gain=gain[None, ..., None]))
     observation = env.reset(seed=0)[0]
     for name in ("price", "blocking"):

@@ -7,9 +7,10 @@ from support import changed, finish
 
 import mec_experiments
 import mec_gym
+from mec_gym.api.variants import for_action
 
 MULTICELL = mec_gym.get_problem("multicell")
-HYBRID = MULTICELL.for_action("hybrid")
+HYBRID = for_action(MULTICELL, "hybrid")
 
 
 def test_two_users_by_hand():

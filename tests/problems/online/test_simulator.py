@@ -7,6 +7,7 @@ import pytest
 from support import changed, listed
 
 import mec_gym
+from mec_gym.api.variants import for_action
 from mec_gym.problems.online.world import snapshot
 
 ONLINE, MULTICELL = mec_gym.get_problem("online"), mec_gym.get_problem("multicell")
@@ -121,7 +122,7 @@ def test_one_batch_on_a_frozen_channel_matches_multicell(cap):
     trace = play(env, solution.choice[0] + 1)[1]["decision"]
 
     decision = solution.decision | {"power_w": trace["power_w"][None]}
-    outcomes = MULTICELL.for_action("hybrid").evaluate(static, decision=decision).outcomes
+    outcomes = for_action(MULTICELL, "hybrid").evaluate(static, decision=decision).outcomes
     time_s, energy_j = outcomes["latency_s"][0], outcomes["energy_j"][0]
     for band in (0, 1):  # the first upload to end on a sub-band has had the same company throughout
         users = np.flatnonzero(trace["subband"] == band)

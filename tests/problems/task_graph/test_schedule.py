@@ -5,8 +5,8 @@ from support import brute_force, finish, relabelled, small_batches
 
 import mec_gym
 from mec_gym import InputError
-from mec_gym.api.instance_files import instance_from
 from mec_gym.problems.task_graph import search
+from mec_gym.registry.instance_files import instance_from
 
 PROBLEM = mec_gym.get_problem("task-graph")
 

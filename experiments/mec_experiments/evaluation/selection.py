@@ -1,0 +1,139 @@
+"""Who takes part in a comparison: solvers, policies with their decodings, and controls."""
+
+import json
+import os
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
+from mec_agents.runs.loading import load_policy, shipped_path, untrained
+from mec_experiments.evaluation.methods import Method, policy_method
+from mec_experiments.evaluation.scoring import MetricAccumulator
+from mec_experiments.tables.rows import LEARNED, Row
+from mec_gym.api.problem import Problem
+from mec_gym.errors import InputError, brief, notice
+
+Policies = Mapping[str, Any] | Sequence[str | os.PathLike[str]]
+Players = dict[str, list[Policy]]
+
+_RESERVED = re.compile(r"expert|(best|exact)(@.*)?|untrained( \d+)?(, best of \d+)?", re.IGNORECASE)
+
+
+def by_name(policies: Policies) -> dict[str, Any]:
+    """Policies by name. A path that has no name is its own."""
+    if isinstance(policies, str | os.PathLike):
+        raise InputError("policies: give a mapping of names, or a list of sources")
+    return dict(policies) if isinstance(policies, Mapping) else {str(p): p for p in policies}
+
+
+def check_name(name: Any) -> None:
+    """Refuse a policy's name that tables would take for the reference or for a control."""
+    if not isinstance(name, str) or _RESERVED.fullmatch(name.strip()):
+        raise InputError(
+            f"a policy cannot be named {brief(name)}, which means something else in a table; "
+            "rename it"
+        )
+
+
+def load_players(policies: Policies, trust: bool) -> Players:
+    """Each name's policies, one for each seed."""
+    players = {}
+    for name, given in by_name(policies).items():
+        check_name(name)
+        seeds = list(given) if isinstance(given, list | tuple) else [given]
+        if not seeds:
+            raise InputError(f"'{name}' is an empty list of policies")
+        players[name] = [
+            load_policy(one, trust) if isinstance(one, str | os.PathLike) else as_policy(one)
+            for one in seeds
+        ]
+    return players
+
+
+def solver_names(
+    problem: Problem[Any],
+    played: str,
+    sizes: dict[str, int],
+    asked: Sequence[str] | None,
+    taken: Players,
+    expert: str,
+) -> list[str]:
+    """The expert, then the solvers asked for, or else the usual ones that take this size. `played`
+    names the policy behind `learned`."""
+    if asked is None:
+        usual = (
+            n
+            for n in problem.solvers
+            if problem.solver(n).usual and not problem.solver(n).why_not(sizes)
+        )
+        asked = [name for name in usual if name != "exact"]
+        if shipped_path(problem.name, played).is_file():
+            asked.append(LEARNED)
+        for name in taken.keys() & set(asked):
+            notice(f"Your policy '{name}' takes the place of the built-in row of that name.")
+        asked = [name for name in asked if name not in taken]
+    names = list(dict.fromkeys(problem.expert if n == "expert" else n for n in [expert, *asked]))
+    for name in taken.keys() & set(names):
+        raise InputError(f"two rows would be named '{name}'; rename the policy")
+    return names
+
+
+def _decoded(name: str, samples: int) -> str:
+    return name if samples == 1 else f"{name}, best of {samples}"
+
+
+def policy_accumulators(
+    methods: Mapping[str, list[Method]], samples: int, shipped: Collection[str]
+) -> list[list[MetricAccumulator]]:
+    """The seeds of each policy with each decoding, then each distinct network untrained."""
+    controls: dict[str, Policy] = {}
+    accumulators = []
+
+    def decoded(method: Method, decoding: int) -> Method:
+        assert method.policy is not None
+        return method._replace(run=policy_method(method.policy, decoding).run)
+
+    for name, own in methods.items():
+        seeds = [method.policy for method in own if method.policy]
+        kind = "solver" if name in shipped else "policy"
+        for decoding in sorted({1, samples if all(p.samples for p in seeds) else 1}):
+            title = _decoded(name, decoding)
+            accumulators.append(
+                [MetricAccumulator(title, kind, decoded(method, decoding)) for method in own]
+            )
+        if all(isinstance(policy, NetworkPolicy) for policy in seeds) and seeds[0].stored:
+            control = untrained(seeds[0])
+            control.source = "untrained axis network" if control.draws else "untrained network"
+            controls.setdefault(json.dumps(seeds[0].stored.config.network_settings()), control)
+    for k, policy in enumerate(controls.values()):
+        note = "likes all actions alike, and draws a legal one" if policy.draws else ""
+        for decoding in sorted({1, samples}):
+            name = _decoded(f"untrained {k + 1}" if k else "untrained", decoding)
+            accumulators.append(
+                [MetricAccumulator(name, "control", policy_method(policy, decoding, note))]
+            )
+    return accumulators
+
+
+def pool_seeds(players: Players, rows: dict[str, Row], samples: int) -> list[Row]:
+    """One more row for each group of runs that have names of their own, but differ in nothing
+    else than their seed."""
+    groups: dict[tuple[str, str], dict[int, str]] = {}
+    for name, (policy, *others) in players.items():
+        if policy.stored and not others:
+            config = policy.stored.config
+            seeds = groups.setdefault((config.algo, policy.stored.training_digest()), {})
+            seeds.setdefault(config.seed, name)
+    pooled = []
+    for (algo, _), by_seed in groups.items():
+        title = f"{algo}, {len(by_seed)} seeds"
+        if [key[0] for key in groups].count(algo) > 1:
+            title += f" ({next(iter(by_seed.values()))} ...)"
+        for decoding in sorted({1, samples}) if title not in rows else ():
+            members = [rows.get(_decoded(name, decoding)) for name in by_seed.values()]
+            if len(members) > 1 and all(members):
+                pooled.append(
+                    Row.pooled(_decoded(title, decoding), [row for row in members if row])
+                )
+    return pooled

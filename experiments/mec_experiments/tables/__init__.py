@@ -1,0 +1,1 @@
+"""Rows of results, their statistics, and how they are shown as tables."""

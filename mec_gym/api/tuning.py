@@ -1,0 +1,30 @@
+"""What a solver with parameters was tuned for."""
+
+from typing import Any
+
+from mec_gym.api.problem import BaseProblem
+from mec_gym.core.generation import changed_parameters
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.solver import UNTUNED, Tuning
+
+
+def tuning_of(problem: BaseProblem[Any], name: str, scenario: Scenario | None) -> Tuning | None:
+    """What a solver with parameters was tuned for. One that fits itself does so now."""
+    solver = problem.solver(name)
+    if solver.tune is not None:
+        return solver.tune(scenario)
+    if not solver.parameters:
+        return None
+    if scenario is None:
+        return Tuning("unknown", "plays the instances' own parameters, which may be untuned")
+    base = scenario.name if scenario.name in problem.presets else problem.default_scenario
+    preset = problem.scenario(base)
+    if given := [key for key in scenario.changes_from(preset) if key in solver.parameters]:
+        return Tuning("unknown", f"plays the given {' and '.join(given)}, and is not retuned")
+    if not changed_parameters(problem, scenario, preset) and len(problem.family) == 1:
+        return Tuning(base)
+    return Tuning(
+        base,
+        f"{UNTUNED} for this setting: it has the parameters of {problem.family[-1]} '{base}'. "
+        "`mec-gym tune` finds better ones",
+    )

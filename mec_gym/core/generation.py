@@ -1,0 +1,74 @@
+"""Drawing a problem's instances from a scenario."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from mec_gym.core.model import Model
+from mec_gym.core.scenario import Scenario
+from mec_gym.errors import within
+from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.rng import Draws
+
+
+def draw_batch(
+    model: Model[Data], scenario: Scenario, keys: Array, rows: Array | None = None
+) -> Data:
+    """`Model.draw`, with the fields of the scenario's set of instances if it has one. Without
+    `rows`, each key picks its member of the set."""
+    if scenario.ranges:
+        if len(keys) > 1:
+            scenario.expect_one_size("a batch")
+        parts = [
+            draw_batch(
+                model,
+                sample_ranges(model, scenario, key),
+                key,
+                None if rows is None else rows[k : k + 1],
+            )
+            for k, key in enumerate(keys[:, None])
+        ]
+        return model.instance_type(*map(np.concatenate, zip(*parts, strict=True)))
+    draws, members = Draws(keys), scenario.members
+    if members is None:
+        return model.draw(scenario, draws)
+    rows = draws.integers("instance", scenario.set_size or 1) if rows is None else rows
+    given = {name: values[rows] for name, values in members.items()}
+    if given.keys() != model.fields.keys():
+        data = model.draw(dataclasses.replace(scenario, given=given), draws)
+        given = dict(zip(model.fields, data, strict=True)) | given
+    return model.instance_type(*(given[name] for name in model.fields))
+
+
+def sample_ranges(model: Model[Any], scenario: Scenario, key: Array) -> Scenario:
+    """The scenario with one value from each of its ranges, for an array of one key."""
+    if not scenario.ranges:
+        return scenario
+    drawn = scenario.from_ranges(Draws(key))
+    values = scenario.values | drawn
+    sizes = model.derive_sizes({axis: values[axis] for axis in scenario.sizes if axis in values})
+    return dataclasses.replace(
+        scenario, overrides=scenario.overrides | drawn, values=values, sizes=sizes, ranges={}
+    )
+
+
+def validate(model: Model[Data], data: Data) -> None:
+    """Refuse instances whose fields are out of range or do not fit together."""
+    for (name, field), array in zip(model.fields.items(), data, strict=True):
+        with within(name):
+            field.check(array)
+    model.check_together(data)
+
+
+def tunables_of(model: Model[Any]) -> dict[str, Any]:
+    """By algorithm, the scenario parameters that only it reads, with the values to try."""
+    return {
+        name: solver.parameters for name, solver in model.algorithms.items() if solver.parameters
+    }
+
+
+def changed_parameters(model: Model[Any], scenario: Scenario, preset: Scenario) -> list[str]:
+    """Those in which a setting differs from a preset, but for the algorithms' own."""
+    tunable = {name for grids in tunables_of(model).values() for name in grids}
+    return [name for name in scenario.changes_from(preset) if name not in tunable]

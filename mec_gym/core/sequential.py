@@ -1,0 +1,160 @@
+"""The second kind of problem, which runs over time: its episodes, its agents and its rules."""
+
+import dataclasses
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.core.episodes import Episodes, open_episodes
+from mec_gym.core.model import Model
+from mec_gym.core.rollout import play
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.solver import Effort, Proposal, Solver
+from mec_gym.errors import InputError
+from mec_gym.kernels.arrays import Array, Data, Decision
+from mec_gym.schema.fields import Field
+
+
+class SequentialModel(Model[Data]):
+    """A problem whose actions are taken one after another, up to a horizon, without knowing the
+    future. Its decision is the log of an episode."""
+
+    sequential = True
+    horizon: str = "horizon"
+    """The parameter that says how long an episode is."""
+
+
+def shortened(problem: Model[Any], share: float) -> dict[str, Any]:
+    """The overrides that cut a problem's usual episode to a share of its length, if it has one."""
+    if not isinstance(problem, SequentialModel):
+        return {}
+    field = problem.fields.get(problem.horizon) or problem.parameters[problem.horizon]
+    assert isinstance(field, Field)
+    length = share * field.read(next(iter(problem.presets.values()))[problem.horizon])
+    return {problem.horizon: max(2, round(length)) if field.whole else length}
+
+
+class Agents(ABC):
+    """The first episode of a batch as its agents see and play it, each for itself.
+
+    Attributes:
+        names: Of all agents.
+        layout: How to read one agent's observation.
+        space: That of one agent's observation.
+    """
+
+    names: list[str]
+    layout: Any
+    space: spaces.Space[Any]
+    action_space: spaces.Space[Any]
+    state_space: spaces.Space[Any]
+    masks: Array
+    """By agent, its legal discrete actions as of the last `look`."""
+
+    @abstractmethod
+    def start(self) -> None:
+        """Take note that a new episode has begun."""
+
+    @abstractmethod
+    def look(self) -> tuple[Array, Any]:
+        """The agents who decide now, and a batch of every agent's observation."""
+
+    @abstractmethod
+    def play(
+        self, deciding: Array, actions: Any, step: Callable[[Any], Any]
+    ) -> list[dict[str, Any]]:
+        """Play a batch of the deciding agents' actions, by calling `step` with actions of the
+        episodes. Returns an info for every agent."""
+
+    @abstractmethod
+    def objectives(self) -> Array:
+        """Each agent's part of the objective so far."""
+
+    @abstractmethod
+    def state(self) -> Any:
+        """All that a central critic may see."""
+
+    def infos(self, deciding: Array) -> list[dict[str, Any]]:
+        """What goes with each agent's observation."""
+        return [{"action_mask": mask.copy()} for mask in self.masks]
+
+
+class SequentialEpisodes(Episodes[Data]):
+    """Episodes that have no choice to follow: a rule is asked afresh at every step."""
+
+    @abstractmethod
+    def log(self, envs: Array) -> Decision:
+        """What has happened in these episodes."""
+
+    def planned(self, plan: Array) -> Array:
+        raise InputError(f"the expert of {self.problem.name} cannot advise step by step")
+
+    def truncated(self, envs: Array) -> Array:
+        """Whether these finished episodes were cut off by the horizon."""
+        return np.ones(len(envs), np.bool_)
+
+    def reach(self, envs: Array) -> Array:
+        """For about how many steps the next action of these episodes can matter."""
+        return np.full(len(envs), np.inf)
+
+    def cost_so_far(self) -> Array:
+        """The estimated objective so far, with what is already bound to follow, for rollouts that
+        are cut short."""
+        return self.board.value
+
+    def open_agents(self, observation: str | None) -> Agents:
+        """The first episode as its agents see it."""
+        raise InputError(f"{self.problem.name} has no form with many agents")
+
+
+@dataclass(frozen=True)
+class Rule(Solver[Data]):
+    """A solver that decides step by step. `decide(episodes, effort)` gives the next action of each
+    episode. Its `parameters` are its own, and `tune` finds values for them."""
+
+    run: Any = None
+    decide: Any = None
+    sees_future: bool = False
+
+    def bound_to(self, model: Any) -> "Rule[Data]":
+        run, act = (
+            functools.partial(_follow, model, self.decide),
+            functools.partial(_advise, self.decide),
+        )
+        return dataclasses.replace(self, run=run, act=act)
+
+
+def _follow(model: Model[Data], decide: Any, data: Data, effort: Effort) -> Proposal:
+    episodes = open_episodes(model, data, len(effort.keys))
+    return play(episodes, np.arange(len(effort.keys)), lambda each: decide(each, effort))
+
+
+def _advise(decide: Any, episodes: Episodes[Any], scenario: Scenario | None) -> Array:
+    return decide(episodes, Effort(np.zeros(len(episodes.board.row), np.uint64), 1.0, scenario))
+
+
+def replays(problem: Model[Data], data: Data, actions: Array, log: Decision) -> Array:
+    """Whether the simulator gives each log when it plays these actions, of shape (instances, steps,
+    ...). A log can be consistent, and still leave out work or break the physics."""
+    rows, last = np.arange(len(actions)), actions.shape[1] - 1
+    if last < 0:
+        return np.zeros(len(rows), np.bool_)
+    episodes = open_episodes(problem, data, len(rows))
+    assert isinstance(episodes, SequentialEpisodes)
+    episodes.start(rows, rows)
+    while not episodes.board.done.all():
+        episodes.step(actions[rows, np.minimum(episodes.board.step, last)])
+    same = np.ones(len(rows), np.bool_)
+    for name, played in episodes.log(rows).items():
+        given = log[name]
+        if played.ndim > 1:  # either may be padded further
+            steps = min(given.shape[1], played.shape[1])
+            given, played = given[:, :steps], played[:, :steps]
+        close = np.isclose(given, played, rtol=1e-7, atol=0, equal_nan=True)
+        same &= close.reshape(len(rows), -1).all(axis=1)
+    return same

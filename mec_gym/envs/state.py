@@ -1,0 +1,52 @@
+"""Copying the state of running episodes: for a planner's snapshots, and between environments."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mec_gym.api import released
+from mec_gym.core.episodes import Episodes
+from mec_gym.kernels.arrays import Array, Arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """What `clone_state` gives and `restore_state` takes. It can be restored any number of
+    times."""
+
+    form: tuple[Any, ...]
+    instances: Arrays
+    episodes: Any
+    accounts: Array
+    plan: Array | None
+    has_plan: Array
+
+
+def copy_state(sources: list[Array], targets: list[Array], take: Any = ..., put: Any = ...) -> None:
+    """Copy some environments of each array. Of a log, only what both have room for is copied."""
+    for source, target in zip(sources, targets, strict=True):
+        if source.shape[1:] != target.shape[1:]:
+            steps = min(source.shape[1], target.shape[1])
+            source, target = source[:, :steps], target[:, :steps]
+        target[put] = source[take]
+
+
+def fork(episodes: Episodes[Any], sources: Array, targets: Array) -> None:
+    """Let each target environment go on from where its source stands."""
+    declared = released.declares_state(episodes)
+    arrays = episodes.state_arrays() if declared else released.found_arrays(episodes)
+    copy_state([episodes.board.row, *arrays], [episodes.board.row, *arrays], sources, targets)
+
+
+def save_state(episodes: Episodes[Any]) -> Any:
+    """A copy of all that play changes."""
+    if released.declares_state(episodes):
+        return [array.copy() for array in episodes.state_arrays()]
+    return released.saved(episodes)
+
+
+def load_state(episodes: Episodes[Any], state: Any) -> None:
+    """Go back to what `save_state` gave. The episodes must have started on the same instances."""
+    if isinstance(state, list):
+        copy_state(state, episodes.state_arrays())
+    else:
+        released.restored(episodes, state)

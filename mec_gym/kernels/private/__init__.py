@@ -1,0 +1,1 @@
+"""All that uses Numba's private names. `jit` imports it only with a tested release of Numba."""

@@ -1,0 +1,66 @@
+"""The registered problems. A built-in one is imported, with its kernels, on first use."""
+
+import copyreg
+import dataclasses
+import importlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from mec_gym.errors import unknown
+
+if TYPE_CHECKING:
+    from mec_gym.api.problem import BaseProblem, Problem
+
+
+@dataclasses.dataclass
+class Entry:
+    """A problem's environments, itself once it is loaded, and the calls by which a program has
+    registered it, its solvers and its scenarios."""
+
+    env_ids: list[str]
+    problem: Any = None
+    calls: list[Callable[[], None]] = dataclasses.field(default_factory=list)
+    is_built_in: bool = False
+
+
+entries: dict[str, Entry] = {}
+
+
+def pickled_by_name(problem: "BaseProblem[Any]") -> "BaseProblem[Any]":
+    """Let a copied environment share its problem, whose solvers may not be picklable."""
+    copyreg.pickle(type(problem), lambda own: (get_problem, (own.name,)))
+    return problem
+
+
+def registered_name(name: str) -> str:
+    """A problem's name without the + and the action that may follow it."""
+    return name if name in entries else name.rpartition("+")[0]
+
+
+def calls_of(name: str) -> list[Callable[[], None]]:
+    """`Entry.calls`."""
+    return entries[registered_name(name)].calls
+
+
+def get_problem(name: str) -> "Problem[Any]":
+    """A problem, with its generator, its solvers and its scorer.
+
+    Args:
+        name: Such as "multicell", or the name of a variant or a plug-in.
+    """
+    if not isinstance(name, str) or (own := registered_name(name)) not in entries:
+        raise unknown("problem", name, entries)
+    if (problem := entries[own].problem) is None:
+        problem = importlib.import_module(f"mec_gym.problems.{own.replace('-', '_')}").PROBLEM
+        problem.origin = dataclasses.replace(problem.origin, built_in=True)
+        entries[own].problem = pickled_by_name(problem)
+    if own == name:
+        return problem
+    from mec_gym.api.variants import for_action
+
+    return for_action(problem, name.rpartition("+")[2])
+
+
+def list_problems() -> dict[str, list[str]]:
+    """The name of every registered problem, with the ids of its Gymnasium environments."""
+    return {name: list(entry.env_ids) for name, entry in entries.items()}

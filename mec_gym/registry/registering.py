@@ -1,0 +1,231 @@
+"""Adding problems, variants, solvers and scenarios."""
+
+import functools
+import importlib
+import importlib.metadata
+import re
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+
+from mec_gym.errors import InputError, brief, warn
+from mec_gym.registry.portable import PortableName
+from mec_gym.registry.problems import Entry, calls_of, entries, get_problem, pickled_by_name
+
+if TYPE_CHECKING:
+    from mec_gym.api.problem import BaseProblem
+
+ENTRY_POINT_GROUP = "mec_gym.plugins"
+
+# The name of a problem, its environment, and its environment with continuous actions.
+_BUILT_IN = (
+    ("makespan", "mec_gym/Makespan-v0", "mec_gym/MakespanSplit-v0"),
+    ("flowshop-energy", "mec_gym/FlowShopEnergy-v0", "mec_gym/FlowShopTimes-v0"),
+    ("vm-rate", "mec_gym/VmRate-v0", None),
+    ("vm-energy", "mec_gym/VmEnergy-v0", None),
+    ("multicell", "mec_gym/MultiCell-v0", None),
+    ("cooperative", "mec_gym/Cooperative-v0", None),
+    ("wireless-powered", "mec_gym/WirelessPowered-v0", None),
+    ("task-graph", "mec_gym/TaskGraph-v0", None),
+    ("online", "mec_gym/Online-v0", None),
+)
+_KEPT_SOLVERS = ("expert", "learned", "random")
+# `gym.make` and `generate` take these for themselves.
+_ARGUMENTS = (
+    *("action", "continuous", "count", "dense", "expert", "instances", "num_envs", "observation"),
+    *("oracle", "problem", "reward", "scenario", "seed", "stream", "threads", "trace"),
+)
+
+
+def _add(name: str, entry: Entry) -> None:
+    if name in entries:
+        unregister(name)
+    for continuous, identifier in enumerate(entry.env_ids):
+        gym.register(
+            identifier,
+            entry_point="mec_gym.envs.single:Environment",
+            vector_entry_point="mec_gym.envs.vector:VectorEnvironment",
+            kwargs={
+                "problem": PortableName(name) if entry.problem else name,
+                "continuous": bool(continuous),
+            },
+        )
+    entries[name] = entry
+
+
+def unregister(name: str) -> None:
+    """Remove a problem and its environments."""
+    for env_id in entries.pop(name).env_ids:
+        gym.registry.pop(env_id, None)
+
+
+def _add_own(problem: "BaseProblem[Any]", env_ids: Iterable[str | None], call: Any) -> None:
+    """Add or replace a user's problem. The variants of one that is replaced follow it."""
+    _add(problem.name, Entry(list(filter(None, env_ids)), pickled_by_name(problem), [call]))
+    for entry in list(entries.values()):
+        if entry.problem is not None and entry.problem.family[1:2] == (problem.name,):
+            for again in list(entry.calls):
+                again()
+
+
+def _same_name(first: Any, second: Any) -> bool:
+    """Whether two classes or functions are one definition, which a notebook has run twice."""
+    names = [getattr(thing, "__qualname__", type(thing).__qualname__) for thing in (first, second)]
+    return names[0] == names[1]
+
+
+def _register_copy(kind: Any, own: dict[str, Any], *env_ids: Any) -> None:
+    problem = object.__new__(kind)
+    vars(problem).update(own, solvers={})
+    problem._assemble()
+    register_problem(problem, *env_ids)
+
+
+def _make_way(name: str, replaces: bool) -> None:
+    """Refuse a name that is in use. A built-in problem gives way, since a program may have had that
+    name before the package had."""
+    if name in entries and entries[name].is_built_in:
+        warn(f"your problem '{name}' takes the place of the built-in one")
+    elif name in entries and not replaces:
+        raise InputError(f"a problem named '{name}' is already registered")
+
+
+def register_problem(
+    problem: "BaseProblem[Any]", env_id: str, continuous_env_id: str | None = None
+) -> None:
+    """Add a problem of your own, and its Gymnasium environments.
+
+    Registering a class of the same name again replaces the problem, so a notebook's cell can be run
+    twice.
+
+    Args:
+        problem: An instance of your subclass of `Problem` or `SequentialProblem`.
+        env_id: The id for `gym.make`, such as "my/Cache-v0".
+        continuous_env_id: The id of a second environment, if the problem has the action
+            "continuous".
+    """
+    known = entries.get(problem.name, Entry([])).problem
+    _make_way(problem.name, _same_name(type(known), type(problem)))
+    for name in sorted(problem.scenario().values.keys() & set(_ARGUMENTS)):
+        warn(
+            f"{problem.name}: the parameter '{name}' has the name of an argument of gym.make or "
+            "generate, so only a scenario can set it there; better rename it"
+        )
+    own = {k: v for k, v in vars(problem.model).items() if k not in ("model", "solvers")}
+    call = functools.partial(_register_copy, type(problem), own, env_id, continuous_env_id)
+    _add_own(problem, [env_id, continuous_env_id], call)
+
+
+def register_variant(
+    base: str,
+    name: str,
+    env_id: str,
+    *,
+    objective: Callable[[dict[str, Any]], Any],
+    maximise: bool = False,
+    cost: Callable[[dict[str, Any]], Any] | None = None,
+    title: str | None = None,
+    unit: str = "",
+) -> None:
+    """Add a problem that has the physics of an existing one, and your objective.
+
+    Registering a variant again replaces it, so a notebook's cell can be run twice.
+
+    Args:
+        base: The name of the existing problem.
+        name: The name of the new one.
+        env_id: Its id for `gym.make`, such as "my/WorstLatency-v0".
+        objective: Gets the outcomes, which are arrays of shape (rows, users or tasks) by name, in
+            SI units. Returns an array of shape (rows,).
+        maximise: Whether a larger objective is better.
+        cost: A second function of that form. Its value becomes `info["cost"]`, for constrained
+            learning.
+        title: What tables and figures call the objective. By default `name`.
+        unit: The objective's SI unit, such as "s".
+    """
+    from mec_gym.api.variants import Variant, make_variant  # loads Numba
+
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.-]*", name) or name != name.lower():
+        raise InputError(
+            f"name: {brief(name)} may hold only small letters, digits, '-', '_' and '.'"
+        )
+    if not callable(objective) or not (cost is None or callable(cost)):
+        raise InputError(
+            f"the objective and the cost of '{name}' must be functions of the outcomes"
+        )
+    if not isinstance(maximise, bool):
+        raise InputError(f"maximise: {brief(maximise)} is neither True nor False")
+    known = entries.get(name, Entry([]))
+    if name == base:
+        raise InputError(f"a problem named '{name}' is already registered")
+    if not isinstance(env_id, str) or not gym.envs.registration.ENV_ID_RE.fullmatch(env_id):
+        raise InputError(f"env_id: {brief(env_id)} is not of the form my/Name-v0")
+    if env_id in gym.registry and env_id not in known.env_ids:
+        raise InputError(f"env_id: '{env_id}' is already registered")
+    variant = Variant(base, name, env_id, objective, maximise, cost, title, unit)
+    problem = make_variant(get_problem(base), variant)
+    _make_way(name, known.problem is not None and known.problem.origin.variant is not None)
+    _add_own(problem, [env_id], functools.partial(register_variant, **vars(variant)))
+
+
+def register_solver(problem: str, name: str, run: Callable[..., Any]) -> None:
+    """Add a solver to a problem.
+
+    Args:
+        problem: The problem's name.
+        name: The solver's. It may replace a built-in one, such as "genetic", but not the expert.
+        run: A function `run(data, effort)`, as described under `Solver`.
+    """
+    from mec_gym.core.solver import Solver  # loads Numba
+
+    target = get_problem(problem)
+    known, calls = target.solvers.get(name), calls_of(problem)
+    if known is not None and known.author == "user":
+        free = name not in target.algorithms and _same_name(known.run, run)
+    else:  # a program may have had this name before the package had
+        free = name not in (*_KEPT_SOLVERS, target.expert)
+    if not free:
+        raise InputError(f"{problem} already has a solver named '{name}'")
+    if known is not None and known.author == "problem":
+        warn(f"your solver '{name}' takes the place of the built-in one of {problem}")
+    target.solvers[name] = Solver(run)
+    calls.append(functools.partial(register_solver, problem, name, run))
+
+
+def register_scenario(problem: str, name: str, parameters: Mapping[str, Any]) -> None:
+    """Give a name to a set of parameters, so that it works wherever a scenario does.
+
+    Args:
+        problem: The problem's name.
+        name: The scenario's.
+        parameters: Those that differ from the problem's default scenario. A plain number is in SI
+            units.
+    """
+    target = get_problem(problem)
+    if name in target.presets:
+        raise InputError(f"{problem} already has a scenario named '{name}'")
+    scenario = target.scenario(None, **parameters)
+    sizes = {axis: n for axis, n in scenario.sizes.items() if axis in scenario.specs}
+    values, earlier = sizes | scenario.overrides, target.scenarios.get(name)
+    if earlier not in (None, values, target.further_scenarios.get(name)):
+        warn(f"the scenario '{name}' of {problem} is replaced by one with other parameters")
+    target.scenarios[name] = values
+    call = functools.partial(register_scenario, problem, name, values)
+    calls_of(problem).append(call)
+
+
+@functools.cache
+def register_installed() -> None:
+    """Register the built-in problems, then import every installed plug-in, which registers itself.
+
+    A plug-in that was imported first is still half loaded here, and registers when it goes on.
+    """
+    for name, env_id, continuous_env_id in _BUILT_IN:
+        _add(name, Entry(list(filter(None, (env_id, continuous_env_id))), is_built_in=True))
+    for plugin in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP):
+        try:
+            plugin.load()
+        except Exception as error:  # one broken package must not take the others down
+            warnings.warn(f"the mec-gym plug-in '{plugin.name}' failed: {error!r}", stacklevel=2)
