@@ -6,7 +6,7 @@ Importing the package registers the environments. The names in `__all__` are the
 import importlib
 import importlib.metadata
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mec_gym.errors import InputError, InputWarning
 from mec_gym.moved import Forwarder
@@ -19,25 +19,11 @@ from mec_gym.registry.registering import (
     register_variant,
 )
 
-if TYPE_CHECKING:
-    from mec_gym.api.problem import Problem
-    from mec_gym.api.scoring import Evaluation
-    from mec_gym.benchmark.sets import load_benchmark
-    from mec_gym.core.choices import Choices
-    from mec_gym.core.episodes import Episodes, Layout
-    from mec_gym.core.model import Reading, Variable
-    from mec_gym.core.solver import Proposal, Solution, Solver
-    from mec_gym.envs.parallel import parallel_env
-    from mec_gym.envs.soundness import check_problem
-    from mec_gym.envs.wrappers import FlattenHybrid
-    from mec_gym.problems.online.log import save_trace
-    from mec_gym.registry.instance_files import load_instance, load_instances, save_instance
-    from mec_gym.schema.fields import Field
-    from mec_gym.schema.instances import Instances
-
 __version__ = importlib.metadata.version("mec-gym")
 __all__ = [
     "Choices",
+    "Controller",
+    "Draws",
     "Episodes",
     "Evaluation",
     "Field",
@@ -49,6 +35,7 @@ __all__ = [
     "Problem",
     "Proposal",
     "Reading",
+    "SequentialProblem",
     "Solution",
     "Solver",
     "Variable",
@@ -68,7 +55,11 @@ __all__ = [
 ]
 
 # These load Numba or an optional package, so they are imported when they are first asked for.
+# `__init__.pyi` shows them to type checkers and editors.
 _LAZY = {
+    "Controller": "declared.controller",
+    "Draws": "kernels.rng",
+    "SequentialProblem": "api.declared",
     "Choices": "core.choices",
     "Evaluation": "api.scoring",
     "FlattenHybrid": "envs.wrappers",

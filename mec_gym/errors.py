@@ -54,3 +54,7 @@ def warn(message: str) -> None:
 def notice(message: str) -> None:
     """Say on standard error what was chosen on the user's behalf."""
     print(" ".join(message.split()), file=sys.stderr, flush=True)
+
+
+class ModelError(InputError, AssertionError):
+    """A plug-in's own code breaks a rule. The message names the function and the field."""

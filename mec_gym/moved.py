@@ -38,7 +38,6 @@ MOVED = {
     "mec_experiments.statistics": "mec_experiments.tables.statistics",
     "mec_experiments.sweep": "mec_experiments.sweeps.running",
     "mec_experiments.sweep_plan": "mec_experiments.sweeps.plan",
-    "mec_experiments.tables": "mec_experiments.tables.table",
     "mec_gym.arrays": "mec_gym.kernels.arrays",
     "mec_gym.audit": "mec_gym.maths.audit",
     "mec_gym.board": "mec_gym.core.board",

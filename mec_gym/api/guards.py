@@ -29,7 +29,7 @@ def _extremes(array: Array) -> tuple[float, float]:
 def check_data(model: Model[Any], data: Arrays) -> dict[str, int]:
     """Refuse a batch whose arrays do not fit each other, or hold what no physics can. Returns its
     sizes. Zero passes where a file would need a positive value."""
-    if not isinstance(data, model.instance_type):
+    if not isinstance(data, model.data_type):
         raise InputError(f"expected the data of {model.name} instances, not {brief(data)}")
     sizes: dict[str, int] = {}
     for (name, field), array in zip(model.fields.items(), data, strict=True):
@@ -220,6 +220,6 @@ def check_instances(model: Model[Data], instances: Instances[Data]) -> None:
     """Refuse anything but sound instances of this problem, or of one with the same fields."""
     if not isinstance(instances, Instances):
         raise InputError(f"expected instances of {model.name}, not {instances!r:.80}")
-    if not isinstance(instances.data, model.instance_type):
+    if not isinstance(instances.data, model.data_type):
         raise InputError(f"expected instances of {model.name}, not those of {instances.problem}")
     check_data(model, instances.data)

@@ -52,7 +52,7 @@ def data_from(problem: Model[Data], document: dict[str, Any]) -> Data:
             raise InputError(f"{name}: its shape is {array.shape}, but {shape} is needed")
         spread = array.reshape(array.shape + (1,) * (len(shape) - array.ndim))
         data.append(np.full((1, *shape), spread, field.dtype))
-    instance = problem.instance_type(*data)
+    instance = problem.data_type(*data)
     validate(problem, instance)
     return instance
 

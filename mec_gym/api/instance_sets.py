@@ -56,7 +56,7 @@ def sources_in(source: Any, reads: Callable[[Path], bool], folder: Path = Path()
 
 def _read(model: Model[Any], source: Any) -> Reading:
     if isinstance(source, Instances):
-        if not isinstance(source.data, model.instance_type):
+        if not isinstance(source.data, model.data_type):
             raise InputError(f"expected instances of {model.name}, not those of {source.problem}")
         return Reading(dict(zip(model.fields, source.data, strict=True)))
     if model.reads(source):

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -39,8 +39,11 @@ class BaseProblem(Released, Model[Data]):
     """What problems of both kinds offer. Its methods check their arguments, and then call
     `model`."""
 
+    _guessed: Collection[str] = ()  # parameters of solvers that no preset states
+
     def __init__(self) -> None:
-        self.fields = fields_of(self.instance_type)
+        self.data_type = self._data_type()
+        self.fields = fields_of(self.data_type)
         self.origin = self._inherit(Origin((self.name,)))
         scenarios = {**self.presets, **self.further_scenarios}
         self.scenarios = {name: dict(values) for name, values in scenarios.items()}
@@ -48,6 +51,9 @@ class BaseProblem(Released, Model[Data]):
         self.solvers: dict[str, Solver[Data]] = {}
         self.actions = self._usual_actions() | dict(self.actions)
         self._assemble()
+
+    def _data_type(self) -> type[Data]:
+        return self.instance_type
 
     @abstractmethod
     def _usual_actions(self) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.generation import draw_batch, tunables_of, validate
 from mec_gym.core.model import Origin
 from mec_gym.core.scoring import as_losses, score_choices
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 
@@ -54,6 +55,7 @@ _METHODS: dict[str, Any] = {
 _ATTRIBUTES: dict[str, Any] = {
     "choices": lambda problem: None,
     "continuous_episodes": lambda problem: problem.actions.get("continuous"),
+    "reference": lambda problem: "best" if "best" in problem.solvers else problem.expert,
     "tunables": tunables_of,
 }
 
@@ -97,7 +99,8 @@ class Released:
         parent: Any = next(
             (kind for kind in cls.__mro__[1:] if issubclass(kind, Released)), Released
         )
-        if hasattr(parent, "algorithms") and not inspect.isabstract(parent):
+        declared = issubclass(cls, DeclaredModel)  # whose solvers all follow from its functions
+        if hasattr(parent, "algorithms") and not inspect.isabstract(parent) and not declared:
             look = functools.partial(inspect.getattr_static, default=None)
             changed = {
                 name for name in _STATEMENT | _VOUCHED if look(cls, name) is not look(parent, name)

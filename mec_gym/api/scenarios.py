@@ -18,10 +18,13 @@ from mec_gym.api.table_parameters import (
     is_none,
     read_columns,
 )
+from mec_gym.api.traces import fitting_horizon, open_traces, take_traces
 from mec_gym.core.model import Model
-from mec_gym.core.scenario import INSTANCE_SET, Scenario
+from mec_gym.core.scenario import INSTANCE_SET, NOISE, Scenario
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, brief, unknown, warn, within
 from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys, tidy_name
+from mec_gym.kernels.arrays import Array
 from mec_gym.schema.distributions import Distribution, read_distribution, read_range
 from mec_gym.schema.fields import Field, Table, size_field
 from mec_gym.schema.limits import INSTANCE_VALUES, SETTINGS_FILE_BYTES, at_most
@@ -59,6 +62,8 @@ def build_scenario(
     given: dict[str, Any] = {}
     loaded: set[str] = set()
     section, folder = take_set(changes), Path()
+    takes_traces = isinstance(model, DeclaredModel) and NOISE not in specs
+    sections = [take_traces(changes, Path())] if takes_traces else []
     if isinstance(scenario, str) and scenario in scenarios:
         name = scenario
     elif isinstance(scenario, str | os.PathLike) and Path(scenario).suffix.lower() in SUFFIXES:
@@ -67,6 +72,7 @@ def build_scenario(
         with within(path):
             name = _take_heading(document, family, scenarios)
             own = take_set(document)
+            sections = [take_traces(document, path.parent), *sections] if takes_traces else []
             if own and section.keys() <= {"rows"}:
                 section, folder = own | section, path.parent
             document = _nest(specs, document, {})
@@ -89,6 +95,15 @@ def build_scenario(
         raise unknown("scenario", scenario, scenarios)
     changes, more = expand_tables(specs, _nest(specs, changes, {}), Path())
     preset = {**default, **scenarios[name]}
+    traces = _traces(model, [take_traces(preset, Path()), *sections]) if takes_traces else {}
+    if traces:
+        stated = "horizon" in given | changes
+        horizon = _read_parameter(
+            model, specs, default, "horizon", (preset | given | changes)["horizon"]
+        )
+        changes["horizon"] = fitting_horizon(
+            traces, horizon, stated or scenarios[name].get(NOISE) is not None
+        )
     given = model.derive_parameters(given | changes, loaded | more, preset)
     values = {k: _read_parameter(model, specs, default, k, v) for k, v in (preset | given).items()}
     if section:
@@ -111,14 +126,31 @@ def build_scenario(
         _doubt(model, key, specs[key], ranges.get(key, values[key]))
     if section:
         given[INSTANCE_SET] = as_plain_data(values[INSTANCE_SET])
+    if traces:
+        values[NOISE] = traces
+        given[NOISE] = {key: {"values": own.tolist()} for key, own in traces.items()}
     built = Scenario(name, given, values, specs, sizes, ranges=ranges)
     if section:
         check_set(model, built, checks)
     else:
-        usual = {key: _read_parameter(model, specs, default, key, preset[key]) for key in given}
+        usual = {
+            key: _read_parameter(model, specs, default, key, preset[key])
+            for key in given
+            if key in specs
+        }
         for key, reason in idle_parameters(model, built, usual, size).items():
             warn(f"{key} has no effect here: {reason}")
     return built
+
+
+def _traces(model: Any, layers: list[dict[str, dict[str, Any]]]) -> dict[str, Array]:
+    """A later layer changes a trace's column, or else replaces the trace."""
+    sections: dict[str, dict[str, Any]] = {}
+    for name, section in (pair for layer in layers for pair in layer.items()):
+        sections[name] = (
+            sections.get(name, {}) | section if section.keys() == {"column"} else section
+        )
+    return open_traces(model.noise_type, sections)
 
 
 def usual_value(model: Model[Any], name: str) -> float | None:

@@ -13,6 +13,7 @@ from mec_gym.api.guards import as_numbers, check_population, read_choices, read_
 from mec_gym.core.encoding import Encoding
 from mec_gym.core.rollout import random
 from mec_gym.core.scoring import as_losses, costs_of, score_choices, score_decisions
+from mec_gym.core.sequential import Rule
 from mec_gym.core.solver import PROOF_TOLERANCE, Effort, Proposal, Solution
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
@@ -251,7 +252,8 @@ def run_solver(
     proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
     if solver.foreign:
         proposal = dataclasses.replace(proposal, objective=None, bound=None, optimal=None)
-    if solver.author == "frame" or (solver.author == "problem" and model.trusted):
+    played = isinstance(solver, Rule)  # so the simulator itself has made its log
+    if played or solver.author == "frame" or (solver.author == "problem" and model.trusted):
         return to_solution(model, data, proposal)
     with within(f"solver '{name}'"):
         return to_solution(model, data, *read_proposal(model, data, proposal, False))

@@ -1,5 +1,6 @@
 """The separate streams of instances, for tests, validation, training and the benchmark."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,13 +34,14 @@ def generate_batches(
     key, in_order = named_key(stream, seed), stream == "test"
     if in_order and count > (scenario.set_size or count):
         raise InputError(f"count: it is {count:,}, but the set has {scenario.set_size:,} instances")
-    values = sum(array.size for array in draw_batch(problem, scenario, np.array([key])))
+    own = dataclasses.replace(scenario, stream=stream)
+    values = sum(array.size for array in draw_batch(problem, own, np.array([key])))
     if most_values is not None:
         at_most("count x values of an instance", count * values, most_values)
     size = 1 if scenario.loose_sizes else max(1, _CHUNK_VALUES // values)
     for first in range(0, count, size):
         rows = np.arange(first, min(count, first + size))
-        data = draw_batch(problem, scenario, subkeys(key, rows), rows if in_order else None)
+        data = draw_batch(problem, own, subkeys(key, rows), rows if in_order else None)
         with within("the scenario draws a bad value"):
             validate(problem, data)
         yield Instances(problem.name, data, scenario)

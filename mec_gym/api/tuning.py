@@ -11,7 +11,7 @@ from mec_gym.core.solver import UNTUNED, Tuning
 def tuning_of(problem: BaseProblem[Any], name: str, scenario: Scenario | None) -> Tuning | None:
     """What a solver with parameters was tuned for. One that fits itself does so now."""
     solver = problem.solver(name)
-    if solver.tune is not None:
+    if solver.tune is not None and not solver.foreign:
         return solver.tune(scenario)
     if not solver.parameters:
         return None
@@ -21,6 +21,9 @@ def tuning_of(problem: BaseProblem[Any], name: str, scenario: Scenario | None) -
     preset = problem.scenario(base)
     if given := [key for key in scenario.changes_from(preset) if key in solver.parameters]:
         return Tuning("unknown", f"plays the given {' and '.join(given)}, and is not retuned")
+    if guessed := [key for key in solver.parameters if key in problem._guessed]:
+        note = f"{UNTUNED}: it has the middle value of {' and '.join(guessed)}"
+        return Tuning("unknown", f"{note}. `mec-gym tune` finds better ones")
     if not changed_parameters(problem, scenario, preset) and len(problem.family) == 1:
         return Tuning(base)
     return Tuning(

@@ -13,6 +13,7 @@ import numpy as np
 from mec_gym.api.problem import BaseProblem
 from mec_gym.core.episodes import episodes_class
 from mec_gym.core.model import Model
+from mec_gym.core.sequential import is_bound
 from mec_gym.errors import InputError, brief
 from mec_gym.kernels.arrays import Array, Arrays, Decision, Outcomes
 
@@ -146,8 +147,9 @@ def _derive(problem: Kind, name: str, traits: Mapping[str, Any], **origin: Any) 
     derived, family = object.__new__(type(problem)), (name, *problem.family)
     own = dataclasses.replace(problem.origin, family=family, restated=True, proves=False, **origin)
     solvers = {
-        key: solver if solver.author == "frame" else dataclasses.replace(solver, foreign=True)
+        key: dataclasses.replace(solver, foreign=True)
         for key, solver in problem.solvers.items()
+        if not is_bound(problem, key)
     }
     vars(derived).update(vars(problem.model), **traits)
     vars(derived).update(name=name, origin=own, solvers=solvers, scenarios=dict(problem.scenarios))

@@ -14,9 +14,10 @@ from mec_gym.core.choices import ASSIGNMENT, ORDER
 from mec_gym.core.model import Model
 from mec_gym.core.scoring import score_choices
 from mec_gym.core.solver import Solution
-from mec_gym.errors import unknown
+from mec_gym.errors import InputError, brief
 from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
 from mec_gym.kernels.jit import Shortcuts
+from mec_gym.kernels.rng import Draws
 from mec_gym.kernels.threads import private_copy
 from mec_gym.schema.instances import sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
@@ -217,6 +218,16 @@ class Episodes(ABC, Generic[Data]):
         legal = self.board.mask > 0
         return np.where(legal if among is None else legal & among, gain, -np.inf).argmax(axis=1)
 
+    def random_actions(self, keys: Array) -> Array:
+        """A uniformly random legal action for each environment."""
+        board = self.board
+        if self.continuous:
+            label = f"action {board.step.max()}" if board.step.any() else "action"
+            return Draws(keys).uniform(label, self.layout.actions, low=-1)
+        legal_so_far = board.mask.cumsum(axis=1)
+        draw = Draws(keys).uniform(f"step {board.step.max()}")
+        return (legal_so_far > (draw * legal_so_far[:, -1])[:, None]).argmax(axis=1)
+
     def outcome(self, envs: Array) -> tuple[Array, Decision]:
         """The objective (NaN if infeasible) and decision of finished episodes."""
         rows = self.board.row[envs]
@@ -374,7 +385,10 @@ def episodes_class(problem: Model[Any], action: str | None) -> Any:
     first = next(iter(problem.actions))
     name = first if action in (None, "discrete") else action
     if name not in problem.actions:
-        raise unknown(f"action of {problem.name}", action, problem.actions)
+        raise InputError(
+            f"{problem.name} has no {brief(action)} actions; choose from: "
+            f"{', '.join(problem.actions)}"
+        )
     return problem.actions[name]
 
 

@@ -48,11 +48,18 @@ def behaviour_digest(problem: Model[Any], scenario: Scenario) -> str:
 
     def act(greedy: bool, episodes: Episodes[Any]) -> Array:
         board = episodes.board
-        for array in (board.observation, board.mask, board.value, board.scale):
+        for array in (
+            board.observation,
+            board.mask,
+            board.value,
+            board.scale,
+            *episodes.raw_state().values(),
+        ):
             digest.update(array.tobytes())
         return episodes.myopic_actions() if greedy else random_actions(episodes, keys)
 
-    for greedy in (False, True)[: 1 if problem.episodes.continuous else 2]:
+    ranks = open_episodes(problem, data, 1).layout.features and not problem.episodes.continuous
+    for greedy in (False, True)[: 2 if ranks else 1]:
         played = play(open_episodes(problem, data, len(rows)), rows, functools.partial(act, greedy))
         assert played.decision is not None
         costs = costs_of(problem, data, rows, played.decision)

@@ -12,6 +12,10 @@ from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import Draws
 
 
+def _draw(model: Model[Data], scenario: Scenario, draws: Draws) -> Data:
+    return model._extended(model.draw(scenario, draws), scenario, draws)
+
+
 def draw_batch(
     model: Model[Data], scenario: Scenario, keys: Array, rows: Array | None = None
 ) -> Data:
@@ -29,16 +33,16 @@ def draw_batch(
             )
             for k, key in enumerate(keys[:, None])
         ]
-        return model.instance_type(*map(np.concatenate, zip(*parts, strict=True)))
+        return model.data_type(*map(np.concatenate, zip(*parts, strict=True)))
     draws, members = Draws(keys), scenario.members
     if members is None:
-        return model.draw(scenario, draws)
+        return _draw(model, scenario, draws)
     rows = draws.integers("instance", scenario.set_size or 1) if rows is None else rows
     given = {name: values[rows] for name, values in members.items()}
     if given.keys() != model.fields.keys():
-        data = model.draw(dataclasses.replace(scenario, given=given), draws)
+        data = _draw(model, dataclasses.replace(scenario, given=given), draws)
         given = dict(zip(model.fields, data, strict=True)) | given
-    return model.instance_type(*(given[name] for name in model.fields))
+    return model.data_type(*(given[name] for name in model.fields))
 
 
 def sample_ranges(model: Model[Any], scenario: Scenario, key: Array) -> Scenario:

@@ -100,6 +100,8 @@ class Model(ABC, Generic[Data]):
     without an audit."""
 
     # What the frame sets.
+    data_type: type[Data]
+    """`instance_type`, with any fields that the frame adds."""
     fields: dict[str, Field]
     origin: "Origin"
     model: Self
@@ -113,6 +115,10 @@ class Model(ABC, Generic[Data]):
             draws: Gives the random numbers, with a row for each instance.
         """
         return scenario.draw_instances(draws, self.instance_type)
+
+    def _extended(self, own: Any, scenario: Scenario, draws: Draws) -> Data:
+        """What `draw` gave, as a `data_type`."""
+        return own
 
     def reads(self, source: Any) -> bool:
         """Whether `read` knows this path or object, judged by its suffix or type.

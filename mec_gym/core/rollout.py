@@ -1,6 +1,7 @@
 """Playing whole episodes on given instances, and the two solvers that every problem gets."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,6 @@ from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.model import Model
 from mec_gym.core.solver import Effort, Proposal
 from mec_gym.kernels.arrays import Array, Data
-from mec_gym.kernels.rng import Draws
 from mec_gym.views.progress import bar_if_large
 
 
@@ -25,15 +25,9 @@ def play(episodes: Episodes, rows: Array, act: Callable[[Episodes], Array]) -> P
     return Proposal(episodes.board.choice.copy(), decision, objective)
 
 
-def random_actions(episodes: Episodes, keys: Array) -> Array:
-    """A uniformly random legal action for each environment."""
-    board = episodes.board
-    if episodes.continuous:
-        label = f"action {board.step.max()}" if board.step.any() else "action"
-        return Draws(keys).uniform(label, episodes.layout.actions, low=-1)
-    legal_so_far = board.mask.cumsum(axis=1)
-    draw = Draws(keys).uniform(f"step {board.step.max()}")
-    return (legal_so_far > (draw * legal_so_far[:, -1])[:, None]).argmax(axis=1)
+def random_actions(episodes: Episodes[Any], keys: Array) -> Array:
+    """`Episodes.random_actions`, as a function to play with."""
+    return episodes.random_actions(keys)
 
 
 def random(problem: Model[Data], data: Data, effort: Effort) -> Proposal:

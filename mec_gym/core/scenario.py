@@ -13,6 +13,8 @@ from mec_gym.schema.distributions import Distribution
 from mec_gym.schema.fields import Field, Table, fields_of
 
 INSTANCE_SET = "instance_set"
+NOISE = "noise"
+"""The parameter that holds measured traces, by the field of the noise that each stands for."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Scenario:
     ranges: Mapping[str, Distribution] = field(default_factory=dict)
     """The sizes and settings of the generator that each instance draws for itself. `values` and
     `sizes` hold the largest of each."""
+    stream: str = "train"
+    """While a batch is drawn, whose windows of a trace it takes."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"ranges": {}} | state)  # older pickles have none

@@ -14,7 +14,7 @@ from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.model import Model
 from mec_gym.core.rollout import play
 from mec_gym.core.scenario import Scenario
-from mec_gym.core.solver import Effort, Proposal, Solver
+from mec_gym.core.solver import BOUND, Effort, Proposal, Solver
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data, Decision
 from mec_gym.schema.fields import Field
@@ -25,18 +25,27 @@ class SequentialModel(Model[Data]):
     future. Its decision is the log of an episode."""
 
     sequential = True
-    horizon: str = "horizon"
+    horizon_parameter: str = "horizon"
     """The parameter that says how long an episode is."""
+
+
+def is_bound(problem: Any, name: str) -> bool:
+    """Whether a solver's name stands for a bound, which has no decision."""
+    solver = problem.solvers.get(name)
+    return name == BOUND and solver is not None and solver.author == "frame"
 
 
 def shortened(problem: Model[Any], share: float) -> dict[str, Any]:
     """The overrides that cut a problem's usual episode to a share of its length, if it has one."""
     if not isinstance(problem, SequentialModel):
         return {}
-    field = problem.fields.get(problem.horizon) or problem.parameters[problem.horizon]
+    field = (
+        problem.fields.get(problem.horizon_parameter)
+        or problem.parameters[problem.horizon_parameter]
+    )
     assert isinstance(field, Field)
-    length = share * field.read(next(iter(problem.presets.values()))[problem.horizon])
-    return {problem.horizon: max(2, round(length)) if field.whole else length}
+    length = share * field.read(next(iter(problem.presets.values()))[problem.horizon_parameter])
+    return {problem.horizon_parameter: max(2, round(length)) if field.whole else length}
 
 
 class Agents(ABC):
@@ -79,6 +88,10 @@ class Agents(ABC):
     def state(self) -> Any:
         """All that a central critic may see."""
 
+    def gains(self, before: Array) -> Array:
+        """What the last step added to `objectives`, which were `before`."""
+        return self.objectives() - before
+
     def infos(self, deciding: Array) -> list[dict[str, Any]]:
         """What goes with each agent's observation."""
         return [{"action_mask": mask.copy()} for mask in self.masks]
@@ -97,6 +110,10 @@ class SequentialEpisodes(Episodes[Data]):
     def truncated(self, envs: Array) -> Array:
         """Whether these finished episodes were cut off by the horizon."""
         return np.ones(len(envs), np.bool_)
+
+    def slot_cost(self) -> Array | None:
+        """By environment, how far the last slot passed the model's limits, if it has any."""
+        return None
 
     def reach(self, envs: Array) -> Array:
         """For about how many steps the next action of these episodes can matter."""
@@ -119,19 +136,23 @@ class Rule(Solver[Data]):
 
     run: Any = None
     decide: Any = None
+    prepare: Any = None
+    """`prepare(episodes)` is called before any that it will advise begins."""
     sees_future: bool = False
 
     def bound_to(self, model: Any) -> "Rule[Data]":
         run, act = (
-            functools.partial(_follow, model, self.decide),
+            functools.partial(_follow, model, self),
             functools.partial(_advise, self.decide),
         )
         return dataclasses.replace(self, run=run, act=act)
 
 
-def _follow(model: Model[Data], decide: Any, data: Data, effort: Effort) -> Proposal:
+def _follow(model: Model[Data], rule: Rule[Data], data: Data, effort: Effort) -> Proposal:
     episodes = open_episodes(model, data, len(effort.keys))
-    return play(episodes, np.arange(len(effort.keys)), lambda each: decide(each, effort))
+    if rule.prepare is not None:
+        rule.prepare(episodes)
+    return play(episodes, np.arange(len(effort.keys)), lambda each: rule.decide(each, effort))
 
 
 def _advise(decide: Any, episodes: Episodes[Any], scenario: Scenario | None) -> Array:
@@ -151,7 +172,12 @@ def replays(problem: Model[Data], data: Data, actions: Array, log: Decision) -> 
         episodes.step(actions[rows, np.minimum(episodes.board.step, last)])
     same = np.ones(len(rows), np.bool_)
     for name, played in episodes.log(rows).items():
-        given = log[name]
+        if (
+            (given := log.get(name)) is None
+            or given.shape[2:] != played.shape[2:]
+            or given.ndim != played.ndim
+        ):
+            raise InputError(f"decision: '{name}' is missing from the log, or has another shape")
         if played.ndim > 1:  # either may be padded further
             steps = min(given.shape[1], played.shape[1])
             given, played = given[:, :steps], played[:, :steps]

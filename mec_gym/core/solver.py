@@ -14,6 +14,8 @@ PROOF_TOLERANCE = 1e-7
 """A proven optimum is within this fraction of the true one."""
 
 UNLIMITED = 2**62
+BOUND = "bound"
+"""The row of a problem over time that is no policy, but a bound on the mean of all causal ones."""
 UNTUNED = "is not tuned"
 """How the note of a `Tuning` begins, if the solver has the parameters of another setting."""
 
@@ -70,6 +72,7 @@ class Tuning(NamedTuple):
 
     setting: str
     note: str = ""
+    figures: Mapping[str, float] = {}
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,8 @@ class Solver(Generic[Data]):
     def admit(self, name: str, sizes: dict[str, int]) -> None:
         """Refuse instances past the limits."""
         if reason := self.why_not(sizes):
-            raise InputError(f"solver '{name}' {reason}; 'best' works at any size")
+            advice = "; 'best' works at any size" if self.act is None and name != BOUND else ""
+            raise InputError(f"solver '{name}' {reason}{advice}")
 
 
 @dataclass(frozen=True)

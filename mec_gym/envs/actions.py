@@ -1,7 +1,7 @@
 """The kinds of action: each one's space, and the checks between a caller and the kernels."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -10,6 +10,8 @@ from mec_gym.api.problem import BaseProblem
 from mec_gym.api.variants import FLAT, for_action
 from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.model import Model
+from mec_gym.declared.actions import FlatCodec
+from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.errors import InputError, brief
 from mec_gym.kernels.arrays import Array, Data
 
@@ -143,14 +145,18 @@ class FlatHybridActions(BoxActions):
 
 def action_names(problem: Model[Any]) -> list[str]:
     """Those of a problem's actions, and of their flat forms."""
-    mixed = [name for name, kind in problem.actions.items() if kind.mixed]
+    mixed = [
+        name
+        for name, kind in problem.actions.items()
+        if kind.mixed or issubclass(kind, DeclaredEpisodes)
+    ]
     return [*problem.actions, *(FLAT + name for name in mixed)]
 
 
 def without_parts(problem: Model[Any], action: str | None) -> str | None:
     """An action, or its flat form if it has several parts, which Stable-Baselines3 cannot take."""
     name = next(iter(problem.actions)) if action in (None, "discrete") else action
-    return FLAT + name if f"{FLAT}{name}" in action_names(problem) else action
+    return f"{FLAT}{name}" if name in problem.actions and problem.actions[name].mixed else action
 
 
 def open_with_actions(
@@ -164,6 +170,11 @@ def open_with_actions(
         )
     own = action and action.removeprefix(FLAT)
     episodes = open_episodes(for_action(problem, own), data, envs, own, trace)
+    if isinstance(episodes, DeclaredEpisodes):
+        codec: Any = episodes.dynamics.codec
+        return episodes, codec if own == action else cast(
+            Any, FlatCodec(codec, episodes.board.mask)
+        )
     space: Any = episodes.action_space
     if own != action:
         return episodes, FlatHybridActions(episodes)

@@ -1,8 +1,9 @@
 """What the single, vector and SB3 environments share: a batch of episodes with rewards."""
 
 import copy
+import functools
 from collections import UserDict
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from mec_gym.api.variants import for_action
 from mec_gym.core.scoring import costs_of
 from mec_gym.core.sequential import SequentialEpisodes
 from mec_gym.core.solver import Solution
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import open_with_actions
 from mec_gym.envs.observations import open_observer
 from mec_gym.envs.sampler import InstanceSampler
@@ -21,6 +23,7 @@ from mec_gym.envs.shards import Shards, sharded
 from mec_gym.envs.state import Snapshot, load_state, save_state
 from mec_gym.errors import InputError, brief, unknown, warn
 from mec_gym.kernels.arrays import Array, Arrays, Decision, Outcomes
+from mec_gym.kernels.jit import start_quickly
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.moved import renamed_attributes
 from mec_gym.registry.problems import get_problem
@@ -65,6 +68,9 @@ def check_options(options: dict[str, Any], known: tuple[str, ...]) -> None:
 class Batch:
     """Environments that play one episode after another. The arguments are those of `gym.make`."""
 
+    _direct = False
+    """Whether a reward is just the slot's objective, so that no account need be kept."""
+
     def __init__(
         self,
         problem: str,
@@ -91,6 +97,9 @@ class Batch:
         self.action = "continuous" if continuous else "discrete" if action is None else action
         self.problem: Problem[Any] = for_action(get_problem(problem), self.action)
         model = self.problem
+        if declared := isinstance(model, DeclaredModel):
+            start_quickly()
+            trace = trace or render_mode == "rgb_array"
         if reward not in ("objective", "gap"):
             raise unknown("reward", reward, ("objective", "gap"))
         if render_mode not in (None, *RENDER_MODES):
@@ -123,11 +132,14 @@ class Batch:
             raise InputError(
                 f"expert: '{expert}' cannot advise step by step; choose from: {', '.join(rules)}"
             )
+        if (prepare := getattr(model.solver(self.expert), "prepare", None)) is not None:
+            prepare(self.episodes)
         self._most_steps = None
         if max_episode_steps not in (None, -1):
             self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1, 2**53)
         self.oracle = oracle if reward == "gap" else None
         self.shaper = RewardShaper(model, envs, dense and model.origin.shaped)
+        self._direct = declared and dense and model.origin.shaped and self.oracle is None
         self.render_mode = render_mode
         self.all_envs = np.arange(envs)
         self._plan: Array | None = None
@@ -138,6 +150,11 @@ class Batch:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(renamed_attributes(state))
+
+    @functools.cached_property
+    def has_limits(self) -> bool:
+        """Whether each slot has a cost."""
+        return isinstance(self.problem, DeclaredModel) and bool(self.problem.limits)
 
     def seed(self, seed: int | str, envs: Array | None = None) -> None:
         """Give each environment a stream of its own. The first gets that of `gym.make`."""
@@ -159,6 +176,8 @@ class Batch:
         self._player.start(envs, rows)
         self.observer.start(envs)
         self._has_plan[envs], self._playing = False, None
+        if self._direct:
+            return
         if self.oracle is None:
             self.shaper.open_scaled(envs, episodes.scale())
         else:
@@ -168,16 +187,20 @@ class Batch:
     def step(self, actions: Array) -> tuple[Array, Endings | None]:
         """Play checked actions. An environment that is done ignores its action, and gets no
         reward."""
-        episodes = self.episodes
+        episodes: Any = self.episodes
         board = episodes.board
         self._player.step(actions)
-        rewards, ended = self.shaper.pay(board.value, board.done)
+        if self._direct:
+            gained, ended = episodes.gained, episodes.ended
+            rewards = gained.copy() if episodes.problem.maximise else 0.0 - gained
+        else:
+            rewards, ended = self.shaper.pay(board.value, board.done)
         if ended is None:
             return rewards, None
         objective, decision = self._player.outcome(ended)
         problem, rows = episodes.problem, board.row[ended]
         offset = problem.offset(episodes.data, rows)
-        all_feasible = self.shaper.close(ended, objective - offset, rewards)
+        all_feasible = self._direct or self.shaper.close(ended, objective - offset, rewards)
         outcomes = episodes.outcomes(ended, decision)
         if not all_feasible:
             outcomes = blanked(outcomes, ~np.isnan(objective))
@@ -206,6 +229,8 @@ class Batch:
             info["deciding"] = board.deciding
         if self.problem.origin.has_cost:
             info["cost"] = np.zeros(len(board.done))
+        elif self.has_limits:
+            info["cost"] = cast(Any, episodes).slot_cost()
         return info
 
     def final_info(self, endings: Endings, k: int) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils.env_checker import check_env, data_equivalence
@@ -13,6 +14,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from mec_gym.api.scoring import relative_gap
+from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.envs.observations import pick
 from mec_gym.envs.shaping import floor_of
 from mec_gym.errors import InputWarning
@@ -46,6 +48,10 @@ def require(holds: Any, rule: str, advice: str = "") -> None:
 
 
 def _random_action(env: Any, random: np.random.Generator) -> Any:
+    if isinstance(episodes := env._batch.episodes, DeclaredEpisodes):
+        return env._batch.actions.write_one(
+            episodes.random_actions(random.integers(2**63, size=1, dtype=np.uint64))
+        )
     if isinstance(env.action_space, gym.spaces.Box):
         return random.uniform(-0.2, 0.2, env.action_space.shape).astype(np.float32)
     option = random.choice(np.flatnonzero(env.action_masks()))
@@ -138,7 +144,8 @@ def _copies(make: Make) -> None:
     env.reset(seed=2)
     if any(env.step(_random_action(env, np.random.default_rng(1)))[2:4]):
         env.reset()
-    clones = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+    # A problem that is defined in a function, or run from a path, can only be pickled by value.
+    clones = [copy.deepcopy(env), pickle.loads(cloudpickle.dumps(env))]
     original, following = _play(env, None), env.reset()[0]
     for clone in clones:
         require(_same(_play(clone, None), original), "a copy goes on as the original does")

@@ -1,7 +1,7 @@
 """The kinds of observation: engineered features, or the raw instance and state."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -12,6 +12,7 @@ from mec_gym.core.choice_episodes import PlainEpisodes
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.model import Model
+from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.errors import InputError, unknown
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.limits import BATCH_VALUES, at_most
@@ -125,11 +126,13 @@ class Raw(Features):
 
 def usual_observation(problem: Model[Any]) -> str:
     """Features, if the problem's author has designed some."""
-    return "raw" if issubclass(problem.episodes, PlainEpisodes) else "features"
+    return "raw" if issubclass(problem.episodes, PlainEpisodes | DeclaredEpisodes) else "features"
 
 
 def open_observer(episodes: Episodes[Any], observation: str | None) -> Features:
     """What shows these episodes in this kind of observation, or else in their usual one."""
+    if isinstance(episodes, DeclaredEpisodes):
+        return cast(Features, episodes.open_observer(observation))
     observation = usual_observation(episodes.problem) if observation is None else observation
     if observation not in OBSERVATIONS:
         raise unknown("observation", observation, OBSERVATIONS)

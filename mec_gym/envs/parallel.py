@@ -45,6 +45,8 @@ class ParallelEnvironment(ParallelEnv):
         self.possible_agents, self.state_space = list(agents.names), agents.state_space
         self.agents: list[str] = []
         self._masked, space = mask_in_observation, agents.space
+        if mask_in_observation and not isinstance(agents.action_space, spaces.Discrete):
+            raise InputError(f"mask_in_observation: an action of {problem} is not one Discrete")
         if mask_in_observation:
             legal = spaces.Box(0, 1, agents.masks.shape[1:], np.int8)
             space = spaces.Dict(observation=space, action_mask=legal)
@@ -101,7 +103,7 @@ class ParallelEnvironment(ParallelEnv):
         told = self._agents.play(
             np.array(self._deciding, int), joint, lambda a: steps.append(batch.step(a))
         )
-        gained, endings = self._agents.objectives() - before, steps[-1][1]
+        gained, endings = self._agents.gains(before), steps[-1][1]
         rewards = gained if batch.problem.maximise else 0.0 - gained
         if not batch.problem.origin.shaped:
             rewards = np.full(len(gained), sum(paid.item() for paid, _ in steps) / len(gained))

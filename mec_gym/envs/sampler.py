@@ -9,7 +9,7 @@ from mec_gym.core.model import Model
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data, rebuilt
-from mec_gym.kernels.jit import kernel
+from mec_gym.kernels.jit import small_kernel
 from mec_gym.kernels.rng import Draws, subkeys
 from mec_gym.moved import renamed_attributes
 from mec_gym.schema.instances import Instances, firm_sizes, padded
@@ -20,7 +20,7 @@ _AHEAD_VALUES = 2**21
 _CHUNK_VALUES = 2**16  # a generator's temporary arrays then stay in the processor's cache
 
 
-@kernel
+@small_kernel
 def _take_turns(started: Array, drawn: Array, depth: int, envs: Array, rows: Array) -> bool:
     """Count an episode for each environment, and write its row. False if one is not drawn yet."""
     ready = True

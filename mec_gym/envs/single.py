@@ -132,4 +132,7 @@ class Environment(gym.Env[Any, Any]):
             info["deciding"] = board.deciding.item()
         if episodes.problem.origin.has_cost:
             info["cost"] = 0.0
+        elif self._batch.has_limits:
+            cost = self._batch.turn_info()["cost"][0]
+            info["cost"] = cost if cost.ndim else float(cost)
         return info

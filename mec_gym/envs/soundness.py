@@ -12,6 +12,8 @@ from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.rollout import play, random_actions
 from mec_gym.core.scoring import as_losses, run_audit
 from mec_gym.core.solver import PROOF_TOLERANCE, Effort, Proposal
+from mec_gym.declared.model import DeclaredModel
+from mec_gym.declared.purity import check_functions
 from mec_gym.envs.contract import check_environment, require
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Decision, take
@@ -38,7 +40,9 @@ def check_problem(name: str, **overrides: Any) -> None:
         AssertionError: At the first broken rule, which it names.
     """
     problem = get_problem(name)
-    if not get_problem(problem.family[-1]).origin.built_in:
+    if isinstance(problem, DeclaredModel):
+        check_functions(problem.model, _instances(problem, overrides).data)
+    elif not get_problem(problem.family[-1]).origin.built_in:
         _check_model(problem, _instances(problem, overrides))
     for env_id in list_problems()[name][: 1 if "action" in overrides else None]:
         check_environment(env_id, **overrides)

@@ -55,13 +55,15 @@ def read_table(
     times: Collection[str] = (),
     most_rows: int = TABLE_ROWS,
     entity: str | None = None,
+    series: bool = False,
 ) -> Loaded:
     """The columns of a CSV file that give these fields.
 
     A column gives the field of its name, unless `mapping` names another, or a product such as
     "Tokens * 200 B". Without a mapping, a title that resembles a field other than the `extras` is
     refused as misspelt. Columns of `times` may hold dates or Unix times. `entity` names what
-    each row is one of, if no two rows may describe the same.
+    each row is one of, if no two rows may describe the same. The rows of a `series` are
+    one for each moment.
     """
     with within(path):
         factors = (part for text in (mapping or {}).values() for part in (text, *text.split("*")))
@@ -103,7 +105,9 @@ def read_table(
         if entity is not None:
             _doubt_rows(grid, used, entity)
         label = next((k for k in range(len(grid.keys)) if k not in used), None)
-        if not times:  # in a trace, a late row is often as large as the sum of some early ones
+        if not (
+            times or series
+        ):  # in a trace, a late row is often as large as the sum of some early ones
             check_values(grid.lines, None if label is None else grid.cells(label), columns)
         elif label is not None and grid.rows[-1][label] == "":
             check_values(grid.lines, grid.cells(label), columns)

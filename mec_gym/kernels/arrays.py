@@ -62,7 +62,9 @@ def stacked(arrays: Sequence[Array]) -> Array:
     if len({array.shape[1:] for array in arrays}) > 1:
         width = max(array.shape[1] for array in arrays)
         filler = np.nan if arrays[0].dtype.kind == "f" else 0
+        rest = [(0, 0)] * (arrays[0].ndim - 2)
         arrays = [
-            np.pad(a, ((0, 0), (0, width - a.shape[1])), constant_values=filler) for a in arrays
+            np.pad(a, [(0, 0), (0, width - a.shape[1]), *rest], constant_values=filler)
+            for a in arrays
         ]
     return np.concatenate(arrays)

@@ -77,3 +77,8 @@ def say_once(message: str) -> None:
     """Tell the user about the cache, unless MEC_GYM_QUIET is set."""
     if not os.environ.get("MEC_GYM_QUIET"):
         notice(message)
+
+
+def announce_compiling() -> None:
+    """Explain the wait."""
+    say_once(f"Compiling kernels, for some seconds. This happens once; see {cache_home()}.")

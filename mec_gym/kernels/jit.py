@@ -5,15 +5,18 @@ releases; any other gives the same results through its public interface.
 """
 
 import contextlib
+import functools
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 
 from mec_gym.kernels.arrays import Array
-from mec_gym.kernels.cache import expect_writable, folder_of
+from mec_gym.kernels.cache import announce_compiling, expect_writable, folder_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,6 +29,16 @@ if GATE_OPEN:
     from mec_gym.kernels.private.store import keep_on_disk
 else:
     KERNEL_OPTIONS = ROUTINE_OPTIONS = {"error_model": "numpy"}
+
+    class _Notice(event.Listener):
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"].py_func.__module__.startswith("mec_gym."):
+                announce_compiling()
+
+        def on_end(self, ended: Any) -> None:
+            """Nothing is left to say."""
+
+    event.register("numba:compile", _Notice())
 
     @register_jitable
     def prefetch(arrays: tuple[Array, ...], row: int) -> None:
@@ -44,6 +57,41 @@ def kernel(function: Function) -> Function:
             compiled = numba.njit(nogil=True, cache=True, **KERNEL_OPTIONS)(function)
         numba.config.CACHE_DIR = usual
     return cast(Function, compiled)
+
+
+_allowance_s = [0.0, 0.3]  # what is left for interpreting, and what may still be granted
+_INTERPRETED_VALUES = 4096
+
+
+def start_quickly() -> None:
+    """For a moment, once in a process, let `small_kernel`s run as plain Python if they would have
+    to be compiled. A model in NumPy then takes its first steps without waiting for the compiler."""
+    _allowance_s[:] = sum(_allowance_s), 0.0
+
+
+def stop_interpreting() -> None:
+    """Compile from now on, as before a timing."""
+    _allowance_s[:] = 0.0, 0.0
+
+
+def small_kernel(function: Function) -> Function:
+    """A `kernel` that gives the same bits in plain Python, and so can serve `start_quickly`."""
+    compiled, folder = kernel(function), folder_of(function.__module__)
+    cold = functools.cache(
+        lambda: folder is None or not any(folder.rglob(f"*.{function.__name__}-*"))
+    )
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        if _allowance_s[0] <= 0 or not cold() or max(map(np.size, arguments)) > _INTERPRETED_VALUES:
+            return compiled(*arguments)
+        began = time.perf_counter()
+        with np.errstate(all="ignore"):
+            result = function(*arguments)
+        _allowance_s[0] -= time.perf_counter() - began
+        return result
+
+    return cast(Function, call)
 
 
 def routine(function: Function) -> Function:

@@ -4,6 +4,7 @@ A draw is a pure function of a 64-bit key and a counter (the SplitMix64 mixer). 
 therefore depends on its key alone: not on the batch, the thread or the NumPy version.
 """
 
+import functools
 import hashlib
 import math
 from collections.abc import Sequence
@@ -12,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from mec_gym.kernels.arrays import Array
-from mec_gym.kernels.jit import inline, kernel
+from mec_gym.kernels.jit import inline, kernel, small_kernel
 
 _TAIL = 0.02425
+_LARGEST_INVERTED = 500.0  # beyond this mean, the chance of 0 would underflow
 
 
 @inline
@@ -87,7 +89,7 @@ def interleaved_normals(keys: tuple[Any, Any, Any, Any], count: int, out: Array)
             out[n] = _tail_quantile(uniform(keys[n & 3], n >> 2))
 
 
-@kernel
+@small_kernel
 def _fill_uniform(keys: Array, label: Any, low: float, span: float, out: Array) -> None:
     for i in range(len(keys)):
         key = subkey(keys[i], label)
@@ -95,7 +97,7 @@ def _fill_uniform(keys: Array, label: Any, low: float, span: float, out: Array) 
             out[i, k] = low + span * uniform(key, k)
 
 
-@kernel
+@small_kernel
 def _fill_normal(keys: Array, label: Any, sigma: float, out: Array) -> None:
     # Two passes, so that the first has no branch and is vectorised. It marks the tails.
     count = out.shape[1]
@@ -121,10 +123,24 @@ def _absorb(keys: Array, words: Array) -> None:
             keys[i] = subkey(keys[i], words[i, k])
 
 
+@small_kernel
+def _invert_poisson(chances: Array, means: Array, first: Array, out: Array) -> None:
+    for k in range(len(out)):
+        count, term, total = 0, first[k], first[k]
+        while total < chances[k] and term > 1e-18 * total:
+            count += 1
+            term *= means[k] / count
+            total += term
+        out[k] = count
+
+
 def named_key(*parts: object) -> np.uint64:
     """A key from a stream's name, a seed and the like."""
     digest = hashlib.blake2b("/".join(map(str, parts)).encode(), digest_size=8).digest()
     return np.uint64(int.from_bytes(digest, "little"))
+
+
+_label_key = functools.lru_cache(maxsize=4096)(named_key)
 
 
 def subkeys(keys: Any, counters: Array) -> Array:
@@ -143,36 +159,112 @@ def content_keys(arrays: Sequence[Array], seed: int) -> Array:
 
 
 class Draws:
-    """Random arrays for a batch of instances. Each has shape (instances, *shape).
+    """Random arrays for a batch. Each has the shape (rows, *shape).
 
-    Every quantity has a label, and its draws depend on nothing but that label and the instance.
+    Every quantity has a label, and its draws depend on nothing but that label and the row's key. So
+    one label gives the same numbers twice, and a new quantity leaves the others as they were.
+
+    Args:
+        keys: A whole number for each row.
     """
 
     def __init__(self, keys: Array) -> None:
-        self.keys = keys
+        self.keys = np.ascontiguousarray(keys, np.uint64)
+        if self.keys.ndim != 1:
+            raise ValueError(f"keys: give one whole number for each row, not {self.keys.shape}")
 
     def __len__(self) -> int:
         return len(self.keys)
 
-    def uniform(self, label: str, *shape: int, low: float = 0.0, high: float = 1.0) -> Array:
-        """Uniform draws between `low` and `high`."""
-        out = np.empty((len(self), math.prod(shape)))
-        _fill_uniform(self.keys, named_key(label), float(low), float(high - low), out)
-        return out.reshape(len(self), *shape)
+    def uniform(self, label: str, *shape: int, low: Any = 0.0, high: Any = 1.0) -> Array:
+        """Uniform draws.
 
-    def normal(self, label: str, *shape: int, sigma: float = 1.0) -> Array:
-        """Normal draws with mean 0."""
-        out = np.empty((len(self), math.prod(shape)))
-        _fill_normal(self.keys, named_key(label), float(sigma), out)
-        return out.reshape(len(self), *shape)
+        Args:
+            label: The quantity's.
+            *shape: Of one row.
+            low: The lower end: a number, or an array that broadcasts.
+            high: The upper end.
+        """
+        if isinstance(low, np.ndarray) or isinstance(high, np.ndarray):
+            return low + (high - low) * self.uniform(label, *shape)
+        out = np.empty((len(self.keys), math.prod(shape)))
+        _fill_uniform(self.keys, _label_key(label), float(low), float(high - low), out)
+        return out.reshape(len(self.keys), *shape)
+
+    def normal(self, label: str, *shape: int, sigma: Any = 1.0) -> Array:
+        """Normal draws with mean 0.
+
+        Args:
+            label: The quantity's.
+            *shape: Of one row.
+            sigma: The standard deviation: a number, or an array that broadcasts.
+        """
+        if isinstance(sigma, np.ndarray):
+            return sigma * self.normal(label, *shape)
+        out = np.empty((len(self.keys), math.prod(shape)))
+        _fill_normal(self.keys, _label_key(label), float(sigma), out)
+        return out.reshape(len(self.keys), *shape)
 
     def exponential(self, label: str, *shape: int) -> Array:
-        """Exponential draws with mean 1: the power gain of Rayleigh fading."""
+        """Exponential draws with mean 1: the power gain of Rayleigh fading.
+
+        Args:
+            label: The quantity's.
+            *shape: Of one row.
+        """
         return -np.log(self.uniform(label, *shape))
 
     def integers(self, label: str, count: int, *shape: int) -> Array:
-        """Whole numbers from 0 to `count` - 1."""
+        """Whole numbers from 0 to `count` - 1.
+
+        Args:
+            label: The quantity's.
+            count: How many values there are.
+            *shape: Of one row.
+        """
         return self.uniform(label, *shape, high=count).astype(np.int64)
+
+    def poisson(self, label: str, *shape: int, mean: Any = 1.0) -> Array:
+        """Poisson draws, such as the arrivals of a slot.
+
+        Args:
+            label: The quantity's.
+            *shape: Of one row.
+            mean: A number, or an array that broadcasts.
+        """
+        chances = self.uniform(label, *shape)
+        means = np.broadcast_to(np.asarray(mean, np.float64), chances.shape).flatten()
+        if not ((means >= 0) & (means < 2**52)).all():
+            raise ValueError(
+                f"the mean of the Poisson draws '{label}' must be finite, and at least 0"
+            )
+        out, large = np.empty(len(means), np.int64), means > _LARGEST_INVERTED
+        small = np.where(large, 0.0, means)
+        _invert_poisson(chances.ravel(), small, np.exp(-small), out)
+        if large.any():
+            from scipy.stats import poisson
+
+            out[large] = poisson.ppf(chances.ravel()[large], means[large])
+        return out.reshape(chances.shape)
+
+    def complex_normal(self, label: str, *shape: int) -> Array:
+        """Circular complex normal draws, whose mean square is 1.
+
+        Args:
+            label: The quantity's.
+            *shape: Of one row.
+        """
+        return self.normal(label, *shape, 2, sigma=math.sqrt(0.5)).view(np.complex128)[..., 0]
+
+    def rician(self, label: str, *shape: int, k_factor: Any = 1.0) -> Array:
+        """The power gain of Rician fading, with mean 1.
+
+        Args:
+            label: The quantity's.
+            *shape: Of one row.
+            k_factor: The power of the line of sight over that of all other paths.
+        """
+        return np.abs(np.sqrt(k_factor) + self.complex_normal(label, *shape)) ** 2 / (1 + k_factor)
 
     def again(self, rows: Array, attempt: int) -> "Draws":
         """Fresh draws for some of the instances, for a generator that rejects and redraws."""

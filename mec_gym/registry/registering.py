@@ -30,7 +30,9 @@ _BUILT_IN = (
     ("wireless-powered", "mec_gym/WirelessPowered-v0", None),
     ("task-graph", "mec_gym/TaskGraph-v0", None),
     ("online", "mec_gym/Online-v0", None),
+    ("harvesting", "mec_gym/Harvesting-v0", None),
 )
+_LATER = ("wireless-powered", "task-graph", "harvesting")  # than the first release
 _KEPT_SOLVERS = ("expert", "learned", "random")
 # `gym.make` and `generate` take these for themselves.
 _ARGUMENTS = (
@@ -84,9 +86,9 @@ def _register_copy(kind: Any, own: dict[str, Any], *env_ids: Any) -> None:
 
 
 def _make_way(name: str, replaces: bool) -> None:
-    """Refuse a name that is in use. A built-in problem gives way, since a program may have had that
-    name before the package had."""
-    if name in entries and entries[name].is_built_in:
+    """Refuse a name that is in use. A later built-in problem gives way, since a program may have
+    had that name before the package had."""
+    if name in entries and entries[name].is_built_in and name in _LATER:
         warn(f"your problem '{name}' takes the place of the built-in one")
     elif name in entries and not replaces:
         raise InputError(f"a problem named '{name}' is already registered")
@@ -170,27 +172,52 @@ def register_variant(
     _add_own(problem, [env_id], functools.partial(register_variant, **vars(variant)))
 
 
-def register_solver(problem: str, name: str, run: Callable[..., Any]) -> None:
+def _function_of(solver: Any, problem: Any, name: str) -> Any:
+    controller = getattr(problem, "controllers", {}).get(name)
+    return solver.run if controller is None else controller.rule
+
+
+def _as_solver(problem: Any, name: str, run: Any) -> Any:
+    from mec_gym.core.solver import Solver  # loads Numba
+    from mec_gym.declared.controller import Controller, as_rule
+
+    if not hasattr(problem, "controllers"):
+        if isinstance(run, Controller):
+            raise InputError(
+                f"{problem.name} takes a function run(data, effort), and no Controller"
+            )
+        return Solver(run)
+    if not isinstance(run, Controller) or run.parameters:
+        raise InputError(
+            f"{problem.name} runs over time, so give a Controller. One with parameters belongs in "
+            "the problem's `algorithms`"
+        )
+    problem.controllers = problem.controllers | {name: run}
+    return as_rule(name, run).bound_to(problem.model)
+
+
+def register_solver(problem: str, name: str, run: Any) -> None:
     """Add a solver to a problem.
 
     Args:
         problem: The problem's name.
         name: The solver's. It may replace a built-in one, such as "genetic", but not the expert.
-        run: A function `run(data, effort)`, as described under `Solver`.
+        run: A function `run(data, effort)`, as described under `Solver`; or for a
+            `SequentialProblem`, a `Controller`.
     """
-    from mec_gym.core.solver import Solver  # loads Numba
-
     target = get_problem(problem)
     known, calls = target.solvers.get(name), calls_of(problem)
     if known is not None and known.author == "user":
-        free = name not in target.algorithms and _same_name(known.run, run)
+        free = name not in target.algorithms and _same_name(
+            _function_of(known, target, name), getattr(run, "rule", run)
+        )
     else:  # a program may have had this name before the package had
         free = name not in (*_KEPT_SOLVERS, target.expert)
     if not free:
         raise InputError(f"{problem} already has a solver named '{name}'")
     if known is not None and known.author == "problem":
         warn(f"your solver '{name}' takes the place of the built-in one of {problem}")
-    target.solvers[name] = Solver(run)
+    target.solvers[name] = _as_solver(target, name, run)
     calls.append(functools.partial(register_solver, problem, name, run))
 
 

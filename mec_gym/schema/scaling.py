@@ -9,7 +9,7 @@ import numpy as np
 
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.fast_log import rough_log
-from mec_gym.kernels.jit import kernel
+from mec_gym.kernels.jit import small_kernel
 
 LIMIT = 100.0
 """No scaled value lies beyond plus or minus this."""
@@ -18,7 +18,7 @@ _LARGEST_ASINH = math.sinh(LIMIT - 1)
 
 
 # Most processors run NumPy's own functions one value at a time, which took longer than a step.
-@kernel
+@small_kernel
 def _asinh(values: Array, factor: float, out: Array) -> None:
     for k in range(len(values)):
         x = values[k] * factor
@@ -28,7 +28,7 @@ def _asinh(values: Array, factor: float, out: Array) -> None:
         out[k] = math.copysign(found, x) if x == x else x
 
 
-@kernel
+@small_kernel
 def _log10(values: Array, factor: float, out: Array) -> None:
     for k in range(len(values)):
         x = values[k] * factor
@@ -54,6 +54,8 @@ class Scaling:
         if self.kind == "flag":
             return values.astype(np.float32, order="C")
         flat, out = np.ascontiguousarray(values, np.float64), np.empty(values.shape, np.float32)
+        if not flat.flags.writeable:  # or the kernel would be compiled once more
+            flat = flat.copy()
         (_asinh if self.kind == "asinh" else _log10)(flat.ravel(), 1 / self.typical, out.ravel())
         return out
 

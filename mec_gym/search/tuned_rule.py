@@ -70,7 +70,7 @@ class TunedRule:
     def _choose(self, scenario: Scenario | None) -> tuple[Array, Tuning]:
         problem = self._problem
         if scenario is None:
-            weights, (name, _) = self._choose(self._named(None))
+            weights, (name, *_) = self._choose(self._named(None))
             note = f"{UNTUNED} for these instances: it plays the weights of '{name}'"
             return weights, Tuning(name, note)
         name, shipped = scenario.name, self._shipped(scenario.name)

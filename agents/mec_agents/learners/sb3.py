@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
@@ -19,6 +20,7 @@ from mec_agents.records.config import RunConfig
 from mec_agents.sb3.axis_policy import AxisPolicy
 from mec_agents.sb3.policy import CandidatePolicy
 from mec_agents.sb3.vec_env import NativeVecEnv
+from mec_gym.errors import InputError
 from mec_gym.registry.problems import registered_name
 
 CLASSES: dict[str, Any] = {
@@ -93,7 +95,15 @@ class Sb3Learner(Learner):
         if "action_noise" in settings:
             zeros = np.zeros(self.native.action_space.shape or ())
             arguments["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
-        stock = "MultiInputPolicy" if config.observation == "raw" else "MlpPolicy"
+        if config.algo == "dqn" and not isinstance(self.native.action_space, spaces.Discrete):
+            raise InputError(
+                f"dqn takes one Discrete action, not {self.native.action_space}; use ppo"
+            )
+        stock = (
+            "MultiInputPolicy"
+            if isinstance(self.native.observation_space, spaces.Dict)
+            else "MlpPolicy"
+        )
         policy = self.ours or stock
         self.model = CLASSES[config.algo](
             policy, self.env, seed=self.seed_now(), device=device, **arguments

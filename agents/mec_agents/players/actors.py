@@ -21,6 +21,7 @@ from mec_agents.records.storage import Stored
 from mec_gym.api.problem import Problem
 from mec_gym.core.board import Board
 from mec_gym.core.episodes import Layout
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import action_names, without_parts
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, warn
@@ -153,7 +154,10 @@ class ModelPolicy(Policy):
     def form(self, problem: Problem[Data], data: Data) -> Form:
         if self._form is not None:
             return self._form
-        observation = "raw" if isinstance(self.model.observation_space, spaces.Dict) else "features"
+        raw = isinstance(self.model.observation_space, spaces.Dict) or isinstance(
+            problem, DeclaredModel
+        )
+        observation = "raw" if raw else "features"
         actions = [name for name in action_names(problem) if without_parts(problem, name) == name]
         said = _declared(self.model)
         if "action" in said:

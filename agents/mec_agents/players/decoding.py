@@ -48,7 +48,14 @@ def run_policy(policy: Any, instances: Instances[Any], samples: int = 1, seed: i
     policy.admit(probe, samples)
     if samples > 1 and problem.sequential:
         raise InputError("the best of several samples would use knowledge of the future")
-    size = max(1, min(_ENVS, _OBSERVED_VALUES // probe.episodes.layout.size) // samples)
+    size = max(
+        1,
+        min(
+            _ENVS,
+            _OBSERVED_VALUES // (probe.episodes.layout.size or problem.footprint(instances.data)),
+        )
+        // samples,
+    )
     size = 1 if form.decentralised else size
     parts = (instances[start : start + size].data for start in range(0, len(instances), size))
     return Solution.join(
@@ -124,5 +131,5 @@ def _play_apart(policy: Policy, env: RolloutEnv) -> None:
                 users.layout, pick(views, deciding), users.masks[deciding], None, deciding
             )
             with within("the policy"):
-                actions = env.actions.read(chosen, len(deciding))
+                actions = env.actions.write(env.actions.read(chosen, len(deciding)))
         users.play(deciding, actions, episodes.step)

@@ -43,5 +43,6 @@ def open_rollout_env(
     if form.decentralised:
         if not isinstance(episodes, SequentialEpisodes):
             raise InputError(f"{problem.name} has no form with many agents")
-        return RolloutEnv(episodes, actions, episodes.open_agents(form.observation))
+        agents = episodes.open_agents(form.observation)
+        return RolloutEnv(episodes, getattr(agents, "actions", actions), agents)
     return RolloutEnv(episodes, actions, open_observer(episodes, form.observation))

@@ -18,6 +18,7 @@ from mec_gym.api.variants import FLAT, for_action
 from mec_gym.core.choices import SUBSET
 from mec_gym.core.episodes import episodes_class
 from mec_gym.core.scenario import Scenario
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import action_names, open_with_actions, without_parts
 from mec_gym.envs.observations import OBSERVATIONS, open_observer, usual_observation
 from mec_gym.errors import InputError, unknown, within
@@ -121,8 +122,9 @@ class RunConfig:
     @property
     def action(self) -> str:
         """The kind of action that it gives. SB3 needs a hybrid one flattened."""
-        action = self.settings.get("action", LEARNERS[self.algo].actions[0])
-        return without_parts(mec_gym.get_problem(self.problem), action) or action
+        problem, takes = mec_gym.get_problem(self.problem), LEARNERS[self.algo]
+        action = self.settings.get("action") or _usual_action(problem, takes)
+        return without_parts(problem, action) or action
 
     @property
     def anneals(self) -> bool:
@@ -178,6 +180,20 @@ class RunConfig:
         return dataclasses.replace(config, settings=settings)
 
 
+def _usual_action(problem: Problem[Any], takes: Takes) -> str:
+    """A declared model's own action if the learner takes it, but a range is rescaled to [-1, 1]."""
+    if not isinstance(problem, DeclaredModel):
+        return takes.actions[0]
+    first = next(iter(problem.actions))
+    return first if first == "discrete" and first in takes.actions else FLAT + first
+
+
+def usual_algorithm(problem: str) -> str:
+    """MaskablePPO, or PPO where the problem's own action is not discrete."""
+    kind = episodes_class(mec_gym.get_problem(problem), None)
+    return "ppo" if kind.continuous or kind.mixed else "maskable-ppo"
+
+
 def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     """An algorithm's settings for a problem, with checked changes."""
     if algo not in ALGORITHMS:
@@ -205,7 +221,7 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
         whole = isinstance(settings.get(name), int)
         field = _RANGES.get(name, Field(low=1, high=10**12, whole=True) if whole else Field())
         if name == "action":
-            field = Field(choices=("discrete", *action_names(model)))
+            field = Field(choices=tuple(dict.fromkeys(("discrete", *action_names(model)))))
         with within(name):
             number = field.read(value)
         settings[name] = field.choices[int(number)] if field.choices else number
@@ -227,9 +243,17 @@ def _check_form(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -
         raise InputError(
             f"observation: {reader} reads {(reads or takes.observations)[0]} ones{advice}"
         )
-    if (action := settings.get("action")) is not None:
+    action = settings.get("action")
+    if isinstance(problem, DeclaredModel):
+        action = action or _usual_action(problem, takes)
+        if not takes.sb3 or settings["policy"] != "mlp":
+            raise InputError(
+                f"{problem.name} is trained with an MLP, by one of {', '.join(SB3_ALGORITHMS)}"
+            )
+    if action is not None:
         kind = episodes_class(problem, action.removeprefix(FLAT))
-        if ("continuous" if kind.continuous or kind.mixed else "discrete") not in takes.actions:
+        continuous = kind.continuous or kind.mixed or action.startswith(FLAT)
+        if ("continuous" if continuous else "discrete") not in takes.actions:
             raise InputError(f"action: {algo} cannot play '{action}'; ppo plays any action")
         if action != _TABLES[algo].get("action", action):
             raise InputError(f"action: {algo} plays only '{_TABLES[algo]['action']}'")
@@ -242,7 +266,7 @@ def new_config(
     problem: str,
     scenario: Any,
     overrides: Mapping[str, Any] | None,
-    algo: str,
+    algo: str | None,
     seed: int,
     settings: Mapping[str, Any] | None,
     mix: Sequence[Any] = (),
@@ -254,6 +278,7 @@ def new_config(
         raise InputError("mix: give a list of scenarios")
     model = mec_gym.get_problem(problem)
     first, *others = (model.scenario(one, **(overrides or {})) for one in (scenario, *mix))
+    algo = usual_algorithm(problem) if algo is None else algo
     changes = {name: value for name, value in form.items() if value} | dict(settings or {})
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     config = RunConfig(

@@ -36,7 +36,7 @@ def train(
     *,
     scenario: Any = None,
     overrides: Mapping[str, Any] | None = None,
-    algo: str = "maskable-ppo",
+    algo: str | None = None,
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,
     init: str | os.PathLike[str] | None = None,
@@ -58,7 +58,8 @@ def train(
             first.
         overrides: Parameters that differ from the scenario's, by name. A plain number is in SI
             units.
-        algo: One of those that the page on training lists.
+        algo: One of those that the page on training lists. By default "maskable-ppo", or "ppo"
+            where the problem's own action is not discrete.
         seed: Of the network, the instances and the exploration.
         settings: The algorithm's settings that differ from the usual ones, such as `steps`.
         init: A run folder or a weights file to start from.

@@ -85,7 +85,9 @@ class NativeVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{"invalid_action": flag} for flag in board.invalid.tolist()]
         for name, values in batch.turn_info().items():
             if name in ("deciding", "cost"):
-                for info, value in zip(infos, values.tolist(), strict=True):
+                for info, value in zip(
+                    infos, values.tolist() if values.ndim == 1 else values, strict=True
+                ):
                     info[name] = value
         finished = [] if endings is None else endings.envs.tolist()
         for k, env in enumerate(finished):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from mec_experiments.bench.cities import city_table
+from mec_experiments.bench.declared import declared_table
 from mec_experiments.bench.environments import single_table, vector_table
 from mec_experiments.bench.growth import heft_table, memory_table, scaling_table
 from mec_experiments.bench.oracles import bounds_table, gap_reward_table, planners_table
@@ -19,6 +20,7 @@ def run_benchmarks(
     """Each table as soon as it is measured."""
     parts: dict[str, tuple[Callable[[int], Table], ...]] = {
         "environments": (vector_table, single_table, gap_reward_table),
+        "declared": (declared_table,),
         "solvers": (solver_table,),
         "research": (evaluate_table, forms_table),
         "training": (training_table,),

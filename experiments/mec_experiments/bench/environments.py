@@ -23,6 +23,15 @@ _SINGLE_TARGET = 0.4
 _WARM_STEPS = 100
 
 
+def compiled_problems() -> dict[str, list[str]]:
+    """`list_problems` without the declared models, which have a table of their own."""
+    return {
+        name: env_ids
+        for name, env_ids in mec_gym.list_problems().items()
+        if not isinstance(mec_gym.get_problem(name), mec_gym.SequentialProblem)
+    }
+
+
 def random_legal(random: np.random.Generator, mask: np.ndarray) -> np.ndarray:
     """A uniformly random legal action for each row of a mask."""
     return (random.random(mask.shape, np.float32) + mask).argmax(axis=-1)
@@ -85,7 +94,7 @@ def vector_table(repeats: int) -> Table:
     """The native vector environments."""
     cartpole = vector_timer(gym.make_vec("CartPole-v1", BATCH, "vector_entry_point"))
     rows, references = [], []
-    for name, (env_id, *_) in mec_gym.list_problems().items():
+    for name, (env_id, *_) in compiled_problems().items():
         timers = [vector_timer(gym.make_vec(env_id, BATCH, threads=count)) for count in (None, 1)]
         rates, reference, alone = np.array(
             [(timers[0](0.4), cartpole(0.15), timers[1](0.4)) for _ in range(repeats)]
@@ -139,11 +148,11 @@ def gap_rate(env_id: str, **options: Any) -> float:
 def single_table(repeats: int) -> Table:
     """One environment through `gym.make`, and mobile-env if it is installed."""
     cartpole, rows, references = single_timer(gym.make("CartPole-v1")), [], []
-    env_ids = {name: ids[0] for name, ids in mec_gym.list_problems().items()}
+    env_ids = {name: ids[0] for name, ids in compiled_problems().items()}
     if importlib.util.find_spec("mobile_env"):
         env_ids["mobile-env (small)"] = "mobile_env:mobile-small-central-v0"
     for name, env_id in env_ids.items():
-        timer, ours = single_timer(gym.make(env_id)), name in mec_gym.list_problems()
+        timer, ours = single_timer(gym.make(env_id)), name in compiled_problems()
         rates, reference = np.array([(timer(0.15), cartpole(0.1)) for _ in range(repeats)]).T
         references += list(reference)
         with_gap = figure(single_timer(gym.make(env_id, reward="gap"))(0.5)) if ours else "-"

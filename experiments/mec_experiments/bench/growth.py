@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 import mec_gym
-from mec_experiments.bench.environments import BATCH, random_legal, vector_timer
+from mec_experiments.bench.environments import BATCH, compiled_problems, random_legal, vector_timer
 from mec_experiments.bench.timing import figure, peak_bytes, seconds, spread, verdict
 from mec_experiments.tables.table import Table
 from mec_gym.core.sequential import shortened
@@ -25,7 +25,7 @@ def _short_day(name: str) -> dict[str, Any]:
 
 def _costs(name: str, count: int, overrides: dict[str, Any], solved: int) -> np.ndarray:
     """The time of a step of the whole batch and its memory, then the same for the expert."""
-    problem, env_id = mec_gym.get_problem(name), mec_gym.list_problems()[name][0]
+    problem, env_id = mec_gym.get_problem(name), compiled_problems()[name][0]
     instances = problem.generate(solved, **overrides, **_short_day(name))
     problem.solve(instances[:1])
     episode = min(100, instances.sizes[problem.size_axis] + 1)
@@ -47,7 +47,7 @@ def _costs(name: str, count: int, overrides: dict[str, Any], solved: int) -> np.
 def scaling_table(repeats: int) -> Table:
     """Growth factors at ten times the size, and at ten times the batch."""
     rows = []
-    for name in mec_gym.list_problems():
+    for name in compiled_problems():
         problem = mec_gym.get_problem(name)
         one = problem.generate(1, **_short_day(name))
         problem.solve(one)
@@ -97,7 +97,7 @@ def heft_table(repeats: int) -> Table:
 def memory_table(repeats: int) -> Table:
     """The memory that a vector environment holds early and late in a long run."""
     rows, random, held = [], np.random.default_rng(0), np.zeros(_LONG_RUN_STEPS // BATCH + 1)
-    for name, (env_id, *_) in mec_gym.list_problems().items():
+    for name, (env_id, *_) in compiled_problems().items():
         vector_timer(gym.make_vec(env_id, 1))  # compiles outside the trace
         tracemalloc.start()
         envs = gym.make_vec(env_id, BATCH)

@@ -8,6 +8,7 @@ import time
 from typing import Any
 
 import mec_gym
+from mec_experiments.bench.environments import compiled_problems
 from mec_experiments.bench.timing import seconds, spread, verdict
 from mec_experiments.tables.table import Table
 
@@ -53,7 +54,7 @@ def _environment_shares(name: str, repeats: int) -> list[float]:
 
 def training_table(repeats: int) -> Table:
     """MaskablePPO with the default settings of `mec-gym train`."""
-    shares = {name: _environment_shares(name, repeats) for name in mec_gym.list_problems()}
+    shares = {name: _environment_shares(name, repeats) for name in compiled_problems()}
     rows = [
         [name, spread(values), verdict(values, 10, at_most=True)] for name, values in shares.items()
     ]

@@ -7,7 +7,7 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.bench import reference
-from mec_experiments.bench.environments import BATCH, vector_timer
+from mec_experiments.bench.environments import BATCH, compiled_problems, vector_timer
 from mec_experiments.bench.timing import seconds, spread, verdict
 from mec_experiments.tables.table import Table, duration
 from mec_gym.registry.registering import unregister
@@ -55,7 +55,7 @@ def forms_table(repeats: int) -> Table:
     """The vector rate with raw observations, and with the worst user as the objective, over the
     usual."""
     rows = []
-    for name, (env_id, *_) in mec_gym.list_problems().items():
+    for name, (env_id, *_) in compiled_problems().items():
         variant, variant_id = f"bench-{name}", f"bench/{name}-v0"
         mec_gym.register_variant(name, variant, variant_id, objective=_worst_user)
         try:

@@ -19,6 +19,7 @@ import click
             "memory",
             "bounds",
             "planners",
+            "declared",
             "cities",
         ]
     ),

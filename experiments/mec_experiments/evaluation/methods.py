@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mec_agents
 import mec_gym
-from mec_experiments.tables.rows import LEARNED, SHIPPED
+from mec_experiments.tables.rows import FUTURE, LEARNED, SHIPPED
 from mec_gym.api.problem import Problem
 from mec_gym.api.tuning import tuning_of
 from mec_gym.core.fingerprints import digest_of, source_digest
 from mec_gym.core.generation import changed_parameters
 from mec_gym.core.scenario import Scenario
+from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import Solution
 from mec_gym.errors import within
 from mec_gym.schema.fields import Field
@@ -71,7 +72,8 @@ def select_pretrained(
     note = f"plays the policy that was trained on {problem.family[-1]} '{setting.name}'"
     if away or len(problem.family) > 1:
         return setting.name, f"{note}, and not on this setting"
-    return setting.name, "" if scenario else f"{note}; --scenario picks another"
+    others = ", ".join(name for name in problem.presets if name != setting.name)
+    return setting.name, "" if scenario else f"{note}; --scenario picks another ({others})"
 
 
 @functools.cache
@@ -101,7 +103,17 @@ def named_method(
 
     def record() -> dict[str, Any]:
         tuning = tuning_of(problem, solver, scenario)
-        return {} if tuning is None else {"tuned_for": tuning.setting, "note": tuning.note}
+        own = problem.solver(solver)
+        ran: dict[str, Any] = (
+            {"sees": FUTURE}
+            if getattr(own, "sees_future", False) or is_bound(problem, solver)
+            else {}
+        )
+        if problem.sequential and not (ran or own.act or own.author == "frame"):
+            ran["sees"] = "unknown"  # it is given the whole instance
+        if tuning is not None:
+            ran |= {"tuned_for": tuning.setting, "note": tuning.note, **tuning.figures}
+        return ran
 
     return Method(functools.partial(problem.solve, solver=solver, **options | budget), record)
 

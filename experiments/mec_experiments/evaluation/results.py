@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import mec_gym
+from mec_experiments.tables.rows import Row as Row
 from mec_experiments.tables.scores import Scores
 from mec_experiments.tables.summary import main_table, metric_tables, study_table
 from mec_experiments.tables.table import Table

@@ -10,17 +10,21 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.evaluation.methods import Method
-from mec_experiments.tables.rows import MEAN, Row, mean_of
+from mec_experiments.evaluation.over_time import OverTime
+from mec_experiments.tables.rows import MEAN, PRESENT, Row, mean_of
 from mec_gym.api.problem import Problem
 from mec_gym.core.model import overrides
 from mec_gym.core.scoring import costs_of
+from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import Solution
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import stop_interpreting
 from mec_gym.schema.instances import Instances
 
 _BATCH_VALUES = 2**22
-_NO_MEAN = ("user", "weight")
+_NO_MEAN = ("user", "weight", "objective", "done", "offloaded")
 _LATENCIES = 200_000  # those of the first instances, which are as good a sample as any
 
 
@@ -34,7 +38,9 @@ def in_batches(model: Problem[Any], parts: Iterator[Instances[Any]]) -> Iterator
 
 def verify(instances: Instances[Any], solution: Solution, name: str) -> None:
     """Refuse to report a result that the problem's validity check rejects."""
-    broken = mec_gym.get_problem(instances.problem).check(instances, solution.decision)
+    if is_bound(problem := mec_gym.get_problem(instances.problem), name) and not solution.decision:
+        return
+    broken = problem.check(instances, solution.decision)
     claimed = solution.feasible | (False if solution.rejected is None else solution.rejected)
     for k in np.flatnonzero(claimed):
         if broken[k]:
@@ -57,8 +63,9 @@ def figures_of(instances: Instances[Any], solution: Solution) -> tuple[dict[str,
         outcomes = problem.model.outcomes(data, rows, decision)
         stated = overrides(problem, "outcomes")  # the default is the decision
         for name, values in outcomes.items() if stated else ():
-            if values.ndim == 2 and values.dtype.kind == "f" and name not in _NO_MEAN:
-                figures[MEAN + name] = np.nanmean(values, axis=1)
+            averaged = values.ndim == 2 or (values.ndim > 2 and problem.sequential)
+            if averaged and values.dtype.kind == "f" and name not in _NO_MEAN:
+                figures[MEAN + name] = np.nanmean(values.reshape(len(values), -1), axis=1)
     latency_s = outcomes.get("latency_s", np.zeros(len(rows)) + np.nan)[feasible].ravel()
     known = {name: np.where(feasible, values, np.nan) for name, values in figures.items()}
     return known, latency_s[~np.isnan(latency_s)]
@@ -73,23 +80,32 @@ class MetricAccumulator:
         self._proven, self._evaluations = True, 0
         self._seconds, self._objectives = 0.0, list[Array]()
         self._figures: list[dict[str, Array]] = []
-        self._latency_s = np.zeros(0)
+        self._latency_s, self._over_time = np.zeros(0), OverTime()
 
     def add(self, instances: Instances[Any]) -> Solution:
         """Play a batch. At first one instance is run alone, so that no compilation is timed."""
+        problem = mec_gym.get_problem(instances.problem)
         if not self._objectives:
-            self._method.record()
+            stop_interpreting()
+            self._ran = {"sees": PRESENT} if problem.sequential else {}
+            self._ran |= self._method.record()
             self._method.run(instances[:1])
-            self._ran = self._method.record()  # a doubt shows only once a policy has played
+            if self._method.policy is not None:  # a doubt shows only once it has played
+                self._ran |= self._method.record()
         began = time.process_time()
         solution = self._method.run(instances)
         self._seconds += time.process_time() - began
+        self._objectives.append(solution.objective)
+        if self._kind == "solver" and is_bound(problem, self.name):
+            self._figures.append({})
+            return solution
         verify(instances, solution, self.name)
+        if isinstance(problem, DeclaredModel):
+            self._over_time.add(problem, instances.data, solution.decision)
         self._proven &= bool((solution.optimal | ~solution.feasible).all() & solution.optimal.any())
         if solution.history is not None:
             self._evaluations = max(self._evaluations, int(solution.history.evaluations[-1]))
         figures, latency_s = figures_of(instances, solution)
-        self._objectives.append(solution.objective)
         self._figures.append(figures)
         self._latency_s = np.append(self._latency_s, latency_s[: _LATENCIES - len(self._latency_s)])
         return solution
@@ -101,6 +117,9 @@ class MetricAccumulator:
             key: np.concatenate([f[key] for f in self._figures])[None] for key in self._figures[0]
         }
         ran = self._ran | {"evaluations": self._evaluations, "proven": self._proven}
+        if passed := self._over_time.passed_limits():
+            note = f"{passed}; it {ran['note']}" if ran.get("note") else passed
+            ran |= {"over_limit": True, "note": note}
         row = Row(
             self.name,
             self._kind,
@@ -108,6 +127,7 @@ class MetricAccumulator:
             self._seconds / len(objective),
             {key: mean_of(values) for key, values in samples.items()},
             samples=samples,
+            series=self._over_time.series(),
             ran={key: value for key, value in ran.items() if value},
             latency_s=self._latency_s if len(self._latency_s) else None,
         )

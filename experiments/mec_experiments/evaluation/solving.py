@@ -118,7 +118,7 @@ def _results(
     path: Path, first_row: int | None, solver: str, instances: Instances[Any], solution: Solution
 ) -> Iterator[dict[str, Any]]:
     problem, metrics = mec_gym.get_problem(instances.problem), {}
-    if solution.feasible.any():
+    if solution.feasible.any() and solution.decision:
         metrics = problem.metrics(instances.data, solution.decision)
     for k, feasible in enumerate(solution.feasible.tolist()):
         result = {

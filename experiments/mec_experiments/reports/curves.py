@@ -67,6 +67,8 @@ def _panels(study: Study) -> dict[str, Panel]:
         """A line joins the results of one network only."""
         if row.name in changing:
             return f"{row.name} ({row.ran['weights'].removeprefix('untrained ')})"
+        if row.ran.get("over_limit"):
+            return f"{row.name} (passes a limit)"
         return f"{row.name} (not retuned)" if row.name in untuned else row.name
 
     for x, results in sorted(zip(places, study.results, strict=True), key=lambda point: point[0]):

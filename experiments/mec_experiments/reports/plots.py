@@ -64,6 +64,9 @@ def gap_distributions(results: Results) -> Any:
     figure = new_figure(7.5, 1.0 + 0.3 * len(results.rows))
     axes = figure.add_subplot()
     for y, row in enumerate(results.rows):
+        if row.ran.get("over_limit"):
+            axes.text(0, y, " passes a limit", va="center", size=8)
+            continue
         gaps = np.minimum(100 * results.gaps(row, results.rows[0].objective[0]), _LARGEST_PERCENT)
         if len(gaps := gaps[~np.isnan(gaps)]):
             low, lower, median, upper, high = np.percentile(gaps, [5, 25, 50, 75, 95])
@@ -84,6 +87,8 @@ def gap_against_time(results: Results) -> Any:
     figure = new_figure(7.5, max(4.0, 0.22 * len(results.rows)))
     axes = figure.add_subplot()
     for k, (row, line) in enumerate(zip(results.rows, results.summary(), strict=True)):
+        if row.ran.get("over_limit"):
+            continue
         point = (max(row.seconds, 1e-7), min(100 * line["gap"], _LARGEST_PERCENT))
         axes.plot(
             *point,
@@ -95,6 +100,8 @@ def gap_against_time(results: Results) -> Any:
             label=_label(row),
         )
     axes.axhline(0, color="0.6", lw=0.8, zorder=0)
+    times = [(max(row.seconds, 1e-7), 0) for row in results.rows]
+    axes.update_datalim(times)  # no row may have a gap
     axes.set(xscale="log", xlabel="Processor time for an instance (s)")
     _gap_axis(axes.yaxis, axes.set_yscale, results)
     figure.legend(loc="outside right upper", fontsize=8, frameon=False)
@@ -165,7 +172,7 @@ def worst_instance(results: Results, row: Row) -> Any | None:
     gaps = results.gaps(row, expert.objective[0])[0]
     if results.instances is None or row.name not in results.solutions or np.isnan(gaps).all():
         return None
-    if not overrides(results.task, "picture"):  # which only prints the decision
+    if not overrides(results.task, "picture") or not expert.series.keys() >= row.series.keys():
         return None
     k, problem, figure = int(np.nanargmax(gaps)), results.task, new_figure(11.0, 4.0)
     for axes, shown in zip(figure.subplots(1, 2), (row, expert), strict=True):

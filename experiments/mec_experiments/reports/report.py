@@ -13,6 +13,7 @@ import mec_gym
 from mec_experiments.evaluation.results import FILE_NAME, Results, Study, plain_name, tables_of
 from mec_experiments.reports import plots
 from mec_experiments.reports.curves import write_curves
+from mec_experiments.reports.over_time import write_over_time
 from mec_experiments.tables.table import Table, duration, markdown_text
 from mec_gym.errors import InputError, brief
 from mec_gym.files.atomic import claim_folder, write_csv, write_file
@@ -117,6 +118,7 @@ def _parts(results: Results, folder: Path) -> list[Part]:
         "The distribution of latency": plots.latency_distributions([results], [""]),
         "Learning curves": plots.learning_curves(results),
     }
+    figures = write_over_time(results, folder / "figures") | figures
     write_file(folder / "gaps.png", plots.image_bytes(figures["Gap distributions"]))
     learners = [r for r in results.rows if r.learned and ", best of" not in r.name]
     for row in (learners or [row for row in results.rows if row.name == "myopic"])[

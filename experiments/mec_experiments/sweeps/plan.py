@@ -19,7 +19,7 @@ from mec_experiments.sweeps.store import setting_digest
 from mec_experiments.tables.rows import SHIPPED
 from mec_gym.api.problem import Problem
 from mec_gym.api.scenarios import parameter_specs
-from mec_gym.core.scenario import Scenario
+from mec_gym.core.scenario import NOISE, Scenario
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, check_keys, read_document, tidy_keys
 from mec_gym.registry.portable import pack
@@ -175,10 +175,11 @@ def _scenario(
             return table | {"file": located(table["file"])}
         return folder / table if isinstance(table, str) else table
 
-    point = {
-        k: located(v) if isinstance(specs.get(k.removesuffix(".file")), Table) else v
-        for k, v in point.items()
-    }
+    def names_file(key: str) -> bool:
+        trace = key.startswith(f"{NOISE}.") and not key.endswith(".column")
+        return trace or isinstance(specs.get(key.removesuffix(".file")), Table)
+
+    point = {k: located(v) if names_file(k) else v for k, v in point.items()}
     is_file = (
         isinstance(scenario, str) and scenario not in problem.scenarios and Path(scenario).suffix
     )

@@ -10,9 +10,11 @@ import numpy as np
 
 import mec_gym
 from mec_gym.core.sequential import shortened
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import action_names
 from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.kernels.cache import cache_home, expect_writable
+from mec_gym.kernels.jit import stop_interpreting
 
 _BUDGET = 0.01
 _ENVS = 2
@@ -31,9 +33,10 @@ def _play(env_id: str, **options: Any) -> None:
 def _warm(name: str) -> None:
     problem = mec_gym.get_problem(name)
     short = shortened(problem, _BUDGET)
+    observations = ("raw",) if isinstance(problem, DeclaredModel) else OBSERVATIONS
     env_ids = mec_gym.list_problems()[name]
     for scenario in problem.presets:
-        for action, observation in itertools.product(action_names(problem), OBSERVATIONS):
+        for action, observation in itertools.product(action_names(problem), observations):
             _play(env_ids[0], scenario=scenario, action=action, observation=observation, **short)
         for env_id in env_ids[1:]:
             _play(env_id, scenario=scenario, **short)
@@ -43,7 +46,7 @@ def _warm(name: str) -> None:
                 instances.sizes
             ):
                 solution = problem.solve(instances, solver, budget=_BUDGET)
-                if solution.feasible.all():
+                if solution.feasible.all() and solution.decision:
                     problem.metrics(instances.data, solution.decision)
                     problem.evaluate(instances, decision=solution.decision)
 
@@ -52,6 +55,7 @@ def warm(names: Sequence[str]) -> Iterator[str]:
     """Compile these problems, or all. Gives a line of text as each is done."""
     names = [mec_gym.get_problem(name).name for name in names or mec_gym.list_problems()]
     expect_writable()
+    stop_interpreting()
     for name in names:
         began = time.perf_counter()
         _warm(name)

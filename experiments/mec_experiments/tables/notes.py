@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from mec_experiments.tables.rows import Row, mean_of
+from mec_experiments.tables.rows import FUTURE, PRESENT, Row, mean_of
 from mec_experiments.tables.scores import Scores
 from mec_experiments.tables.statistics import rests_on_few
-from mec_experiments.tables.table import FEW
+from mec_experiments.tables.table import FEW, OVER
+from mec_gym.core.scenario import NOISE
 from mec_gym.core.scoring import as_losses
+from mec_gym.core.solver import BOUND
+from mec_gym.declared.model import DeclaredModel, windows_of
 
 STAR_NOTE = (
     "* leaves out infeasible results: a mean covers a row's feasible instances, and a gap those "
@@ -19,13 +22,22 @@ FEW_NOTE = (
     f"{FEW} rests on a few instances, or on none that differs, so the true mean may well lie "
     "outside its interval. More instances mend that."
 )
+_SEES = {
+    PRESENT: "These see only the present and the past",
+    FUTURE: "These may see the future",
+    "unknown": "These are given the whole instance, and so perhaps the future",
+}
 _CONTROLS = ("random", "all-local", "tuned-rule")
 
 
 def mark_notes(cells: Iterable[Sequence[str]]) -> list[str]:
     """The meaning of each mark that these lines of a table have. Their first cells are names."""
     figures = [cell for line in cells for cell in line[1:]]
-    marks = {"*": STAR_NOTE, FEW: FEW_NOTE}
+    marks = {
+        "*": STAR_NOTE,
+        FEW: FEW_NOTE,
+        OVER: f"{OVER} passes a limit of the model, so it has no gap.",
+    }
     return [note for mark, note in marks.items() if any(mark in cell for cell in figures)]
 
 
@@ -41,8 +53,36 @@ def ran_notes(results: Scores) -> list[str]:
     return notes
 
 
+def _time_notes(results: Scores) -> list[str]:
+    """What each row may see, and how many windows of a trace lie behind the table."""
+    seeing = {kind: [r.name for r in results.rows if r.ran.get("sees") == kind] for kind in _SEES}
+    notes = [f"{_SEES[kind]}: {', '.join(names)}." for kind, names in seeing.items() if names]
+    notes = [" ".join(notes)] if notes else []
+    if any(
+        row.name == BOUND and row.kind == "solver" and "sees" in row.ran for row in results.rows
+    ):
+        notes.append(
+            f"{BOUND} is no policy: no causal one can beat it on average, though it may on an "
+            "episode."
+        )
+    if results.rows[0].ran.get("over_limit"):
+        notes.append(f"Gaps refer to {results.rows[0].name}, which passes a limit itself.")
+    if isinstance(results.task, DeclaredModel) and NOISE in results.overrides:
+        scenario = results.task.scenario(results.scenario, **results.overrides)
+        notes.append(
+            f"The episodes share the {len(windows_of(scenario, 'test'))} test windows of a trace, "
+            "so intervals do not cover other windows. Planners assume the model's own noise."
+        )
+    return notes
+
+
 def _row_notes(results: Scores) -> list[str]:
-    return [*ran_notes(results), *_zero_notes(results), *_seed_notes(results)]
+    return [
+        *ran_notes(results),
+        *_zero_notes(results),
+        *_seed_notes(results),
+        *_time_notes(results),
+    ]
 
 
 def notes_by_point(
@@ -83,6 +123,8 @@ def _seed_notes(results: Scores) -> list[str]:
 
 def verdict(results: Scores, name: str, rival: str) -> str:
     """How one row fares against another, by the paired interval of its lead."""
+    for row in (row for row in map(results.row, (name, rival)) if row.ran.get("over_limit")):
+        return f"is not ranked against {rival}, since {row.name} passes a limit"
     lead = results.lead(name, rival)
     if math.isnan(lead.low):
         return f"has too few feasible results to be judged against {rival}"
@@ -96,7 +138,9 @@ def verdict(results: Scores, name: str, rival: str) -> str:
 
 def _verdicts(results: Scores, row: Row) -> str:
     """Against the controls from the strongest on, until one is beaten: the weaker tell nothing."""
-    controls = [r for r in results.rows if r.name in _CONTROLS and r.kind == "solver"]
+    names = (*_CONTROLS, *getattr(results.task, "controllers", ()))
+    controls = [r for r in results.rows if r.name in names and r.kind == "solver"]
+    controls = [r for r in controls if not (r.ran.get("over_limit") or row.ran.get("over_limit"))]
     controls.sort(key=lambda r: float(as_losses(results.task, np.array(mean_of(r.objective)))))
     verdicts = []
     for control in controls:

@@ -9,10 +9,12 @@ import numpy as np
 
 from mec_gym.errors import warn
 from mec_gym.files.atomic import plain
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, stacked
 
 MEAN = "mean_"
 """Before an outcome's name, this names its mean over the users or tasks."""
+PRESENT, FUTURE = "present", "future"
+"""What a row of a problem over time `sees`."""
 LEARNED = "learned"
 SHIPPED = {LEARNED: None, "learned-general": "general", "learned-raw": "raw"}
 """The solvers that are one greedy pass of a shipped policy, with the end of its file's name. That
@@ -39,8 +41,13 @@ class Row:
     `tuned_for`, a search's `evaluations`, whether all results are `proven`, and a `note` on
     whatever is not obvious."""
 
+    series: dict[str, Array] = field(default_factory=dict)
+    """Not stored either. Over time, each outcome and state of some episodes, by slot."""
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"ran": {}, "samples": {}, "latency_s": None} | state)  # older pickles
+        vars(self).update(
+            {"ran": {}, "series": {}, "samples": {}, "latency_s": None} | state
+        )  # older pickles
 
     @property
     def learned(self) -> bool:
@@ -66,6 +73,7 @@ class Row:
             {key: np.vstack([row.samples[key] for row in rows]) for key in rows[0].samples},
             np.concatenate(latencies) if latencies else None,
             _pooled_record(name, [row.ran for row in rows]),
+            {key: stacked([row.series[key] for row in rows]) for key in rows[0].series},
         )
 
     @staticmethod
@@ -84,7 +92,7 @@ class Row:
 
     def as_document(self) -> dict[str, Any]:
         """The row as a file holds it."""
-        unstored = ("samples", "latency_s")
+        unstored = ("samples", "latency_s", "series")
         return plain({name: value for name, value in vars(self).items() if name not in unstored})
 
 

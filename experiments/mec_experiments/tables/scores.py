@@ -123,6 +123,7 @@ class Scores:
                         (row.objective - reference) * (-1 if model.maximise else 1)
                     ),
                     "few_instances": self.rests_on_few(row, reference, proven),
+                    **({"over_limit": False} if getattr(self.task, "limits", None) else {}),
                     **row.ran,
                     **row.metrics,
                 }

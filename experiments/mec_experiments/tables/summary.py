@@ -10,6 +10,7 @@ from mec_experiments.tables.scores import Scores, is_flat
 from mec_experiments.tables.statistics import Estimate, over_runs, rests_on_few
 from mec_experiments.tables.table import (
     FEW,
+    OVER,
     Table,
     duration,
     interval,
@@ -18,6 +19,7 @@ from mec_experiments.tables.table import (
     starred,
 )
 from mec_gym.api.problem import Problem
+from mec_gym.declared.model import DeclaredModel
 
 
 def gap_name(problem: Problem[Any], reference: str) -> str:
@@ -58,6 +60,8 @@ def main_table(results: Scores, brief: bool = False) -> Table:
             starred(interval(gap, line["few_instances"]), pairs),
             starred(percent(line["gap_median"]), pairs),
         ]
+        if row.ran.get("over_limit"):
+            cells[1:] = [cells[1] + OVER, "-", "-"]
         if zero:
             cells.append(starred(_shown(problem, line["difference"]), pairs))
         if best is not None:
@@ -84,10 +88,14 @@ def _shown(problem: Problem[Any], value: float) -> str:
 
 def metric_tables(results: Scores) -> list[Table]:
     """Those of further metrics and of outcomes, if the problem has any."""
-    tables, names = [], [name for name in results.rows[0].metrics if name != "offloaded"]
+    tables, names = (
+        [],
+        list({name: None for row in results.rows for name in row.metrics if name != "offloaded"}),
+    )
+    over = "slots and agents" if isinstance(results.task, DeclaredModel) else "users or tasks"
     for title, own in (
         ("Further metrics, as means over instances", [n for n in names if not n.startswith(MEAN)]),
-        ("Outcomes, as means over users or tasks", [n for n in names if n.startswith(MEAN)]),
+        (f"Outcomes, as means over {over}", [n for n in names if n.startswith(MEAN)]),
     ):
         cells = [
             [row.name, *(starred(_number(row.metrics.get(name)), row.objective) for name in own)]
@@ -113,6 +121,7 @@ def study_table(parameter: str, values: Sequence[Any], points: Sequence[Scores])
             )
             few = FEW if low != high and rests_on_few(row.objective) else ""
             text = value if low == "-" else f"{value} [{low}, {high}]{few}"
+            text += OVER if row.ran.get("over_limit") else ""
             line = cells.setdefault(row.name, ["-"] * (len(values) + 1))
             line[k], line[-1] = starred(text, row.objective), seeds_of(row)
     notes = [

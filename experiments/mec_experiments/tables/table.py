@@ -14,6 +14,8 @@ from mec_gym.schema.units import with_prefix
 
 FEW = "\u2020"
 """The mark of a mean that rests on a few instances."""
+OVER = "\u2021"
+"""The mark of a row that passes a limit of its model."""
 _LARGEST_SHARE = 100
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -26,6 +28,7 @@ _LATEX = {
     "]": "{]}",
     "*": "{*}",
     FEW: r"\dag{}",
+    OVER: r"\ddag{}",
     **{character: f"\\{character}" for character in "&%$#_{}"},
 }
 

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mec_gym
+from mec_experiments.evaluation.over_time import OverTime
 from mec_gym.api.problem import Problem
 from mec_gym.api.streams import generate_batches
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import as_losses
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, unknown, warn
-from mec_gym.kernels.arrays import Array
 from mec_gym.views.progress import progress_bar
 
 _COARSE = 5  # rungs between the points of the first grid
@@ -82,10 +83,10 @@ def _tune(
         return {name: grids[name][index] for name, index in zip(grids, indices, strict=True)}
 
     @functools.cache
-    def loss(indices: tuple[int, ...]) -> float:
+    def loss(indices: tuple[int, ...]) -> tuple[float, ...]:
         bar(min(loss.cache_info().currsize, 2 * len(grid) - 1), "")
         setting = model.scenario(scenario, **at(indices))
-        return float(as_losses(model, _mean(model, setting, solver, count, seed)))
+        return _merit(model, setting, solver, count, seed)
 
     grid = list(itertools.product(*(range(0, top + 1, _COARSE) for top in tops)))
     with progress_bar(f"tune {solver}", 2 * len(grid), progress) as bar:
@@ -116,17 +117,31 @@ def confirmed(
 ) -> Tuned:
     """A search can fit the luck of its instances, and so weaken the baseline."""
     before, after = (
-        _mean(model, model.scenario(scenario, **values), solver, _CONFIRMING * count, seed ^ 1)
+        _merit(model, model.scenario(scenario, **values), solver, _CONFIRMING * count, seed ^ 1)
         for values in ({}, found)
     )
     present = {name: scenario[name] for name in found}
-    if as_losses(model, after) < as_losses(model, before) or any(
-        v.kind != "fixed" for v in present.values()
-    ):
-        return Tuned(solver, found, float(before), float(after))
-    return Tuned(solver, {k: v.values[0] for k, v in present.items()}, float(before), float(before))
+    if after >= before and all(value.kind == "fixed" for value in present.values()):
+        found, after = {name: value.values[0] for name, value in present.items()}, before
+    if after.excess:
+        warn(f"{solver}: even at its best parameters it passes a limit, by {after.excess:.1%}")
+    return Tuned(solver, found, before.objective, after.objective)
 
 
-def _mean(model: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int) -> Array:
-    parts = generate_batches(model, count, scenario, seed, "validation")
-    return np.array(np.concatenate([model.solve(part, solver).objective for part in parts]).mean())
+class _Merit(NamedTuple):
+    """Less is better, and keeping the model's limits comes first."""
+
+    excess: float  # the largest mean, as a share of its limit; or 0
+    loss: float
+    objective: float
+
+
+def _merit(model: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int) -> _Merit:
+    objectives, over_time = [], OverTime()
+    for part in generate_batches(model, count, scenario, seed, "validation"):
+        solution = model.solve(part, solver)
+        objectives.append(solution.objective)
+        if isinstance(model, DeclaredModel) and model.limits:
+            over_time.add(model, part.data, solution.decision)
+    mean = np.array(np.concatenate(objectives).mean())
+    return _Merit(over_time.largest_excess(), float(as_losses(model, mean)), float(mean))

@@ -105,7 +105,7 @@ def freeze(name: str, title: str, size: int) -> None:
 
 
 def main() -> None:
-    for name in sys.argv[1:] or mec_gym.list_problems():
+    for name in sys.argv[1:] or [name for name in mec_gym.list_problems() if shifts_of(name)]:
         sets = [(title, size) for title in mec_gym.get_problem(name).presets for size in SIZES]
         for title, size in sets + [(shift, 1) for shift in shifts_of(name)]:
             if not set_path(name, title, size, VERSIONS[-1]).exists():

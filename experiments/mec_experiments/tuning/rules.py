@@ -31,5 +31,6 @@ def fit(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for problem_name in sys.argv[1:] or mec_gym.list_problems():
+    ruled = [n for n in mec_gym.list_problems() if "tuned-rule" in mec_gym.get_problem(n).solvers]
+    for problem_name in sys.argv[1:] or ruled:
         fit(problem_name)

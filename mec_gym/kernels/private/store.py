@@ -9,7 +9,7 @@ from typing import Any
 from numba.core import caching
 from numba.core.compiler_lock import global_compiler_lock
 
-from mec_gym.kernels.cache import cache_home, folder_of, say_once
+from mec_gym.kernels.cache import announce_compiling, cache_home, folder_of, say_once
 
 
 class _Locator(caching._CacheLocator):
@@ -58,9 +58,7 @@ class _Cache(caching.FunctionCache):
         if (found := self._load(signature, context)) is None:
             self.held.enter_context(_alone(self._lock))
             if (found := self._load(signature, context)) is None:  # whoever waited may find it
-                say_once(
-                    f"Compiling kernels, for some seconds. This happens once; see {cache_home()}."
-                )
+                announce_compiling()
         return found
 
     def save_overload(self, signature: Any, result: Any) -> None:

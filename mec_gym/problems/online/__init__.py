@@ -23,7 +23,7 @@ class Online(SimulatedProblem[model.Instance]):
     name = "online"
     title = "cost of a day"
     unit = ""
-    horizon = "horizon_s"
+    horizon_parameter = "horizon_s"
     loss_limit = math.inf
     trusted = True
     instance_type = model.Instance

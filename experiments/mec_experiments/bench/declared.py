@@ -1,0 +1,97 @@
+"""What the frame adds to the functions of a declared model, and what its references cost."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import mec_gym
+from mec_experiments.bench.environments import BATCH, single_timer
+from mec_experiments.bench.timing import figure, peak_bytes, seconds, spread, verdict
+from mec_experiments.tables.table import Table
+from mec_gym.declared.dp import solve_instance
+from mec_gym.declared.dynamics import Dynamics
+from mec_gym.declared.model import KEY, own_part
+from mec_gym.kernels.jit import stop_interpreting
+
+_SLOTS = 100
+
+
+def _declared() -> list[tuple[Any, str]]:
+    problems = (
+        (mec_gym.get_problem(name), ids[0]) for name, ids in mec_gym.list_problems().items()
+    )
+    return [pair for pair in problems if isinstance(pair[0], mec_gym.SequentialProblem)]
+
+
+def _bare_loop(problem: Any, count: int) -> tuple[Callable[[], None], Any]:
+    """Some slots of the model's own `noise` and `step`, and the expert's action that they play."""
+    instances = problem.generate(count)
+    own, keys = own_part(problem, instances.data), getattr(instances.data, KEY).astype(np.uint64)
+    log = problem.solve(problem.generate(count, horizon=2)).decision
+    parts = {n.removeprefix("action."): v[:, 1] for n, v in log.items() if n.startswith("action")}
+    codec = Dynamics(problem.model, instances.data).codec
+    action = codec.unpack(codec.read(parts.get("action", parts), count))
+    draws = [mec_gym.Draws(keys + np.uint64(slot)) for slot in range(_SLOTS)]
+
+    def loop() -> None:
+        state, noise = problem.initial(own, draws[0]), None
+        for slot in draws:
+            noise = problem.noise(own, noise, slot)
+            state = problem.step(own, state, noise, action)[0]
+
+    return loop, action
+
+
+def _env_loop(env: Any, action: Any, slots: int = _SLOTS) -> float:
+    env.reset(seed=0)
+    began = time.perf_counter()
+    for _ in range(slots):
+        env.step(action)
+    return time.perf_counter() - began
+
+
+def _overheads(problem: Any, env_id: str, repeats: int) -> list[str]:
+    cartpole = single_timer(gym.make("CartPole-v1"))
+    (many, actions), (one, action) = _bare_loop(problem, BATCH), _bare_loop(problem, 1)
+    action = {k: v[0] for k, v in action.items()} if isinstance(action, dict) else action[0]
+    envs, env = gym.make_vec(env_id, BATCH, threads=1), gym.make(env_id)
+    shares, added = np.array(
+        [
+            (
+                seconds(many) / _env_loop(envs, actions),
+                (_env_loop(env, action) - seconds(one)) / _SLOTS * cartpole(0.02),
+            )
+            for _ in range(5 * repeats + 1)
+        ]
+    )[1:].T  # the first round compiles
+    small, large = (
+        peak_bytes(lambda: _env_loop(gym.make_vec(env_id, BATCH, horizon=n), actions, n))  # noqa: B023
+        for n in (100, 1000)
+    )
+    return [
+        *(spread(shares), verdict(shares, 0.5)),
+        *(spread(added), verdict(added, 4, at_most=True)),
+        figure(large / small),
+    ]
+
+
+def declared_table(repeats: int) -> Table:
+    """Every registered declared model, on one thread."""
+    stop_interpreting()
+    rows = []
+    for problem, env_id in _declared():
+        data, dp_s = problem.generate(1).data, "-"
+        if "dp" in problem.solvers and not problem.solver("dp").why_not(problem.generate(1).sizes):
+            dynamics = Dynamics(problem.model, data)
+            dp_s = figure(seconds(lambda: solve_instance(dynamics, data, 0)))  # noqa: B023
+        rows.append([problem.name, *_overheads(problem, env_id, repeats), dp_s])
+    columns = [
+        *("problem", f"{BATCH:,} environments: share of the bare rate", "target"),
+        *("one environment: CartPole steps added", "target"),
+        *("memory at 10x the horizon", "seconds for dp"),
+    ]
+    note = "The bare loop calls only the model's `noise` and `step`."
+    return Table("Declared models", columns, rows, [note])

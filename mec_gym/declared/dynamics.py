@@ -1,0 +1,288 @@
+"""Calling an author's functions, and naming what is wrong with their results."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mec_gym.declared.actions import Codec
+from mec_gym.declared.model import (
+    KEY,
+    TRACE,
+    DeclaredModel,
+    declares,
+    own_part,
+    read_only,
+    sizes_in,
+)
+from mec_gym.errors import InputError, ModelError, brief
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.jit import small_kernel
+from mec_gym.kernels.rng import Draws, named_key, subkeys
+from mec_gym.schema.fields import Field, fields_of
+from mec_gym.schema.limits import LARGEST, SMALLEST
+
+LOGGED = ("slots", "action", "state", "noise")
+"""What a log holds beside the outcomes. A dot and a name may follow."""
+_FLOAT = np.dtype(np.float64)
+_ROUNDING = 1e-9  # of a field's ends, or of 1 in its unit
+_ANY = Field(low=-math.inf, high=math.inf)
+_HIGHEST = float(np.finfo(float).max)
+
+
+@small_kernel
+def _copy_within(values: Array, low: float, high: float, out: Array) -> bool:
+    fine = True
+    for k in range(len(values)):
+        out[k] = value = values[k]
+        fine &= (value >= low) & (value <= high)
+    return fine
+
+
+class Spec(NamedTuple):
+    """What one array of a function's result must be."""
+
+    name: str
+    function: str
+    shape: tuple[int, ...]
+    dtype: Any
+    low: float
+    high: float
+
+    def store(self, values: Any, out: Array) -> None:
+        """Check the values of some episodes, and copy them into a contiguous array."""
+        if (values := np.asarray(values)).shape != out.shape:
+            raise ModelError(
+                f"{self.function}: {self.name} has the shape {values.shape}, but {out.shape} "
+                "is needed, whose first axis is the batch"
+            )
+        if values.dtype is out.dtype is _FLOAT and values.flags.writeable:
+            fine = _copy_within(values.ravel(), self.low, self.high, out.ravel())
+        else:
+            with np.errstate(invalid="ignore"):
+                out[...] = values.real if out.dtype.kind != "c" else values
+            sizes = np.abs(values) if values.dtype.kind == "c" else values
+            fine = ((sizes >= self.low) & (sizes <= self.high) & (out == values)).all()
+        if not fine:
+            raise ModelError(f"{self.function}: {self.name} {self._fault(values)}")
+
+    def _fault(self, values: Array) -> str:
+        if np.isnan(values).any():
+            return "is NaN. Look for 0 / 0, or for the root or logarithm of a negative number"
+        if np.isinf(values).any():
+            return "is infinite"
+        if (outside := values[(values.real < self.low) | (values.real > self.high)]).size:
+            advice = "; a Field is positive unless it states `low`" if self.low == SMALLEST else ""
+            ends = f"{round(self.low, 8):g} to {round(self.high, 8):g}"
+            return f"is {outside[0]:.6g}, outside its declared range of {ends}{advice}"
+        return f"is not of the kind {np.dtype(self.dtype)}, which it was declared or began as"
+
+
+def _spec(name: str, function: str, field: Field, values: Any, sizes: dict[str, int]) -> Spec:
+    """An axis that has no size yet gets it from these values. Numbers are real, unless the field is
+    whole or the values are flags or complex."""
+    values = np.asarray(values)
+    if values.dtype.kind not in "biufc":
+        raise ModelError(f"{function}: {name} is {brief(values)}, and no array of numbers")
+    for axis, length in zip(field.axes, values.shape[1:], strict=False):
+        sizes.setdefault(axis, length)
+    shape = values.shape[1:] if field is _ANY else tuple(sizes.get(axis, 1) for axis in field.axes)
+    dtype: Any = {"b": np.bool_, "c": np.complex128}.get(values.dtype.kind, field.dtype)
+    if function == "noise" and values.dtype.kind in "iu":
+        dtype = np.int64
+    low, high = (0, len(field.choices) - 1) if field.choices else (field.low, field.high)
+    if dtype in (np.bool_, np.complex128) and low == SMALLEST:
+        low = 0
+    if low != SMALLEST:
+        low -= _ROUNDING * (abs(low) or min(1.0, high if 0 < high < LARGEST else 1e-3))
+    return Spec(
+        name,
+        function,
+        shape,
+        dtype,
+        max(low, -_HIGHEST),
+        min(high + _ROUNDING * abs(high), _HIGHEST),
+    )
+
+
+def call(name: str, function: Any, *arguments: Any, **named: Any) -> Any:
+    """An author's function, whose arguments cannot be written to."""
+    try:
+        return function(*arguments, **named)
+    except ValueError as error:
+        if "read-only" in str(error):
+            raise ModelError(
+                f"{name} changes its arguments. Work on a copy, or write x = x + y for x += y"
+            ) from error
+        raise
+
+
+def slot_keys(keys: Array, slots: Any) -> Array:
+    """The keys of the noise of these slots."""
+    return subkeys(keys, np.broadcast_to(slots, keys.shape) + 1)
+
+
+class Dynamics:
+    """A declared model at one size. It plays a slot of one instance, to learn every shape."""
+
+    def __init__(self, model: DeclaredModel, data: Any) -> None:
+        self.model, self.sizes = model, sizes_in(model, data)
+        self.codec = Codec(model.action_space(dict(self.sizes)))
+        self.has_mask, base = declares(model, "mask"), model
+        while base.origin.variant is not None:  # whose planners pursue the objective of `step`
+            base = base.origin.variant.base
+        self._maximises = base.maximise
+        self.hidden = [name for name in model.noise_type._fields if name in model.hidden]
+        own = read_only(own_part(model, data, slice(1)))
+        draws = Draws(getattr(data, KEY)[:1])
+        state, noise = (
+            call("initial", model.initial, own, draws),
+            call("noise", model.noise, own, None, draws),
+        )
+        self.state = self._specs("initial", model.state_type, state)
+        self.noise = self._specs("noise", model.noise_type, noise)
+        state, noise = (
+            read_only(self.checked(*pair, 1)) for pair in ((self.state, state), (self.noise, noise))
+        )
+        self.next_state = [spec._replace(function="step") for spec in self.state]
+        if model.agents is not None and model.agents not in self.sizes:
+            raise ModelError(
+                f"agents: '{model.agents}' is no axis; they are {', '.join(self.sizes)}"
+            )
+        self.agents = 1 if model.agents is None else self.sizes[model.agents]
+        self.columns = np.arange(self.codec.width)[None]
+        if model.agents is not None:
+            self.agent_space, self.columns = self.codec.by_agent(self.agents)
+        outcomes = self.step(own, state, noise, self.codec.plain(self.masks(own, state, noise, 1)))[
+            1
+        ]
+        self.outcomes = {
+            name: _spec(f"the outcome '{name}'", "step", _ANY, values, {})._replace(
+                dtype=np.float64
+            )
+            for name, values in outcomes.items()
+        }
+        self._check_outcomes(own)
+
+    def _specs(self, function: str, kind: Any, result: Any) -> list[Spec]:
+        self.expect(function, kind, result)
+        pairs = zip(fields_of(kind).items(), result, strict=True)
+        return [_spec(name, function, field, values, self.sizes) for (name, field), values in pairs]
+
+    def expect(self, function: str, kind: Any, result: Any) -> None:
+        """Refuse a result that is not of the declared type."""
+        if getattr(result, "_fields", None) != kind._fields:
+            raise ModelError(f"{function} must give a {kind.__name__}, not {brief(result)}")
+
+    def _check_outcomes(self, own: Any) -> None:
+        model, by_agent = self.model, (self.agents,)
+        if model.agents is not None and self.outcomes["objective"].shape not in ((), by_agent):
+            raise ModelError(
+                "step: the outcome 'objective' has the shape "
+                f"{(1, *self.outcomes['objective'].shape)} for one episode, but (1,) or "
+                f"{(1, *by_agent)} is needed"
+            )
+        if "done" in self.outcomes and self.outcomes["done"].shape:
+            raise ModelError("step: the outcome 'done' must have the shape (batch,)")
+        for name in (n for n in self.outcomes if n.partition(".")[0] in LOGGED):
+            raise ModelError(f"step: the log has its own '{name}'; rename the outcome")
+        for outcome, field in model.limits.items():
+            if outcome not in self.outcomes or field not in own._fields:
+                raise ModelError(
+                    f"limits: '{outcome}' must be an outcome ({', '.join(self.outcomes)}), and "
+                    f"'{field}' a field of the instance"
+                )
+            if getattr(own, field).shape[1:] not in ((), self.outcomes[outcome].shape):
+                raise ModelError(f"limits: '{outcome}' and '{field}' differ in shape")
+
+    def checked(self, specs: list[Spec], result: Any, count: int) -> Any:
+        """A checked copy of a state or a noise."""
+        arrays = [np.empty((count, *spec.shape), spec.dtype) for spec in specs]
+        for spec, values, out in zip(specs, result, arrays, strict=True):
+            spec.store(values, out)
+        return result._make(arrays)
+
+    def initial(self, own: Any, keys: Array) -> Any:
+        """The first state of the episodes with these keys."""
+        state = call("initial", self.model.initial, own, Draws(keys ^ named_key("initial")))
+        return self.checked(self.state, state, len(keys))
+
+    def draw(self, own: Any, previous: Any, draws: Draws) -> Any:
+        """A slot's noise as the model draws it, unchecked."""
+        return call("noise", self.model.noise, own, previous, draws)
+
+    def traced(self, noise: Any, data: Any, rows: Array, slots: Array) -> Any:
+        """The noise with the given values of these slots in place of the drawn ones."""
+        for spec in self.noise:
+            if (trace := getattr(data, TRACE + spec.name)).shape[1]:
+                values = trace[rows, np.minimum(slots, trace.shape[1] - 1)]
+                if spec.dtype == np.complex128 and values.shape[1] > 1:
+                    values = values.view(np.complex128)
+                if values.shape[1] not in (1, math.prod(spec.shape)):
+                    raise InputError(
+                        f"{TRACE}{spec.name}: a slot needs 1 or {math.prod(spec.shape)} values"
+                    )
+                flat = np.broadcast_to(values, (len(rows), math.prod(spec.shape)))
+                noise = noise._replace(**{spec.name: flat.reshape(len(rows), *spec.shape)})
+        return noise
+
+    def true_noise(self, data: Any, rows: Array, slots: int) -> Iterator[Any]:
+        """The noise that these episodes meet, slot by slot."""
+        own, noise = read_only(own_part(self.model, data, rows)), None
+        keys = getattr(data, KEY)[rows].astype(np.uint64)
+        for slot in range(slots):
+            drawn = self.draw(own, noise, Draws(slot_keys(keys, slot)))
+            traced = self.traced(drawn, data, rows, np.full(len(rows), slot))
+            yield (noise := read_only(self.checked(self.noise, traced, len(rows))))
+
+    def conceal(self, noise: Any) -> Any:
+        """The noise with NaN in its hidden fields."""
+        if not self.hidden:
+            return noise
+        return noise._replace(
+            **{n: np.broadcast_to(np.nan, getattr(noise, n).shape) for n in self.hidden}
+        )
+
+    def masks(self, own: Any, state: Any, noise: Any, count: int) -> Array:
+        """The legal options, of shape (count, mask_width)."""
+        codec = self.codec
+        if not self.has_mask:
+            return np.ones((count, codec.mask_width), np.bool_)
+        masks = codec.read_mask(
+            call("mask", self.model.mask, own, state, self.conceal(noise)), count
+        )
+        if not np.logical_or.reduceat(masks, codec.first[codec.discrete], axis=1).all():
+            raise ModelError("mask: it leaves no action legal")
+        return masks
+
+    def step(self, own: Any, state: Any, noise: Any, actions: Array) -> tuple[Any, Any]:
+        """The next state and the outcomes, of the right types but otherwise unchecked."""
+        result = call("step", self.model.step, own, state, noise, self.codec.unpack(actions))
+        pair = type(result) is tuple and len(result) == 2
+        if not (pair and isinstance(result[1], dict | Mapping) and "objective" in result[1]):
+            raise ModelError(
+                "step must give the next state, and a dict of outcomes with an 'objective'; not "
+                f"{brief(result)}"
+            )
+        if type(result[0]) is not self.model.state_type:
+            self.expect("step", self.model.state_type, result[0])
+        return result
+
+    def objective_of(self, loss: float) -> float:
+        """The reverse of `losses`."""
+        return -loss if self._maximises else loss
+
+    def losses(self, outcomes: Mapping[str, Array], apart: bool) -> Array:
+        """A slot's objective, turned so that less is better: by episode, and by agent if
+        `apart`."""
+        objective = np.asarray(outcomes["objective"], np.float64)
+        parts = objective.reshape(len(objective), -1)
+        parts = parts if apart or parts.shape[1] == 1 else parts.sum(axis=1, keepdims=True)
+        return -parts if self._maximises else parts
+
+
+def slot_values(dynamics: Dynamics) -> int:
+    """The number of values that one slot of one episode has."""
+    specs: list[Spec] = [*dynamics.state, *dynamics.noise, *dynamics.outcomes.values()]
+    return dynamics.codec.width + sum(math.prod(spec.shape) for spec in specs)

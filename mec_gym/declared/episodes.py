@@ -1,0 +1,394 @@
+"""The episodes of a declared model."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.core.episodes import Layout
+from mec_gym.core.sequential import Agents, SequentialEpisodes
+from mec_gym.declared.agents import DeclaredAgents
+from mec_gym.declared.dynamics import Dynamics, slot_keys, slot_values
+from mec_gym.declared.model import KEY, TRACE, each, own_part, read_only, rows_of
+from mec_gym.declared.observer import Observer
+from mec_gym.errors import InputError, ModelError
+from mec_gym.kernels.arrays import Array, Decision, Outcomes
+from mec_gym.kernels.jit import small_kernel
+from mec_gym.kernels.rng import Draws, named_key, subkey, subkeys
+from mec_gym.schema.limits import BATCH_VALUES, LOG_VALUES, at_most
+
+
+@small_kernel
+def _end_slot(
+    objective: Array,
+    key: Array,
+    horizon: Array,
+    step: Array,
+    done: Array,
+    value: Array,
+    gained: Array,
+    next_key: Array,
+    left: Array,
+) -> int:
+    """Count a slot of each running episode. Returns how many have reached their horizon."""
+    ended = 0
+    for e in range(len(done)):
+        gained[e] = 0.0
+        if not done[e]:
+            for k in range(objective.shape[1]):
+                gained[e] += objective[e, k]
+            value[e] += gained[e]
+            step[e] += 1
+            next_key[e], left[e, 0] = subkey(key[e], step[e] + 1), 1 - step[e] / horizon[e]
+            done[e] = step[e] == horizon[e]
+            ended += done[e]
+    return ended
+
+
+class Memory(NamedTuple):
+    """What a rule keeps between slots. `start(episodes, envs)` gives its arrays for new episodes,
+    and `update(episodes, envs, kept)` those after a slot."""
+
+    start: Callable[..., Any]
+    update: Callable[..., Any]
+
+
+class State(NamedTuple):
+    """By environment. `slot` and `totals` are the outcomes of the last slot, and their sums."""
+
+    own: Any
+    now: Any
+    noise: Any
+    key: Array
+    horizon: Array
+    left: Array  # the share of the horizon
+    stopped: Array  # by the outcome "done"
+    slot: dict[str, Array]
+    totals: dict[str, Array]
+    log: dict[str, Array]
+    memories: dict[str, Any]
+
+
+class DeclaredEpisodes(SequentialEpisodes[Any]):
+    """Each step is a slot. Its action is a row of `dynamics.codec`."""
+
+    scratch = ()
+    state: State
+
+    def __init__(self, problem: Any, data: Any, slots: int, trace: bool) -> None:
+        self.dynamics = Dynamics(problem.model, data)
+        self.memories: dict[str, Memory] = {}
+        self.plans: dict[str, Any] = {}
+        """What planners have worked out, by their names."""
+        super().__init__(problem, data, slots, trace or problem.origin.restated)
+        self.varies = self.trace and "done" in self.dynamics.outcomes
+        self.gained, self._next_key = np.zeros(slots), np.zeros(slots, np.uint64)
+        self.ended: Array | None = None
+        """The episodes that the last step ended."""
+        self._views()
+
+    def _views(self) -> None:
+        state, dynamics = self.state, self.dynamics
+        self.own, self.now, self.noise = read_only((state.own, state.now, state.noise))
+        self._objective = state.slot["objective"].reshape(len(state.key), -1)
+        self._traced = any(getattr(self.data, TRACE + s.name).shape[1] for s in dynamics.noise)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self.dynamics.model, self.plans = self.problem, {}
+        self._views()  # copied views would share nothing
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return self.dynamics.codec.space
+
+    def describe(self) -> tuple[Layout, int]:
+        return Layout(max(1, self.dynamics.codec.mask_width), ()), 0
+
+    def allocate(self, envs: int) -> State:
+        dynamics, model = self.dynamics, self.problem
+        at_most("environments x values of a slot", envs * slot_values(dynamics), BATCH_VALUES // 4)
+
+        def room(specs: Any) -> list[Array]:
+            return [np.zeros((envs, *spec.shape), spec.dtype) for spec in specs]
+
+        outcomes = dynamics.outcomes
+        return State(
+            own=own_part(model, self.data, np.zeros(envs, np.int64)),
+            now=model.state_type(*room(dynamics.state)),
+            noise=model.noise_type(*room(dynamics.noise)),
+            key=np.zeros(envs, np.uint64),
+            horizon=np.ones(envs, np.int64),
+            left=np.ones((envs, 1), np.float32),
+            stopped=np.zeros(envs, np.bool_),
+            slot=dict(zip(outcomes, room(outcomes.values()), strict=True)),
+            totals=dict(zip(outcomes, room(outcomes.values()), strict=True)),
+            log={},
+            memories={},
+        )
+
+    def state_arrays(self) -> list[Array]:
+        arrays = list(self.board[1:])
+        each(arrays.append, self.state)
+        return arrays
+
+    def keep(self, name: str, memory: Memory) -> None:
+        """Keep a rule's memory up to date, from the next episodes on."""
+        self.memories[name] = memory
+
+    def _logged(self) -> dict[str, tuple[int, ...]]:
+        dynamics = self.dynamics
+        shapes = {f"action.{p.name}".rstrip("."): p.space.shape for p in dynamics.codec.parts}
+        shapes |= {name: spec.shape for name, spec in dynamics.outcomes.items()}
+        for kind, specs in (("state", dynamics.state), ("noise", dynamics.noise)):
+            shapes |= {f"{kind}.{s.name}": s.shape for s in specs if s.dtype != np.complex128}
+        return shapes
+
+    def reserve(self, rows: Array) -> None:
+        log, envs, slots = self.state.log, len(self.board.row), int(self.data.horizon[rows].max())
+        if self.trace and slots > (log["objective"].shape[1] if log else 0):
+            size = envs * slots * slot_values(self.dynamics)
+            at_most("the size of the log (episodes x horizon x values of a slot)", size, LOG_VALUES)
+            for name, shape in self._logged().items():
+                longer = np.full((envs, slots, *shape), np.nan)
+                if name in log:
+                    longer[:, : log[name].shape[1]] = log[name]
+                log[name] = longer
+
+    def begin(self, envs: Array) -> None:
+        board, state, dynamics, rows = self.board, self.state, self.dynamics, self.board.row[envs]
+        for name in self.problem.carried_sizes:
+            if (getattr(self.data, name)[rows] != dynamics.sizes[name]).any():
+                raise InputError(f"{name}: these episodes are for {dynamics.sizes[name]} only")
+        own = read_only(own_part(self.problem, self.data, rows))
+        state.key[envs] = keys = getattr(self.data, KEY)[rows].astype(np.uint64)
+        state.horizon[envs], state.left[envs], state.stopped[envs] = (
+            self.data.horizon[rows],
+            1,
+            False,
+        )
+        board.step[envs], board.value[envs], board.done[envs], board.invalid[envs] = (
+            0,
+            0,
+            False,
+            False,
+        )
+        for array, values in zip(
+            (*state.own, *state.now), (*own, *dynamics.initial(own, keys)), strict=True
+        ):
+            array[envs] = values
+        for name, slot in state.slot.items():
+            slot[envs] = state.totals[name][envs] = 0
+        for array in state.log.values():
+            array[envs] = np.nan
+        self._next_noise(envs, own, None, slot_keys(keys, 0))
+        for name, memory in self.memories.items():
+            self._remember(name, envs, memory.start(self, envs))
+
+    def _remember(self, name: str, envs: Array, kept: Any) -> None:
+        memories, kept = self.state.memories, each(np.asarray, kept)
+        if name not in memories:
+            count = len(self.board.row)
+            memories[name] = each(lambda a: np.zeros((count, *a.shape[1:]), a.dtype), kept)
+
+        def write(array: Array, values: Array) -> None:
+            if values.shape != (len(envs), *array.shape[1:]) or not np.can_cast(
+                values.dtype, array.dtype, "same_kind"
+            ):
+                raise ModelError(
+                    f"{name}: its memory must keep its shape and kind, with a row for each episode"
+                )
+            array[envs] = values
+
+        each(write, memories[name], kept)
+
+    def _store(self, specs: Any, arrays: Any, results: Any, envs: Array | None) -> None:
+        """Check results, and write them to these environments; with None, to all."""
+        # A result that cannot be written to is a view of what is about to be replaced.
+        results = [
+            x if type(x) is np.ndarray and x.flags.writeable else np.array(x) for x in results
+        ]
+        for spec, array, values in zip(specs, arrays, results, strict=True):
+            if envs is None:
+                spec.store(values, array)
+            else:
+                spec.store(values, part := np.empty((len(envs), *spec.shape), spec.dtype))
+                array[envs] = part
+
+    def _next_noise(self, envs: Array | None, own: Any, previous: Any, keys: Array) -> None:
+        dynamics, board, index = self.dynamics, self.board, slice(None) if envs is None else envs
+        noise = dynamics.draw(own, previous, Draws(keys))
+        if self._traced:
+            noise = dynamics.traced(noise, self.data, board.row[index], board.step[index])
+        self._store(dynamics.noise, self.state.noise, noise, envs)
+        if dynamics.has_mask:
+            seen = (self.now, self.noise) if envs is None else self.seen(envs)[1:]
+            board.mask[index] = dynamics.masks(own, *seen, len(keys))
+
+    def seen(self, envs: Array) -> tuple[Any, Any, Any]:
+        """The instances, the state and all of the noise of some environments."""
+        if len(envs) == len(self.board.row):
+            return self.own, self.now, self.noise
+        return read_only(rows_of((self.own, self.now, self.noise), envs))
+
+    def step(self, actions: Array) -> None:
+        board, state, dynamics = self.board, self.state, self.dynamics
+        live, self.ended = None, None
+        own, now, noise = self.own, self.now, self.noise
+        if actions.ndim == 1:
+            actions = actions[:, None].astype(np.float64)
+        if np.count_nonzero(board.done):
+            for array in (self.gained, *state.slot.values()):
+                array[board.done] = 0
+            if not len(live := np.flatnonzero(~board.done)):
+                return
+            (own, now, noise), actions = self.seen(live), actions[live]
+        if dynamics.has_mask:
+            actions = self._legal(actions, slice(None) if live is None else live)
+        after, outcomes = dynamics.step(own, now, noise, actions)
+        if outcomes.keys() != state.slot.keys():
+            raise ModelError(
+                f"step: its outcomes were {list(state.slot)}, and now are {list(outcomes)}"
+            )
+        results = [*map(outcomes.get, state.slot), *after]
+        if self.trace:
+            self._write_log(live, actions, now, noise)
+        self._store(
+            (*dynamics.outcomes.values(), *dynamics.next_state),
+            (*state.slot.values(), *state.now),
+            results,
+            live,
+        )
+        for name, slot in state.slot.items():
+            state.totals[name] += slot
+        if self.trace or self.memories or "done" in outcomes:
+            running = np.arange(len(board.row)) if live is None else live
+            for name in state.slot if self.trace else ():
+                state.log[name][running, board.step[running]] = state.slot[name][running]
+        arrays = state.key, state.horizon, board.step, board.done, board.value
+        ended = _end_slot(self._objective, *arrays, self.gained, self._next_key, state.left)
+        if "done" in outcomes:
+            stopped = running[state.slot["done"][running] > 0]
+            state.stopped[stopped] = board.done[stopped] = True
+            ended += len(stopped)
+        if ended:
+            self.ended = np.flatnonzero(board.done) if live is None else live[board.done[live]]
+        self._next_noise(live, own, noise, self._next_key if live is None else self._next_key[live])
+        for name, memory in self.memories.items():
+            kept = read_only(rows_of(state.memories[name], running))
+            self._remember(name, running, memory.update(self, running, kept))
+
+    def _legal(self, actions: Array, index: Any) -> Array:
+        """The actions, with the first legal option in the place of a masked one."""
+        codec, masks = self.dynamics.codec, self.board.mask[index]
+        allowed = codec.allowed(actions, masks)
+        self.board.invalid[index] = invalid = ~allowed.all(axis=1)
+        if invalid.any():
+            actions, first = actions.copy(), codec.plain(masks)[:, codec.discrete]
+            actions[:, codec.discrete] = np.where(allowed, actions[:, codec.discrete], first)
+        return actions
+
+    def _write_log(self, live: Array | None, actions: Array, now: Any, noise: Any) -> None:
+        envs, log = np.arange(len(actions)) if live is None else live, self.state.log
+        slots, parts = self.board.step[envs], self.dynamics.codec.unpack(actions)
+        named = {"action": parts} if isinstance(parts, np.ndarray) else {}
+        for kind, arrays in (
+            ("action", {} if named else parts),
+            ("state", now._asdict()),
+            ("noise", noise._asdict()),
+        ):
+            named |= {f"{kind}.{name}": values for name, values in arrays.items()}
+        for name in named.keys() & log.keys():
+            log[name][envs, slots] = named[name]
+
+    def log(self, envs: Array) -> Decision:
+        slots = self.board.step[envs]
+        return {"slots": slots} | {
+            n: a[envs, : max(1, slots.max())] for n, a in self.state.log.items()
+        }
+
+    def outcome(self, envs: Array) -> tuple[Array, Decision]:
+        log = self.log(envs)
+        if self.problem.origin.restated:
+            return self.problem.score(self.data, self.board.row[envs], log), log
+        return self.board.value[envs], log
+
+    def outcomes(self, envs: Array, decision: Decision) -> Outcomes:
+        """By slot if there is a log, and else as sums over the slots."""
+        return super().outcomes(envs, decision) if self.trace else rows_of(self.state.totals, envs)
+
+    def truncated(self, envs: Array) -> Array:
+        return ~self.state.stopped[envs]
+
+    def excess(self) -> dict[str, Array]:
+        """By limited outcome, how far the last slot's was above its limit; 0 before the first."""
+        state, played = self.state, self.board.step > 0
+        return {
+            name: ((state.slot[name].T - getattr(state.own, field).T) * played).T
+            for name, field in self.problem.limits.items()
+        }
+
+    def slot_cost(self) -> Array | None:
+        if not self.problem.limits:
+            return None
+        first, *others = parts = list(self.excess().values())
+        return np.hstack([part.reshape(len(first), -1) for part in parts]) if others else first
+
+    def draws(self, label: str, seed: int, envs: Array) -> Draws:
+        """A solver's own random numbers in this slot. They depend on no noise."""
+        keys = self.state.key[envs] ^ named_key("solver", label, seed)
+        return Draws(subkeys(keys, self.board.step[envs]))
+
+    def random_actions(self, keys: Array) -> Array:
+        return self.dynamics.codec.random(Draws(subkeys(keys, self.board.step)), self.board.mask)
+
+    def open_observer(self, observation: str | None) -> Observer:
+        """What shows these episodes."""
+        if observation not in (None, "raw"):
+            raise InputError(
+                f"observation: {self.problem.name} has only 'raw'; write `observe` for your own"
+            )
+        return Observer(self)
+
+    def raw_state(self) -> dict[str, Array]:
+        seen = Observer(self).observe()
+        return seen if isinstance(seen, dict) else {"observation": seen}
+
+    def open_agents(self, observation: str | None) -> Agents:
+        return DeclaredAgents(self, self.open_observer(observation))
+
+    def picture(self, axes: Any, env: int) -> None:
+        envs = np.array([env])
+        self.problem.picture(axes, rows_of(self.data, self.board.row[envs]), self.log(envs))
+        axes.set_title(self.text(env).partition("\n")[0], size=10)
+
+    def text(self, env: int) -> str:
+        problem, now = (
+            self.problem,
+            self.now._asdict() | self.dynamics.conceal(self.noise)._asdict(),
+        )
+        base = problem if problem.origin.variant is None else problem.origin.variant.base
+        so_far = f"{base.title} {base.show(self.board.value[env])}"
+        lines = [
+            f"{name}: {np.array2string(v[env], precision=4)}"
+            for name, v in now.items()
+            if name not in problem.hidden
+        ]
+        return "\n".join(
+            [f"{problem.name}, after {self.board.step[env]} slots: {so_far}", *lines, ""]
+        )
+
+
+class ContinuousEpisodes(DeclaredEpisodes):
+    """Those whose action is a `Box`."""
+
+    continuous = True
+    scratch = ()
+
+
+class MixedEpisodes(DeclaredEpisodes):
+    """Those whose action is a `Dict`."""
+
+    mixed = True
+    scratch = ()

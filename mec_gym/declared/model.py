@@ -1,0 +1,211 @@
+"""What the author of a problem over time declares, and the instances that the frame makes of it."""
+
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any, NamedTuple, cast
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.core.scenario import NOISE, Scenario
+from mec_gym.core.sequential import SequentialModel
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.rng import Draws
+from mec_gym.schema.fields import Field, fields_of
+from mec_gym.schema.instances import sizes_of
+
+HORIZON = Field(low=1, high=10**7, whole=True)
+KEY = "episode_key"
+"""The field from which all of an episode's chance follows."""
+TRACE = "trace_"
+"""Before the name of a field of the noise, this names its given values: by slot, and flattened."""
+_WINDOWS = (
+    "train",
+    "test",
+    "validation",
+    "train",
+)  # the streams that take a trace's windows in turn
+
+
+class Nothing(NamedTuple):
+    """The state or the noise of a model that has none."""
+
+
+class DeclaredModel(SequentialModel[Any]):
+    """In each function, `data`, `state` and `noise` are named tuples of arrays, with a row for each
+    episode. No function may change them, mix their rows, or draw random numbers of its own."""
+
+    instance_type: Any
+    state_type: Any = Nothing
+    noise_type: Any = Nothing
+    agents: str | None = None
+    limits: Mapping[str, str] = {}
+    loss_limit = math.inf
+
+    @abstractmethod
+    def action_space(self, sizes: Mapping[str, int]) -> spaces.Space[Any]:
+        """One slot's action: a `Discrete`, `MultiDiscrete`, `MultiBinary` or `Box`, or a `Dict` of
+        them.
+
+        Args:
+            sizes: The length of each axis, by its name.
+        """
+
+    @abstractmethod
+    def initial(self, data: Any, draws: Draws) -> Any:
+        """The state before the first slot.
+
+        Args:
+            data: The instances.
+            draws: Gives the random numbers, with a row for each episode.
+        """
+
+    def noise(self, data: Any, previous: Any, draws: Draws) -> Any:
+        """One slot's chance, which no action changes.
+
+        Args:
+            data: The instances.
+            previous: The last slot's noise, or None in the first.
+            draws: Gives this slot's random numbers.
+        """
+        return Nothing()
+
+    @abstractmethod
+    def step(self, data: Any, state: Any, noise: Any, action: Any) -> tuple[Any, Mapping[str, Any]]:
+        """The next state, and the slot's outcomes by name: arrays of shape (batch,) or (batch,
+        agents). "objective" is summed to the episode's, and an optional "done" ends it early.
+
+        Args:
+            data: The instances.
+            state: At the start of the slot.
+            noise: The slot's.
+            action: An array of shape (batch, ...), or a dict of them.
+        """
+
+    def mask(self, data: Any, state: Any, noise: Any) -> Any:
+        """Optional: which discrete actions are legal. It has the action's shape and one more axis,
+        over the options. For a `Dict` it is a dict, of the parts that have a mask.
+
+        Args:
+            data: The instances.
+            state: At the start of the slot.
+            noise: The slot's, with NaN in its hidden fields.
+        """
+
+    def observe(self, data: Any, state: Any, noise: Any) -> Any:
+        """Optional: an observation of your own, as an array or a dict of arrays. An array whose
+        second axis is as long as the number of agents is dealt out among them.
+
+        Args:
+            data: The instances.
+            state: At the start of the slot.
+            noise: The slot's, with NaN in its hidden fields.
+        """
+
+    def grid(self, sizes: Mapping[str, int]) -> Any:
+        """Optional: for each field of the state, the rising values to which one agent's entry is
+        discretised, as a dict or a state. It turns on the solver "dp".
+
+        Args:
+            sizes: The length of each axis, by its name.
+        """
+
+    def bound(self, data: Any, noise: Any) -> Any:
+        """Optional: a number for each episode, whose mean no causal policy can beat. It turns on
+        the row "bound".
+
+        Args:
+            data: The instances.
+            noise: That of the whole episodes, as arrays of shape (batch, slots, ...).
+        """
+
+    def _extended(self, own: Any, scenario: Scenario, draws: Draws) -> Any:
+        arrays = dict(zip(fields_of(self.instance_type), own, strict=True))
+        arrays[KEY] = draws.integers(KEY, 2**52)
+        for name in self.noise_type._fields:
+            arrays[TRACE + name] = _windows(scenario, name, draws)
+        return self.data_type(
+            *(
+                arrays[name] if name in arrays else scenario.draw(draws, name)
+                for name in self.fields
+            )
+        )
+
+
+def declares(model: DeclaredModel, hook: str) -> bool:
+    """Whether the author has written an optional function."""
+    own = getattr(model, hook)
+    return own is not None and getattr(own, "__func__", own) is not getattr(DeclaredModel, hook)
+
+
+def windows_of(scenario: Scenario, stream: str) -> Array:
+    """The first slots of the windows of a scenario's traces that a stream may use."""
+    slots = min(map(len, scenario[NOISE].values()))
+    windows, own = (
+        np.arange(slots // scenario["horizon"]),
+        "test" if stream == "benchmark" else stream,
+    )
+    return windows[np.array(_WINDOWS)[windows % len(_WINDOWS)] == own] * scenario["horizon"]
+
+
+def _windows(scenario: Scenario, name: str, draws: Draws) -> Array:
+    """All traces of an episode cover the same slots."""
+    if name not in scenario.values.get(NOISE, ()):
+        return np.zeros((len(draws), 0, 0))
+    starts = windows_of(scenario, scenario.stream)
+    first = starts[draws.integers("window", len(starts))]
+    return scenario[NOISE][name][first[:, None] + np.arange(scenario["horizon"]), None]
+
+
+@functools.cache
+def extended_type(own: Any, added: tuple[tuple[str, Field], ...]) -> Any:
+    """The author's instance, followed by what the frame adds."""
+    hints = [(name, Annotated[Array, field]) for name, field in (*fields_of(own).items(), *added)]
+    kind = cast(Any, NamedTuple)(own.__name__, hints)
+    kind.__reduce__ = lambda data: (_extended_data, (own, added, tuple(data)))
+    return kind
+
+
+def _extended_data(own: Any, added: Any, arrays: tuple[Array, ...]) -> Any:
+    return extended_type(own, added)(*arrays)
+
+
+def own_part(model: DeclaredModel, data: Any, rows: Any = slice(None)) -> Any:
+    """Some rows of the author's fields. They hold nothing of the future."""
+    return model.instance_type(*(array[rows] for array in data[: len(model.instance_type._fields)]))
+
+
+def sizes_in(model: DeclaredModel, data: Any) -> dict[str, int]:
+    """What `action_space` and `grid` are told: the axes, and the fields that are whole numbers."""
+    whole = (name for name, field in model.fields.items() if field.whole and not field.axes)
+    sizes = {name: int(getattr(data, name)[0]) for name in whole if name != KEY}
+    return sizes | sizes_of(own_part(model, data))
+
+
+def each(function: Any, *trees: Any) -> Any:
+    """A function applied to the arrays of some named tuples, dicts or plain arrays of one form."""
+    first = trees[0]
+    if isinstance(first, dict):
+        return {name: each(function, *(tree[name] for tree in trees)) for name in first}
+    if isinstance(first, tuple):
+        parts = [each(function, *own) for own in zip(*trees, strict=True)]
+        return first._make(parts) if hasattr(first, "_make") else tuple(parts)
+    return None if first is None else function(*trees)
+
+
+def rows_of(tree: Any, rows: Any) -> Any:
+    """Some rows of each array."""
+    return each(lambda array: array[rows], tree)
+
+
+def read_only(tree: Any) -> Any:
+    """Views that cannot be written to."""
+
+    def view(array: Array) -> Array:
+        array = array.view()
+        array.flags.writeable = False
+        return array
+
+    return each(view, tree)

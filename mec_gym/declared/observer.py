@@ -1,0 +1,147 @@
+"""What a policy is shown of a declared model."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from mec_gym.core.generation import draw_batch, sample_ranges
+from mec_gym.declared.dynamics import Dynamics, call, slot_keys
+from mec_gym.declared.model import KEY, declares, each, own_part, read_only
+from mec_gym.errors import ModelError, brief
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.rng import Draws, named_key, subkeys
+from mec_gym.schema.fields import fields_of
+from mec_gym.schema.limits import LARGEST
+from mec_gym.schema.scaling import LIMIT, RawLayout, Scaling, typical_of
+
+TIME_LEFT = "time_left"
+_EPISODES, _SLOTS = 4, 12
+
+
+@functools.lru_cache(maxsize=64)
+def _layout(model: Any) -> RawLayout:
+    """Each field is scaled around its size in the first slots of random play on the default
+    scenario, whichever is played."""
+    keys = subkeys(named_key("validation", "scaling"), np.arange(_EPISODES))
+    data = draw_batch(model, sample_ranges(model, model.scenario(), keys[:1]), keys)
+    dynamics, rows = Dynamics(model, data), np.arange(_EPISODES)
+    own, seen = read_only(own_part(model, data)), []
+    state = read_only(dynamics.initial(own, keys))
+    for slot, noise in enumerate(dynamics.true_noise(data, rows, min(_SLOTS, data.horizon.min()))):
+        seen.append((*own, *state, *noise))
+        masks = dynamics.masks(own, state, noise, _EPISODES)
+        actions = dynamics.codec.random(Draws(slot_keys(keys, slot)), masks)
+        state, outcomes = dynamics.step(own, state, noise, actions)
+        state = read_only(dynamics.checked(dynamics.next_state, state, _EPISODES))
+        if np.any(outcomes.get("done", False)):
+            break
+    fields = (
+        fields_of(model.instance_type) | fields_of(model.state_type) | fields_of(model.noise_type)
+    )
+    layout = RawLayout()
+    for (name, field), values in zip(
+        fields.items(), map(np.stack, zip(*seen, strict=True)), strict=True
+    ):
+        if name not in model.hidden:
+            real = values.dtype.kind != "c"
+            positive = real and field.low > 0 and not (field.optional or field.choices)
+            kind: Any = "flag" if values.dtype == np.bool_ else "log" if positive else "asinh"
+            axes = field.axes if real else (*field.axes, "real and imaginary")
+            layout[name] = Scaling(axes, kind, field.unit, typical_of(np.abs(values).astype(float)))
+    layout[TIME_LEFT] = Scaling(())
+    return layout
+
+
+def _real(array: Array) -> Array:
+    """A view with at least two axes, in which a complex number is a pair."""
+    if array.dtype.kind == "c":
+        return array.view(np.float64).reshape(*array.shape, 2)
+    return array if array.ndim > 1 else array[:, None]
+
+
+class Observer:
+    """The instance, the state, the noise that is not hidden and the share of the horizon left; or
+    what the author's `observe` gives. It has the methods of `envs.observations.Features`."""
+
+    def __init__(self, episodes: Any) -> None:
+        self._episodes, self._own = episodes, declares(episodes.problem, "observe")
+        self.layout = RawLayout() if self._own else _layout(episodes.problem)
+        self._fixed: dict[str, Array] = {}
+        self._changing: list[tuple[str, Scaling, Array]] = []
+        self._find_arrays()
+        self.start(np.arange(len(episodes.board.row)))
+        sample = self._sample() if self._own else self.observe()
+        boxes: dict[str, Any] = {}
+        for name, values in sample.items() if isinstance(sample, dict) else [("", sample)]:
+            flag = not self._own and self.layout[name].kind == "flag"
+            high = LARGEST if self._own else 1.0 if flag else LIMIT
+            boxes[name] = spaces.Box(0.0 if flag else -high, high, values.shape[1:], np.float32)
+        self.space: spaces.Space[Any] = boxes[""] if "" in boxes else spaces.Dict(boxes)
+
+    def _find_arrays(self) -> None:
+        state = self._episodes.state
+        arrays = state.now._asdict() | state.noise._asdict()
+        self._changing = [
+            (n, self.layout[n], _real(a)) for n, a in arrays.items() if n in self.layout
+        ]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._find_arrays()  # copied views would share nothing
+
+    def _sample(self) -> Any:
+        """The author's observation of a first slot, since no episode may have begun yet."""
+        episodes, first = self._episodes, np.zeros(1, np.int64)
+        own, dynamics = (
+            read_only(own_part(episodes.problem, episodes.data, first)),
+            episodes.dynamics,
+        )
+        state = dynamics.initial(own, getattr(episodes.data, KEY)[first].astype(np.uint64))
+        return self._authors(
+            own, read_only(state), next(dynamics.true_noise(episodes.data, first, 1)), 1
+        )
+
+    def _authors(self, own: Any, state: Any, noise: Any, count: int) -> Any:
+        episodes = self._episodes
+        seen = call(
+            "observe", episodes.problem.observe, own, state, episodes.dynamics.conceal(noise)
+        )
+
+        def checked(values: Any) -> Array:
+            array = np.array(values, np.float32)
+            if array.shape[:1] != (count,):
+                raise ModelError(
+                    f"observe: it gave {brief(values)}, with no row for each of {count} episodes"
+                )
+            if not (np.abs(array) <= LARGEST).all():
+                raise ModelError("observe: it gave NaN or infinity. Hidden noise is NaN there")
+            return _real(array)
+
+        return each(checked, seen if isinstance(seen, dict) else np.asarray(seen))
+
+    def start(self, envs: Array) -> None:
+        """Take note that these environments have begun new episodes."""
+        for name, values in self._episodes.state.own._asdict().items():
+            if name in self.layout:
+                scaled = self.layout[name].scaled(_real(values[envs]))
+                if name not in self._fixed:
+                    self._fixed[name] = np.zeros((len(values), *scaled.shape[1:]), np.float32)
+                self._fixed[name][envs] = np.where(np.isnan(scaled), 0, scaled)
+
+    def observe(self, index: Any = slice(None)) -> Any:
+        """A copy of what these environments show."""
+        episodes = self._episodes
+        if self._own:
+            envs = np.arange(len(episodes.board.row))[index]
+            own, state, noise = episodes.seen(np.atleast_1d(envs))
+            seen = self._authors(own, state, noise, envs.size)
+            return seen if envs.ndim else each(lambda values: values[0], seen)
+        seen = {name: values[index].copy() for name, values in self._fixed.items()}
+        for name, scaling, values in self._changing:
+            seen[name] = scaling.scaled(values[index])
+        seen[TIME_LEFT] = episodes.state.left[index].copy()
+        return seen
+
+    observe_features = observe

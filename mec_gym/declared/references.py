@@ -1,0 +1,132 @@
+"""The solvers that every declared model has, beside its own controllers."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+
+from mec_gym.core.generation import draw_batch, sample_ranges
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.scoring import as_losses
+from mec_gym.core.sequential import Rule
+from mec_gym.core.solver import BOUND, Effort, Proposal, Solver, Tuning
+from mec_gym.declared import dp, planners
+from mec_gym.declared.controller import for_running
+from mec_gym.declared.dynamics import Dynamics, call, slot_values
+from mec_gym.declared.episodes import DeclaredEpisodes
+from mec_gym.declared.model import TRACE, declares, each, own_part, read_only
+from mec_gym.errors import InputError, ModelError
+from mec_gym.kernels.arrays import Array, stacked
+from mec_gym.kernels.rng import named_key
+from mec_gym.schema.limits import LOG_VALUES, at_most
+
+
+def _first_instance(model: Any, scenario: Scenario | None) -> Any:
+    key = np.array([named_key("validation", "dp")])
+    return draw_batch(model, sample_ranges(model, scenario or model.scenario(), key), key)
+
+
+def _hindsight(episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array:
+    found = dp.hindsight(episodes, envs, effort) if declares(episodes.problem, "grid") else None
+    return planners.rollout(True, episodes, envs, effort) if found is None else found
+
+
+def _best_of(model: Any, solvers: list[Any], data: Any, effort: Effort) -> Proposal:
+    """In each episode, the play that turned out best. The search alone is only as good as the
+    expert that it builds on, and a weak reference would flatter a policy."""
+    plays, count = [solver.run(data, effort) for solver in solvers], len(effort.keys)
+    objective = np.concatenate([play.objective for play in plays])
+    best = as_losses(model, objective).reshape(-1, count).argmin(axis=0) * count + np.arange(count)
+    log = {name: stacked([p.decision[name] for p in plays])[best] for name in plays[0].decision}
+    slots = max(1, log["slots"].max())
+    log = {name: values[:, :slots] if values.ndim > 1 else values for name, values in log.items()}
+    return Proposal(plays[0].choice, log, objective[best])
+
+
+def _traced(sizes: dict[str, int]) -> bool:
+    return any(length for axis, length in sizes.items() if axis.startswith(TRACE))
+
+
+class _Dp:
+    """Plans are kept between calls only for a built-in model, since only its code is known."""
+
+    def __init__(self, model: Any) -> None:
+        self._model, self._plans = model, dict[bytes, dp.Plan]()
+
+    def act(self, episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array:
+        return dp.dp(self._plans if self._model.origin.built_in else None, episodes, envs, effort)
+
+    def refusal(self, sizes: dict[str, int]) -> str | None:
+        if _traced(sizes):
+            return "needs noise that is drawn afresh in each slot, which a trace is not"
+        model = self._model
+        own = {a: n for a, n in sizes.items() if a in model.presets[model.default_scenario]}
+        try:
+            data = _first_instance(model, model.scenario(**own))
+        except InputError:  # the default scenario may list a value for each user
+            return None
+        return dp.why_no_dp(Dynamics(model, data), data)
+
+    def report(self, scenario: Scenario | None) -> Tuning:
+        """Its value on one instance of the scenario, and how far that moves on a coarser grid."""
+        model, data = self._model, _first_instance(self._model, scenario)
+        dynamics = Dynamics(model, data)
+        plan = dp.plan_for(dynamics, data, 0, self._plans if model.origin.built_in else {})
+        value = dp.expected_objective(dynamics, data, plan)
+        coarse = dp.expected_objective(dynamics, data, dp.solve_instance(dynamics, data, 0, 2), 2)
+        moved = f"{abs(coarse / value - 1):.2%}" if value else model.show(abs(coarse))
+        note = (
+            f"expects {model.show(value)} on one instance, by its samples of the noise. That moves "
+            f"by {moved} on a grid with half the points, and is no bound"
+        )
+        return Tuning("", note, {"dp_value": value, "dp_value_coarse": coarse})
+
+
+def _bound(model: Any, data: Any, effort: Effort) -> Proposal:
+    dynamics, count, slots = Dynamics(model, data), len(effort.keys), int(data.horizon.max())
+    if (data.horizon != slots).any():
+        raise InputError("the bound takes instances of one horizon")
+    at_most("the size of all noise", count * slots * slot_values(dynamics), LOG_VALUES)
+    noise = each(
+        lambda *a: np.stack(a, axis=1), *dynamics.true_noise(data, np.arange(count), slots)
+    )
+    values = np.asarray(
+        call("bound", model.bound, *read_only((own_part(model, data), noise))), float
+    )
+    if values.shape != (count,) or not np.isfinite(values).all():
+        raise ModelError(
+            f"bound: give one finite number for each of {count} episodes, not {values.shape}"
+        )
+    return Proposal(np.zeros((count, 0), np.int64), {}, values)
+
+
+def references(model: Any) -> dict[str, Solver[Any]]:
+    """By name, as they run on this model."""
+
+    def rule(act: Any, **options: Any) -> Rule[Any]:
+        return Rule(decide=functools.partial(for_running, act), **options).bound_to(model)
+
+    causal = {"prepare": planners.prepare}
+    solvers: dict[str, Solver[Any]] = {
+        "myopic": rule(planners.myopic, **causal),
+        "random": rule(planners.random),
+        "rollout": rule(functools.partial(planners.rollout, False), usual=False, **causal),
+        "hindsight": rule(_hindsight, usual=False, sees_future=True, **causal),
+    }
+    rules = (own.bound_to(model) for own in model.algorithms.values())
+    tried = [solvers["hindsight"], solvers["myopic"], *rules]
+    solvers["hindsight"] = dataclasses.replace(
+        tried[0], run=functools.partial(_best_of, model, tried)
+    )
+    if declares(model, "grid"):
+        planner = _Dp(model)
+        solvers["dp"] = rule(planner.act, refusal=planner.refusal, tune=planner.report)
+    if declares(model, "bound"):
+        solvers[BOUND] = Solver(
+            functools.partial(_bound, model),
+            refusal=lambda sizes: (
+                "holds for the model's noise, and not for a trace" if _traced(sizes) else None
+            ),
+        )
+    return solvers

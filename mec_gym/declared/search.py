@@ -1,0 +1,98 @@
+"""The best action of one slot, by any measure: a grid, refined around its best point, for one block
+of the action's entries after another."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from mec_gym.declared.actions import Codec
+from mec_gym.declared.dynamics import Dynamics
+from mec_gym.kernels.arrays import Array
+
+Measure = Callable[[Array], Array]
+"""From trials of shape (rows, trials, width) to their losses, of shape (rows, trials, groups)."""
+
+
+def count_of(codec: Codec, block: Array, levels: int) -> float:
+    """The number of points on a block's grid."""
+    options = codec.options[block].max(axis=0)
+    return float(np.prod(np.where(options, options, _per_entry(options, levels)), dtype=float))
+
+
+def _per_entry(options: Array, levels: int) -> int:
+    """Several continuous entries share the levels, but each has its ends and its middle."""
+    boxed = max(1, int((options == 0).sum()))
+    return levels if boxed == 1 else max(3, round((3 * levels) ** (1 / boxed)))
+
+
+def blocks_of(dynamics: Dynamics, apart: bool, levels: int, most: int) -> list[Array]:
+    """Columns of shape (groups, entries) that are searched together. Agents that are `apart` are
+    groups of one block, and so are all searched at once."""
+    codec, whole = dynamics.codec, np.arange(dynamics.codec.width)[None]
+    if not apart and count_of(codec, whole, levels) <= most and (codec.options == 0).sum() <= 2:
+        return [whole]
+    blocks = [dynamics.columns] if apart else list(dynamics.columns[:, None])
+    if count_of(codec, blocks[0], levels) > most:
+        return [block[:, [k]] for block in blocks for k in range(block.shape[1])]
+    return blocks
+
+
+def grid_of(codec: Codec, block: Array, levels: int) -> Array:
+    """Every option with every level of each range: shape (points, groups, entries)."""
+    options = codec.options[block].max(axis=0)
+    shares = np.linspace(0, 1, _per_entry(options, levels))
+    points = np.array(
+        list(itertools.product(*(range(n) if n else shares for n in options))), float
+    )[:, None]
+    low, high = codec.low[block], codec.high[block]
+    return np.where(options, np.minimum(points, high), low + points * (high - low))
+
+
+def legal_points(codec: Codec, block: Array, trials: Array, masks: Array) -> Array:
+    """Whether each group's part of each trial is legal: shape (rows, trials, groups)."""
+    allowed = np.ones(trials.shape, np.bool_)
+    allowed[..., codec.discrete] = codec.allowed(trials, masks)
+    return np.asarray(allowed[..., block].all(axis=-1))
+
+
+def _improve(
+    codec: Codec, actions: Array, masks: Array | None, block: Array, points: Array, measure: Measure
+) -> None:
+    """Try points for a block. The action at hand comes first, and so wins a tie. It also stands in
+    for what is masked, which `step` is never given."""
+    trials = np.repeat(actions[:, None], 1 + points.shape[-3], axis=1)
+    trials[:, 1:, block] = points
+    if masks is not None:
+        legal = legal_points(codec, block, trials, masks)
+        trials[..., block] = np.where(legal[..., None], trials[..., block], actions[:, None, block])
+    best = np.nan_to_num(measure(trials), nan=np.inf).argmin(axis=1)
+    actions[:, block] = trials[np.arange(len(actions))[:, None, None], best[..., None], block]
+
+
+def best_actions(
+    dynamics: Dynamics,
+    start: Array,
+    masks: Array,
+    blocks: list[Array],
+    measure: Measure,
+    levels: int,
+    rounds: int,
+) -> Array:
+    """Improve on legal actions. Each further round looks at the continuous entries more closely."""
+    codec, actions = dynamics.codec, start.copy()
+    for block in blocks:
+        grid = grid_of(codec, block, levels)
+        _improve(codec, actions, masks if dynamics.has_mask else None, block, grid, measure)
+        boxed = codec.options[block[0]] == 0
+        if not boxed.any():
+            continue
+        shares = [-0.75, -0.5, -0.25, 0.25, 0.5, 0.75] if boxed.sum() == 1 else [-0.5, 0, 0.5]
+        moves = np.array(list(itertools.product(*(shares if box else [0] for box in boxed))))
+        low, high = codec.low[block], codec.high[block]
+        span = (high - low) / (_per_entry(codec.options[block[0]], levels) - 1)
+        for _ in range(rounds):
+            near = (actions[:, None, block] + moves[:, None] * span).clip(low, high)
+            _improve(codec, actions, None, block, near, measure)
+            span = span * min(filter(None, np.abs(shares)))
+    return actions
