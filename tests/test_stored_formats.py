@@ -117,3 +117,29 @@ def test_weights_of_the_networks_that_play_any_setting(kind):
     problem = mec_gym.get_problem(policy.stored.config.problem)
     played = mec_agents.run_policy(policy, problem.generate(10, **expected["overrides"]))
     assert played.objective.mean() == pytest.approx(expected["objective"])
+
+
+LATER = json.loads((SAMPLES / "expected-4.json").read_text())
+
+
+def test_an_instance_of_a_declared_model_meets_the_same_noise():
+    instance = mec_gym.load_instance(SAMPLES / "instance-1-harvesting.json")
+    objective = mec_gym.get_problem("harvesting").solve(instance).objective[0]
+    assert objective == pytest.approx(LATER["harvesting"])
+
+
+def test_results_of_format_2_keep_what_ran(tmp_path):
+    results = mec_experiments.load_results(SAMPLES / "results-2.json")
+    assert [line["gap"] for line in results.summary()] == pytest.approx(LATER["gaps"])
+    assert "may see the future: hindsight" in " ".join(str(results).split())
+    assert "hindsight" in mec_experiments.write_report(results, tmp_path).read_text()
+    study = mec_experiments.load_results(SAMPLES / "study-2")
+    assert [line["objective"] for line in study.summary()] == pytest.approx(LATER["study"])
+
+
+def test_a_run_of_format_3_remembers_where_it_started():
+    policy = mec_agents.load_policy(SAMPLES / "weights-3-init.safetensors")
+    document = policy.stored.config.as_document()
+    assert (document["format"], "run-1-reinforce" in str(document["init"])) == (3, True)
+    instances = mec_gym.get_problem("vm-rate").generate(20, "hard", users=6)
+    assert mec_agents.run_policy(policy, instances).objective.mean() == pytest.approx(LATER["init"])

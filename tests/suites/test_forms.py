@@ -19,8 +19,8 @@ def small(name):
 def test_every_observation_and_action_keeps_the_contract(name):
     problem = mec_gym.get_problem(name)
     mec_gym.check_problem(name, observation="raw", **small(name))
-    actions = ["scores"] * (name != "online") + ["hybrid", "flat-hybrid"] * bool(
-        problem.hybrid_episodes
+    actions = ["scores"] * (name != "online") + ["hybrid", "flat-hybrid"] * (
+        "hybrid" in problem.actions
     )
     for action in actions:
         for observation in ("features", "raw"):

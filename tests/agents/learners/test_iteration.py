@@ -56,7 +56,7 @@ def test_a_hopeless_upload_costs_a_drop_long_before_its_deadline():
     episodes.step(np.array([1]))
     # The reward has charged 4 s of latency at 0.2, and at most 4 s of 0.1 W at 0.16.
     assert 0.8 <= episodes.board.value[0] <= 0.864 + 1e-12
-    assert episodes.standing()[0] - episodes.board.value[0] == pytest.approx(4 - 0.8)
+    assert episodes.cost_so_far()[0] - episodes.board.value[0] == pytest.approx(4 - 0.8)
 
 
 def test_branches_that_meet_the_horizon_are_left_out():

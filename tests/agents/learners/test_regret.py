@@ -87,7 +87,7 @@ def test_a_mixed_run_with_ranges_resumes_as_if_it_had_not_stopped(tmp_path, monk
         ("makespan", {"algo": "ppo", "mix": ["hard"]}, "plays one scenario"),
         ("makespan", {"algo": "regret", "mix": "hard"}, "list of scenarios"),
         ("makespan", {"overrides": {"users": "uniform(3, 6)"}}, "has one size"),
-        ("makespan", {"algo": "regret", "action": "nearby"}, "no nearby action"),
+        ("makespan", {"algo": "regret", "action": "nearby"}, "action: unknown value 'nearby'"),
     ],
 )
 def test_what_cannot_be_trained_is_refused(tmp_path, problem, options, cause):

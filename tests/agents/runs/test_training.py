@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+import types
 
 import numpy as np
 import pytest
@@ -139,7 +140,8 @@ def test_a_lucky_validation_does_not_displace_an_annealed_policy(
     tmp_path, monkeypatch, algo, keeps_last
 ):
     scores = iter(range(0, -100, -1))
-    monkeypatch.setattr("mec_gym.envs.shaping.Floor.bound", lambda *_: np.array([next(scores)]))
+    falling = types.SimpleNamespace(bound=lambda _: np.array([next(scores)]))
+    monkeypatch.setattr("mec_agents.runs.training.floor_of", lambda _: falling)
     settings = {"steps": 2000, "checkpoints": 2, "validation_count": 4}
     mec_agents.train("vm-rate", tmp_path, algo=algo, settings=settings, progress=False)
     kept, last = (load_file(tmp_path / f"{name}.safetensors") for name in ("weights", "checkpoint"))
@@ -183,7 +185,8 @@ def test_a_locked_curve_does_not_end_the_run(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("always::mec_gym.InputWarning")
 def test_a_run_says_which_step_it_kept(tmp_path, monkeypatch):
     scores = iter(range(0, -100, -1))
-    monkeypatch.setattr("mec_gym.envs.shaping.Floor.bound", lambda *_: np.array([next(scores)]))
+    falling = types.SimpleNamespace(bound=lambda _: np.array([next(scores)]))
+    monkeypatch.setattr("mec_agents.runs.training.floor_of", lambda _: falling)
     ran = run_cli("train", "vm-rate", "--steps", 1, "--out", tmp_path)
     assert "kept the policy of step 0" in ran.out
     assert "Warning:" in ran.err

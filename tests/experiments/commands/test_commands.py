@@ -115,7 +115,7 @@ def test_a_bad_file_exits_2_and_names_the_cause(tmp_path, change, cause):
         ("generate makespan --seed -1 --out x", "seed:"),
         ("generate makespan --scenario harder --out x", "did you mean 'hard'"),
         ("generate vm-energy --set deadline_s=1ms --out x", "these settings need about"),
-        ("train vm-rate --algo sac --out x", "continuous actions"),
+        ("train vm-rate --algo sac --out x", "no 'continuous' actions"),
         ("train vm-rate --algo sarsa --out x", "unknown algorithm"),
         ("train vm-rate --param learning_rat=1 --out x", "did you mean 'learning_rate'"),
         ("train vm-rate --steps -5 --out x", "steps:"),

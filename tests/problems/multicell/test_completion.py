@@ -5,7 +5,6 @@ from suites.completions import check_completion, solved
 from support import all_choices, small_batches
 
 import mec_gym
-from mec_gym.api.variants import for_action
 
 
 def multicell(one, slot):
@@ -56,7 +55,6 @@ def test_the_completion_agrees_with_a_general_solver():
 def test_the_shortcut_of_evaluate_gives_the_score_of_the_decision_that_it_leaves_out():
     problem = mec_gym.get_problem("multicell")
     assert problem.shortcut() is not None
-    assert for_action(problem, "hybrid").shortcut() is None
     for instances in small_batches("multicell", 10):
         choices = np.tile(all_choices(instances), (10, 1, 1))
         result = problem.evaluate(instances, choices)

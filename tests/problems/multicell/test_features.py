@@ -27,7 +27,7 @@ def test_multicell_gains_add_up_to_the_utility():
         assert total == pytest.approx(info["objective"], rel=1e-3)
 
 
-@pytest.mark.parametrize(("homes", "contested"), [([0, 0, 0], True), ([0, 1, 2], False)])
+@pytest.mark.parametrize(("best_servers", "contested"), [([0, 0, 0], True), ([0, 1, 2], False)])
 def test_a_seat_has_a_price_and_blocks_only_if_others_want_it(best_servers, contested):
     instance = MULTICELL.generate(1, users=3, servers=3, subbands=1)
     gain = np.where(np.eye(3)[best_servers], 1e-9 / np.arange(1, 4)[:, None], 1e-18)
