@@ -4,7 +4,7 @@ PIP := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 # pip would compile the modules on one core, the packages' own tests included.
 COMPILE := $(BIN)/python -m compileall -qq -j 0 -x '/(tests?|testing)/' .venv/lib mec_gym agents experiments || true
 
-.PHONY: install demo docs lint test same-python
+.PHONY: install demo docs lint check test same-python
 
 install: .venv/installed
 
@@ -41,6 +41,13 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+# The folders whose tests hardly train, compile afresh or start a process.
+QUICK := api benchmark envs files maths problems schema kernels/test_rng.py suites/test_forms.py \
+	declared/test_mistakes.py test_released_outputs.py
+
+check: lint
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(addprefix tests/,$(QUICK))
 
 # Tests often wait, for a kernel or a cluster, so even two cores have room for three workers.
 test: install
