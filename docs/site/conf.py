@@ -41,7 +41,15 @@ html_copy_source = html_show_sphinx = False
 
 CONTENTS = {
     "Start": ["tutorial", "recipes"],
-    "Manual": ["environments", "own-study", "own-data", "training", "benchmark", "sweeps"],
+    "Manual": [
+        "environments",
+        "own-study",
+        "over-time",
+        "own-data",
+        "training",
+        "benchmark",
+        "sweeps",
+    ],
     "Problems": [f"problems/{name}" for name in mec_gym.list_problems()],
     "Results": ["leaderboard", "papers", "speed"],
     "Reference": ["site/api", "site/commands"],

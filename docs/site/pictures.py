@@ -13,6 +13,7 @@ SETTINGS = {
     "vm-rate": {"scenario": "hard", "users": 12},
     "vm-energy": {"scenario": "hard", "users": 12},
     "wireless-powered": {"users": 10},
+    "harvesting": {"scenario": "hard", "horizon": 100},
     "online": {"horizon_s": 5},
 }
 
