@@ -159,7 +159,7 @@ def content_keys(arrays: Sequence[Array], seed: int) -> Array:
 
 
 class Draws:
-    """Random arrays for a batch. Each has the shape (rows, *shape).
+    """Random arrays for a batch. Each has the shape `(rows, *shape)`.
 
     Every quantity has a label, and its draws depend on nothing but that label and the row's key. So
     one label gives the same numbers twice, and a new quantity leaves the others as they were.
