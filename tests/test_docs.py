@@ -15,6 +15,7 @@ from mec_gym.core.episodes import open_episodes
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|json|dot)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BRIEF_FITS = "import mec_gym.search.tuned_rule\nmec_gym.search.tuned_rule.QUICK_FIT = 1e6\n"
 COMMAND = """
 try:
     __import__("mec_experiments.cli").cli.main(__import__("shlex").split({!r})[1:])
@@ -41,7 +42,7 @@ def test_examples_run_in_order(tmp_path, page):
         r"^(ROUNDS, COUNT, USERS =).*", r"\1 3, 4, [2, 3]", "\n".join(script), flags=re.M
     )
     assert small == (page.stem == "tutorial")
-    assert run_python(code + "\nprint('finished')", cwd=tmp_path).endswith("finished\n")
+    assert run_python(f"{BRIEF_FITS}{code}\nprint('finished')", cwd=tmp_path).endswith("finished\n")
     if small:
         assert (tmp_path / "paper/figures/objective.pdf").read_bytes().startswith(b"%PDF")
         assert re.search(r"^ours & .* & 3 \\\\$", (tmp_path / "paper/table.tex").read_text(), re.M)
@@ -149,6 +150,6 @@ def test_the_study_example_is_short_and_ends_in_a_figure_and_a_table(tmp_path):
     script = ROOT / "examples/own_study.py"
     assert len(script.read_text().splitlines()) <= 60
     code = "import runpy, sys; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
-    run_python(code, script, tmp_path, 1000, 2, 3)
+    run_python(BRIEF_FITS + code, script, tmp_path, 1000, 2, 3)
     assert (tmp_path / "figures/objective.pdf").read_bytes().startswith(b"%PDF")
     assert re.search(r"^MaskablePPO & .* & 3 \\\\$", (tmp_path / "table.tex").read_text(), re.M)

@@ -130,7 +130,7 @@ def test_every_pin_allows_every_python_that_the_readme_names():
 
 def test_the_demo_installs_no_extra():
     planned = subprocess.check_output(
-        ["make", "--dry-run", "--always-make", "demo"], cwd=ROOT, text=True
+        ["make", "--no-print-directory", "--dry-run", "--always-make", "demo"], cwd=ROOT, text=True
     )
     assert "--editable ." in planned
     assert "[" not in re.sub(r"-x '.*'", "", planned)

@@ -153,8 +153,10 @@ def test_each_version_of_numba_has_a_folder(monkeypatch):
 
 def test_with_the_gate_shut_plain_numba_gives_the_same_results():
     code = """
-import sys, gymnasium as gym, mec_gym
-for env_id, options in (("Online", {"horizon_s": 1}), ("VmRate", {})):
+import sys, gymnasium as gym, mec_gym, numpy as np
+from mec_gym.kernels.jit import kernel, prefetch
+kernel(lambda values: prefetch((values,), 0))(np.zeros((1, 1)))
+for env_id, options in (("Makespan", {"scenario": "hard"}), ("VmRate", {})):
     env = gym.make(f"mec_gym/{env_id}-v0", **options).unwrapped
     env.reset(seed=0)
     while not any((result := env.step(int(env.action_masks().nonzero()[0][-1])))[2:4]):

@@ -100,7 +100,7 @@ print(count)
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_no_malformed_input_reaches_a_kernel(name):
-    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"}  # quicker to compile
     assert int(run_python(FUZZ, name, env=checked)) > 100
 
 

@@ -189,10 +189,8 @@ def test_solve_names_the_policy_that_it_plays_and_expands_wildcards(tmp_path):
         3,
         True,
     )
-    assert (
-        "makespan 'hard'"
-        in run_cli("solve", tmp_path / "*.json", "--solver", "learned", "--scenario", "hard").err
-    )
+    ran = run_cli("solve", tmp_path / "*.json", "--solver=learned", "--scenario=hard", "--json")
+    assert {line["weights"] for line in lines_of(ran)} == {"makespan-hard"}
 
 
 def test_overwriting_leaves_one_set_and_other_files_alone(tmp_path):

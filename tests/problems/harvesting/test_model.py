@@ -12,8 +12,6 @@ from support import ROOT, clearly_positive, lines_of, run_cli
 
 import mec_gym
 from mec_gym import InputError
-from mec_gym.declared.dp import expected_objective, solve_instance
-from mec_gym.declared.dynamics import Dynamics
 from mec_gym.declared.model import own_part
 from mec_gym.problems import harvesting
 from mec_gym.problems.harvesting import model, rules
@@ -96,13 +94,8 @@ def test_lodco_minimises_drift_plus_penalty(v, least_j):
 @pytest.mark.parametrize("scenario", PROBLEM.presets)
 def test_dp_hardly_moves_on_half_the_grid_and_no_rule_beats_it(scenario):
     instances = PROBLEM.generate(40, scenario)
-    dynamics = Dynamics(PROBLEM.model, instances.data)
-    fine, coarse = (
-        expected_objective(
-            dynamics, instances.data, solve_instance(dynamics, instances.data, 0, k), k
-        )
-        for k in (1, 2)
-    )
+    values = PROBLEM.solver("dp").tune(instances.origin)[2]
+    fine, coarse = values["dp_value"], values["dp_value_coarse"]
     assert coarse == pytest.approx(fine, rel=0.01)
     played = PROBLEM.solve(instances, "dp").objective
     low, high = stats.ttest_1samp(played, 0).confidence_interval(0.999)
