@@ -25,7 +25,7 @@ from mec_gym.schema.limits import LARGEST, SMALLEST
 
 LOGGED = ("slots", "action", "state", "noise")
 """What a log holds beside the outcomes. A dot and a name may follow."""
-_FLOAT = np.dtype(np.float64)
+_FLOAT, _WHOLE, _FLAG = map(np.dtype, (np.float64, np.int64, np.bool_))
 _ROUNDING = 1e-9  # of a field's ends, or of 1 in its unit
 _ANY = Field(low=-math.inf, high=math.inf)
 _HIGHEST = float(np.finfo(float).max)
@@ -57,7 +57,9 @@ class Spec(NamedTuple):
                 f"{self.function}: {self.name} has the shape {values.shape}, but {out.shape} "
                 "is needed, whose first axis is the batch"
             )
-        if values.dtype is out.dtype is _FLOAT and values.flags.writeable:
+        if (kind := values.dtype) is _FLAG and self.low <= 0 and self.high >= 1:
+            out[...], fine = values, True
+        elif kind is out.dtype and (kind is _FLOAT or kind is _WHOLE) and values.flags.writeable:
             fine = _copy_within(values.ravel(), self.low, self.high, out.ravel())
         else:
             with np.errstate(invalid="ignore"):
