@@ -42,12 +42,15 @@ lint: install
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
-# The folders whose tests hardly train, compile afresh or start a process.
-QUICK := api benchmark envs files maths problems schema kernels/test_rng.py suites/test_forms.py \
-	declared/test_mistakes.py test_released_outputs.py
+# The tests that hardly train, compile afresh or start a process.
+QUICK := api envs files maths problems schema kernels/test_rng.py declared/test_mistakes.py \
+	test_released_outputs.py
+SLOW := api/test_variants.py api/test_plain_plug_ins.py envs/test_other_libraries.py \
+	envs/test_shards.py problems/harvesting problems/multicell/test_hybrid.py
 
 check: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(addprefix tests/,$(QUICK))
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(addprefix tests/,$(QUICK)) \
+		$(addprefix --ignore tests/,$(SLOW))
 
 # Tests often wait, for a kernel or a cluster, so even two cores have room for three workers.
 test: install
