@@ -12,6 +12,7 @@ from mec_gym.declared.model import (
     TRACE,
     DeclaredModel,
     declares,
+    each,
     own_part,
     read_only,
     sizes_in,
@@ -21,7 +22,7 @@ from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import small_kernel
 from mec_gym.kernels.rng import Draws, named_key, subkeys
 from mec_gym.schema.fields import Field, fields_of
-from mec_gym.schema.limits import LARGEST, SMALLEST
+from mec_gym.schema.limits import LARGEST, LOG_VALUES, SMALLEST, at_most
 
 LOGGED = ("slots", "action", "state", "noise")
 """What a log holds beside the outcomes. A dot and a name may follow."""
@@ -237,6 +238,11 @@ class Dynamics:
             drawn = self.draw(own, noise, Draws(slot_keys(keys, slot)))
             traced = self.traced(drawn, data, rows, np.full(len(rows), slot))
             yield (noise := read_only(self.checked(self.noise, traced, len(rows))))
+
+    def all_noise(self, data: Any, rows: Array, slots: int) -> Any:
+        """The same at once, as arrays of shape (rows, slots, ...)."""
+        at_most("the size of all noise", len(rows) * slots * slot_values(self), LOG_VALUES)
+        return each(lambda *arrays: np.stack(arrays, axis=1), *self.true_noise(data, rows, slots))
 
     def conceal(self, noise: Any) -> Any:
         """The noise with NaN in its hidden fields."""

@@ -14,7 +14,6 @@ from mec_gym.declared.search import best_actions, blocks_of, count_of
 from mec_gym.declared.structure import structure_in
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import Draws, subkeys
-from mec_gym.schema.limits import LOG_VALUES, at_most
 
 FUTURES = 16
 ROLLOUT_SLOTS, HINDSIGHT_SLOTS = 48, 200
@@ -169,11 +168,11 @@ def true_noise(episodes: DeclaredEpisodes) -> Any:
     keys, slots = episodes.state.key, int(episodes.state.horizon.max())
     known = episodes.plans.get("future")
     if known is None or not np.array_equal(known[0], keys) or known[1] != slots:
-        at_most(
-            "the size of all noise", len(keys) * slots * slot_values(episodes.dynamics), LOG_VALUES
+        known = (
+            keys.copy(),
+            slots,
+            episodes.dynamics.all_noise(episodes.data, episodes.board.row, slots),
         )
-        each_slot = episodes.dynamics.true_noise(episodes.data, episodes.board.row, slots)
-        known = keys.copy(), slots, each(lambda *arrays: np.stack(arrays, axis=1), *each_slot)
         episodes.plans["future"] = known
     return known[2]
 

@@ -13,13 +13,12 @@ from mec_gym.core.sequential import Rule
 from mec_gym.core.solver import BOUND, Effort, Proposal, Solver, Tuning
 from mec_gym.declared import dp, planners
 from mec_gym.declared.controller import for_running
-from mec_gym.declared.dynamics import Dynamics, call, slot_values
+from mec_gym.declared.dynamics import Dynamics, call
 from mec_gym.declared.episodes import DeclaredEpisodes
-from mec_gym.declared.model import TRACE, declares, each, own_part, read_only
+from mec_gym.declared.model import TRACE, declares, own_part, read_only
 from mec_gym.errors import InputError, ModelError
 from mec_gym.kernels.arrays import Array, stacked
 from mec_gym.kernels.rng import named_key
-from mec_gym.schema.limits import LOG_VALUES, at_most
 
 
 def _first_instance(model: Any, scenario: Scenario | None) -> Any:
@@ -87,10 +86,7 @@ def _bound(model: Any, data: Any, effort: Effort) -> Proposal:
     dynamics, count, slots = Dynamics(model, data), len(effort.keys), int(data.horizon.max())
     if (data.horizon != slots).any():
         raise InputError("the bound takes instances of one horizon")
-    at_most("the size of all noise", count * slots * slot_values(dynamics), LOG_VALUES)
-    noise = each(
-        lambda *a: np.stack(a, axis=1), *dynamics.true_noise(data, np.arange(count), slots)
-    )
+    noise = dynamics.all_noise(data, np.arange(count), slots)
     values = np.asarray(
         call("bound", model.bound, *read_only((own_part(model, data), noise))), float
     )
