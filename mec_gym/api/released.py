@@ -15,7 +15,7 @@ import numpy as np
 
 from mec_gym.api.guards import GUARDS, check_instances, guarded
 from mec_gym.api.scenarios import parameter_specs
-from mec_gym.api.scoring import run_solver
+from mec_gym.api.scoring import reference_of, run_solver
 from mec_gym.api.streams import generate_batches
 from mec_gym.core.board import Board
 from mec_gym.core.episodes import Episodes, open_episodes
@@ -55,7 +55,7 @@ _METHODS: dict[str, Any] = {
 _ATTRIBUTES: dict[str, Any] = {
     "choices": lambda problem: None,
     "continuous_episodes": lambda problem: problem.actions.get("continuous"),
-    "reference": lambda problem: "best" if "best" in problem.solvers else problem.expert,
+    "reference": reference_of,
     "tunables": tunables_of,
 }
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from mec_gym.api.guards import as_numbers, check_population, read_choices, read_decision
 from mec_gym.core.encoding import Encoding
+from mec_gym.core.generation import tunables_of
 from mec_gym.core.rollout import random
 from mec_gym.core.scoring import as_losses, costs_of, score_choices, score_decisions
 from mec_gym.core.sequential import Rule
@@ -264,3 +265,8 @@ def relative_gap(objective: Array, reference: Array, offset: Array, maximise: bo
     base = np.abs(reference - offset)
     worse_by = reference - objective if maximise else objective - reference
     return worse_by / np.where(base == 0, 1.0, base)
+
+
+def reference_of(problem: Any) -> str:
+    """The solver whose results a benchmark set stores: over time, the first rule that is tuned."""
+    return next(iter(tunables_of(problem)), problem.expert) if problem.sequential else "best"

@@ -66,6 +66,7 @@ def test_every_shift_is_frozen_and_no_quick_solver_beats_its_reference(name):
     assert len(benchmark.shifts_of(name)) >= 2
     for shift in benchmark.shifts_of(name):
         frozen = mec_gym.load_benchmark(name, version=2, shift=shift)
+        assert problem.reference == frozen.reference
         instances, best = frozen.instances[:3], frozen.best[:3]
         if problem.reference == "best":
             assert not (

@@ -14,6 +14,7 @@ from mec_experiments.evaluation.scoring import verify
 from mec_experiments.evaluation.standings import planners_of
 from mec_experiments.tuning.baselines import tune
 from mec_gym.api.problem import Problem
+from mec_gym.api.scoring import reference_of
 from mec_gym.benchmark.sets import FORMAT, SIZES, VERSIONS, Benchmark, checksum, set_path, shifts_of
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.sequential import shortened
@@ -60,13 +61,8 @@ def best_known(
     }
 
 
-def _reference(problem: Problem[Any]) -> str:
-    """The solver whose results a set stores: over time, the first rule that is tuned."""
-    return next(iter(tunables_of(problem)), problem.expert) if problem.sequential else "best"
-
-
 def _baseline(problem: Problem[Any], days: Instances[Any], planned: int) -> dict[str, Any]:
-    solution, planners = problem.solve(days, _reference(problem)), {}
+    solution, planners = problem.solve(days, reference_of(problem)), {}
     for name in planners_of(problem) if planned else ():
         problem.solve(problem.generate(1, **shortened(problem, 0.01)), name)  # compiles
         began = time.process_time()
@@ -100,7 +96,7 @@ def freeze(name: str, title: str, size: int) -> None:
         values = _baseline(problem, instances, PLANNED_DAYS * (like == 1))
     head = {"format": FORMAT, "seed": seed, "overrides": overrides, "checksum": checksum(instances)}
     path = set_path(name, title, size, VERSIONS[-1])
-    write_json(path, plain(head | {"reference": _reference(problem)} | values))
+    write_json(path, plain(head | {"reference": reference_of(problem)} | values))
     print(f"{path.stem}: {np.mean(values['optimal']):.0%} proven", flush=True)
 
 
