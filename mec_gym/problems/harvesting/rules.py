@@ -30,7 +30,7 @@ def _action(data: Instance, state: State, mode: Array, energy_j: Array) -> dict[
 
 def _cheapest_nats(worth: Array) -> Array:
     """The root of e^u (u - 1) + 1 = worth, at which an upload's price and delay are least."""
-    nats = np.log1p(np.sqrt(2 * worth) + worth / np.log(np.e + worth))
+    nats = np.log1p(np.sqrt(2 * worth) + worth / np.log(np.exp(1) + worth))
     for _ in range(4):
         nats = nats - (nats + np.expm1(-nats) - worth * np.exp(-nats)) / nats
     return nats
