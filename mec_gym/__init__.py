@@ -39,6 +39,7 @@ __all__ = [
     "Solution",
     "Solver",
     "Variable",
+    "bounds",
     "check_problem",
     "get_problem",
     "list_problems",
@@ -84,6 +85,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "bounds":
+        return importlib.import_module("mec_gym.bounds")
     if name not in _LAZY:
         raise AttributeError(f"module 'mec_gym' has no attribute '{name}'")
     return getattr(importlib.import_module(f"mec_gym.{_LAZY[name]}"), name)

@@ -1,3 +1,4 @@
+from mec_gym import bounds
 from mec_gym.api.declared import SequentialProblem
 from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import Evaluation
@@ -44,6 +45,7 @@ __all__ = [
     "Solution",
     "Solver",
     "Variable",
+    "bounds",
     "check_problem",
     "get_problem",
     "list_problems",

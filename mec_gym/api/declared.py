@@ -14,14 +14,17 @@ from mec_gym.core.episodes import open_episodes
 from mec_gym.core.scoring import costs_of
 from mec_gym.core.sequential import replays
 from mec_gym.core.solver import Solver
+from mec_gym.declared.actions import Codec
+from mec_gym.declared.completion import choice_codec, choice_space, completed
 from mec_gym.declared.controller import Controller, as_rule
 from mec_gym.declared.dynamics import LOGGED, Dynamics, slot_values
 from mec_gym.declared.episodes import (
+    ChoiceEpisodes,
     ContinuousEpisodes,
     DeclaredEpisodes,
     MixedEpisodes,
 )
-from mec_gym.declared.model import HORIZON, KEY, TRACE, DeclaredModel, extended_type
+from mec_gym.declared.model import HORIZON, KEY, TRACE, DeclaredModel, declares, extended_type
 from mec_gym.declared.observer import TIME_LEFT
 from mec_gym.declared.references import references
 from mec_gym.errors import InputError, ModelError, brief, unknown, within
@@ -60,6 +63,8 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
         hidden: Optional: the fields of the noise that are seen only after the action, or never.
         limits: Optional: by outcome, the field of the instance that its mean over slots and
             episodes must not pass, for any agent.
+        observed: Optional: the fields that make up the observation, if not all of them do.
+        reported: Optional: the outcomes that go into the info of each step.
     """
 
     instance_type: Any
@@ -104,10 +109,15 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
         taken = [*names, *others, KEY, TIME_LEFT]
         for name in (name for name in names if taken.count(name) > 1):
             raise ModelError(f"{self.name}: two things are named '{name}'; rename one")
-        for name in (
-            set(self.hidden) - set(names) if not isinstance(self.hidden, str) else [self.hidden]
-        ):
-            raise ModelError(f"hidden: give a tuple of fields; {unknown('field', name, names)}")
+        for member, fields in (("hidden", self.hidden), ("observed", self.observed or ())):
+            for name in [fields] if isinstance(fields, str) else set(fields) - set(names):
+                raise ModelError(
+                    f"{member}: give a tuple of fields; {unknown('field', name, names)}"
+                )
+        for name in set(self.observed or ()) & set(self.hidden):
+            raise ModelError(f"observed: '{name}' is hidden")
+        if self.observed is not None and declares(self, "observe"):
+            raise ModelError(f"{self.name}: give either `observed` or `observe`")
         first = next(iter(self.presets.values()))
         if "horizon" not in first:
             raise ModelError(
@@ -132,6 +142,9 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
             spaces.Dict: ("mixed", MixedEpisodes),
         }
         name, self.episodes = kinds.get(type(space), ("discrete", DeclaredEpisodes))
+        if declares(self, "complete"):
+            choice_space(space)
+            return {"discrete": ChoiceEpisodes, name: self.episodes}
         return {name: self.episodes}
 
     def _general_solvers(self) -> dict[str, Solver[Any]]:
@@ -149,7 +162,8 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
 
         Args:
             instances: The batch that they are for.
-            actions: Of shape (instances, slots, ...), or a dict of such arrays.
+            actions: Of shape (instances, slots, ...), or a dict of such arrays. For a model that
+                has `complete`, an array is the choice alone.
             noise: By field, arrays of shape (instances, slots, ...) in the place of the drawn ones.
             decision: In place of `actions`: a log, such as `Solution.decision`.
 
@@ -162,17 +176,23 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
         model, data, rows = self.model, instances.data, np.arange(len(instances))
         dynamics = Dynamics(model, data)
         data = _with_noise(dynamics, data, noise or {})
+        partial = (
+            decision is None and declares(model, "complete") and not isinstance(actions, Mapping)
+        )
         if decision is None:
-            played = _as_rows(dynamics, actions, len(rows), int(data.horizon.max()))
+            codec = choice_codec(dynamics) if partial else dynamics.codec
+            played = _as_rows(dynamics, codec, actions, len(rows), int(data.horizon.max()))
         else:
             played = _logged_actions(dynamics, decision, len(rows))
-        episodes, legal = open_episodes(model, data, len(rows)), np.ones(len(rows), np.bool_)
+        episodes: Any = open_episodes(model, data, len(rows))
+        legal = np.ones(len(rows), np.bool_)
         episodes.start(rows, rows)
         board = episodes.board
         while not board.done.all():
             if (board.step[~board.done] == played.shape[1]).any():
                 raise InputError("decision: the log ends before the episode does")
-            episodes.step(played[rows, np.minimum(board.step, played.shape[1] - 1)])
+            now = played[rows, np.minimum(board.step, played.shape[1] - 1)]
+            episodes.step(completed(dynamics, episodes.seen(rows), now) if partial else now)
             legal &= ~board.invalid
         objective, log = episodes.outcome(rows)
 
@@ -228,20 +248,18 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
         write_log(path, ("episode", "slot"), columns)
 
 
-def _as_rows(dynamics: Dynamics, actions: Any, count: int, slots: int) -> Array:
+def _as_rows(dynamics: Dynamics, codec: Codec, actions: Any, count: int, slots: int) -> Array:
     """Checked actions of shape (count, slots, width)."""
     at_most(
         "instances x horizon x values of a slot", count * slots * slot_values(dynamics), LOG_VALUES
     )
     flat = {}
-    for name, space, _ in dynamics.codec.parts:
+    for name, space, _ in codec.parts:
         if name and not (
-            isinstance(actions, Mapping)
-            and name in actions
-            and len(actions) == len(dynamics.codec.parts)
+            isinstance(actions, Mapping) and name in actions and len(actions) == len(codec.parts)
         ):
             raise InputError(
-                f"actions: give a dict of {', '.join(part.name for part in dynamics.codec.parts)}"
+                f"actions: give a dict of {', '.join(part.name for part in codec.parts)}"
             )
         values = as_numbers(name or "actions", actions[name] if name else actions)
         if values.shape != (shape := (count, slots, *space.shape)):
@@ -250,7 +268,7 @@ def _as_rows(dynamics: Dynamics, actions: Any, count: int, slots: int) -> Array:
             )
         flat[name] = values.reshape(count * slots, *space.shape)
     with within("actions"):
-        return dynamics.codec.read(flat.get("", flat), count * slots).reshape(count, slots, -1)
+        return codec.read(flat.get("", flat), count * slots).reshape(count, slots, -1)
 
 
 def _logged_actions(dynamics: Dynamics, log: Any, count: int) -> Array:
@@ -267,7 +285,7 @@ def _logged_actions(dynamics: Dynamics, log: Any, count: int) -> Array:
         actions[name] = np.where(
             np.isnan(values), dynamics.codec.low[columns].reshape(space.shape), values
         )
-    return _as_rows(dynamics, actions.get("", actions), count, values.shape[1])
+    return _as_rows(dynamics, dynamics.codec, actions.get("", actions), count, values.shape[1])
 
 
 def _with_noise(dynamics: Dynamics, data: Any, noise: Mapping[str, Any]) -> Any:

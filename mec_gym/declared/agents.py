@@ -71,6 +71,9 @@ class DeclaredAgents(Agents):
         if excess := [self._shares(values[0], False) for values in episodes.excess().values()]:
             for info, cost in zip(infos, np.hstack(excess), strict=True):
                 info["cost"] = cost.item() if cost.size == 1 else cost
+        for name, values in episodes.reported().items():
+            for info, own_values in zip(infos, self._shares(values[0], False), strict=True):
+                info[name] = own_values.copy()
         return infos
 
     def _shares(self, values: Array, divided: bool) -> Array:

@@ -17,7 +17,7 @@ from mec_gym.declared.model import (
     read_only,
     sizes_in,
 )
-from mec_gym.errors import InputError, ModelError, brief
+from mec_gym.errors import InputError, ModelError, brief, unknown
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import small_kernel
 from mec_gym.kernels.rng import Draws, named_key, subkeys
@@ -26,6 +26,7 @@ from mec_gym.schema.limits import LARGEST, LOG_VALUES, SMALLEST, at_most
 
 LOGGED = ("slots", "action", "state", "noise")
 """What a log holds beside the outcomes. A dot and a name may follow."""
+_INFO = ("action_mask", "cost", "episode", "feasible", "invalid_action", "objective", "scale")
 _FLOAT, _WHOLE, _FLAG = map(np.dtype, (np.float64, np.int64, np.bool_))
 _ROUNDING = 1e-9  # of a field's ends, or of 1 in its unit
 _ANY = Field(low=-math.inf, high=math.inf)
@@ -190,6 +191,10 @@ class Dynamics:
             raise ModelError("step: the outcome 'done' must have the shape (batch,)")
         for name in (n for n in self.outcomes if n.partition(".")[0] in LOGGED):
             raise ModelError(f"step: the log has its own '{name}'; rename the outcome")
+        for name in (name for name in model.reported if name not in self.outcomes):
+            raise ModelError(f"reported: {unknown('outcome', name, self.outcomes)}")
+        for name in (name for name in model.reported if name in _INFO):
+            raise ModelError(f"reported: the info has its own '{name}'; rename the outcome")
         for outcome, field in model.limits.items():
             if outcome not in self.outcomes or field not in own._fields:
                 raise ModelError(

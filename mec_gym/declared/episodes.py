@@ -329,6 +329,10 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
             for name, field in self.problem.limits.items()
         }
 
+    def reported(self) -> dict[str, Array]:
+        """The last slot's outcomes that go into the info."""
+        return {name: self.state.slot[name] for name in self.problem.reported}
+
     def slot_cost(self) -> Array | None:
         if not self.problem.limits:
             return None
@@ -391,4 +395,10 @@ class MixedEpisodes(DeclaredEpisodes):
     """Those whose action is a `Dict`."""
 
     mixed = True
+    scratch = ()
+
+
+class ChoiceEpisodes(DeclaredEpisodes):
+    """Those whose caller gives the discrete part of a `Dict`, which the model completes."""
+
     scratch = ()

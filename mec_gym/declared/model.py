@@ -42,6 +42,8 @@ class DeclaredModel(SequentialModel[Any]):
     noise_type: Any = Nothing
     agents: str | None = None
     limits: Mapping[str, str] = {}
+    observed: tuple[str, ...] | None = None
+    reported: tuple[str, ...] = ()
     loss_limit = math.inf
 
     @abstractmethod
@@ -104,6 +106,17 @@ class DeclaredModel(SequentialModel[Any]):
             noise: The slot's, with NaN in its hidden fields.
         """
 
+    def complete(self, data: Any, state: Any, noise: Any, choice: Any) -> Any:
+        """Optional, for a `Dict` with one discrete part: the whole action that goes with a choice
+        of that part. The environments then ask for the choice alone, unless `action="mixed"`.
+
+        Args:
+            data: The instances.
+            state: At the start of the slot.
+            noise: The slot's, with NaN in its hidden fields.
+            choice: The discrete part, of shape (batch, ...).
+        """
+
     def grid(self, sizes: Mapping[str, int]) -> Any:
         """Optional: for each field of the state, the rising values to which one agent's entry is
         discretised, as a dict or a state. It turns on the solver "dp".
@@ -112,13 +125,14 @@ class DeclaredModel(SequentialModel[Any]):
             sizes: The length of each axis, by its name.
         """
 
-    def bound(self, data: Any, noise: Any) -> Any:
+    def bound(self, data: Any, noise: Any, draws: Draws) -> Any:
         """Optional: a number for each episode, whose mean no causal policy can beat. It turns on
-        the row "bound".
+        the row "bound". `mec_gym.bounds` has the tools for one.
 
         Args:
             data: The instances.
             noise: That of the whole episodes, as arrays of shape (batch, slots, ...).
+            draws: Further random numbers, which are independent of that noise.
         """
 
     def _extended(self, own: Any, scenario: Scenario, draws: Draws) -> Any:

@@ -44,7 +44,7 @@ def _layout(model: Any) -> RawLayout:
     for (name, field), values in zip(
         fields.items(), map(np.stack, zip(*seen, strict=True)), strict=True
     ):
-        if name not in model.hidden:
+        if name not in model.hidden and name in (model.observed or fields):
             real = values.dtype.kind != "c"
             positive = real and field.low > 0 and not (field.optional or field.choices)
             kind: Any = "flag" if values.dtype == np.bool_ else "log" if positive else "asinh"
@@ -62,7 +62,7 @@ def _real(array: Array) -> Array:
 
 
 class Observer:
-    """The instance, the state, the noise that is not hidden and the share of the horizon left; or
+    """The fields that are `observed` and not hidden, and the share of the horizon left; or
     what the author's `observe` gives. It has the methods of `envs.observations.Features`."""
 
     def __init__(self, episodes: Any) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mec_gym.core.episodes import open_episodes
 from mec_gym.core.solver import Effort
+from mec_gym.declared.completion import completed
 from mec_gym.declared.controller import act_by, memory_of, parameters_in, remember
 from mec_gym.declared.dynamics import call
 from mec_gym.declared.model import declares, read_only, rows_of
@@ -77,6 +78,9 @@ def _check_slot(episodes: Any, envs: Any, actions: Any) -> None:
     seen = (own, state, dynamics.conceal(noise))
     for hook in (hook for hook in ("mask", "observe") if declares(model, hook)):
         check(hook, getattr(model, hook), seen)
+    if declares(model, "complete"):
+        choices = actions[envs][:, dynamics.codec.discrete]
+        check("complete", functools.partial(completed, dynamics), (seen, choices))
     for name, controller in model.controllers.items():
         rule = functools.partial(controller.rule, **parameters_in(controller, episodes, envs))
         memory = () if controller.memory is None else (memory_of(name, episodes, envs),)

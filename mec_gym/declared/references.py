@@ -15,10 +15,10 @@ from mec_gym.declared import dp, planners
 from mec_gym.declared.controller import for_running
 from mec_gym.declared.dynamics import Dynamics, call
 from mec_gym.declared.episodes import DeclaredEpisodes
-from mec_gym.declared.model import TRACE, declares, own_part, read_only
+from mec_gym.declared.model import KEY, TRACE, declares, own_part, read_only
 from mec_gym.errors import InputError, ModelError
 from mec_gym.kernels.arrays import Array, stacked
-from mec_gym.kernels.rng import named_key
+from mec_gym.kernels.rng import Draws, named_key
 
 
 def _first_instance(model: Any, scenario: Scenario | None) -> Any:
@@ -87,9 +87,9 @@ def _bound(model: Any, data: Any, effort: Effort) -> Proposal:
     if (data.horizon != slots).any():
         raise InputError("the bound takes instances of one horizon")
     noise = dynamics.all_noise(data, np.arange(count), slots)
-    values = np.asarray(
-        call("bound", model.bound, *read_only((own_part(model, data), noise))), float
-    )
+    draws = Draws(getattr(data, KEY).astype(np.uint64) ^ named_key("bound"))
+    given = read_only((own_part(model, data), noise))
+    values = np.asarray(call("bound", model.bound, *given, draws), float)
     if values.shape != (count,) or not np.isfinite(values).all():
         raise ModelError(
             f"bound: give one finite number for each of {count} episodes, not {values.shape}"

@@ -11,7 +11,8 @@ from mec_gym.api.variants import FLAT, for_action
 from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.model import Model
 from mec_gym.declared.actions import FlatCodec
-from mec_gym.declared.episodes import DeclaredEpisodes
+from mec_gym.declared.completion import Completing, choice_codec
+from mec_gym.declared.episodes import ChoiceEpisodes, DeclaredEpisodes
 from mec_gym.errors import InputError, brief
 from mec_gym.kernels.arrays import Array, Data
 
@@ -171,10 +172,10 @@ def open_with_actions(
     own = action and action.removeprefix(FLAT)
     episodes = open_episodes(for_action(problem, own), data, envs, own, trace)
     if isinstance(episodes, DeclaredEpisodes):
-        codec: Any = episodes.dynamics.codec
-        return episodes, codec if own == action else cast(
-            Any, FlatCodec(codec, episodes.board.mask)
-        )
+        completes = isinstance(episodes, ChoiceEpisodes)
+        codec: Any = choice_codec(episodes.dynamics) if completes else episodes.dynamics.codec
+        codec = codec if own == action else FlatCodec(codec, episodes.board.mask)
+        return episodes, cast(Any, Completing(episodes, codec)) if completes else codec
     space: Any = episodes.action_space
     if own != action:
         return episodes, FlatHybridActions(episodes)

@@ -156,6 +156,11 @@ class Batch:
         """Whether each slot has a cost."""
         return isinstance(self.problem, DeclaredModel) and bool(self.problem.limits)
 
+    @functools.cached_property
+    def reported(self) -> tuple[str, ...]:
+        """The outcomes of a slot that go into its info."""
+        return self.problem.reported if isinstance(self.problem, DeclaredModel) else ()
+
     def seed(self, seed: int | str, envs: Array | None = None) -> None:
         """Give each environment a stream of its own. The first gets that of `gym.make`."""
         envs = self.all_envs if envs is None else envs
@@ -231,7 +236,7 @@ class Batch:
             info["cost"] = np.zeros(len(board.done))
         elif self.has_limits:
             info["cost"] = cast(Any, episodes).slot_cost()
-        return info
+        return info | cast(Any, episodes).reported() if self.reported else info
 
     def final_info(self, endings: Endings, k: int) -> dict[str, Any]:
         """What the last step of ending number k adds to its info."""

@@ -135,4 +135,6 @@ class Environment(gym.Env[Any, Any]):
         elif self._batch.has_limits:
             cost = self._batch.turn_info()["cost"][0]
             info["cost"] = cost if cost.ndim else float(cost)
+        for name in self._batch.reported:
+            info[name] = self._batch.turn_info()[name][0].copy()
         return info

@@ -135,8 +135,8 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
             final = flagged(
                 {"final_obs": self._last_observations(waiting), "final_info": last}, ended
             )
-            if "cost" in last:  # this step's cost belongs to the episode that it ended
-                final["cost"] = last["cost"].copy()
+            # These belong to the episode that this step ended.
+            final |= {name: last[name].copy() for name in ("cost", *batch.reported) if name in last}
         if len(waiting):
             batch.restart(waiting)
         info = self._info(self._everyone) | final

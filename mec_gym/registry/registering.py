@@ -31,8 +31,15 @@ _BUILT_IN = (
     ("task-graph", "mec_gym/TaskGraph-v0", None),
     ("online", "mec_gym/Online-v0", None),
     ("harvesting", "mec_gym/Harvesting-v0", None),
+    ("task-queues", "mec_gym/TaskQueues-v0", None),
+    ("stable-queues", "mec_gym/StableQueues-v0", None),
+    ("power-control", "mec_gym/PowerControl-v0", None),
+    ("uav", "mec_gym/Uav-v0", None),
 )
-_LATER = ("wireless-powered", "task-graph", "harvesting")  # than the first release
+_LATER = (  # than the first release
+    *("wireless-powered", "task-graph", "harvesting"),
+    *("task-queues", "stable-queues", "power-control", "uav"),
+)
 _KEPT_SOLVERS = ("expert", "learned", "random")
 # `gym.make` and `generate` take these for themselves.
 _ARGUMENTS = (

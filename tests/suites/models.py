@@ -62,7 +62,7 @@ class GriddedSensors(Sensors):
     def grid(self, sizes):
         return {"battery_j": np.linspace(0, 1, 11)}
 
-    def bound(self, data, noise):
+    def bound(self, data, noise, draws):
         return np.log2(1 + 10 * data.capacity_j[:, None] * noise.gain).sum(axis=(1, 2))
 
 

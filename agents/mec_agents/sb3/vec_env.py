@@ -84,9 +84,9 @@ class NativeVecEnv(VecEnv):
         cut, dones = batch.cut_off(), board.done.copy()
         infos: list[dict[str, Any]] = [{"invalid_action": flag} for flag in board.invalid.tolist()]
         for name, values in batch.turn_info().items():
-            if name in ("deciding", "cost"):
+            if name in ("deciding", "cost", *batch.reported):
                 for info, value in zip(
-                    infos, values.tolist() if values.ndim == 1 else values, strict=True
+                    infos, values.tolist() if values.ndim == 1 else values.copy(), strict=True
                 ):
                     info[name] = value
         finished = [] if endings is None else endings.envs.tolist()
