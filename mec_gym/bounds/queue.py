@@ -57,9 +57,29 @@ def _before_arrivals(ahead: Array, arrival: float, holding: float, out: Array) -
         left = right
 
 
+@inline
+def _before_service(later: Array, table: Array, unit_cost: float, out: Array) -> None:
+    """The cost from each backlog on. To serve more than there is is allowed."""
+    out[0] = later[0]
+    for y in range(1, len(out)):
+        out[y] = min(later[y], out[y - 1] + unit_cost)
+    if unit_cost == np.inf:
+        out[:] = np.inf
+    emptying = np.inf
+    for k in range(len(table) - 1, -1, -1):
+        emptying = min(emptying, table[k])
+        if k < len(out):
+            out[k] = min(out[k], emptying + later[0])
+            rest, cost = out[k:], table[k]
+            for y in range(len(rest)):
+                total = cost + later[y]
+                rest[y] = total if total < rest[y] else rest[y]
+
+
 @kernel
 def _solve(
     costs: Array,
+    unit_costs: Array,
     arrivals: Array,
     holding: Array,
     charges: Array,
@@ -67,37 +87,33 @@ def _solve(
     least: Array,
     served: Array,
 ) -> None:
-    agents, slots, amounts = costs.shape
-    points = charges.shape[2]
-    ahead = after[slots]
-    for agent in range(agents):
+    (queues, slots, amounts), ahead = costs.shape, after[-1]
+    for q in range(queues):
         ahead[:] = 0.0
         for t in range(slots - 1, -1, -1):
-            later, table, emptying = after[t], costs[agent, t], np.inf
-            _before_arrivals(ahead, arrivals[agent, t], holding[agent], later)
-            for y in range(points):
-                later[y] += charges[agent, t, y]
-                ahead[y] = np.inf
-            for k in range(amounts - 1, -1, -1):
-                emptying = min(emptying, table[k])  # to serve more than there is is allowed
-                if k < points:
-                    ahead[k] = min(ahead[k], emptying + later[0])
-                    rest, cost = ahead[k:], table[k]
-                    for y in range(len(rest)):
-                        total = cost + later[y]
-                        rest[y] = total if total < rest[y] else rest[y]
-        least[agent], backlog = ahead[0], 0.0
+            _before_arrivals(ahead, arrivals[q, t], holding[q], after[t])
+            for y in range(charges.shape[2]):
+                after[t, y] += charges[q, t, y]
+            _before_service(after[t], costs[q, t], unit_costs[q, t], ahead)
+        least[q], backlog = ahead[0], 0.0
         for t in range(slots):
-            near, amount, table, later = int(backlog + 0.5), 0, costs[agent, t], after[t]
-            for k in range(1, min(near + 1, amounts)):
-                if table[k] + later[near - k] < table[amount] + later[near - amount]:
-                    amount = k
-            served[agent, t] = amount
-            backlog = min(backlog - amount + arrivals[agent, t], points - 1)
+            near = int(backlog + 0.5)
+            amount, lowest = 0, costs[q, t, 0] + after[t, near]
+            for k in range(1, near + 1):
+                cost = min(costs[q, t, k] if k < amounts else np.inf, k * unit_costs[q, t])
+                if cost + after[t, near - k] < lowest:
+                    amount, lowest = k, cost + after[t, near - k]
+            served[q, t] = amount
+            backlog = min(max(0.0, backlog - amount) + arrivals[q, t], len(ahead) - 1)
 
 
 def revealed_queue(
-    costs: Any, arrivals: Any, holding: Any, points: int, charges: Any = None
+    costs: Any,
+    arrivals: Any,
+    holding: Any,
+    points: int,
+    charges: Any = None,
+    unit_costs: Any = None,
 ) -> tuple[Array, Array]:
     """A lower bound on the total cost of each of some queues, when its whole episode is known.
 
@@ -114,6 +130,8 @@ def revealed_queue(
         points: The length of the grid.
         charges: For foresight, as explained under `revealed`. Of shape (queues, slots, points): a
             further cost of each backlog after service, linear between the points.
+        unit_costs: Of shape (queues, slots): in the place of `costs`, a slot may serve any amount
+            at this cost for each step.
 
     Returns:
         The bounds, and the whole amounts that come near them, of shape (queues, slots).
@@ -129,15 +147,26 @@ def revealed_queue(
             "revealed_queue: give at least 2 points and 1 amount, and arrivals and a holding cost "
             "that are not negative"
         )
-    charges = np.zeros((*arrivals.shape, points)) if charges is None else charges
+    if charges is None:
+        charges, shapes["points"] = np.zeros((*arrivals.shape, 0)), 0
     charges = shapes.array("charges", charges, "slots", "points")
-    finite = (costs[..., 0], arrivals, holding, charges)
-    if not (all(np.isfinite(part).all() for part in finite) and (costs > -np.inf).all()):
+    unit_costs = np.full(arrivals.shape, np.inf) if unit_costs is None else unit_costs
+    unit_costs = shapes.array("unit_costs", unit_costs, "slots")
+    finite = all(np.isfinite(part).all() for part in (costs[..., 0], arrivals, holding, charges))
+    if not (finite and (costs > -np.inf).all() and (unit_costs >= 0).all()):
         raise InputError(
-            "revealed_queue: only the cost of serving something may be infinite; none NaN"
+            "revealed_queue: only the cost of serving something may be infinite, nothing may be "
+            "NaN, and no unit cost may be negative"
         )
     least, served = np.empty(len(costs)), np.empty(arrivals.shape, np.int64)
     _solve(
-        costs, arrivals, holding, charges, np.empty((shapes["slots"] + 1, points)), least, served
+        costs,
+        unit_costs,
+        arrivals,
+        holding,
+        charges,
+        np.empty((shapes["slots"] + 1, points)),
+        least,
+        served,
     )
     return least, served

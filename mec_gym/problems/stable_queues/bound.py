@@ -17,8 +17,8 @@ from mec_gym.problems.stable_queues import model
 from mec_gym.problems.stable_queues.model import Instance, Noise
 from mec_gym.schema.limits import LOG_VALUES, at_most
 
-_PER_ARRIVAL, _POINTS = 12, 160
-_ROUNDS, _FITTING_ROUNDS, _FITTING_EPISODES = 24, 60, 4
+_PER_ARRIVAL, _POINTS = 16, 192
+_ROUNDS, _FITTING_ROUNDS, _FITTING_EPISODES = 12, 30, 4
 
 
 def _cheapest_bit(snr: Array, time_price: Array, full_price: Array) -> tuple[Array, Array]:
@@ -49,15 +49,16 @@ def _relaxed(
     nats, per_nat = _cheapest_bit(snr, time_prices, per_j * full_j)
     need = step_bits / model.bits_per_nat(data)
     local = bounds.under_convex(
-        lambda steps: per_j * most_j * (steps * step_bits / most_bits) ** 3, most_bits / step_bits
+        lambda steps: per_j * most_j * (steps * step_bits / most_bits) ** 3,
+        np.minimum(most_bits / step_bits, _POINTS),
     )
-    local = np.pad(local, ((0, 0), (0, _POINTS)), constant_values=np.inf)[:, :_POINTS]
-    sending = (per_nat * need)[..., None] * np.arange(_POINTS)
+    by_frame = np.broadcast_to(local[:, None], (*snr.shape, local.shape[1]))
     arrivals = noise.arrived_bits[0].T / step_bits
     least, served = bounds.revealed_queue(
-        np.minimum(sending, local[:, None]), arrivals, 1.0, _POINTS
+        by_frame, arrivals, 1.0, _POINTS, unit_costs=per_nat * need
     )
-    sends = per_nat * need * served < np.take_along_axis(local, served, 1)
+    locally = np.pad(local, ((0, 0), (0, _POINTS)), constant_values=np.inf)
+    sends = per_nat * need * served < np.take_along_axis(locally, served, 1)
     time = sends * served * need / nats
     energy_j = np.where(
         sends, time * full_j * np.expm1(nats) / snr, most_j * (served * step_bits / most_bits) ** 3
