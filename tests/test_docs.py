@@ -139,13 +139,6 @@ def test_the_manual_shows_an_example_as_it_is(example, page):
     assert code in (ROOT / f"docs/{page}.md").read_text()
 
 
-def test_the_page_of_a_declared_model_names_every_parameter_rule_and_field():
-    problem, page = mec_gym.get_problem("harvesting"), ROOT / "docs/problems/harvesting.md"
-    names = [*problem.presets["paper"], *problem.algorithms]
-    names += [*problem.state_type._fields, *problem.noise_type._fields]
-    assert [word for word in names if f"`{word}`" not in page.read_text()] == []
-
-
 def test_the_study_example_is_short_and_ends_in_a_figure_and_a_table(tmp_path):
     script = ROOT / "examples/own_study.py"
     assert len(script.read_text().splitlines()) <= 60

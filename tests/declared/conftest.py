@@ -1,8 +1,8 @@
 import pytest
-from suites.models import MODELS, declared
+from suites.models import MODELS, SIMULATORS, declared, with_few_users
 
 
-@pytest.fixture(params=MODELS)
+@pytest.fixture(params=[*MODELS, *SIMULATORS])
 def model(request):
-    with declared(request.param) as found:
+    with (with_few_users if request.param in SIMULATORS else declared)(request.param) as found:
         yield found

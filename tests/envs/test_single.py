@@ -1,6 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from suites.models import SIMULATORS
 from support import CASES, ENV_IDS, finish
 
 import mec_gym
@@ -8,7 +9,8 @@ from mec_gym.envs.shaping import Floor
 
 
 def test_the_suite_covers_the_registry():
-    assert sorted([*ENV_IDS, "mec_gym/Harvesting-v0"]) == sorted(
+    declared = [mec_gym.list_problems()[name][0] for name in ("harvesting", *SIMULATORS)]
+    assert sorted([*ENV_IDS, *declared]) == sorted(
         env_id for env_id in gym.registry if env_id.startswith("mec_gym/")
     )
     assert len(ENV_IDS) == 11

@@ -26,3 +26,8 @@ def test_draws_have_their_distributions_and_are_independent():
         (uniform, DRAWS.uniform("b", 50)),
     ):
         assert abs(np.corrcoef(x.ravel(), y.ravel())[0, 1]) < 0.01
+
+
+def test_rician_gains_follow_the_noncentral_chi_square():
+    gains = Draws(np.arange(5000)).rician("gain", k_factor=3.0)
+    assert stats.kstest(2 * (1 + 3) * gains, "ncx2", [2, 2 * 3]).pvalue > 0.001

@@ -155,6 +155,7 @@ class Mixed(Sensors):
 
 
 _OWN = {kind.name: kind for kind in (Sensors, GriddedSensors, Queues, Mixed)}
+SIMULATORS = ("task-queues", "stable-queues", "power-control", "uav")
 MODELS = (*_OWN, "migration", "harvesting")
 
 
@@ -165,7 +166,7 @@ def declared(name):
         if name == "migration":
             runpy.run_path(ROOT / "examples/migration.py")
             stack.callback(unregister, name)
-        elif name != "harvesting":
+        elif name in _OWN:
             stack.enter_context(registered(_OWN[name]()))
         yield mec_gym.get_problem(name), mec_gym.list_problems()[name][0]
 
@@ -174,3 +175,27 @@ def actions_of(log):
     """A log's actions, as `evaluate` takes them."""
     parts = {n.removeprefix("action."): v for n, v in log.items() if n.startswith("action")}
     return parts.get("action", parts)
+
+
+# So small that a planner takes no time, and that tasks arrive within a few slots.
+FEW = {
+    "task-queues": {"users": 3, "servers": 2, "deadline": 3, "least_bits": 5e5, "most_bits": 2e6},
+    "stable-queues": {"users": 2},
+    "power-control": {"users": 2, "antennas": 2},
+    "uav": {"users": 2},
+}
+
+
+@contextlib.contextmanager
+def with_few_users(name):
+    """A built-in simulator as a plug-in, whose default scenario is small."""
+    kind = type(mec_gym.get_problem(name))
+    presets = {"few": kind.presets["paper"] | FEW[name]}
+    own = _SMALL.setdefault(
+        name, type(kind.__name__, (kind,), {"name": f"small-{name}", "presets": presets})
+    )
+    with registered(own()):
+        yield mec_gym.get_problem(own.name), mec_gym.list_problems()[own.name][0]
+
+
+_SMALL = {}

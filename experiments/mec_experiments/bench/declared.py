@@ -19,7 +19,8 @@ from mec_gym.kernels.jit import stop_interpreting
 _SLOTS = 100
 
 
-def _declared() -> list[tuple[Any, str]]:
+def declared_models() -> list[tuple[Any, str]]:
+    """Each registered one, with its environment's id."""
     problems = (
         (mec_gym.get_problem(name), ids[0]) for name, ids in mec_gym.list_problems().items()
     )
@@ -49,7 +50,8 @@ def _env_loop(env: Any, action: Any, slots: int = _SLOTS) -> float:
     env.reset(seed=0)
     began = time.perf_counter()
     for _ in range(slots):
-        env.step(action)
+        if env.step(action)[2] is True:  # one environment, which has ended early
+            env.reset()
     return time.perf_counter() - began
 
 
@@ -57,7 +59,12 @@ def _overheads(problem: Any, env_id: str, repeats: int) -> list[str]:
     cartpole = single_timer(gym.make("CartPole-v1"))
     (many, actions), (one, action) = _bare_loop(problem, BATCH), _bare_loop(problem, 1)
     action = {k: v[0] for k, v in action.items()} if isinstance(action, dict) else action[0]
-    envs, env = gym.make_vec(env_id, BATCH, threads=1), gym.make(env_id)
+    whole = list(problem.actions)[-1]
+    options: Any = {
+        "action": whole,
+        "horizon": max(_SLOTS, problem.generate(1).data.horizon[0].item()),
+    }
+    envs, env = gym.make_vec(env_id, BATCH, threads=1, **options), gym.make(env_id, **options)
     shares, added = np.array(
         [
             (
@@ -67,10 +74,14 @@ def _overheads(problem: Any, env_id: str, repeats: int) -> list[str]:
             for _ in range(5 * repeats + 1)
         ]
     )[1:].T  # the first round compiles
-    small, large = (
-        peak_bytes(lambda: _env_loop(gym.make_vec(env_id, BATCH, horizon=n), actions, n))  # noqa: B023
-        for n in (100, 1000)
-    )
+
+    def peak(slots: int) -> int:
+        settings: Any = options | {"horizon": slots}
+        return peak_bytes(
+            lambda: _env_loop(gym.make_vec(env_id, BATCH, **settings), actions, slots)
+        )
+
+    small, large = peak(100), peak(1000)
     return [
         *(spread(shares), verdict(shares, 0.5)),
         *(spread(added), verdict(added, 4, at_most=True)),
@@ -82,7 +93,7 @@ def declared_table(repeats: int) -> Table:
     """Every registered declared model, on one thread."""
     stop_interpreting()
     rows = []
-    for problem, env_id in _declared():
+    for problem, env_id in declared_models():
         data, dp_s = problem.generate(1).data, "-"
         if "dp" in problem.solvers and not problem.solver("dp").why_not(problem.generate(1).sizes):
             dynamics = Dynamics(problem.model, data)

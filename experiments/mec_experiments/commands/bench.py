@@ -20,6 +20,7 @@ import click
             "bounds",
             "planners",
             "declared",
+            "simulators",
             "cities",
         ]
     ),

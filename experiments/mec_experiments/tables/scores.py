@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from mec_experiments.tables.statistics import (
 )
 from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import relative_gap
+from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import PROOF_TOLERANCE
 from mec_gym.errors import unknown
 from mec_gym.kernels.arrays import Array
@@ -58,12 +59,17 @@ class Scores:
 
     def gaps(self, row: Row, reference: Array) -> Array:
         """A row's gaps as fractions, of shape (seeds, instances); NaN where either side is
-        infeasible, and where the reference is zero.
+        infeasible, and where the reference is zero. The bound of a problem over time holds only for
+        the mean, so each difference from it is a share of its mean.
 
         Args:
             row: From `row`.
             reference: Objectives of shape (instances,).
         """
+        bounds = (r for r in self.rows if r.kind == "solver" and is_bound(self.task, r.name))
+        if any(np.array_equal(bound.objective[0], reference) for bound in bounds):
+            mean = np.full(len(reference), reference.mean())
+            row, reference = replace(row, objective=row.objective - reference + mean), mean
         gaps = relative_gap(row.objective, reference, self.offset, self.task.maximise)
         return np.where(reference == self.offset, np.nan, gaps)
 

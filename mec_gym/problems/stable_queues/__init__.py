@@ -37,9 +37,9 @@ class StableQueues(SequentialProblem):
             "mean_power_w": "0.08 W",
             "lyapunov_v": 20,
             "debt_price": 10_000,
-            "tuned_v": 5,
-            "tuned_debt_price": 100,
-            "tuned_margin": 0.01,
+            "tuned_v": 8,
+            "tuned_debt_price": 50,
+            "tuned_margin": 0.007,
         },
         "light": {"arrival_bits": "2.5 Mbit"},
     }

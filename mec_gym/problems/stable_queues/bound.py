@@ -17,8 +17,9 @@ from mec_gym.problems.stable_queues import model
 from mec_gym.problems.stable_queues.model import Instance, Noise
 from mec_gym.schema.limits import LOG_VALUES, at_most
 
-_PER_ARRIVAL, _POINTS = 16, 192
-_ROUNDS, _FITTING_ROUNDS, _FITTING_EPISODES = 12, 30, 4
+_PER_ARRIVAL, _POINTS = 20, 240
+_ROUNDS, _FITTING_ROUNDS = 14, 30
+_FITTING_FRAMES, _FITTING_EPISODES = 2000, 32
 
 
 def _cheapest_bit(snr: Array, time_price: Array, full_price: Array) -> tuple[Array, Array]:
@@ -40,42 +41,45 @@ def _cheapest_bit(snr: Array, time_price: Array, full_price: Array) -> tuple[Arr
 def _relaxed(
     data: Instance, noise: Noise, time_prices: Array, energy_prices: Array
 ) -> tuple[float, Array, Array]:
-    """The least cost of one episode, the time that it takes by frame, and the energy by device, in
-    frames at the limit."""
+    """The least cost of some episodes of one instance, the time that they take by frame, and the
+    energy by device, in frames at the limit. Arrays are by episode, device and frame."""
     step_bits, limit_j = data.arrival_bits.mean() / _PER_ARRIVAL, data.mean_power_w * data.frame_s
     per_j = np.maximum(energy_prices, 1e-9)[:, None] / limit_j
     (most_bits, most_j), full_j = model.full_speed(data), data.max_send_w * data.frame_s
-    snr = data.max_send_w * model.snr_per_w(data, noise.gain[0].T)
-    nats, per_nat = _cheapest_bit(snr, time_prices, per_j * full_j)
-    need = step_bits / model.bits_per_nat(data)
+    snr = data.max_send_w * model.snr_per_w(data, noise.gain.swapaxes(1, 2))
+    nats, per_nat = _cheapest_bit(snr, time_prices.reshape(len(snr), 1, -1), per_j * full_j)
+    need, frames = step_bits / model.bits_per_nat(data), snr.shape[2]
+
+    def local_j(steps: Array) -> Array:
+        return most_j * (steps * step_bits / most_bits) ** 3
+
     local = bounds.under_convex(
-        lambda steps: per_j * most_j * (steps * step_bits / most_bits) ** 3,
-        np.minimum(most_bits / step_bits, _POINTS),
+        lambda steps: per_j * local_j(steps), np.minimum(most_bits / step_bits, _POINTS)
     )
-    by_frame = np.broadcast_to(local[:, None], (*snr.shape, local.shape[1]))
-    arrivals = noise.arrived_bits[0].T / step_bits
-    least, served = bounds.revealed_queue(
-        by_frame, arrivals, 1.0, _POINTS, unit_costs=per_nat * need
+    local = np.tile(local, (len(snr), 1))
+    unit_costs, arrivals = (
+        a.reshape(-1, frames)
+        for a in (per_nat * need, noise.arrived_bits.swapaxes(1, 2) / step_bits)
     )
-    locally = np.pad(local, ((0, 0), (0, _POINTS)), constant_values=np.inf)
-    sends = per_nat * need * served < np.take_along_axis(locally, served, 1)
+    by_frame = local[:, None].repeat(frames, axis=1)
+    least, served = bounds.revealed_queue(by_frame, arrivals, 1.0, _POINTS, unit_costs=unit_costs)
+    locally = np.take_along_axis(
+        np.pad(local, ((0, 0), (0, _POINTS)), constant_values=np.inf), served, 1
+    )
+    sends, served = (unit_costs * served < locally).reshape(snr.shape), served.reshape(snr.shape)
     time = sends * served * need / nats
-    energy_j = np.where(
-        sends, time * full_j * np.expm1(nats) / snr, most_j * (served * step_bits / most_bits) ** 3
-    )
-    return least.sum(), time.sum(axis=0), energy_j.sum(axis=1) / limit_j
+    energy_j = np.where(sends, time * full_j * np.expm1(nats) / snr, local_j(served))
+    return least.sum(), time.sum(axis=1).ravel(), energy_j.sum(axis=(0, 2)) / limit_j
 
 
 @functools.lru_cache(maxsize=256)
 def _fitted(*fields: Any) -> tuple[Array, float]:
     """An instance's prices of energy, and a typical one of time."""
     data = Instance(*(np.array([values]) for values in fields))
-    users, frames = (
-        data.distance_m.shape[1],
-        int(min(2000, _FITTING_EPISODES * max(data.horizon[0], 100))),
-    )
+    users, horizon = data.distance_m.shape[1], int(min(data.horizon[0], _FITTING_FRAMES))
+    frames = horizon * min(_FITTING_FRAMES // horizon, _FITTING_EPISODES)
     drawn = model.noise(rows_of(data, np.zeros(frames, int)), None, Draws(np.arange(frames)))
-    noise = each(lambda array: array[None], drawn)
+    noise = each(lambda array: array.reshape(-1, horizon, users), drawn)
 
     def solve(prices: Array) -> tuple[float, Array]:
         cost, time, energy = _relaxed(data, noise, prices[users:], prices[:users])
@@ -98,7 +102,7 @@ def _episode(data: Instance, noise: Noise) -> float:
     def solve(time_prices: Array) -> tuple[float, Array]:
         return _relaxed(data, noise, time_prices, energy_prices)[:2]
 
-    value = bounds.priced(solve, 1.0, np.full(frames, typical), typical / 4, _ROUNDS)[0]
+    value = bounds.priced(solve, 1.0, np.full(frames, typical), typical / 3 + 1, _ROUNDS)[0]
     steps = (value - frames * energy_prices.sum()) / (frames * users)
     return steps * data.arrival_bits.mean() / _PER_ARRIVAL
 

@@ -37,7 +37,7 @@ class TaskQueues(SequentialProblem):
             "power_w": "0.1 W",
             "bit_price": 0.0,
             "share_price": 0.0,
-            "crowding": 1.0,
+            "crowding": 0.85,
         },
         "qeco": {
             "users": 20,
@@ -47,8 +47,9 @@ class TaskQueues(SequentialProblem):
             "cycles_spread": 100,
             "cpu_hz": "2.6 GHz",
             "server_hz": "42 GHz",
+            "crowding": 1.0,
         },
-        "hard": {"users": 100},
+        "hard": {"users": 100, "bit_price": 0.44, "share_price": 5, "crowding": 1.25},
     }
 
     noise = staticmethod(model.noise)

@@ -63,6 +63,10 @@ class Uav(SequentialProblem):
             "mass_kg": 0,
             "hover_w": "168.49 W",
             "battery_j": "105 kJ",
+            "hover_patience": 9,
+            "patience": 3,
+            "thrift": 22,
+            "pull": 0.8,
         },
     }
 
