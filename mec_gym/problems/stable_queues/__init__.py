@@ -37,11 +37,16 @@ class StableQueues(SequentialProblem):
             "mean_power_w": "0.08 W",
             "lyapunov_v": 20,
             "debt_price": 10_000,
-            "tuned_v": 8,
-            "tuned_debt_price": 50,
-            "tuned_margin": 0.007,
+            "tuned_v": 30,
+            "tuned_debt_price": 250,
+            "tuned_margin": 0.004,
         },
-        "light": {"arrival_bits": "2.5 Mbit"},
+        "light": {
+            "arrival_bits": "2.5 Mbit",
+            "tuned_v": 20,
+            "tuned_debt_price": 50,
+            "tuned_margin": 0.01,
+        },
     }
 
     noise = staticmethod(model.noise)
