@@ -1,18 +1,21 @@
 """DROO (Huang, Bi and Zhang, 2020): learn from the best of one's own roundings."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
 from mec_agents.learners.learner import TorchLearner
 from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.players.actors import Policy
-from mec_agents.players.rounding import FORM, RoundingPolicy, roundings, subset_logits
+from mec_agents.players.rounding import RoundingPolicy, roundings, subset_logits
 from mec_agents.records.config import RunConfig
 from mec_gym.core.choices import SUBSET
 from mec_gym.core.scoring import as_losses
 from mec_gym.envs.batch import Batch
 from mec_gym.envs.observations import field_layout, pick
 from mec_gym.errors import InputError
+from mec_gym.kernels.arrays import Array
 
 
 class Droo(TorchLearner[SubsetNetwork]):
@@ -24,8 +27,8 @@ class Droo(TorchLearner[SubsetNetwork]):
             config.problem,
             self.settings["instances"],
             scenario=self.scenario,
-            observation=FORM.observation,
-            action=FORM.action,
+            observation=config.observation,
+            action=config.action,
         )
         size, shown = self.settings["memory"], self.batch.observer.observe(0)
         self.memory = {
@@ -67,15 +70,25 @@ class Droo(TorchLearner[SubsetNetwork]):
         result = self.problem.evaluate(batch.instances(batch.all_envs), candidates)
         best = as_losses(self.problem, result.objective).argmin(axis=1)
         found = np.flatnonzero(result.feasible.any(axis=1))
-        places = (self.seen + np.arange(len(found))) % len(self.labels)
-        self.labels[places] = candidates[found, best[found]]
+        logged = self.learn_from(
+            pick(observations, found), candidates[found, best[found]], progress, random
+        )
+        return logged | {"agreement": float((best == 0).mean())} if logged else {}
+
+    def learn_from(
+        self, observations: Any, labels: Array, progress: float, random: Any = None
+    ) -> dict[str, float]:
+        """Remember some choices, and fit the network to everything remembered."""
+        places, random = (
+            (self.seen + np.arange(len(labels))) % len(self.labels),
+            random or self.generator(),
+        )
+        self.labels[places] = labels
         for name, kept in self.memory.items():
-            kept[places] = observations[name][found]
-        self.seen += len(found)
+            kept[places] = observations[name]
+        self.seen += len(labels)
         if self.seen == 0:
             return {}
-
-        # Fit the network to everything remembered.
         losses = []
         for _ in range(self.settings["updates"]):
             picks = random.integers(
@@ -87,4 +100,4 @@ class Droo(TorchLearner[SubsetNetwork]):
             )
             self.descend(loss, progress)
             losses.append(loss.item())
-        return {"loss": float(np.mean(losses)), "agreement": float((best == 0).mean())}
+        return {"loss": float(np.mean(losses))}

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
@@ -25,11 +25,13 @@ from mec_gym.registry.problems import registered_name
 
 CLASSES: dict[str, Any] = {
     "maskable-ppo": MaskablePPO,
+    "recurrent-ppo": RecurrentPPO,
     "ppo": PPO,
     "a2c": A2C,
     "dqn": DQN,
     "sac": SAC,
     "td3": TD3,
+    "ddpg": DDPG,
 }
 _OURS = {"candidate": CandidatePolicy, "axes": AxisPolicy}
 _PASSED_ON = (
@@ -67,12 +69,33 @@ class Sb3Learner(Learner):
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
-        settings, env_ids = (
-            self.settings,
-            mec_gym.list_problems()[registered_name(config.problem)],
+        settings, self.ours = self.settings, _OURS.get(self.settings["policy"])
+        policy, policy_kwargs = self.open_environment()
+        arguments = {name: settings[name] for name in _PASSED_ON if name in settings}
+        if "action_noise" in settings:
+            zeros = np.zeros(self.env.action_space.shape or ())
+            arguments["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
+        if config.algo == "dqn" and not isinstance(self.env.action_space, spaces.Discrete):
+            raise InputError(f"dqn takes one Discrete action, not {self.env.action_space}; use ppo")
+        self.model = CLASSES[config.algo](
+            policy,
+            self.env,
+            seed=self.seed_now(),
+            device=device,
+            policy_kwargs=policy_kwargs,
+            **arguments,
         )
+        if self.ours is AxisPolicy:
+            sample = self.sample()[1]
+            self.model.policy.network.calibrate(sample)
+            self.model.policy.critic.calibrate(sample)
+        self.model.set_logger(Logger(None, []))
+
+    def open_environment(self) -> tuple[Any, dict[str, Any]]:
+        """Set `env`, and return the policy's class with its arguments."""
+        config, settings = self.config, self.settings
         self.native = NativeVecEnv(
-            env_ids[0],
+            mec_gym.list_problems()[registered_name(config.problem)][0],
             settings["envs"],
             problem=config.problem,
             scenario=self.scenario,
@@ -81,38 +104,20 @@ class Sb3Learner(Learner):
             action=config.action,
             expert=settings.get("expert", "expert"),
         )
-        self.ours = _OURS.get(settings["policy"])
         self.env = VecNormalize(
             _SoftRewards(self.native), norm_obs=not self.ours, gamma=settings["gamma"]
         )
-        arguments = {name: settings[name] for name in _PASSED_ON if name in settings}
-        arguments["policy_kwargs"] = {"net_arch": [settings["hidden"]] * 2}
         if self.ours:
-            arguments["policy_kwargs"] = {
-                "layout": self.native.layout,
-                "network": config.network_settings(),
-            }
-        if "action_noise" in settings:
-            zeros = np.zeros(self.native.action_space.shape or ())
-            arguments["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
-        if config.algo == "dqn" and not isinstance(self.native.action_space, spaces.Discrete):
-            raise InputError(
-                f"dqn takes one Discrete action, not {self.native.action_space}; use ppo"
-            )
-        stock = (
-            "MultiInputPolicy"
-            if isinstance(self.native.observation_space, spaces.Dict)
-            else "MlpPolicy"
-        )
-        policy = self.ours or stock
-        self.model = CLASSES[config.algo](
-            policy, self.env, seed=self.seed_now(), device=device, **arguments
-        )
-        if self.ours is AxisPolicy:
-            sample = self.sample()[1]
-            self.model.policy.network.calibrate(sample)
-            self.model.policy.critic.calibrate(sample)
-        self.model.set_logger(Logger(None, []))
+            return self.ours, {"layout": self.native.layout, "network": config.network_settings()}
+        return self.stock_policy()
+
+    def stock_policy(self) -> tuple[str, dict[str, Any]]:
+        """An MLP of two layers, behind an LSTM for RecurrentPPO."""
+        kind = "MultiInput" if isinstance(self.env.observation_space, spaces.Dict) else "Mlp"
+        arguments: dict[str, Any] = {"net_arch": [self.settings["hidden"]] * 2}
+        if self.config.algo == "recurrent-ppo":
+            return f"{kind}LstmPolicy", arguments | {"lstm_hidden_size": self.settings["hidden"]}
+        return f"{kind}Policy", arguments
 
     def advance(self, progress: float) -> dict[str, float]:
         model, settings = self.model, self.settings
@@ -122,7 +127,7 @@ class Sb3Learner(Learner):
             exploration = max(_LAST_EXPLORATION, 1 - progress / settings["exploration_fraction"])
             model.exploration_schedule = lambda _: exploration
         before = model.num_timesteps
-        round_steps = settings.get("n_steps", _OFF_POLICY_ROUND) * settings["envs"]
+        round_steps = settings.get("n_steps", _OFF_POLICY_ROUND) * self.env.num_envs
         model.learn(round_steps, reset_num_timesteps=False, log_interval=None)
         self.steps += model.num_timesteps - before
         logged = {

@@ -6,6 +6,7 @@ import numpy as np
 
 import mec_gym
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy, open_choices
+from mec_agents.players.over_time import SlotPolicy
 from mec_agents.players.rollout_env import Form, RolloutEnv, open_rollout_env
 from mec_gym.api.guards import check_instances
 from mec_gym.api.problem import Problem
@@ -73,7 +74,9 @@ def _decode(
     rows, sample = np.divmod(np.arange(count * samples), samples)
     env, envs = open_rollout_env(problem, data, len(rows), form), np.arange(len(rows))
     env.episodes.start(envs, rows)
-    if form.decentralised:
+    if isinstance(policy, SlotPolicy):
+        policy.play(env, seed)
+    elif form.decentralised:
         _play_apart(policy, env)
     else:
         _play(

@@ -18,6 +18,7 @@ from mec_gym.api.variants import FLAT, for_action
 from mec_gym.core.choices import SUBSET
 from mec_gym.core.episodes import episodes_class
 from mec_gym.core.scenario import Scenario
+from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import action_names, open_with_actions, without_parts
 from mec_gym.envs.observations import OBSERVATIONS, open_observer, usual_observation
@@ -50,10 +51,12 @@ class Takes(NamedTuple):
 LEARNERS = {
     "maskable-ppo": Takes(sb3=True),
     "ppo": Takes(("discrete", "continuous"), sb3=True),
+    "recurrent-ppo": Takes(("discrete", "continuous"), sb3=True),
     "a2c": Takes(("discrete", "continuous"), sb3=True),
     "dqn": Takes(sb3=True),
     "sac": Takes(("continuous",), sb3=True),
     "td3": Takes(("continuous",), sb3=True),
+    "ddpg": Takes(("continuous",), sb3=True),
     "imitation": Takes(network=True, expert=True),
     "reinforce": Takes(network=True, mixes=True),
     "regret": Takes(observations=("raw",), network=True, expert=True, mixes=True),
@@ -74,7 +77,11 @@ _SHARE = Field(low=0, high=1)
 OPTIONAL = ("observation", "action", "expert")
 _RANGES = {
     "observation": Field(choices=OBSERVATIONS),
-    "policy": Field(choices=("mlp", "candidate", "axes")),
+    "policy": Field(choices=("mlp", "candidate", "axes", "shared")),
+    "agents": Field(choices=("shared", "one")),
+    "actor": Field(choices=("own", "mean")),
+    "critic": Field(choices=("own", "mean", "state")),
+    **dict.fromkeys(("team", "slack", "multiplier_rate"), _SHARE),
     "reward": Field(choices=("objective", "gap")),
     "advantage": Field(choices=("squashed", "plain")),
     "seconds": Field("s", low=0),
@@ -83,7 +90,7 @@ _RANGES = {
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
     "depth": Field(low=0, high=32, whole=True),
-    **dict.fromkeys(("sized", "per_item"), Field(low=0, high=1, whole=True)),
+    **dict.fromkeys(("sized", "per_item", "draws"), Field(low=0, high=1, whole=True)),
     **dict.fromkeys(("learning_starts", "window"), Field(low=0, high=10**9, whole=True)),
     **dict.fromkeys(("width", "hidden", "threads"), Field(low=1, high=4096, whole=True)),
     **dict.fromkeys(("envs", "instances"), Field(low=1, high=10**5, whole=True)),
@@ -124,6 +131,8 @@ class RunConfig:
         """The kind of action that it gives. SB3 needs a hybrid one flattened."""
         problem, takes = mec_gym.get_problem(self.problem), LEARNERS[self.algo]
         action = self.settings.get("action") or _usual_action(problem, takes)
+        if isinstance(problem, DeclaredModel):  # whose learners have an adapter of their own
+            return action
         return without_parts(problem, action) or action
 
     @property
@@ -181,17 +190,18 @@ class RunConfig:
 
 
 def _usual_action(problem: Problem[Any], takes: Takes) -> str:
-    """A declared model's own action if the learner takes it, but a range is rescaled to [-1, 1]."""
-    if not isinstance(problem, DeclaredModel):
-        return takes.actions[0]
-    first = next(iter(problem.actions))
-    return first if first == "discrete" and first in takes.actions else FLAT + first
+    return next(iter(problem.actions)) if isinstance(problem, DeclaredModel) else takes.actions[0]
 
 
 def usual_algorithm(problem: str) -> str:
-    """MaskablePPO, or PPO where the problem's own action is not discrete."""
-    kind = episodes_class(mec_gym.get_problem(problem), None)
-    return "ppo" if kind.continuous or kind.mixed else "maskable-ppo"
+    """MaskablePPO; or PPO for a declared model, and where the problem's own action is not
+    discrete."""
+    kind = episodes_class(model := mec_gym.get_problem(problem), None)
+    return (
+        "ppo"
+        if kind.continuous or kind.mixed or isinstance(model, DeclaredModel)
+        else "maskable-ppo"
+    )
 
 
 def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -200,6 +210,12 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
         raise unknown("algorithm", algo, ALGORITHMS)
     takes, model = LEARNERS[algo], mec_gym.get_problem(problem)
     names = ["common", "sb3", algo] if takes.sb3 else ["common", algo]
+    if declared := isinstance(model, DeclaredModel):
+        if not (takes.sb3 or algo == "droo"):
+            raise InputError(
+                f"{problem} is trained by one of {', '.join(SB3_ALGORITHMS)}, or by droo"
+            )
+        names += ["over-time"] * takes.sb3 + [f"{algo}-over-time"]
     if usual_observation(model) == "raw" and changes.get("policy") != "candidate":
         changes = {"observation": "raw", **changes}
     raw = changes.get("observation", takes.observations[0]) == "raw"
@@ -225,12 +241,40 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
         with within(name):
             number = field.read(value)
         settings[name] = field.choices[int(number)] if field.choices else number
+    if declared:
+        _check_declared(algo, model, settings)
+        return settings
+    if settings.get("policy") == "shared":
+        raise InputError(
+            f"policy: the shared network is for declared models, and {problem} is none"
+        )
     if settings.get("policy", "mlp") != "mlp" and algo != "maskable-ppo":
         raise InputError(
             f"policy: the {settings['policy']} network needs masks; use --algo maskable-ppo"
         )
     _check_form(algo, model, settings)
     return settings
+
+
+def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -> None:
+    """Refuse settings that would have no effect, or that the learner cannot follow."""
+    policy = settings.get("policy", "mlp")
+    rules = {
+        f"observation: {problem.name} has only 'raw'": settings["observation"] != "raw",
+        "policy: give mlp, or for ppo and a2c also shared": policy != "mlp"
+        and (policy != "shared" or algo not in ("ppo", "a2c")),
+        "critic: only policy=shared can show its critic more than its actor": policy == "mlp"
+        and settings.get("critic", "own") != "own",
+        "draws: only policy=shared draws its actions": policy == "mlp" and settings.get("draws"),
+        f"action: give one of {', '.join(problem.actions)}; each learner adapts it itself": settings.get(
+            "action", ""
+        ).startswith(FLAT),
+        "action: droo plays only 'discrete'": algo == "droo" and settings["action"] != "discrete",
+        "expert: only the gap reward uses one": "expert" in settings
+        and settings.get("reward") != "gap",
+    }
+    for message in (message for message, broken in rules.items() if broken):
+        raise InputError(message)
 
 
 def _check_form(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -> None:
@@ -244,12 +288,6 @@ def _check_form(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -
             f"observation: {reader} reads {(reads or takes.observations)[0]} ones{advice}"
         )
     action = settings.get("action")
-    if isinstance(problem, DeclaredModel):
-        action = action or _usual_action(problem, takes)
-        if not takes.sb3 or settings["policy"] != "mlp":
-            raise InputError(
-                f"{problem.name} is trained with an MLP, by one of {', '.join(SB3_ALGORITHMS)}"
-            )
     if action is not None:
         kind = episodes_class(problem, action.removeprefix(FLAT))
         continuous = kind.continuous or kind.mixed or action.startswith(FLAT)
@@ -303,6 +341,8 @@ def _check_size(config: RunConfig, scenario: Scenario) -> None:
     data = problem.generate(1, dataclasses.replace(scenario, ranges={})).data
     episodes = open_with_actions(problem, data, 1, config.action, False)[0]
     values = spaces.flatdim(open_observer(episodes, config.observation).space)
+    if isinstance(episodes, DeclaredEpisodes) and settings.get("agents") == "shared":
+        values = values if settings["critic"] == "state" else 1 + values // episodes.dynamics.agents
     # A subset may be closed at once, but `regret` scores each of its items.
     short = (
         not problem.sequential

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from sb3_contrib import RecurrentPPO
 
 import mec_gym
 from mec_agents.learners.droo import Droo
 from mec_agents.learners.imitation import Imitation
 from mec_agents.learners.iteration import PolicyIteration
 from mec_agents.learners.learner import Learner
+from mec_agents.learners.over_time import LyDroo, TeamLearner
 from mec_agents.learners.regret import Regret
 from mec_agents.learners.reinforce import Reinforce
 from mec_agents.learners.sb3 import CLASSES, Sb3Learner
@@ -21,6 +21,7 @@ from mec_agents.networks.torch_state import kept_random_state
 from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
 from mec_agents.records import storage
 from mec_agents.records.config import SB3_ALGORITHMS, RunConfig
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.modules import import_named
@@ -39,6 +40,8 @@ _FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 def new_learner(config: RunConfig, device: torch.device) -> Learner:
     """The learner of a run, before any training."""
+    if isinstance(mec_gym.get_problem(config.problem), DeclaredModel):
+        return (LyDroo if config.algo == "droo" else TeamLearner)(config, device)
     if config.algo in SB3_ALGORITHMS:
         return Sb3Learner(config, device)
     return _OWN[config.algo](config, device)
@@ -99,6 +102,9 @@ def _load(path: Path, source: str | os.PathLike[str], trust: bool) -> Policy:
 def shipped_path(problem: str, scenario: str | None = None) -> Path:
     """Where the shipped weights of a scenario are, if there are any. A variant has its base's."""
     model = mec_gym.get_problem(problem)
+    if isinstance(model, DeclaredModel) and scenario not in (GENERAL, RAW):  # one for all scenarios
+        own = mec_gym.get_problem(model.family[-1]).origin.built_in
+        return SHIPPED / f"{model.family[-1]}{'' if own else '-of-a-plug-in'}.safetensors"
     return SHIPPED / f"{model.family[-1]}-{scenario or model.default_scenario}.safetensors"
 
 
@@ -116,7 +122,8 @@ def shipped_policy(
     """
     if observation not in OBSERVATIONS:
         raise unknown("observation", observation, OBSERVATIONS)
-    path = shipped_path(problem, RAW if observation == "raw" else scenario)
+    raw = observation == "raw" and not isinstance(mec_gym.get_problem(problem), DeclaredModel)
+    path = shipped_path(problem, RAW if raw else scenario)
     if not path.is_file():
         raise InputError(f"no policy is shipped for {path.stem}; train one with `mec-gym train`")
     policy = load_policy(path)
@@ -148,7 +155,7 @@ def _load_archive(path: Path, trust: bool) -> Any:
         data = load_from_zip_file(path, device="cpu")[0] or {}
     except ValueError as error:
         raise InputError(str(error)) from None
-    for name, algorithm in ({"recurrent-ppo": RecurrentPPO} | CLASSES).items():
+    for name, algorithm in CLASSES.items():
         base = next(iter(algorithm.policy_aliases.values()))  # that of an MLP
         if issubclass(data.get("policy_class", object), base) and (
             name != "ppo" or "clip_range" in data

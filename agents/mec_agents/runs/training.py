@@ -19,6 +19,7 @@ from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records import storage
 from mec_agents.records.config import RunConfig, new_config, settings_for
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.shaping import floor_of
 from mec_gym.errors import InputError, notice, warn, within
 from mec_gym.files.atomic import claim_folder, write_csv, write_json
@@ -28,6 +29,7 @@ from mec_gym.schema.instances import Instances
 from mec_gym.views.progress import progress_bar
 
 Curve = list[dict[str, float]]
+_OVER_A_LIMIT = 1e35  # beyond any objective, and within single precision
 
 
 def train(
@@ -59,7 +61,7 @@ def train(
         overrides: Parameters that differ from the scenario's, by name. A plain number is in SI
             units.
         algo: One of those that the page on training lists. By default "maskable-ppo", or "ppo"
-            where the problem's own action is not discrete.
+            for a declared model.
         seed: Of the network, the instances and the exploration.
         settings: The algorithm's settings that differ from the usual ones, such as `steps`.
         init: A run folder or a weights file to start from.
@@ -252,6 +254,10 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
                 for name, value in curve[-1].items():
                     board.add_scalar(name, value, learner.steps)
             bar(share_done(), f"validation {learner.problem.show(curve[-1]['objective'])}")
+    if excess := kept_point(folder).get("excess"):
+        warn(
+            f"{folder}: no policy kept the limits in validation; the nearest is {excess:.1%} above"
+        )
     if kept_point(folder)["steps"] == 0:
         warn(
             f"{folder}: no later policy did better in validation, so the run kept that of step 0, "
@@ -270,6 +276,38 @@ def _validate(learner: Learner, instances: Instances) -> Array:
     return np.stack([objective, (objective - problem.offset(instances.data)) / episodes.scale()])
 
 
+def _in_one_go(learner: Learner, validation: list[Instances]) -> dict[str, float]:
+    problem = learner.problem
+    objective, scaled = np.concatenate([_validate(learner, part) for part in validation], axis=1)
+    feasible = objective[~np.isnan(objective)]
+    return {
+        "objective": float(feasible.mean()) if len(feasible) else math.nan,
+        "infeasible": 1 - len(feasible) / len(objective),
+        "score": float(
+            np.arcsinh(floor_of(problem).bound(scaled if problem.maximise else -scaled)).mean()
+        ),
+    }
+
+
+def _over_time(learner: Learner, validation: list[Instances]) -> dict[str, float]:
+    """The score is the plain mean, but a policy within the limits comes before any that is not."""
+    problem: Any = learner.problem
+    instances = Instances.join(validation)
+    solution, excess = run_policy(learner.policy(), instances), 0.0
+    for outcome, field in problem.limits.items():
+        slots, limit = solution.decision["slots"], getattr(instances.data, field)
+        allowed = (limit.T * slots).T.sum(axis=0)
+        over = (np.nansum(solution.decision[outcome], axis=(0, 1)).T - allowed.T) / np.where(
+            allowed, np.abs(allowed), 1
+        ).T
+        excess = max(excess, float(over.max()))
+    mean = float(solution.objective.mean())
+    score = -_OVER_A_LIMIT * (1 + excess) if excess > 0 else mean if problem.maximise else -mean
+    return {"objective": mean, "infeasible": 0.0, "score": score} | (
+        {"excess": excess} if problem.limits else {}
+    )
+
+
 def _checkpoint(
     learner: Learner,
     folder: Path,
@@ -281,16 +319,8 @@ def _checkpoint(
     """Validate, extend the curve and save. The weights file keeps the best policy so far, or else
     the `final` one."""
     problem = learner.problem
-    objective, scaled = np.concatenate([_validate(learner, part) for part in validation], axis=1)
-    feasible = objective[~np.isnan(objective)]
-    point = {
-        "steps": learner.steps,
-        "objective": float(feasible.mean()) if len(feasible) else math.nan,
-        "infeasible": 1 - len(feasible) / len(objective),
-        "score": float(
-            np.arcsinh(floor_of(problem).bound(scaled if problem.maximise else -scaled)).mean()
-        ),
-    }
+    judge = _over_time if isinstance(problem, DeclaredModel) else _in_one_go
+    point = {"steps": learner.steps} | judge(learner, validation)
     curve.append(point | logged)
     best: dict[str, Any] = {"weights": learner.weights(), "point": len(curve) - 1}
     if len(curve) > 1 and not final:

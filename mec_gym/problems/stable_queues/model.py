@@ -8,6 +8,7 @@ from mec_gym import Draws, Field
 from mec_gym.kernels.arrays import Array
 
 _USERS = ("users",)
+MBIT = 1e6
 
 
 class Instance(NamedTuple):
@@ -64,6 +65,13 @@ def full_speed(data: Instance) -> tuple[Array, Array]:
     return cycles / data.cycles_per_bit, data.kappa * cycles * data.max_hz**2
 
 
+def drift_plus_penalty(data: Instance, state: State) -> tuple[Array, Array]:
+    """What a bit is worth to the authors' rule, and the price of a joule. Its queues count in
+    Mbit."""
+    worth = (state.queue_bits / MBIT + data.lyapunov_v[:, None] * data.weight) / MBIT
+    return worth, data.debt_price[:, None] * state.debt_j
+
+
 def step(
     data: Instance, state: State, noise: Noise, action: dict[str, Array]
 ) -> tuple[State, dict[str, Array]]:
@@ -79,8 +87,10 @@ def step(
     energy_j = np.where(sends, send_w * time * frame_s, effort * effort * effort * most_j[:, None])
     queue_bits = state.queue_bits - served_bits + noise.arrived_bits
     debt_j = np.maximum(0, state.debt_j + energy_j - data.mean_power_w[:, None] * frame_s)
+    worth, price = drift_plus_penalty(data, state)
     return State(queue_bits, debt_j), {
         "objective": queue_bits / (data.horizon * sends.shape[1])[:, None],
+        "merit": (worth * served_bits - price * energy_j).sum(axis=1),
         "power_w": energy_j / frame_s,
         "served_bits": served_bits,
         "sent_bits": served_bits * sends,

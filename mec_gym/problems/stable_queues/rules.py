@@ -8,18 +8,15 @@ import numpy as np
 from mec_gym import Controller
 from mec_gym.kernels.arrays import Array
 from mec_gym.problems.stable_queues.frame import allocate
-from mec_gym.problems.stable_queues.model import Instance, Noise, State
+from mec_gym.problems.stable_queues.model import MBIT, Instance, Noise, State, drift_plus_penalty
 
-_MBIT = 1e6
 _LAST_FRAMES = 10  # so that the end of an episode does not swing the allowance
 
 
 def complete(data: Instance, state: State, noise: Noise, choice: Any = None) -> dict[str, Array]:
     """The most of sum((queue + V x weight) x bits - `debt_price` x debt x energy): for this choice
     of senders, or else over all."""
-    worth = (state.queue_bits / _MBIT + data.lyapunov_v[:, None] * data.weight) / _MBIT
-    price = data.debt_price[:, None] * state.debt_j
-    return allocate(data, state.queue_bits, noise.gain, worth, price, choice)
+    return allocate(data, state.queue_bits, noise.gain, *drift_plus_penalty(data, state), choice)
 
 
 class _Account(NamedTuple):
@@ -37,7 +34,7 @@ def _tuned(
     data: Instance, state: State, noise: Noise, account: _Account, **own: float
 ) -> dict[str, Array]:
     """The weights are left out, since the objective has none."""
-    worth = (state.queue_bits / _MBIT + own["tuned_v"]) / _MBIT
+    worth = (state.queue_bits / MBIT + own["tuned_v"]) / MBIT
     return allocate(
         data, state.queue_bits, noise.gain, worth, own["tuned_debt_price"] * account.debt_j
     )

@@ -1,0 +1,46 @@
+"""The shared network as a policy class for PPO and A2C."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor
+
+from mec_agents.networks.shared import SharedCritic, SharedNetwork
+from mec_agents.players.team import ViewShape
+
+
+class SharedPolicy(ActorCriticPolicy):
+    """It plays discrete, continuous and mixed actions alike, and finds its mask in the
+    observation."""
+
+    def __init__(self, *arguments: Any, shape: ViewShape, width: int, **others: Any) -> None:
+        self.shape, self.width = shape, width
+        super().__init__(*arguments, **others)
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.network, self.critic = (
+            SharedNetwork(self.shape, self.width),
+            SharedCritic(self.shape, self.width),
+        )
+        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-6, fused=True)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        gumbel = -obs.new_empty(len(obs), sum(self.shape.options)).exponential_().log()
+        noise = (
+            None
+            if deterministic
+            else (gumbel, obs.new_empty(len(obs), self.shape.continuous).normal_())
+        )
+        actions, log_chance, _ = self.network(self.shape, obs, noise=noise)
+        return actions, self.predict_values(obs), log_chance
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        return self.predict_values(obs), *self.network(self.shape, obs, actions)[1:]
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.critic(self.shape, obs)
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self(observation, deterministic)[0]

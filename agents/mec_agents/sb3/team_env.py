@@ -1,0 +1,154 @@
+"""A declared model for Stable-Baselines3, in which every agent is an environment of its own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from mec_agents.players.team import Normaliser, Team
+from mec_gym.envs.batch import Batch
+from mec_gym.kernels.arrays import Array
+
+_PHASES = 4  # so that a round of learning sees the start, the middle and the end of episodes
+_MEMORY = 500  # steps, of the rewards' running size
+
+
+class Multipliers:
+    """A Lagrange multiplier for each agent and limit. It adds up the excess, as a share of the
+    limit, and also follows its recent mean, which damps the swings (Stooke, Achiam and Abbeel,
+    2020)."""
+
+    def __init__(self, shape: tuple[int, ...], rate: float, slack: float) -> None:
+        self.summed, self.recent = np.zeros((2, *shape))
+        self._rate, self._slack = rate, slack
+
+    def penalty(self, excess: Array) -> Array:
+        """By environment and agent, in typical rewards. `excess` has a last axis over the
+        limits."""
+        mean = excess.mean(axis=0) + self._slack
+        self.recent += (mean - self.recent) / 50
+        self.summed[:] = np.maximum(0, self.summed + self._rate * mean.clip(-1, 1))
+        return (excess * self.values).sum(axis=2)
+
+    @property
+    def values(self) -> Array:
+        """By agent and limit."""
+        return np.maximum(0, self.summed + 200 * self._rate * self.recent.clip(-1, 1))
+
+
+class TeamEnv(VecEnv):
+    """Observations are normalised, and rewards are scaled but never bent. The horizon ends an
+    episode for good, since the objective ends there too and the time left is observed.
+
+    Args:
+        batch: Environments of a declared model.
+        settings: The run's.
+        form: Of the learner's actions, as for `Team.space_for`.
+    """
+
+    render_mode = None
+
+    def __init__(self, batch: Batch, settings: dict[str, Any], form: str) -> None:
+        self._batch, self._settings, self._form = batch, settings, form
+        self._episodes: Any = batch.episodes
+        self.team = team = Team(batch.episodes, batch.observer, settings)
+        self.normaliser, self.learning = Normaliser(team.shape), True
+        self.reward_moments = np.zeros(3)  # their number, mean and size
+        self.multipliers = Multipliers(
+            self._excess().shape[1:], settings["multiplier_rate"], settings["slack"]
+        )
+        size = team.shape.seen + sum(team.shape.options) + team.shape.extra
+        space = spaces.Box(-np.inf, np.inf, (size,), np.float32)
+        super().__init__(len(batch.all_envs) * team.agents, space, team.space_for(form))
+        self._nothing: list[dict[str, Any]] = [{}] * self.num_envs
+        self.objectives: list[float] = []
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Start the stream of episodes anew."""
+        self._batch.seed(seed or 0)
+        return [seed] * self.num_envs
+
+    def reset(self) -> Array:
+        envs = self._batch.all_envs
+        self._batch.restart(envs)
+        self._cut = self._episodes.state.horizon * (envs % _PHASES) // _PHASES
+        return self._observe()
+
+    def _observe(self) -> Array:
+        views = self.team.views()
+        if self.learning:
+            self.normaliser.update(views)
+        return self.normaliser.rows(views, self.team.masks())
+
+    def _excess(self) -> Array:
+        """By environment, agent and limit. One that is not by agent binds them all."""
+        episodes, agents = self._episodes, self.team.agents
+        parts = [np.zeros((len(episodes.board.done), agents, 0))]
+        for (name, excess), field in zip(
+            episodes.excess().items(), episodes.problem.limits.values(), strict=True
+        ):
+            limit = np.abs(getattr(episodes.own, field))
+            share = (excess.T / np.where(limit > 0, limit, 1).T).T
+            by_agent = agents > 1 and episodes.dynamics.outcomes[name].shape[:1] == (agents,)
+            share = share.reshape(len(share), agents if by_agent else 1, -1)
+            parts.append(np.broadcast_to(share, (len(share), agents, share.shape[2])))
+        return np.concatenate(parts, axis=2)
+
+    def _rewards(self, paid: Array) -> Array:
+        problem, team, moments = self._episodes.problem, self._settings["team"], self.reward_moments
+        own = self.team.shares(paid)
+        if problem.origin.shaped and self._batch.oracle is None:
+            own = self.team.shares(self._episodes.state.slot["objective"]) * (
+                1 if problem.maximise else -1
+            )
+        moments[0] += 1
+        moments[1:] += (np.array([own.mean(), np.abs(own).mean()]) - moments[1:]) / min(
+            moments[0], _MEMORY
+        )
+        if "done" not in self._episodes.dynamics.outcomes:  # or a longer episode would gain by it
+            own = own - moments[1]
+        rewards = (own + team * (own.sum(axis=1, keepdims=True) - own)) / (moments[2] or 1)
+        if problem.limits:
+            rewards = rewards - self.multipliers.penalty(self._excess())
+        spread = np.sqrt(1 + team**2 * (self.team.agents - 1))
+        return (
+            (rewards * np.sqrt(1.01 - self._settings["gamma"]) / spread).astype(np.float32).ravel()
+        )
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = self.team.joint(actions, self._form)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch, board = self._batch, self._episodes.board
+        paid, endings = batch.step(self._actions)
+        rewards, done = self._rewards(paid), board.done | (board.step == self._cut)
+        if endings is not None:
+            self.objectives = [*self.objectives, *endings.objective][-100:]
+        if done.any():
+            self._cut[done] = 0
+            batch.restart(np.flatnonzero(done))
+        return self._observe(), rewards, done.repeat(self.team.agents), self._nothing
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> Any:
+        """MaskablePPO asks for the masks so."""
+        return getattr(self, method_name)()
+
+    def action_masks(self) -> Array:
+        """By row, the legal options."""
+        return self.team.masks()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name)] * self.num_envs
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError("these environments are set when they are built")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False] * self.num_envs
+
+    def close(self) -> None:
+        """There is nothing to release."""
