@@ -1,5 +1,6 @@
 """Draw the picture on each problem's page: the expert's decision on one instance."""
 
+import sys
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -15,11 +16,19 @@ SETTINGS = {
     "wireless-powered": {"users": 10},
     "harvesting": {"scenario": "hard", "horizon": 100},
     "online": {"horizon_s": 5},
+    "stable-queues": {"scenario": "light", "horizon": 100},
+    "uav": {"scenario": "hard"},
 }
 
-for name in mec_gym.list_problems():
+SOLVERS = {"uav": "chase"}  # whose expert does not fly
+
+for name in sys.argv[1:] or mec_gym.list_problems():
     problem = mec_gym.get_problem(name)
     instance = problem.generate(1, **SETTINGS.get(name, {}))
     figure = Figure(figsize=(7, 3.8), layout="constrained")
-    problem.picture(figure.add_subplot(), instance.data, problem.solve(instance).decision)
+    problem.picture(
+        figure.add_subplot(),
+        instance.data,
+        problem.solve(instance, SOLVERS.get(name, "expert")).decision,
+    )
     figure.savefig(FOLDER / f"{name}.png", dpi=100)

@@ -38,6 +38,6 @@ def draw_episode(axes: Any, log: Decision, units: Mapping[str, str]) -> None:
     panels = [axes, *(axes.figure.add_subplot(grid[k], sharex=axes) for k in range(1, len(names)))]
     for panel, name in zip(panels, names, strict=True):
         panel.plot(series[name][0], lw=0.8, drawstyle="steps-post")
-        panel.set_ylabel(series_label(name, units), size=8)
+        panel.set_ylabel(series_label(name, {k: v for k, v in units.items() if v}), size=8)
         panel.tick_params(labelbottom=panel is panels[-1], labelsize=8)
     panels[-1].set_xlabel("Time (slots)")

@@ -1,5 +1,6 @@
 """Stable-Baselines3's learners and LyDROO, on declared models."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from gymnasium import spaces
 
 from mec_agents.learners.droo import Droo
 from mec_agents.learners.sb3 import Sb3Learner
+from mec_agents.networks.shared import FIRST_DEVIATION
 from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.players.actors import Policy
 from mec_agents.players.over_time import LyDrooPolicy, TeamPolicy, best_rounding
@@ -18,6 +20,7 @@ from mec_agents.sb3.team_env import TeamEnv
 from mec_gym.envs.batch import Batch
 from mec_gym.errors import InputError
 
+_FIRST_REACH = 0.05
 _SETTLED = 0.5  # the share of a run after which the inputs' normalisation stays as it is
 
 
@@ -50,8 +53,30 @@ class TeamLearner(Sb3Learner):
             return SharedPolicy, {"shape": team.shape, "width": settings["hidden"]}
         return self.stock_policy()
 
+    def arguments(self) -> dict[str, Any]:
+        """A round's size depends on the agents, so it is cut into the equal batches that are
+        nearest to `batch_size`."""
+        arguments = super().arguments()
+        if {"n_steps", "batch_size"} <= arguments.keys():
+            total = arguments["n_steps"] * self.env.num_envs
+            sizes = (total // k for k in range(1, total // 2 + 1) if total % k == 0)
+            arguments["batch_size"] = min(
+                sizes, key=lambda n: abs(n - self.settings["batch_size"]), default=total
+            )
+        return arguments
+
     def advance(self, progress: float) -> dict[str, float]:
         self.env.learning = progress < _SETTLED or not self.env.normaliser.updates
+        settings, network = self.settings, getattr(self.model.policy, "network", None)
+        self.env.reach = (
+            _FIRST_REACH ** max(0.0, 1 - progress / settings["warm_up"])
+            if settings["warm_up"]
+            else 1.0
+        )
+        if (log_deviation := getattr(network, "log_deviation", None)) is not None:
+            # The mean is what will be played, so the noise around it must die away.
+            most = FIRST_DEVIATION * (settings["last_deviation"] / FIRST_DEVIATION) ** progress
+            log_deviation.data.clamp_(max=math.log(most))
         logged, env = super().advance(progress), self.env
         logged |= {"training_objective": np.mean(env.objectives)} if env.objectives else {}
         return logged | (

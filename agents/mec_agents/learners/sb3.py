@@ -71,7 +71,7 @@ class Sb3Learner(Learner):
         super().__init__(config, device)
         settings, self.ours = self.settings, _OURS.get(self.settings["policy"])
         policy, policy_kwargs = self.open_environment()
-        arguments = {name: settings[name] for name in _PASSED_ON if name in settings}
+        arguments = self.arguments()
         if "action_noise" in settings:
             zeros = np.zeros(self.env.action_space.shape or ())
             arguments["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
@@ -90,6 +90,10 @@ class Sb3Learner(Learner):
             self.model.policy.network.calibrate(sample)
             self.model.policy.critic.calibrate(sample)
         self.model.set_logger(Logger(None, []))
+
+    def arguments(self) -> dict[str, Any]:
+        """The settings that go to the algorithm."""
+        return {name: self.settings[name] for name in _PASSED_ON if name in self.settings}
 
     def open_environment(self) -> tuple[Any, dict[str, Any]]:
         """Set `env`, and return the policy's class with its arguments."""

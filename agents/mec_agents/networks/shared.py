@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+FIRST_DEVIATION = 0.5  # of a range from -1 to 1
 _BARRED = -1e9
 
 
@@ -56,7 +57,10 @@ class SharedNetwork(nn.Module):
             taken = options + (narrow if shape.items else 0)
             self.given = nn.Linear(width + taken, width) if shape.options else None
             self.means = nn.Linear(width, shape.continuous)
-            self.log_deviation = nn.Parameter(torch.full((shape.continuous,), -0.7))
+            self.log_deviation = nn.Parameter(
+                torch.full((shape.continuous,), math.log(FIRST_DEVIATION))
+            )
+            self.directions = nn.Linear(width, 2 * shape.angles) if shape.angles else None
             heads.append(self.means)
         with torch.no_grad():
             for head in heads:
@@ -105,11 +109,16 @@ class SharedNetwork(nn.Module):
             if self.given is not None:
                 hidden = torch.relu(self.given(torch.cat([hidden, *taken], dim=1)))
             mean, deviation = self.means(hidden), self.log_deviation.exp()
+            if self.directions is not None:  # an angle is that of a vector, which has no seam
+                x, y = self.directions(hidden).chunk(2, dim=1)
+                mean = torch.cat([torch.atan2(y, x) / math.pi, mean[:, shape.angles :]], dim=1)
             drawn = mean if noise is None else mean + deviation * noise[1]
             columns.append(drawn.detach() if actions is None else actions[:, len(shape.options) :])
-            log_chance = log_chance - (
-                ((columns[-1] - mean) / deviation) ** 2 / 2 + self.log_deviation
-            ).sum(dim=1)
+            miss = columns[-1] - mean
+            miss = torch.cat(
+                [(miss[:, : shape.angles] + 1) % 2 - 1, miss[:, shape.angles :]], dim=1
+            )
+            log_chance = log_chance - ((miss / deviation) ** 2 / 2 + self.log_deviation).sum(dim=1)
             entropy = entropy + self.log_deviation.sum()
         return torch.cat(columns, dim=1), log_chance, entropy
 

@@ -9,7 +9,10 @@ from gymnasium import spaces
 from mec_gym.declared.actions import Codec, FlatCodec
 from mec_gym.declared.completion import choice_space, completed
 from mec_gym.declared.episodes import ChoiceEpisodes
+from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
+
+_UNBOUNDED = 1e7  # so that SB3 clips nothing
 
 
 class ViewShape(NamedTuple):
@@ -25,6 +28,8 @@ class ViewShape(NamedTuple):
     options: tuple[int, ...]
     continuous: int
     extra: int = 0
+    angles: int = 0
+    """So many of the continuous entries, from the first on, go round in a circle."""
 
     @property
     def seen(self) -> int:
@@ -68,7 +73,10 @@ class Team:
         self._item_axis = self._find_items()
         own, items, extra = self.views()
         counts, continuous = tuple(options[options > 0].tolist()), int((options == 0).sum())
-        self.shape = ViewShape(own.shape[1], *items.shape[1:], counts, continuous, extra.shape[1])  # type: ignore[call-arg]
+        if settings["angles"] > continuous:
+            raise InputError(f"angles: the action has only {continuous} continuous entries")
+        sizes = own.shape[1], items.shape[1], items.shape[2]
+        self.shape = ViewShape(*sizes, counts, continuous, extra.shape[1], settings["angles"])
 
     def _find_items(self) -> str | None:
         """An axis that is observed, and is as long as the first discrete entry's options, or one
@@ -151,11 +159,7 @@ class Team:
             return codec.space
         if form == "flat":
             return FlatCodec(codec, self.masks()).space
-        low, high = np.where(codec.options, 0, -1), np.where(codec.options, codec.options - 1, 1)
-        order = np.argsort(codec.options == 0, kind="stable")
-        return spaces.Box(
-            low[order].astype(np.float32), np.maximum(high[order], 1).astype(np.float32)
-        )
+        return spaces.Box(-_UNBOUNDED, _UNBOUNDED, (codec.width,), np.float32)
 
     def joint(self, actions: Array, form: str) -> Array:
         """The episodes' actions, from one for each row."""
@@ -163,10 +167,9 @@ class Team:
         if form == "rows":
             rows, boxed, count = np.empty(actions.shape), codec.options == 0, len(codec.discrete)
             rows[:, codec.discrete] = actions[:, :count]
-            rows[:, boxed] = (
-                codec.low[boxed]
-                + (actions[:, count:].clip(-1, 1) + 1) / 2 * (codec.high - codec.low)[boxed]
-            )
+            shares, angles = (actions[:, count:] + 1) / 2, self.shape.angles
+            shares = np.hstack([shares[:, :angles] % 1, shares[:, angles:].clip(0, 1)])
+            rows[:, boxed] = codec.low[boxed] + shares * (codec.high - codec.low)[boxed]
             rows = codec.read(codec.unpack(rows), len(rows))
         else:
             rows = (FlatCodec(codec, self.masks()) if form == "flat" else codec).read(

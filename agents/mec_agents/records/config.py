@@ -81,7 +81,7 @@ _RANGES = {
     "agents": Field(choices=("shared", "one")),
     "actor": Field(choices=("own", "mean")),
     "critic": Field(choices=("own", "mean", "state")),
-    **dict.fromkeys(("team", "slack", "multiplier_rate"), _SHARE),
+    **dict.fromkeys(("team", "slack", "multiplier_rate", "warm_up"), _SHARE),
     "reward": Field(choices=("objective", "gap")),
     "advantage": Field(choices=("squashed", "plain")),
     "seconds": Field("s", low=0),
@@ -89,7 +89,7 @@ _RANGES = {
     "passes": Field(high=100),
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
-    "depth": Field(low=0, high=32, whole=True),
+    **dict.fromkeys(("depth", "angles"), Field(low=0, high=32, whole=True)),
     **dict.fromkeys(("sized", "per_item", "draws"), Field(low=0, high=1, whole=True)),
     **dict.fromkeys(("learning_starts", "window"), Field(low=0, high=10**9, whole=True)),
     **dict.fromkeys(("width", "hidden", "threads"), Field(low=1, high=4096, whole=True)),
@@ -265,8 +265,9 @@ def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any
         and (policy != "shared" or algo not in ("ppo", "a2c")),
         "critic: only policy=shared can show its critic more than its actor": policy == "mlp"
         and settings.get("critic", "own") != "own",
-        "draws: only policy=shared draws its actions": policy == "mlp" and settings.get("draws"),
-        f"action: give one of {', '.join(problem.actions)}; each learner adapts it itself": settings.get(
+        "draws, angles: only policy=shared has them": policy == "mlp"
+        and (settings.get("draws") or settings.get("angles")),
+        f"action: give one of {', '.join(problem.actions)}; a learner adapts it": settings.get(
             "action", ""
         ).startswith(FLAT),
         "action: droo plays only 'discrete'": algo == "droo" and settings["action"] != "discrete",

@@ -64,6 +64,8 @@ class TeamEnv(VecEnv):
         super().__init__(len(batch.all_envs) * team.agents, space, team.space_for(form))
         self._nothing: list[dict[str, Any]] = [{}] * self.num_envs
         self.objectives: list[float] = []
+        self.reach = 1.0
+        """The share of the horizon after which an episode is cut off."""
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Start the stream of episodes anew."""
@@ -124,6 +126,8 @@ class TeamEnv(VecEnv):
         batch, board = self._batch, self._episodes.board
         paid, endings = batch.step(self._actions)
         rewards, done = self._rewards(paid), board.done | (board.step == self._cut)
+        if self.reach < 1:
+            done |= board.step >= np.maximum(2, self.reach * self._episodes.state.horizon)
         if endings is not None:
             self.objectives = [*self.objectives, *endings.objective][-100:]
         if done.any():

@@ -21,8 +21,8 @@ from mec_experiments.commands.options import (
 @scenario_options
 @click.option(
     "--algo",
-    help="maskable-ppo (the default), ppo (the default for declared models), recurrent-ppo, a2c, dqn, "
-    "ddpg, td3, sac, imitation, reinforce, regret, policy-iteration or droo.",
+    help="maskable-ppo (the default), ppo (the default for declared models), recurrent-ppo, a2c, "
+    "dqn, ddpg, td3, sac, imitation, reinforce, regret, policy-iteration or droo.",
 )
 @click.option(
     "--mix", multiple=True, metavar="SCENARIO", help="Train on this scenario too. May be repeated."

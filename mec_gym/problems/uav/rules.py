@@ -58,8 +58,8 @@ def chase(
 ) -> dict[str, Array]:
     """Try a ring of flights at three speeds, and with each the best user to serve after it. A
     flight counts what that service saves against a typical one, the waiting that it ends, `pull`
-    times what the other users' bits would take from there, and its energy at the price `thrift`.
-    The drone always keeps enough to stay up until the horizon."""
+    times what the other users' bits and the next slot's tasks would take from there, and its energy
+    at the price `thrift`. The drone always keeps enough to stay up until the horizon."""
     turns, paces = np.meshgrid(np.arange(_HEADINGS) / _HEADINGS, [1 / 3, 2 / 3, 1])
     flights = np.vstack([[0, 0], np.column_stack([turns.ravel(), paces.ravel()])])
     count, tried = len(state.slot), len(flights)
@@ -78,7 +78,9 @@ def chase(
     later += (
         0.5 ** slots_left[:, None] * bits * (data.cycles_per_bit[:, None] / data.cpu_hz - overhead)
     )
-    waited = bits * now - later + later.sum(axis=1, keepdims=True)
+    coming_bits = data.task_chance * (data.least_bits + data.most_bits) / 2
+    nearness = pull * coming_bits * clear.sum(axis=1)
+    waited = bits * now - later + (later.sum(axis=1) + nearness)[:, None]
     vanishing = (
         np.where(bits > 0, now + pull * clear.mean(axis=1, keepdims=True), 1.0)
         * data.most_bits[:, None]
