@@ -17,8 +17,9 @@ from mec_agents.players.rollout_env import RolloutEnv
 from mec_agents.records.config import LEARNERS
 from mec_agents.sb3.shared_policy import SharedPolicy
 from mec_agents.sb3.team_env import TeamEnv
+from mec_agents.sb3.twins import TwinBuffer
 from mec_gym.envs.batch import Batch
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, unknown
 
 _FIRST_REACH = 0.05
 _SETTLED = 0.5  # the share of a run after which the inputs' normalisation stays as it is
@@ -39,6 +40,8 @@ class TeamLearner(Sb3Learner):
             )
 
         team = TeamEnv(batch(1), settings, "flat").team
+        if settings["toll"] and settings["toll_on"] not in team.outcomes:
+            raise unknown("outcome for toll_on", settings["toll_on"], team.outcomes)
         space, shared = team.codec.space, settings["policy"] == "shared"
         discrete = (
             not isinstance(space, spaces.Box | spaces.Dict)
@@ -47,7 +50,8 @@ class TeamLearner(Sb3Learner):
         self._form = "rows" if shared else "own" if discrete else "flat"
         if not discrete and "continuous" not in LEARNERS[config.algo].actions:
             raise InputError(f"action: {config.algo} cannot play {space}; ppo plays any action")
-        self.env = TeamEnv(batch(max(1, settings["envs"] // team.agents)), settings, self._form)
+        groups = max(1, settings["envs"] // (team.agents * settings["twins"]))
+        self.env = TeamEnv(batch(groups * settings["twins"]), settings, self._form)
         self._items = team.item_axis
         if shared:
             return SharedPolicy, {"shape": team.shape, "width": settings["hidden"]}
@@ -63,6 +67,12 @@ class TeamLearner(Sb3Learner):
             arguments["batch_size"] = min(
                 sizes, key=lambda n: abs(n - self.settings["batch_size"]), default=total
             )
+        if (twins := self.settings["twins"]) > 1:
+            sizes_of_groups = {"twins": twins, "agents": self.env.team.agents}
+            arguments |= {
+                "rollout_buffer_class": TwinBuffer,
+                "rollout_buffer_kwargs": sizes_of_groups,
+            }
         return arguments
 
     def advance(self, progress: float) -> dict[str, float]:

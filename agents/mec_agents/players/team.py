@@ -9,9 +9,11 @@ from gymnasium import spaces
 from mec_gym.declared.actions import Codec, FlatCodec
 from mec_gym.declared.completion import choice_space, completed
 from mec_gym.declared.episodes import ChoiceEpisodes
+from mec_gym.declared.observer import TIME_LEFT
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 
+_LAST_SHARE = np.float32(0.002)
 _UNBOUNDED = 1e7  # so that SB3 clips nothing
 
 
@@ -57,6 +59,7 @@ class Team:
         dynamics = episodes.dynamics
         self._axis = episodes.problem.agents if settings["agents"] == "shared" else None
         self.agents = dynamics.agents if self._axis else 1
+        self.outcomes = list(dynamics.outcomes)
         self._completes = isinstance(episodes, ChoiceEpisodes)
         self._whole = (
             Codec(choice_space(dynamics.codec.space)) if self._completes else dynamics.codec
@@ -101,6 +104,10 @@ class Team:
     def views(self) -> tuple[Array, Array, Array]:
         """By row: the agent's own values, those of its items, and the critic's further ones."""
         seen, layout = self._observer.observe(), self._observer.layout
+        if (
+            isinstance(seen, dict) and TIME_LEFT in layout
+        ):  # or the last slots would look like the rest
+            seen[TIME_LEFT] = np.log(seen[TIME_LEFT] + _LAST_SHARE)
         own, items = [], []
         for name, values in seen.items() if isinstance(seen, dict) else [("", seen)]:
             guessed = (self._axis,) if values.shape[1] == self.agents else ()

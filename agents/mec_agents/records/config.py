@@ -87,6 +87,8 @@ _RANGES = {
     "seconds": Field("s", low=0),
     **dict.fromkeys(("noise", "ahead"), Field(low=0, high=100)),
     "passes": Field(high=100),
+    "toll": Field(low=0),
+    "twins": Field(low=1, high=64, whole=True),
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
     **dict.fromkeys(("depth", "angles"), Field(low=0, high=32, whole=True)),
@@ -234,6 +236,9 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
             mec_gym.get_problem(problem).solver(value)
             settings[name] = value
             continue
+        if name == "toll_on":  # the learner checks it, since only a played slot shows the outcomes
+            settings[name] = str(value)
+            continue
         whole = isinstance(settings.get(name), int)
         field = _RANGES.get(name, Field(low=1, high=10**12, whole=True) if whole else Field())
         if name == "action":
@@ -265,6 +270,8 @@ def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any
         and (policy != "shared" or algo not in ("ppo", "a2c")),
         "critic: only policy=shared can show its critic more than its actor": policy == "mlp"
         and settings.get("critic", "own") != "own",
+        "twins: only ppo and a2c use them": settings.get("twins", 1) > 1
+        and algo not in ("ppo", "a2c"),
         "draws, angles: only policy=shared has them": policy == "mlp"
         and (settings.get("draws") or settings.get("angles")),
         f"action: give one of {', '.join(problem.actions)}; a learner adapts it": settings.get(

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from mec_agents.players.team import Normaliser, Team
 from mec_gym.envs.batch import Batch
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.rng import named_key, subkeys
 
 _PHASES = 4  # so that a round of learning sees the start, the middle and the end of episodes
 _MEMORY = 500  # steps, of the rewards' running size
@@ -69,13 +70,17 @@ class TeamEnv(VecEnv):
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Start the stream of episodes anew."""
-        self._batch.seed(seed or 0)
+        envs = self._batch.all_envs
+        keys = subkeys(named_key("train", seed or 0), envs // self._settings["twins"])
+        self._batch.sampler.seed(envs, keys)
         return [seed] * self.num_envs
 
     def reset(self) -> Array:
         envs = self._batch.all_envs
         self._batch.restart(envs)
-        self._cut = self._episodes.state.horizon * (envs % _PHASES) // _PHASES
+        self._cut = (
+            self._episodes.state.horizon * (envs // self._settings["twins"] % _PHASES) // _PHASES
+        )
         return self._observe()
 
     def _observe(self) -> Array:
@@ -104,6 +109,10 @@ class TeamEnv(VecEnv):
         if problem.origin.shaped and self._batch.oracle is None:
             own = self.team.shares(self._episodes.state.slot["objective"]) * (
                 1 if problem.maximise else -1
+            )
+        if toll := self._settings["toll"]:
+            own = own - toll * self.team.shares(
+                self._episodes.state.slot[self._settings["toll_on"]]
             )
         moments[0] += 1
         moments[1:] += (np.array([own.mean(), np.abs(own).mean()]) - moments[1:]) / min(

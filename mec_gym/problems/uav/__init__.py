@@ -64,9 +64,9 @@ class Uav(SequentialProblem):
             "hover_w": "168.49 W",
             "battery_j": "105 kJ",
             "hover_patience": 9,
-            "patience": 3,
-            "thrift": 22,
-            "pull": 0.8,
+            "patience": 15,
+            "thrift": 15,
+            "pull": 0.4,
         },
     }
 

@@ -18,7 +18,7 @@ from mec_gym.problems.uav.model import (
 )
 
 _HEADINGS = 12
-_PATIENCES = [0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 15]
+_PATIENCES = [0, 0.5, 1, 2, 3, 4, 6, 9, 15, 25, 50]
 
 
 def _service(data: Instance, noise: Noise, drone: Array, share: Any = None) -> tuple[Array, Array]:
