@@ -15,7 +15,7 @@ from mec_gym.core.generation import tunables_of
 from mec_gym.core.rollout import random
 from mec_gym.core.scoring import as_losses, costs_of, score_choices, score_decisions
 from mec_gym.core.sequential import Rule
-from mec_gym.core.solver import PROOF_TOLERANCE, Effort, Proposal, Solution
+from mec_gym.core.solver import BOUND, PROOF_TOLERANCE, Effort, Proposal, Solution
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
 from mec_gym.schema.instances import Instances, instance_keys, sizes_of
@@ -268,5 +268,9 @@ def relative_gap(objective: Array, reference: Array, offset: Array, maximise: bo
 
 
 def reference_of(problem: Any) -> str:
-    """The solver whose results a benchmark set stores: over time, the first rule that is tuned."""
+    """The solver whose results a benchmark set stores: over time, the bound or `dp`, or else the
+    first rule that is tuned."""
+    for name in (BOUND, "dp"):
+        if name in problem.solvers and problem.solvers[name].author == "frame":
+            return name
     return next(iter(tunables_of(problem)), problem.expert) if problem.sequential else "best"

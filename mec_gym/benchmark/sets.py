@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, read_document
 from mec_gym.kernels.arrays import Array
@@ -83,6 +84,11 @@ def _find(
     if shift is None:
         scenario = scenario or model.default_scenario
         path = set_path(problem, str(scenario), size, version)
+        if isinstance(model, DeclaredModel) and shifts_of(problem) and (version, size) != (2, 1):
+            raise InputError(
+                f"the sets of {problem} are in version 2 of the benchmark, at size 1; its other "
+                "sizes are shifts"
+            )
         if scenario not in model.scenarios or not path.is_file():
             raise InputError(
                 f"there is no benchmark v{version} for {problem} {scenario} at size {size}; "
@@ -120,7 +126,8 @@ def load_benchmark(
         An object with the `instances`, and three arrays of shape (instances,): the `best` known
             objective and the `bound`, both in the problem's unit, and whether `best` is proven
             `optimal`. On `online`, `best` is the cost of the rule "priced", and in version 2
-            `planners` holds the costs of "rollout" and "hindsight" on the first days.
+            `planners` holds the costs of "rollout" and "hindsight" on the first days. On a declared
+            model, `best` is its `reference`: "dp", or else the bound, which holds only on average.
     """
     path, scenario = _find(problem, scenario, size, version, shift)
     stored, name = read_document(path), f"v{version}/{path.stem}"

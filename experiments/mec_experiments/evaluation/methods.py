@@ -15,6 +15,7 @@ from mec_gym.core.generation import changed_parameters
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import Solution
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import within
 from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances
@@ -69,6 +70,12 @@ def select_pretrained(
     away = away or any(sizes.get(a, n) != n for a, n in setting.sizes.items() if a in setting.specs)
     if away and not pinned and shipped_path(problem.name, GENERAL).is_file():
         return GENERAL, "plays the general policy, which was trained across settings"
+    if isinstance(problem, DeclaredModel) and shipped_path(problem.name).is_file():
+        trained = _shipped(problem.family[-1], None).stored.config.scenario  # type: ignore[union-attr]
+        if trained != setting.name or away or len(problem.family) > 1:
+            note = f"plays the policy that was trained on {problem.family[-1]} '{trained}'"
+            return trained, f"{note}, and not on this setting"
+        return trained, ""
     note = f"plays the policy that was trained on {problem.family[-1]} '{setting.name}'"
     if away or len(problem.family) > 1:
         return setting.name, f"{note}, and not on this setting"

@@ -1,6 +1,7 @@
 """Every solver, shipped policy and entry on the sets of the benchmark."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -18,6 +19,8 @@ from mec_gym.api.problem import Problem
 from mec_gym.benchmark.sets import Benchmark, set_path
 from mec_gym.core.fingerprints import digest_of
 from mec_gym.core.sequential import Rule
+from mec_gym.core.solver import BOUND
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, notice, within
 
 GENERAL_SEARCHES = ("anneal", "genetic", "swarm")
@@ -77,6 +80,8 @@ class Standings:
         frozen = mec_gym.load_benchmark(name, scenario, size, self.version, shift)
         problem, sizes = mec_gym.get_problem(name), frozen.instances.sizes
         solvers = [s for s in problem.solvers if not is_search(s) and s not in planners_of(problem)]
+        if isinstance(problem, DeclaredModel):  # the bound is stored, and `myopic` is slow
+            solvers = [s for s in solvers if s not in (BOUND, "myopic")]
         if frozen.reference == "best":
             solvers += ["exact"] * (size == 1 and not shift)  # elsewhere its time explodes
             if problem.solver("best").run is not problem.solver("expert").run:
@@ -85,6 +90,8 @@ class Standings:
         solvers = [s for s in solvers if not problem.solver(s.partition("@")[0]).why_not(sizes)]
         solvers += [LEARNED] * shipped_path(name, scenario).is_file()
         results = self._played(frozen, solvers, _SAMPLES)
+        if frozen.reference == BOUND:
+            results.rows.append(Row(BOUND, "solver", frozen.bound[None], math.nan, {}))
         if others := self._other_policies(name):
             rows = self._played(frozen, others, 1).rows
             results.rows.extend(row for row in rows if row.name in others)

@@ -21,7 +21,12 @@ from mec_gym.views.lettering import as_label
 _COLOURS = {"rule": "#555555", "policy": "#cc3311", "search": "#0072b2"}
 _MARKERS = "osD^v<>Ph*Xp"
 _DASHES = ("-", "--", ":", "-.")
-_LEFT_OUT = ("random", "all-local", "all-offload")  # they would squeeze the others into a corner
+_LEFT_OUT = (
+    "random",
+    "all-local",
+    "all-offload",
+    "bound",
+)  # they would squeeze the others into a corner
 _HIGHEST = 1000.0  # percent
 _TICKS = (-100, -50, -20, -10, -5, 0, 5, 10, 20, 50, 100, 200, 500, 1000)  # of gaps to a baseline
 
@@ -60,7 +65,7 @@ def _lines(standing: Standing) -> dict[tuple[str, str], list[Point]]:
     return dict(sorted(lines.items()))
 
 
-def quality_against_time(standings: Sequence[Standing]) -> Any:
+def quality_against_time(standings: Sequence[Standing], timed: str = "an instance") -> Any:
     """A panel for each scenario of one problem."""
     panels = [_lines(standing) for standing in standings]
     families = sorted({family for lines in panels for family in lines})
@@ -87,7 +92,7 @@ def quality_against_time(standings: Sequence[Standing]) -> Any:
         else:
             axes.yaxis.set_major_locator(FixedLocator(_TICKS))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.set(xscale="log", xlabel="Processor time for an instance (s)")
+        axes.set(xscale="log", xlabel=f"Processor time for {timed} (s)")
         axes.autoscale()
         if axes.get_ylim()[1] < linear:  # or rounding errors would fill the panel
             axes.set_ylim(min(axes.get_ylim()[0], -linear / 10), linear)
@@ -104,9 +109,9 @@ def quality_against_time(standings: Sequence[Standing]) -> Any:
     return figure
 
 
-def write_frontier(standings: Sequence[Standing], path: Path) -> None:
+def write_frontier(standings: Sequence[Standing], path: Path, timed: str = "an instance") -> None:
     """The plot as a PNG file, and its points in a CSV file beside it."""
-    write_file(path, image_bytes(quality_against_time(standings)))
+    write_file(path, image_bytes(quality_against_time(standings, timed)))
     columns = ["scenario", "kind", "name", "seconds", "gap", "gap_low", "gap_high", "infeasible"]
     rows = (
         [standing.results.scenario, kind, row.name]

@@ -18,6 +18,7 @@ from mec_experiments.evaluation.standings import (
     is_search,
     with_planners,
 )
+from mec_experiments.reports import ranking
 from mec_experiments.reports.frontier import write_frontier
 from mec_experiments.reports.headlines import headlines, median_of, noted
 from mec_experiments.reports.listing import shift_text
@@ -28,6 +29,7 @@ from mec_experiments.tables.summary import gap_name, seeds_of
 from mec_experiments.tables.table import Table, duration, interval, percent, share_text, starred
 from mec_gym.api.scoring import relative_gap
 from mec_gym.benchmark.sets import SIZES, Benchmark, set_path, shifts_of
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.views.progress import progress_bar
 
 _HEAD = """# Leaderboard
@@ -68,10 +70,22 @@ def leaderboard(
     `plots` is a folder for the plots, which the page links to from the folder `beside`."""
     standings = Standings(entry_paths, version, searches, keep)
     names, pictures, firsts, sections = problems or list(mec_gym.list_problems()), [], [], []
+    ranked: list[str] = []
+
+    def picture(name: str, path: Path) -> str:
+        link = quote(Path(os.path.relpath(path, beside)).as_posix())
+        return f"![Gap against time on {name}]({link})\n"
+
     with progress_bar("leaderboard", len(names), progress) as bar:
         for k, name in enumerate(names):
             bar(k, name)
-            scenarios = mec_gym.get_problem(name).scenarios
+            scenarios = (problem := mec_gym.get_problem(name)).scenarios
+            if isinstance(problem, DeclaredModel):
+                if shifts_of(name) and (version > 1 or problems):  # in version 1, that is refused
+                    plot = None if plots is None else plots / f"{name}.png"
+                    table = ranking.section(standings, name, plot)
+                    ranked += [f"### {name}\n", *([picture(name, plot)] if plot else []), table]
+                continue
             own = []
             for scenario in (s for s in scenarios if set_path(name, s, 1, version).is_file()):
                 sized = [standings.of_set(name, scenario, size) for size in SIZES]
@@ -84,12 +98,13 @@ def leaderboard(
                     with_planners(s) if s.frozen.planners else standings.at_budgets(s) for s in own
                 ]
                 write_frontier(plotted, path := plots / f"{name}.png")
-                link = quote(Path(os.path.relpath(path, beside)).as_posix())
-                pictures.append(f"![Gap against time on {name}]({link})\n")
+                pictures.append(picture(name, path))
             firsts += own
         bar(len(names), "")
-    top = [_HEAD.format(version=version), *[_PLOTS] * bool(pictures), *pictures, _ROWS]
-    return "\n".join([*top, *(table.markdown() for table in headlines(firsts)), *sections])
+    page = [_HEAD.format(version=version), *([_PLOTS, *pictures] if pictures else [])]
+    if firsts:
+        page += [_ROWS, *(table.markdown() for table in headlines(firsts)), *sections]
+    return "\n".join([*page, *([ranking.HEAD, *ranked] if ranked else [])])
 
 
 def _to_bound(frozen: Benchmark, results: Results) -> float:

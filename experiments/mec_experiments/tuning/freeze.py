@@ -18,7 +18,8 @@ from mec_gym.api.scoring import reference_of
 from mec_gym.benchmark.sets import FORMAT, SIZES, VERSIONS, Benchmark, checksum, set_path, shifts_of
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.sequential import shortened
-from mec_gym.core.solver import PROOF_TOLERANCE
+from mec_gym.core.solver import BOUND, PROOF_TOLERANCE
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.files.atomic import plain, write_json
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.instances import Instances
@@ -27,6 +28,10 @@ INSTANCES = {1: 1000, 2: 100, 4: 100}
 DAYS = {1: 100, 2: 30, 4: 30}
 PLANNED_DAYS = 20  # of each scenario at its own size; at four times the size one day takes an hour
 _TUNING_DAYS = {1: 64, 2: 24, 4: 8}
+EPISODES = {"uav": 200}  # of a declared model; the others have `_EPISODES`
+_EPISODES, _TUNING_EPISODES = 50, {"uav": 64, "task-queues": 4}
+# So many episodes get `rollout`. On the other two models it would take hours for one.
+ROLLOUTS = {("harvesting", "hard"): 3, ("power-control", "paper"): 5, ("uav", "hard"): 20}
 _SHIFT_SEED = 100
 _SHIFT_SIZE = 2  # a shift has as many instances as a set of this size
 
@@ -61,9 +66,11 @@ def best_known(
     }
 
 
-def _baseline(problem: Problem[Any], days: Instances[Any], planned: int) -> dict[str, Any]:
+def _baseline(
+    problem: Problem[Any], days: Instances[Any], planned: int, names: list[str]
+) -> dict[str, Any]:
     solution, planners = problem.solve(days, reference_of(problem)), {}
-    for name in planners_of(problem) if planned else ():
+    for name in names if planned else ():
         problem.solve(problem.generate(1, **shortened(problem, 0.01)), name)  # compiles
         began = time.process_time()
         objective = problem.solve(days[:planned], name).objective
@@ -71,7 +78,10 @@ def _baseline(problem: Problem[Any], days: Instances[Any], planned: int) -> dict
             "objective": objective,
             "seconds": (time.process_time() - began) / planned,
         }
-    values = {"best": solution.objective, "bound": solution.bound}
+    values = {
+        "best": solution.objective,
+        "bound": solution.objective if reference_of(problem) == BOUND else solution.bound,
+    }
     return values | {"optimal": solution.optimal.astype(int), "planners": planners}
 
 
@@ -85,15 +95,23 @@ def freeze(name: str, title: str, size: int) -> None:
     if set_path(name, title, size, VERSIONS[-2]).is_file():
         known = mec_gym.load_benchmark(name, title, size, VERSIONS[-2])
     like, seed = (_SHIFT_SIZE, _SHIFT_SEED) if shift else (size, size)
-    if tunables_of(problem):
-        for tuned in tune(name, scenario=scenario, overrides=overrides, count=_TUNING_DAYS[like]):
+    declared = isinstance(problem, DeclaredModel)
+    if tunables_of(problem) and (shift or not declared):  # whose presets hold tuned values
+        count = _TUNING_EPISODES.get(name, 12) if declared else _TUNING_DAYS[like]
+        for tuned in tune(name, scenario=scenario, overrides=overrides, count=count):
             overrides = overrides | tuned.parameters
-    count = (DAYS if problem.sequential else INSTANCES)[like]
+    count = (
+        EPISODES.get(name, _EPISODES)
+        if declared
+        else (DAYS if problem.sequential else INSTANCES)[like]
+    )
     instances = problem.generate(count, scenario, seed, "benchmark", **overrides)
-    if not problem.sequential:
-        values = best_known(problem, instances, known)
+    if declared:
+        values = _baseline(problem, instances, ROLLOUTS.get((name, title), 0), ["rollout"])
+    elif problem.sequential:
+        values = _baseline(problem, instances, PLANNED_DAYS * (like == 1), planners_of(problem))
     else:
-        values = _baseline(problem, instances, PLANNED_DAYS * (like == 1))
+        values = best_known(problem, instances, known)
     head = {"format": FORMAT, "seed": seed, "overrides": overrides, "checksum": checksum(instances)}
     path = set_path(name, title, size, VERSIONS[-1])
     write_json(path, plain(head | {"reference": reference_of(problem)} | values))
@@ -102,7 +120,10 @@ def freeze(name: str, title: str, size: int) -> None:
 
 def main() -> None:
     for name in sys.argv[1:] or [name for name in mec_gym.list_problems() if shifts_of(name)]:
-        sets = [(title, size) for title in mec_gym.get_problem(name).presets for size in SIZES]
+        sizes = (
+            SIZES[:1] if isinstance(problem := mec_gym.get_problem(name), DeclaredModel) else SIZES
+        )
+        sets = [(title, size) for title in problem.presets for size in sizes]
         for title, size in sets + [(shift, 1) for shift in shifts_of(name)]:
             if not set_path(name, title, size, VERSIONS[-1]).exists():
                 freeze(name, title, size)
