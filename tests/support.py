@@ -297,6 +297,8 @@ SETTINGS = {
     "dqn": {"envs": 4, "learning_starts": 50},
     "sac": {"learning_starts": 300},
     "td3": {"learning_starts": 300},
+    "ddpg": {"learning_starts": 300},
+    "recurrent-ppo": SMALL_BATCH,
     "imitation": {"instances": 8, "updates": 2},
     "reinforce": {"instances": 4},
     "droo": {"instances": 16},

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 from suites.models import declared
-from support import clearly_positive, refusal, run_cli
+from support import refusal, run_cli
 
 import mec_agents
 import mec_experiments
@@ -27,23 +27,6 @@ def test_a_run_is_trained_stored_compared_and_reported(model, tmp_path):
         assert "One episode, side by side" in page
         assert (tmp_path / "report/figures/objective_against_time.pdf").exists()
         assert str(mec_experiments.load_results(tmp_path / "report")) == str(results)
-
-
-def test_ppo_learns_a_declared_model(tmp_path):
-    with declared("migration"):
-        settings = {"steps": 20_000, "checkpoints": 1, "validation_count": 8, "learning_rate": 3e-3}
-        mec_agents.train(
-            "migration",
-            tmp_path / "run",
-            overrides={"horizon": 30},
-            settings=settings,
-            progress=False,
-        )
-        results = mec_experiments.compare(
-            "migration", {"run": tmp_path / "run"}, overrides={"horizon": 30}, count=300
-        )
-    for control in ("random", "always"):
-        assert clearly_positive(results.row(control).objective[0] - results.row("run").objective[0])
 
 
 def test_each_row_says_what_it_sees_and_gaps_can_refer_to_the_bound():

@@ -73,6 +73,7 @@ class SharedNetwork(nn.Module):
         observations: Tensor,
         actions: Tensor | None = None,
         noise: Sequence[Tensor] | None = None,
+        spread: Tensor | None = None,
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Actions, with their log-probabilities and the entropies. They are the given ones; or
         drawn by Gumbel noise for the options and normal noise for the rest; or else the
@@ -89,6 +90,13 @@ class SharedNetwork(nn.Module):
         legal = observations[:, shape.seen : shape.seen + logits.shape[1]] > 0
         logits, columns, taken = torch.where(legal, logits, _BARRED), [], []
         log_chance = entropy = hidden.new_zeros(len(hidden))
+        if spread is not None:
+            # The likelier of an item and no item; but which item is drawn, by this Gumbel noise.
+            listed = logits[:, first : shape.options[0]]
+            drawn_item = functional.one_hot((listed + spread).argmax(dim=1), shape.items) > 0
+            logits[:, first : shape.options[0]] = torch.where(
+                drawn_item, listed.logsumexp(dim=1, keepdim=True), _BARRED
+            )
         start = 0
         for k, count in enumerate(shape.options):
             part, start = slice(start, start + count), start + count

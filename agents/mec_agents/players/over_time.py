@@ -93,16 +93,14 @@ class TeamPolicy(SlotPolicy):
                 )
                 actions, memory = actor.predict(seen, deterministic=True, **more)
                 return team.joint(actions, self._form)
-            noise, device = None, next(actor.parameters()).device
-            if self._settings["draws"]:
+            spread, device = None, next(actor.parameters()).device
+            if (
+                shape.items and team.agents > 1
+            ):  # the likeliest item would be the same for many agents
                 draws = episodes.draws("policy", seed, np.arange(len(episodes.board.done)))
-                gumbel = -np.log(draws.exponential("options", team.agents, masks.shape[1]))
-                normal = np.zeros((len(seen), shape.continuous))
-                noise = [
-                    torch.tensor(x.reshape(len(seen), -1), dtype=torch.float32, device=device)
-                    for x in (gumbel, normal)
-                ]
-            actions = actor(shape, torch.tensor(seen, device=device), noise=noise)[0]
+                gumbel = -np.log(draws.exponential("items", team.agents, shape.items))
+                spread = torch.tensor(gumbel.reshape(len(seen), -1), device=device)
+            actions = actor(shape, torch.tensor(seen, device=device), spread=spread)[0]
             return team.joint(actions.cpu().numpy(), self._form)
 
         return decide

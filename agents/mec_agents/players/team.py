@@ -79,7 +79,13 @@ class Team:
         if settings["angles"] > continuous:
             raise InputError(f"angles: the action has only {continuous} continuous entries")
         sizes = own.shape[1], items.shape[1], items.shape[2]
-        self.shape = ViewShape(*sizes, counts, continuous, extra.shape[1], settings["angles"])
+        self.shape = ViewShape(
+            *sizes,
+            counts,
+            continuous,
+            extra.shape[1],
+            settings["angles"],
+        )
 
     def _find_items(self) -> str | None:
         """An axis that is observed, and is as long as the first discrete entry's options, or one

@@ -92,7 +92,7 @@ _RANGES = {
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
     **dict.fromkeys(("depth", "angles"), Field(low=0, high=32, whole=True)),
-    **dict.fromkeys(("sized", "per_item", "draws"), Field(low=0, high=1, whole=True)),
+    **dict.fromkeys(("sized", "per_item"), Field(low=0, high=1, whole=True)),
     **dict.fromkeys(("learning_starts", "window"), Field(low=0, high=10**9, whole=True)),
     **dict.fromkeys(("width", "hidden", "threads"), Field(low=1, high=4096, whole=True)),
     **dict.fromkeys(("envs", "instances"), Field(low=1, high=10**5, whole=True)),
@@ -272,8 +272,7 @@ def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any
         and settings.get("critic", "own") != "own",
         "twins: only ppo and a2c use them": settings.get("twins", 1) > 1
         and algo not in ("ppo", "a2c"),
-        "draws, angles: only policy=shared has them": policy == "mlp"
-        and (settings.get("draws") or settings.get("angles")),
+        "angles: only policy=shared has them": policy == "mlp" and settings.get("angles"),
         f"action: give one of {', '.join(problem.actions)}; a learner adapts it": settings.get(
             "action", ""
         ).startswith(FLAT),

@@ -37,7 +37,8 @@ class SharedPolicy(ActorCriticPolicy):
         return actions, self.predict_values(obs), log_chance
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        return self.predict_values(obs), *self.network(self.shape, obs, actions)[1:]
+        _, log_chance, entropy = self.network(self.shape, obs, actions)
+        return self.predict_values(obs), log_chance, entropy
 
     def predict_values(self, obs: Any) -> Tensor:
         return self.critic(self.shape, obs)

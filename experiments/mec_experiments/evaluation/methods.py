@@ -71,7 +71,8 @@ def select_pretrained(
     if away and not pinned and shipped_path(problem.name, GENERAL).is_file():
         return GENERAL, "plays the general policy, which was trained across settings"
     if isinstance(problem, DeclaredModel) and shipped_path(problem.name).is_file():
-        trained = _shipped(problem.family[-1], None).stored.config.scenario  # type: ignore[union-attr]
+        stored: Any = _shipped(problem.family[-1], None).stored
+        trained = stored.config.scenario
         if trained != setting.name or away or len(problem.family) > 1:
             note = f"plays the policy that was trained on {problem.family[-1]} '{trained}'"
             return trained, f"{note}, and not on this setting"

@@ -60,6 +60,13 @@ THREE_SEEDS = (  # the rows of the README
     ("online", "steady"),
 )
 RAW_CONTROLS = ("makespan", "flowshop-energy", "vm-rate", "vm-energy", "cooperative")
+OVER_TIME = {  # the scenario that each is trained on, and the learner of its paper
+    "harvesting": ("hard", None),
+    "task-queues": ("hard", "dqn"),
+    "stable-queues": ("light", "droo"),
+    "power-control": ("paper", "ddpg"),
+    "uav": ("hard", "ddpg"),
+}
 ENTRIES = Path("benchmarks/entries")
 
 
@@ -71,8 +78,18 @@ def train(name: str, arguments: str) -> Path:
     return run
 
 
-def enter(problem: str, scenario: str, policies: dict[str, Any], suffix: str = "") -> None:
-    results = compare(problem, policies, scenario=scenario, solvers=[], benchmark=1, samples=1)
+def enter(
+    problem: str, scenario: str, policies: dict[str, Any], suffix: str = "", version: int = 1
+) -> None:
+    results = compare(
+        problem,
+        policies,
+        scenario=scenario,
+        solvers=[],
+        benchmark=1,
+        benchmark_version=version,
+        samples=1,
+    )
     rows = [results.rows[0], *(row for row in results.rows if row.kind == "policy")]
     dataclasses.replace(results, rows=rows).save(ENTRIES / f"{problem}-{scenario}{suffix}.json")
 
@@ -110,6 +127,21 @@ def raw_control(problem: str) -> None:
     enter(problem, "hard", {RAW_CONTROL: run}, "-control")
 
 
+def over_time(problem: str) -> None:
+    """A declared model's policy with its usual settings, two more seeds, and its paper's learner,
+    which trains for as long as the policy did."""
+    scenario, algo = OVER_TIME[problem]
+    arguments = f"{problem} --scenario {scenario}"
+    runs = [train(f"{problem}-{seed}", f"{arguments} --seed {seed}") for seed in range(3)]
+    shutil.copyfile(runs[0] / "weights.safetensors", shipped_path(problem))
+    policies: dict[str, Any] = {SEEDS: runs}
+    if algo is not None:
+        seconds = read_weights(runs[0]).curve[-1]["seconds"]
+        limited = f"{arguments} --algo {algo} --steps 1e12 --param seconds={seconds:.0f}"
+        policies[f"{algo}, its paper's learner"] = train(f"{problem}-{algo}", limited)
+    enter(problem, scenario, policies, version=2)
+
+
 def main() -> None:
     jobs: dict[str, Callable[[], None]] = {
         f"{problem}-{scenario}": functools.partial(preset, problem, scenario)
@@ -122,6 +154,7 @@ def main() -> None:
             jobs[path.stem] = functools.partial(again, path)
     jobs |= {f"{p}-{s}-seeds": functools.partial(seeds, p, s) for p, s in THREE_SEEDS}
     jobs |= {f"{p}-hard-control": functools.partial(raw_control, p) for p in RAW_CONTROLS}
+    jobs |= {problem: functools.partial(over_time, problem) for problem in OVER_TIME}
     for name in set(sys.argv[1:]) - jobs.keys():
         raise unknown("job", name, jobs)
     for name in sys.argv[1:] or jobs:

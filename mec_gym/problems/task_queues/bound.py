@@ -114,9 +114,7 @@ def _episode(data: Instance, noise: Noise) -> float:
     at_most("the bound: users x tasks x states", len(bits) * count * deadline**2, LOG_VALUES // 4)
     price = _constant_price(data, horizon - deadline)
     plans, kind = by_kind(_plan, price, horizon - deadline, *columns_of(data))
-    each = (
-        _tasks(plans[k], price, *own, count) for k, *own in zip(kind[0], bits, density, strict=True)
-    )
+    each = (_tasks(plans[k], price, bits[u], density[u], count) for u, k in enumerate(kind[0]))
     tasks = _Tasks(*map(np.stack, zip(*each, strict=True)))
     first = np.minimum(
         tasks.slot[..., None] + tasks.sent, horizon - 1

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym import Controller
+from mec_gym.declared.model import rows_of
 from mec_gym.kernels.arrays import Array
 from mec_gym.problems.uav.model import (
     WAIT,
@@ -63,10 +64,8 @@ def chase(
     turns, paces = np.meshgrid(np.arange(_HEADINGS) / _HEADINGS, [1 / 3, 2 / 3, 1])
     flights = np.vstack([[0, 0], np.column_stack([turns.ravel(), paces.ravel()])])
     count, tried = len(state.slot), len(flights)
-    many: Any = (
-        kind._make(array.repeat(tried, axis=0) for array in kind) for kind in (data, state, noise)
-    )
-    (data, state, noise), flights = many, np.tile(flights, (count, 1))
+    data, state, noise = rows_of((data, state, noise), np.arange(count).repeat(tried))
+    flights = np.tile(flights, (count, 1))
     drone = moved(state.drone, flights[:, 0], flights[:, 1] * data.flight_m / data.side_m)
     now, shares = _service(data, noise, drone)
     unblocked = noise._replace(blocked=np.zeros_like(noise.blocked))
