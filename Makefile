@@ -46,7 +46,8 @@ lint: install
 QUICK := api envs files maths problems schema kernels/test_rng.py declared/test_mistakes.py \
 	test_released_outputs.py
 SLOW := api/test_variants.py api/test_plain_plug_ins.py envs/test_other_libraries.py \
-	envs/test_shards.py problems/harvesting problems/multicell/test_hybrid.py
+	envs/test_shards.py problems/harvesting problems/multicell/test_hybrid.py \
+	problems/test_simulators.py problems/stable_queues problems/power_control
 
 check: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(addprefix tests/,$(QUICK)) \

@@ -22,3 +22,8 @@ def _brief_fits(request, monkeypatch):
     """Each new setting fits `tuned-rule`, for seconds. Only tests of its quality need that long."""
     if "whole_fit" not in request.keywords:
         monkeypatch.setattr("mec_gym.search.tuned_rule.QUICK_FIT", 1e6)
+
+
+def pytest_collection_modifyitems(items):
+    """The manual's tests are the longest, and would leave the other workers idle at the end."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")

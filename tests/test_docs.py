@@ -42,6 +42,7 @@ def test_examples_run_in_order(tmp_path, page):
         r"^(ROUNDS, COUNT, USERS =).*", r"\1 3, 4, [2, 3]", "\n".join(script), flags=re.M
     )
     assert small == (page.stem == "tutorial")
+    code = re.sub(r"(\.learn\(|--steps )[\d_]{5,}", r"\g<1>1000", code)  # they need only run here
     assert run_python(f"{BRIEF_FITS}{code}\nprint('finished')", cwd=tmp_path).endswith("finished\n")
     if small:
         assert (tmp_path / "paper/figures/objective.pdf").read_bytes().startswith(b"%PDF")
@@ -65,6 +66,7 @@ LEARNS = "after.lead({0!r}, 'random').low > 0 and better(before, after, {0!r})"
 RECIPES = {
     "torch_ppo": (30, LEARNS.format("PPO")),
     "tianshou_dqn": (3000, LEARNS.format("DQN")),
+    "pettingzoo_dqn": (4, LEARNS.format("DQN")),
     "minari_cloning": (100, "len(dataset) == 100 and better(before, after, 'clone')"),
     "lagrangian_ppo": (60_000, "abs(after.mean() - LIMIT) < (before.mean() - LIMIT) / 2"),
 }
@@ -91,7 +93,7 @@ def test_a_recipe_learns(tmp_path, monkeypatch, path):
 
 def test_the_shared_policy_example_learns():
     code = "import runpy, sys; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
-    low, _, _ = run_python(code, ROOT / "examples/shared_policy.py", 40).split()[-3:]
+    low, _, _ = run_python(code, ROOT / "examples/shared_policy.py", 20).split()[-3:]
     assert float(low) > 0
 
 

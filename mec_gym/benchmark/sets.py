@@ -12,7 +12,7 @@ from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, read_document
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import Draws, named_key
-from mec_gym.registry.problems import get_problem
+from mec_gym.registry.problems import get_problem, stored_name
 from mec_gym.schema.instances import Instances
 
 FORMAT = 2
@@ -66,12 +66,12 @@ def checksum(instances: Instances) -> dict[str, float]:
 
 def set_path(problem: str, scenario: str, size: int, version: int) -> Path:
     """The file of one set. A shift's name takes the place of the scenario's."""
-    return FOLDER / f"v{version}" / f"{problem}-{scenario}-x{size}.json"
+    return FOLDER / f"v{version}" / f"{stored_name(problem)}-{scenario}-x{size}.json"
 
 
 def shifts_of(problem: str) -> dict[str, dict[str, Any]]:
     """A problem's shifts by name, each with its `scenario` and the parameters that differ."""
-    return tomllib.loads((FOLDER / "shifts.toml").read_text()).get(problem, {})
+    return tomllib.loads((FOLDER / "shifts.toml").read_text()).get(stored_name(problem), {})
 
 
 def _find(

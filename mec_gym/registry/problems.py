@@ -64,3 +64,9 @@ def get_problem(name: str) -> "Problem[Any]":
 def list_problems() -> dict[str, list[str]]:
     """The name of every registered problem, with the ids of its Gymnasium environments."""
     return {name: list(entry.env_ids) for name, entry in entries.items()}
+
+
+def stored_name(name: str) -> str:
+    """The name under which the package's sets and policies of a problem are stored. A user's
+    problem that has taken a built-in one's name has none."""
+    return name if name not in entries or entries[name].is_built_in else f"your {name}"

@@ -87,6 +87,8 @@ def test_a_program_may_keep_its_own_solver_under_a_name_that_the_frame_now_has(m
 def test_a_plug_in_that_declares_nothing_gets_it_all(tmp_path):
     code = """
 import itertools, gymnasium as gym, numpy as np, pytest, edge_cache, mec_gym
+import mec_gym.search.tuned_rule
+mec_gym.search.tuned_rule.QUICK_FIT = 1e6
 mec_gym.register_variant("edge-cache", "count", "e/Count-v0", maximise=True,
     objective=lambda o: (o["cached"] * np.sqrt(o["saving_s"])).sum(axis=-1))
 every = np.tile(list(itertools.product((0, 1), repeat=8)), (4, 1, 1))

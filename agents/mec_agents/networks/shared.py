@@ -73,11 +73,13 @@ class SharedNetwork(nn.Module):
         observations: Tensor,
         actions: Tensor | None = None,
         noise: Sequence[Tensor] | None = None,
-        spread: Tensor | None = None,
+        ranks: Tensor | None = None,
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Actions, with their log-probabilities and the entropies. They are the given ones; or
-        drawn by Gumbel noise for the options and normal noise for the rest; or else the
-        likeliest."""
+        drawn by Gumbel noise for the options and normal noise for the rest; or else the likeliest.
+
+        Many agents would all find the same item the likeliest. With `ranks`, between 0 and 1, the
+        items count as one option, and a row takes the item at that quantile of their chances."""
         own, items = split(shape, observations)
         hidden, items = self.encoder(own, items)
         logits = hidden[:, :0] if self.scores is None else self.scores(hidden)
@@ -90,13 +92,14 @@ class SharedNetwork(nn.Module):
         legal = observations[:, shape.seen : shape.seen + logits.shape[1]] > 0
         logits, columns, taken = torch.where(legal, logits, _BARRED), [], []
         log_chance = entropy = hidden.new_zeros(len(hidden))
-        if spread is not None:
-            # The likelier of an item and no item; but which item is drawn, by this Gumbel noise.
+        if ranks is not None:
             listed = logits[:, first : shape.options[0]]
-            drawn_item = functional.one_hot((listed + spread).argmax(dim=1), shape.items) > 0
-            logits[:, first : shape.options[0]] = torch.where(
-                drawn_item, listed.logsumexp(dim=1, keepdim=True), _BARRED
+            below = (listed.softmax(dim=1).cumsum(dim=1)[:, :-1] < ranks[:, None]).sum(dim=1)
+            picked, together = (
+                functional.one_hot(below, shape.items) > 0,
+                listed.logsumexp(dim=1, keepdim=True),
             )
+            logits[:, first : shape.options[0]] = torch.where(picked, together, _BARRED)
         start = 0
         for k, count in enumerate(shape.options):
             part, start = slice(start, start + count), start + count

@@ -72,8 +72,7 @@ class TeamPolicy(SlotPolicy):
         self._shape, self._form = shape._replace(extra=0), form
 
     def decider(self, env: RolloutEnv, seed: int) -> Callable[[], Array]:
-        episodes: Any = env.episodes
-        team, actor = Team(episodes, env.observer, self._settings), self._actor
+        team, actor = Team(env.episodes, env.observer, self._settings), self._actor
         shape, shared, memory = team.shape, isinstance(actor, SharedNetwork), None
         if (shape.of_any_size() != self._shape.of_any_size()) if shared else shape != self._shape:
             raise InputError(
@@ -93,14 +92,10 @@ class TeamPolicy(SlotPolicy):
                 )
                 actions, memory = actor.predict(seen, deterministic=True, **more)
                 return team.joint(actions, self._form)
-            spread, device = None, next(actor.parameters()).device
-            if (
-                shape.items and team.agents > 1
-            ):  # the likeliest item would be the same for many agents
-                draws = episodes.draws("policy", seed, np.arange(len(episodes.board.done)))
-                gumbel = -np.log(draws.exponential("items", team.agents, shape.items))
-                spread = torch.tensor(gumbel.reshape(len(seen), -1), device=device)
-            actions = actor(shape, torch.tensor(seen, device=device), spread=spread)[0]
+            device, agents = next(actor.parameters()).device, team.agents
+            ranks = (torch.arange(len(seen), device=device) % agents + 0.5) / agents
+            rows = torch.tensor(seen, device=device)
+            actions = actor(shape, rows, ranks=ranks if shape.items and agents > 1 else None)[0]
             return team.joint(actions.cpu().numpy(), self._form)
 
         return decide

@@ -25,6 +25,7 @@ from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.modules import import_named
+from mec_gym.registry.problems import stored_name
 
 SHIPPED = Path(__file__).parents[1] / "weights"
 GENERAL, RAW = "general", "raw"  # in the place of a scenario, in the names of shipped files
@@ -102,10 +103,10 @@ def _load(path: Path, source: str | os.PathLike[str], trust: bool) -> Policy:
 def shipped_path(problem: str, scenario: str | None = None) -> Path:
     """Where the shipped weights of a scenario are, if there are any. A variant has its base's."""
     model = mec_gym.get_problem(problem)
+    name = stored_name(model.family[-1])
     if isinstance(model, DeclaredModel) and scenario not in (GENERAL, RAW):  # one for all scenarios
-        own = mec_gym.get_problem(model.family[-1]).origin.built_in
-        return SHIPPED / f"{model.family[-1]}{'' if own else '-of-a-plug-in'}.safetensors"
-    return SHIPPED / f"{model.family[-1]}-{scenario or model.default_scenario}.safetensors"
+        return SHIPPED / f"{name}.safetensors"
+    return SHIPPED / f"{name}-{scenario or model.default_scenario}.safetensors"
 
 
 def shipped_policy(
@@ -116,7 +117,8 @@ def shipped_policy(
     Args:
         problem: The problem's name.
         scenario: The built-in scenario that it was trained on. On `multicell` and `online`,
-            "general" gives the policy that was trained across settings.
+            "general" gives the policy that was trained across settings. A declared model has one
+            policy for all its scenarios.
         observation: "raw" gives the policy that reads raw observations, which is one for all
             scenarios.
     """

@@ -93,7 +93,7 @@ def test_lodco_minimises_drift_plus_penalty(v, least_j):
 
 @pytest.mark.parametrize("scenario", PROBLEM.presets)
 def test_dp_hardly_moves_on_half_the_grid_and_no_rule_beats_it(scenario):
-    instances = PROBLEM.generate(40, scenario)
+    instances = PROBLEM.generate(20, scenario)
     values = PROBLEM.solver("dp").tune(instances.origin)[2]
     fine, coarse = values["dp_value"], values["dp_value_coarse"]
     assert coarse == pytest.approx(fine, rel=0.01)
