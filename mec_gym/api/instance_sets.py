@@ -6,7 +6,7 @@ A set gives some or all fields of its members, and the rest of the scenario draw
 import dataclasses
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from mec_gym.core.scenario import INSTANCE_SET, Scenario
 from mec_gym.errors import InputError, brief, notice, unknown, warn, within
 from mec_gym.files.atomic import plain
 from mec_gym.files.documents import SUFFIXES, read_document, tidy_keys
+from mec_gym.files.kinds import kind_of
 from mec_gym.kernels.arrays import Array, take
 from mec_gym.schema.fields import Field, size_field
 from mec_gym.schema.instances import Instances, concatenated
@@ -30,6 +31,24 @@ _VERIFIED = 32  # instances of each file
 
 Checks = list[tuple[range, Callable[[Any, Array], None]]]
 """For each file that stores results: its rows in the set, and its `Reading.verify`."""
+
+
+def member_fields(model: Model[Any]) -> dict[str, Field]:
+    """What a set may give: the fields, and those parameters that have a value for each item."""
+    listed = {
+        n: spec for n, spec in model.parameters.items() if isinstance(spec, Field) and spec.axes
+    }
+    return listed | model.fields
+
+
+def unreadable(path: Any, formats: Iterable[str]) -> InputError:
+    """Says what a file is, and what is read."""
+    kind = kind_of(path) if isinstance(path, Path) else ""
+    taken = ", ".join(["instance files in JSON, TOML or YAML", *formats])
+    return InputError(
+        f"{f'this is {kind}, which' if kind else 'this'} cannot be read as instances. These can: "
+        f"{taken}"
+    )
 
 
 def sources_in(source: Any, reads: Callable[[Path], bool], folder: Path = Path()) -> list[Any]:
@@ -62,7 +81,7 @@ def _read(model: Model[Any], source: Any) -> Reading:
     if model.reads(source):
         return model.read(source)
     if not isinstance(source, Path) or source.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{model.name} cannot read this; its page lists the formats that it takes")
+        raise unreadable(source, model.formats)
     document = read_document(source)
     if (named := problem_named_in(document)) in model.origin.family:
         return _read(model, Instances(named, data_from(model, document)))
@@ -100,12 +119,12 @@ def _as_array(field: Field, values: Any) -> Array:
 
 def read_members(model: Model[Any], fields: Mapping[str, Any]) -> dict[str, Array]:
     """The fields of a set as arrays, checked one by one."""
-    members = {}
+    members, known = {}, member_fields(model)
     for name, values in fields.items():
-        if name not in model.fields:
+        if name not in known:
             raise unknown("field or option", name, ["file", "rows", *model.fields])
         with within(name):
-            members[name] = _as_array(model.fields[name], values)
+            members[name] = _as_array(known[name], values)
     if len({len(array) for array in members.values()}) != 1:
         raise InputError("give each field a value for every instance")
     return members
@@ -132,14 +151,14 @@ def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[dict[str, Arr
     used: dict[str, None] = {}
     ignored: dict[str, None] = {}
     checks: Checks = []
-    rows = range(0)
+    rows, known = range(0), member_fields(model)
 
     def outline(part: dict[str, Array]) -> str:
         sizes = {
             axis: length
             for name, array in part.items()
-            for axis, length in zip(model.fields[name].axes, array.shape[1:], strict=True)
-            if not model.fields[name].padded
+            for axis, length in zip(known[name].axes, array.shape[1:], strict=True)
+            if not known[name].padded
         }
         return f"{', '.join(part)} for {', '.join(f'{n} {axis}' for axis, n in sizes.items())}"
 
@@ -157,9 +176,7 @@ def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[dict[str, Arr
             checks.append((rows, reading.verify))
         used |= dict.fromkeys(reading.used or reading.fields)
         ignored |= dict.fromkeys(reading.ignored)
-    members = {
-        name: concatenated(model.fields[name], [part[name] for part in parts]) for name in parts[0]
-    }
+    members = {name: concatenated(known[name], [part[name] for part in parts]) for name in parts[0]}
     flat = np.hstack([a.reshape(len(a), a[0].size) for a in members.values()], dtype=float)
     if repeats := len(flat) - len(set(map(bytes, flat))):
         warn(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.api.effects import idle_parameters
-from mec_gym.api.instance_sets import as_plain_data, check_set, open_set, take_set
+from mec_gym.api.instance_sets import as_plain_data, check_set, member_fields, open_set, take_set
 from mec_gym.api.table_parameters import (
     USER_TABLE,
     Specs,
@@ -227,7 +227,7 @@ def _sizes(
     axes = {axis for field in model.fields.values() for axis in field.axes}
     source = {axis: axis for axis in axes if axis in given}
     for name, array in values.get(INSTANCE_SET, {}).items():
-        for axis, length in zip(model.fields[name].axes, array.shape[1:], strict=True):
+        for axis, length in zip(member_fields(model)[name].axes, array.shape[1:], strict=True):
             if axis in source and values[axis] != length:
                 raise InputError(
                     f"{INSTANCE_SET}: its {name} has {length} entries, but {source[axis]} "

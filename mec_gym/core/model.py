@@ -42,7 +42,8 @@ class Reading(NamedTuple):
     """What `Problem.read` found in someone else's file.
 
     Attributes:
-        fields: For each field that the file gives, a value in SI units for each instance.
+        fields: For each field or parameter that the file gives, a value in SI units for each
+            instance.
         used: The names of the file's parts that were read. The user is told them.
         ignored: The names of its other parts.
         verify: If the file also stores results: `verify(data, rows)` warns unless they follow from
@@ -76,6 +77,8 @@ class Model(ABC, Generic[Data]):
     """Further subclasses of `Episodes`, by the name of their action."""
     parameters: Mapping[str, Field | Table] = {}
     """The scenario parameters that are neither a size nor a field of the instance."""
+    formats: tuple[str, ...] = ()
+    """The names of the file formats that `read` takes, for messages."""
     further_scenarios: Mapping[str, Mapping[str, Any]] = {}
     """Scenarios beside the presets, which have no benchmark set and no shipped policy."""
     variables: Mapping[str, Variable] | None = None
@@ -121,7 +124,7 @@ class Model(ABC, Generic[Data]):
         return own
 
     def reads(self, source: Any) -> bool:
-        """Whether `read` knows this path or object, judged by its suffix or type.
+        """Whether `read` knows this path or object, judged by its content or type.
 
         Args:
             source: What a user gave as a set of instances.

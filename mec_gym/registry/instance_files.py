@@ -9,13 +9,14 @@ import numpy as np
 
 from mec_gym.api.guards import check_instances
 from mec_gym.api.instance_reader import FORMAT, data_from, problem_named_in
-from mec_gym.api.instance_sets import sources_in
+from mec_gym.api.instance_sets import sources_in, unreadable
 from mec_gym.api.problem import Problem
 from mec_gym.api.scenarios import usual_value
 from mec_gym.core.scenario import INSTANCE_SET
 from mec_gym.errors import InputError, brief, within
 from mec_gym.files.atomic import claim_folder, write_json
 from mec_gym.files.documents import SUFFIXES, read_document
+from mec_gym.files.kinds import JSON, WFFORMAT, kind_of
 from mec_gym.registry.problems import entries, get_problem
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.plausible import doubt
@@ -32,6 +33,9 @@ def load_instance(path: str | os.PathLike[str]) -> Instances:
         if len(instances) > 1:
             raise InputError(f"{path}: it holds {len(instances):,} instances; use load_instances")
         return instances
+    if Path(path).suffix.lower() not in SUFFIXES and kind_of(Path(path)) not in ("", JSON):
+        with within(path):
+            raise unreadable(Path(path), (f for name in entries for f in get_problem(name).formats))
     document = read_document(Path(path))
     with within(path):
         return instance_from(document)
@@ -86,7 +90,11 @@ def instance_from(document: dict[str, Any]) -> Instances:
 
 def reader_of(source: Any) -> Problem[Any] | None:
     """The first problem that has a reader of its own for a file or an object."""
-    if isinstance(source, Path) and source.suffix.lower() in SUFFIXES:
+    if (
+        isinstance(source, Path)
+        and source.suffix.lower() in SUFFIXES
+        and kind_of(source) != WFFORMAT
+    ):
         return None
     problems = (get_problem(name) for name in list(entries))
     return next((problem for problem in problems if problem.reads(source)), None)
@@ -104,8 +112,8 @@ def load_instances(
     """Read a batch of instances from other people's files, or from yours.
 
     Args:
-        source: DROO's `.mat` file, a DOT file, a NetworkX graph, an instance file, or a folder or a
-            list of those.
+        source: DROO's `.mat` file, a workflow or a DOT file, a NetworkX graph, an instance file, or
+            a folder or a list of those.
         problem: The problem's name. It is needed only for a variant.
         scenario: Whatever the source does not give is drawn from this scenario.
         rows: The part to keep, such as "0:24000".

@@ -13,7 +13,7 @@ from mec_experiments.commands.options import PATH, as_json_option, pairs, print_
 @click.option("--solver", default="expert", help="See `mec-gym list`.")
 @click.option(
     "--scenario",
-    help="The setting for `learned` and `tuned-rule`, and what a .mat or DOT file leaves open.",
+    help="The setting for `learned` and `tuned-rule`, and what a .mat or graph file leaves open.",
 )
 @click.option(
     "--set",
@@ -21,7 +21,7 @@ from mec_experiments.commands.options import PATH, as_json_option, pairs, print_
     multiple=True,
     callback=pairs,
     metavar="NAME=VALUE",
-    help="Change what a .mat or DOT file leaves open, such as radio=published.",
+    help="Change what a .mat or graph file leaves open, such as radio=published.",
 )
 @click.option("--rows", metavar="FIRST:END", help="Only these instances of a .mat file.")
 @click.option("--seed", default=0, help="For solvers that draw random numbers.")
@@ -39,8 +39,8 @@ def solve(
     trace: Path | None,
     as_json: bool,
 ) -> None:
-    """Solve instance files, .mat files, DOT files, or folders of them. An infeasible instance is a
-    result, not an error."""
+    """Solve instance files, .mat files, task graphs, or folders of them. An infeasible instance is
+    a result, not an error."""
     from mec_experiments.evaluation.solving import as_text, load_files, solve_loaded
 
     loaded = load_files(files, scenario, overrides, rows, seed)

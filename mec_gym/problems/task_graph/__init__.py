@@ -37,6 +37,7 @@ class TaskGraph(Problem[model.Instance]):
         **dict.fromkeys(model.STARTS, Variable(model.TASKS)),
     }
     episodes = episode.TaskGraphEpisodes
+    formats = ("DOT", "Pegasus DAX", "WfFormat", "STG")
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {
@@ -56,10 +57,10 @@ class TaskGraph(Problem[model.Instance]):
     picture = staticmethod(viewer.picture)
 
     def reads(self, source: Any) -> bool:
-        return readers.is_dot(source) or readers.is_networkx(source)
+        return readers.reader_for(source) is not None
 
     def read(self, source: Any) -> Reading:
-        return readers.read_dot(source) if readers.is_dot(source) else readers.read_networkx(source)
+        return (readers.reader_for(source) or readers.read_dot)(source)
 
     def derive_sizes(self, sizes: dict[str, int]) -> dict[str, int]:
         if sizes.get("ends", 2) != 2:

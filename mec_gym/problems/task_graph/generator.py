@@ -21,6 +21,8 @@ PARAMETERS = {
     "density": Field(low=0, high=1),
     "result_ratio": Field("", TASKS, low=0),
     "cycles_per_bit": Field("cycles/bit", TASKS, low=0),
+    "runtime_s": Field("s", TASKS, low=0, optional=True),
+    "runtime_hz": Field("Hz", TASKS),
 }
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {
@@ -34,6 +36,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "result_bits": None,
         "cycles_per_bit": 0.125,
         "cycles": None,
+        "runtime_s": None,
+        "runtime_hz": None,
         "server_hz": 10 * _MEBI,
         "uplink_bps": 7 * _MEBI,
         "downlink_bps": 7 * _MEBI,
@@ -88,9 +92,18 @@ def _edges(scenario: Scenario, draws: Draws) -> Array:
 
 
 def draw(scenario: Scenario, draws: Draws) -> Instance:
-    """Unless they are given, results and cycles follow from the inputs."""
+    """Unless they are given, results follow from the inputs, and cycles from the run times or the
+    inputs. Run times are those on the device, unless their speed is given."""
     derived = {} if scenario.gives("edges") else {"edges": _edges(scenario, draws)}
+    if (
+        scenario.gives("runtime_s")
+        and not np.isnan(runtime_s := scenario.draw(draws, "runtime_s")).any()
+    ):
+        speed_hz = scenario.draw(
+            draws, "runtime_hz" if scenario.gives("runtime_hz") else "local_hz"
+        )
+        derived["cycles"] = runtime_s * speed_hz.reshape(len(draws), -1)
     for name, factor in (("result_bits", "result_ratio"), ("cycles", "cycles_per_bit")):
-        if not scenario.gives(name):
+        if not scenario.gives(name) and name not in derived:
             derived[name] = scenario.draw(draws, "input_bits") * scenario.draw(draws, factor)
     return scenario.draw_instances(draws, Instance, **derived)

@@ -55,6 +55,8 @@ class WirelessPowered(Problem[model.Instance]):
     outcomes = staticmethod(model.outcomes)
     picture = staticmethod(viewer.picture)
 
+    formats = ("DROO's MAT files",)
+
     def reads(self, source: Any) -> bool:
         return isinstance(source, Path) and source.suffix.lower() == ".mat"
 

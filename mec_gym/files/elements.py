@@ -1,0 +1,40 @@
+"""The one reader of XML. It expands no entity, and fetches nothing."""
+
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+from mec_gym.errors import InputError
+from mec_gym.files.text import read_text
+from mec_gym.schema.limits import FILE_BYTES, NESTING, at_most
+
+_ELEMENTS = 500_000
+
+
+def read_elements(path: Path) -> Element:
+    """The root of a file. Its tags have no prefixes."""
+    text, depth = read_text(path, FILE_BYTES), 0
+    at_most("the number of elements", text.count("<") - text.count("</"), _ELEMENTS)
+    builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")
+
+    def refuse(*_: Any) -> None:
+        raise InputError("it has a DOCTYPE, which can define entities; remove it")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        at_most("the depth of the elements", depth := depth + 1, NESTING)
+        builder.start(tag.rpartition(":")[2], attributes)
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end(tag.rpartition(":")[2])
+
+    parser.StartDoctypeDeclHandler, parser.CharacterDataHandler = refuse, builder.data
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    try:
+        parser.Parse(text.lstrip().encode(), True)
+    except expat.ExpatError as error:
+        raise InputError(f"not valid XML: {error}") from None
+    return builder.close()
