@@ -3,6 +3,7 @@ import json
 import shutil
 
 import pytest
+from suites.models import SIMULATORS
 from support import (
     PROBLEMS,
     SAMPLES,
@@ -143,3 +144,26 @@ def test_a_run_of_format_3_remembers_where_it_started():
     assert (document["format"], "run-1-reinforce" in str(document["init"])) == (3, True)
     instances = mec_gym.get_problem("vm-rate").generate(20, "hard", users=6)
     assert mec_agents.run_policy(policy, instances).objective.mean() == pytest.approx(LATER["init"])
+
+
+OVER_TIME = json.loads((SAMPLES / "expected-5.json").read_text())
+
+
+@pytest.mark.parametrize("name", SIMULATORS)
+def test_an_instance_of_a_simulator_meets_the_same_noise(name):
+    instance = mec_gym.load_instance(SAMPLES / f"instance-1-{name}.json")
+    assert mec_gym.get_problem(name).solve(instance).objective[0] == pytest.approx(OVER_TIME[name])
+
+
+@pytest.mark.parametrize("kind", ["shared", "team-mlp", "lydroo"])
+def test_a_checkpoint_on_a_declared_model_plays_as_it_did_and_resumes(tmp_path, kind):
+    path = shutil.copy(
+        SAMPLES / f"checkpoint-2-{kind}.safetensors", tmp_path / "checkpoint.safetensors"
+    )
+    policy = mec_agents.load_policy(path)
+    instances = mec_gym.get_problem(policy.stored.config.problem).generate(5, horizon=10)
+    assert mec_agents.run_policy(policy, instances).objective.mean() == pytest.approx(
+        OVER_TIME[kind], rel=1e-4
+    )
+    steps = policy.stored.curve[-1]["steps"] + 1
+    assert mec_agents.resume(tmp_path, steps=steps, progress=False)[-1]["steps"] >= steps

@@ -4,6 +4,7 @@ import zlib
 
 import numpy as np
 import pytest
+from suites.models import SIMULATORS
 from support import PROBLEMS, SAMPLES, changed, clearly_positive
 
 import mec_gym
@@ -99,8 +100,24 @@ def test_version_2_of_online_stores_retuned_prices_and_both_planners():
         assert clearly_positive(frozen.best[: len(rollout)] - rollout)
 
 
+@pytest.mark.parametrize("name", ["harvesting", *SIMULATORS])
+def test_a_declared_model_has_its_scenarios_and_shifts_with_their_reference(name):
+    problem = mec_gym.get_problem(name)
+    sets = [mec_gym.load_benchmark(name, scenario, version=2) for scenario in problem.presets]
+    sets += [mec_gym.load_benchmark(name, version=2, shift=s) for s in benchmark.shifts_of(name)]
+    assert len(sets) >= len(problem.presets) + 2
+    assert {frozen.reference for frozen in sets} == {"dp" if name == "harvesting" else "bound"}
+    assert all(np.isfinite(frozen.best).all() for frozen in sets)
+    if name != "harvesting":  # whose stored instance shows the same, far sooner
+        again = problem.solve(sets[0].instances[:1], "bound").objective
+        np.testing.assert_allclose([again, again], [sets[0].best[:1], sets[0].bound[:1]], rtol=1e-3)
+    with pytest.raises(mec_gym.InputError, match="version 2"):
+        mec_gym.load_benchmark(name)
+
+
 def test_no_published_set_ever_changes():
     digests = json.loads((SAMPLES / "benchmark-digests.json").read_text())
+    digests |= json.loads((SAMPLES / "benchmark-digests-2.json").read_text())
     files = {
         p.relative_to(benchmark.FOLDER).as_posix(): p for p in benchmark.FOLDER.glob("v*/*.json")
     }

@@ -156,3 +156,27 @@ def test_the_readme_repeats_the_leaderboard():
     assert rows
     assert [row for row in rows if row not in page] == []
     assert not re.search(r"e\+\d+%", page)
+
+
+def test_a_declared_model_is_ranked_by_its_gap_to_the_stored_bound(tmp_path, monkeypatch):
+    shorten_all_sets_but(monkeypatch, "uav", "hard", 1, 2, None)
+    where = ["--out", tmp_path / "page.md", "--plots", tmp_path]
+    ran = run_cli("leaderboard", "--problem=uav", "--benchmark-version=2", *where)
+    assert ran.code == 0, ran.err
+    page, frozen = (
+        (tmp_path / "page.md").read_text(),
+        mec_gym.load_benchmark("uav", "hard", 1, 2, None),
+    )
+    assert (
+        page.index("(uav.png)")
+        < page.index("| chase |")
+        < page.index("| hover |")
+        < page.index("| random |")
+    )
+    hover = mec_gym.get_problem("uav").solve(frozen.instances).objective
+    with (tmp_path / "uav.csv").open() as file:
+        points = {p["name"]: p for p in csv.DictReader(file) if p["scenario"] == "hard"}
+    assert float(points["hover"]["gap"]) == pytest.approx(
+        hover.mean() / frozen.bound.mean() - 1, rel=1e-3
+    )
+    assert "version 2" in run_cli("leaderboard", "--problem=uav").err
