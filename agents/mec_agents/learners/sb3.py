@@ -45,6 +45,7 @@ _PASSED_ON = (
     "clip_range",
     "buffer_size",
     "learning_starts",
+    "tau",
     "train_freq",
     "gradient_steps",
     "target_update_interval",

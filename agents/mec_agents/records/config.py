@@ -81,7 +81,7 @@ _RANGES = {
     "agents": Field(choices=("shared", "one")),
     "actor": Field(choices=("own", "mean")),
     "critic": Field(choices=("own", "mean", "state")),
-    **dict.fromkeys(("team", "slack", "multiplier_rate", "warm_up"), _SHARE),
+    **dict.fromkeys(("team", "slack", "multiplier_rate", "warm_up", "tau"), _SHARE),
     "reward": Field(choices=("objective", "gap")),
     "advantage": Field(choices=("squashed", "plain")),
     "seconds": Field("s", low=0),

@@ -74,7 +74,7 @@ def section(standings: Standings, name: str, plot: Path | None) -> str:
     ]
     frozen = next(iter(sets.values())).frozen
     notes = [
-        f"Gaps to `{frozen.reference}`, on {len(frozen.best)} episodes each, in the order of "
+        f"Gaps to {frozen.reference}, on {len(frozen.best)} episodes each, in the order of "
         f"{list(sets)[column]}. "
         + " ".join(f"{shift}: {shift_text(values)}." for shift, values in shifts.items()),
         *(

@@ -60,12 +60,12 @@ THREE_SEEDS = (  # the rows of the README
     ("online", "steady"),
 )
 RAW_CONTROLS = ("makespan", "flowshop-energy", "vm-rate", "vm-energy", "cooperative")
-OVER_TIME = {  # the scenario that each is trained on, and the learner of its paper
+OVER_TIME = {  # the scenario that each is trained on, and its paper's learner if that is entered
     "harvesting": ("hard", None),
-    "task-queues": ("hard", "dqn"),
+    "task-queues": ("hard", None),
     "stable-queues": ("light", "droo"),
-    "power-control": ("paper", "ddpg"),
-    "uav": ("hard", "ddpg"),
+    "power-control": ("paper", None),
+    "uav": ("hard", None),
 }
 ENTRIES = Path("benchmarks/entries")
 

@@ -60,7 +60,8 @@ from mec_agents.runs.loading import shipped_path
 from mec_gym.benchmark.sets import set_path, shifts_of
 
 def found():
-    return shipped_path("uav").is_file(), set_path("uav", "paper", 1, 2).is_file(), bool(shifts_of("uav"))
+    paths = shipped_path("uav"), set_path("uav", "paper", 1, 2)
+    return [path.is_file() for path in paths] + [bool(shifts_of("uav"))]
 
 before = found()
 mec_gym.register_problem(type("Own", (Sensors,), {"name": "uav"})(), "my/Uav-v0")
