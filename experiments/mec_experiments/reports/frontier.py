@@ -28,7 +28,23 @@ _LEFT_OUT = (
     "bound",
 )  # they would squeeze the others into a corner
 _HIGHEST = 1000.0  # percent
-_TICKS = (-100, -50, -20, -10, -5, 0, 5, 10, 20, 50, 100, 200, 500, 1000)  # of gaps to a baseline
+_TICKS = (
+    -100,
+    -50,
+    -20,
+    -10,
+    -5,
+    0,
+    5,
+    10,
+    20,
+    50,
+    100,
+    150,
+    200,
+    500,
+    1000,
+)  # of gaps to a baseline
 
 
 class Point(NamedTuple):
@@ -94,6 +110,10 @@ def quality_against_time(standings: Sequence[Standing], timed: str = "an instanc
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.set(xscale="log", xlabel=f"Processor time for {timed} (s)")
         axes.autoscale()
+        first, last = np.log10(axes.get_xlim())
+        if last - first < 2:  # or the labels between two powers of ten would overlap
+            axes.set_xlim(10 ** np.floor(first), 10 ** np.ceil(last))
+            axes.xaxis.set_minor_formatter("")
         if axes.get_ylim()[1] < linear:  # or rounding errors would fill the panel
             axes.set_ylim(min(axes.get_ylim()[0], -linear / 10), linear)
         axes.set_ylabel(f"{gap_name(results.task, frozen.reference).capitalize()} (%)")
