@@ -66,7 +66,7 @@ def read_dot(path: Path) -> Reading:
         names = list(graph.node_attr)
         tasks = {str(node): {k: node.attr[k] for k in names if node.attr[k]} for node in graph}
         on_edges = list(graph.edge_attr)
-        edges = [
+        edges: list[Edge] = [
             (str(e[0]), str(e[1]), {k: e.attr[k] for k in on_edges if e.attr[k]})
             for e in graph.edges_iter()
         ]
