@@ -37,7 +37,8 @@ def test_the_checksum_notices_drift_but_not_rounding(monkeypatch, drift, noticed
     instances = mec_gym.load_benchmark("multicell").instances
     gain = instances.gain * (1 if noticed else 1 + drift)
     gain[500, 3, gain[500, 3, :, 0].argmax(), 0] *= 1 + drift
-    monkeypatch.setattr(problem, "generate", lambda *_, **__: changed(instances, gain=gain))
+    # On the class, since undoing it on the problem would leave a bound method for variants to copy.
+    monkeypatch.setattr(type(problem), "generate", lambda *_, **__: changed(instances, gain=gain))
     if noticed:
         with pytest.raises(mec_gym.InputError, match="checksum of gain"):
             mec_gym.load_benchmark("multicell")
