@@ -3,7 +3,6 @@
 Time is counted in slots. A task's delay is its last slot, minus its first, plus 1.
 """
 
-import math
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -98,7 +97,7 @@ def _enqueue(
     seconds = cycles / hz if local else bits / data.uplink_bps[e, u]
     power_w = data.kappa[e] * hz * hz * hz if local else data.power_w[e]
     busy_s = min(seconds, (data.deadline[e] - wait) * data.slot_s[e])
-    return wait + math.ceil(min(seconds / data.slot_s[e] * ROUNDING, 1e6)), power_w * busy_s
+    return wait + int(slots_for(seconds, data.slot_s[e])), power_w * busy_s
 
 
 @kernel
