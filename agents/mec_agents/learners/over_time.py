@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.utils import update_learning_rate
 
 from mec_agents.learners.droo import Droo
 from mec_agents.learners.sb3 import Sb3Learner
@@ -14,7 +15,7 @@ from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.players.actors import Policy
 from mec_agents.players.over_time import LyDrooPolicy, TeamPolicy, best_rounding
 from mec_agents.players.rollout_env import RolloutEnv
-from mec_agents.records.config import LEARNERS
+from mec_agents.records.config import LEARNERS, RunConfig
 from mec_agents.sb3.shared_policy import SharedPolicy
 from mec_agents.sb3.team_env import TeamEnv
 from mec_agents.sb3.twins import TwinBuffer
@@ -29,6 +30,16 @@ class TeamLearner(Sb3Learner):
     """A step is one slot of one agent, and `envs` counts agents."""
 
     env: Any
+
+    def __init__(self, config: RunConfig, device: torch.device) -> None:
+        super().__init__(config, device)
+        if "actor_rate" in self.settings:  # SB3 gives the actor the critic's rate before each step
+            ratio = self.settings["actor_rate"] / self.settings["learning_rate"]
+            self.model.actor.optimizer.register_step_pre_hook(
+                lambda optimizer, *_: update_learning_rate(
+                    optimizer, ratio * self.model.lr_schedule(0)
+                )
+            )
 
     def open_environment(self) -> tuple[Any, dict[str, Any]]:
         config, settings = self.config, self.settings
@@ -54,7 +65,11 @@ class TeamLearner(Sb3Learner):
         self.env = TeamEnv(batch(groups * settings["twins"]), settings, self._form)
         self._items = team.item_axis
         if shared:
-            return SharedPolicy, {"shape": team.shape, "width": settings["hidden"]}
+            return SharedPolicy, {
+                "shape": team.shape,
+                "width": settings["hidden"],
+                "matrix_rate": settings["matrix_rate"],
+            }
         return self.stock_policy()
 
     def arguments(self) -> dict[str, Any]:
@@ -67,6 +82,8 @@ class TeamLearner(Sb3Learner):
             arguments["batch_size"] = min(
                 sizes, key=lambda n: abs(n - self.settings["batch_size"]), default=total
             )
+        if "return_steps" in self.settings:
+            arguments["n_steps"] = self.settings["return_steps"]
         if (twins := self.settings["twins"]) > 1:
             sizes_of_groups = {"twins": twins, "agents": self.env.team.agents}
             arguments |= {

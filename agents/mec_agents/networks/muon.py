@@ -63,3 +63,20 @@ class StackedMuon(torch.optim.Optimizer):
             steps = _orthogonalised(gradients.lerp(mean.lerp_(gradients, 1 - _MOMENTUM), _MOMENTUM))
             for matrix, change in zip(matrices, steps, strict=True):
                 matrix.sub_(change, alpha=group["lr"] * _SIZE * max(shape) ** 0.5)
+
+
+class AdamWithMuon(torch.optim.Adam):
+    """Both as one optimizer, for a library that steps only one. Muon takes the `matrices`, at
+    `ratio` times Adam's rate. Its momentum, of about ten steps, is not saved."""
+
+    def __init__(
+        self, parameters: Iterable[Tensor], matrices: list[Tensor], ratio: float, **options: Any
+    ) -> None:
+        super().__init__(parameters, **options)
+        self._muon, self._ratio = StackedMuon(matrices), ratio
+
+    def step(self, closure: Any = None) -> Any:
+        self._muon.param_groups[0]["lr"] = self._ratio * self.param_groups[0]["lr"]
+        self._muon.step()
+        self._muon.zero_grad()  # Adam leaves out what has no gradient
+        return super().step()

@@ -123,6 +123,11 @@ class SharedNetwork(nn.Module):
             if self.directions is not None:  # an angle is that of a vector, which has no seam
                 x, y = self.directions(hidden).chunk(2, dim=1)
                 mean = torch.cat([torch.atan2(y, x) / math.pi, mean[:, shape.angles :]], dim=1)
+            if mean.requires_grad:
+                # Past the end of its range, all draws are cut to the same action, and nothing
+                # would bring a mean back. This is the gradient of half its squared excess.
+                excess = (mean - mean.clamp(-1, 1)).detach() / len(mean)
+                mean.register_hook(lambda gradient: gradient + excess)
             drawn = mean if noise is None else mean + deviation * noise[1]
             columns.append(drawn.detach() if actions is None else actions[:, len(shape.options) :])
             miss = columns[-1] - mean

@@ -137,6 +137,8 @@ class Team:
             if items
             else np.zeros((*mine.shape[:2], 0, 0), np.float32)
         )
+        if settings["actor"] == "id":
+            mine, listed = self._with_ids(mine, listed)
         extra = mine[..., :0]
         if "mean" in (settings["actor"], settings["critic"]):
             pooled = np.concatenate(
@@ -157,6 +159,15 @@ class Team:
             listed.reshape(rows, *listed.shape[2:]),
             extra.reshape(rows, extra.shape[2]),
         )
+
+    def _with_ids(self, own: Array, items: Array) -> tuple[Array, Array]:
+        """Agents that share a network and see the same would act the same. So each is told its
+        number, as a share of all. If there are items, the one at that share is flagged instead."""
+        ranks = (np.arange(self.agents, dtype=np.float32) + 0.5) / self.agents
+        if not (count := items.shape[2]):
+            return np.dstack([own, np.broadcast_to(ranks, own.shape[:2])]), items
+        flags = np.eye(count, dtype=np.float32)[(ranks * count).astype(int), :, None]
+        return own, np.concatenate([items, np.broadcast_to(flags, (*items.shape[:3], 1))], axis=3)
 
     def masks(self) -> Array:
         """By row, the legal options."""

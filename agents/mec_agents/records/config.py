@@ -22,7 +22,7 @@ from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import action_names, open_with_actions, without_parts
 from mec_gym.envs.observations import OBSERVATIONS, open_observer, usual_observation
-from mec_gym.errors import InputError, unknown, within
+from mec_gym.errors import InputError, notice, unknown, within
 from mec_gym.files.documents import check_format, check_keys
 from mec_gym.schema.arguments import read_seed
 from mec_gym.schema.fields import Field
@@ -79,7 +79,7 @@ _RANGES = {
     "observation": Field(choices=OBSERVATIONS),
     "policy": Field(choices=("mlp", "candidate", "axes", "shared")),
     "agents": Field(choices=("shared", "one")),
-    "actor": Field(choices=("own", "mean")),
+    "actor": Field(choices=("own", "id", "mean")),
     "critic": Field(choices=("own", "mean", "state")),
     **dict.fromkeys(("team", "slack", "multiplier_rate", "warm_up", "tau"), _SHARE),
     "reward": Field(choices=("objective", "gap")),
@@ -87,7 +87,7 @@ _RANGES = {
     "seconds": Field("s", low=0),
     **dict.fromkeys(("noise", "ahead"), Field(low=0, high=100)),
     "passes": Field(high=100),
-    "toll": Field(low=0),
+    **dict.fromkeys(("toll", "matrix_rate"), Field(low=0)),
     "twins": Field(low=1, high=64, whole=True),
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
@@ -272,6 +272,9 @@ def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any
         and settings.get("critic", "own") != "own",
         "twins: only ppo and a2c use them": settings.get("twins", 1) > 1
         and algo not in ("ppo", "a2c"),
+        "matrix_rate: only policy=shared has one": policy == "mlp"
+        and algo != "droo"
+        and settings["matrix_rate"],
         "angles: only policy=shared has them": policy == "mlp" and settings.get("angles"),
         f"action: give one of {', '.join(problem.actions)}; a learner adapts it": settings.get(
             "action", ""
@@ -323,6 +326,9 @@ def new_config(
         raise InputError("mix: give a list of scenarios")
     model = mec_gym.get_problem(problem)
     first, *others = (model.scenario(one, **(overrides or {})) for one in (scenario, *mix))
+    if algo is None and first.loose_sizes and not isinstance(model, DeclaredModel):
+        algo = "reinforce"
+        notice("The instances differ in size, so the learner is reinforce.")
     algo = usual_algorithm(problem) if algo is None else algo
     changes = {name: value for name, value in form.items() if value} | dict(settings or {})
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}

@@ -7,6 +7,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
+from mec_agents.networks.muon import AdamWithMuon
 from mec_agents.networks.shared import SharedCritic, SharedNetwork
 from mec_agents.players.team import ViewShape
 
@@ -15,8 +16,10 @@ class SharedPolicy(ActorCriticPolicy):
     """It plays discrete, continuous and mixed actions alike, and finds its mask in the
     observation."""
 
-    def __init__(self, *arguments: Any, shape: ViewShape, width: int, **others: Any) -> None:
-        self.shape, self.width = shape, width
+    def __init__(
+        self, *arguments: Any, shape: ViewShape, width: int, matrix_rate: float, **others: Any
+    ) -> None:
+        self.shape, self.width, self.matrix_rate = shape, width, matrix_rate
         super().__init__(*arguments, **others)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -24,7 +27,14 @@ class SharedPolicy(ActorCriticPolicy):
             SharedNetwork(self.shape, self.width),
             SharedCritic(self.shape, self.width),
         )
-        self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-6, fused=True)
+        options: dict[str, Any] = {"lr": lr_schedule(1), "eps": 1e-6, "fused": True}
+        # The heads are narrow, and start small.
+        matrices = [w for w in self.parameters() if w.ndim == 2 and len(w) >= self.width // 2]
+        self.optimizer = (
+            AdamWithMuon(self.parameters(), matrices, self.matrix_rate / options["lr"], **options)
+            if self.matrix_rate
+            else torch.optim.Adam(self.parameters(), **options)
+        )
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         gumbel = -obs.new_empty(len(obs), sum(self.shape.options)).exponential_().log()
