@@ -110,6 +110,8 @@ def on_dask(
                 suspects.append(cell)
             future.release()
         for cell in suspects:  # alone, so that only the guilty one fails
+            with contextlib.suppress(Exception):  # a worker that is still dying takes this with it
+                client.submit(int, pure=False).result()
             try:
                 outcome = client.submit(run_cell, cell, pure=False).result()
             except Exception as error:

@@ -159,9 +159,12 @@ def test_workers_play_variants_and_outside_policies_and_only_a_deadly_cell_fails
 import dask, mec_experiments, mec_gym
 dask.config.set({"distributed.scheduler.allowed-failures": 0})
 mec_gym.register_variant("vm-rate", "few", "my/Few-v0", objective=lambda o: o["offloaded"].sum(-1))
-print([cell for cell, _ in mec_experiments.run_sweep("grid.toml", "out", workers=1)[1].rows])
+print(*mec_experiments.run_sweep("grid.toml", "out", workers=1)[1].rows, sep="\\n")
 """
-    assert run_python(code, cwd=tmp_path) == "['few, paper: killer, seed 0']\n"
+    failed = run_python(code, cwd=tmp_path)
+    assert [line.split("'")[1] for line in failed.splitlines()] == ["few, paper: killer, seed 0"], (
+        failed
+    )
     assert [(row["name"], row["objective"]) for row in numbers(tmp_path / "out")][1:] == [
         ("all-offload", "12.0"),
         ("idle", "0.0"),
