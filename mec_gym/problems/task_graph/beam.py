@@ -5,18 +5,19 @@ a vector that is nowhere earlier than another is dropped. If the others fit in t
 is optimal. If not, the least promising are dropped too.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel, routine
-from mec_gym.maths.sorting import copy, fill, identity, sort_by
+from mec_gym.maths.sorting import copy, fill, sort_by
 from mec_gym.problems.task_graph.bounds import Bounds, load_bound
 from mec_gym.problems.task_graph.graph import Graphs
 from mec_gym.problems.task_graph.model import PUBLISHED, Instance, stages_s
 from mec_gym.problems.task_graph.schedule import DOWNLINK, NODES, UPLINK, holds_uplink
+
+_RIVALS = 200  # a vector is compared only with those just ahead of it, which are the most alike
 
 
 class Beam(NamedTuple):
@@ -160,38 +161,41 @@ def sweep(
     bounds: Bounds,
     beam: Beam,
     load_share: float,
+    free: Array,
     best: Array,
     best_s: float,
 ) -> tuple[float, bool]:
     """The least end below `best_s` that is found, and whether every vector fitted. Its nodes are
     written to `best`. Vectors are ranked by their bound on the end, the mean time in their blocks,
-    and `load_share` of their loads."""
+    and `load_share` of their loads. A task whose place is not `free` keeps its node."""
     tasks, nodes = len(best), len(bounds.weights) - NODES
     end, width, size, whole = NODES + nodes, len(beam.kept), 1, True
+    rivals = max(_RIVALS, width // 5)
     fill(beam.kept[0], 0.0)
     fill(beam.block, 0)
     fill(beam.holder, -1)
     for place in range(tasks):
-        children, count = _open_children(graphs, beam, place, nodes), size * nodes
-        for k in range(count):
+        children, count = _open_children(graphs, beam, place, nodes), 0
+        for k in range(size * nodes):
+            if not free[place] and k % nodes != best[graphs.order[0, place]]:
+                continue
             trial = beam.trials[k]
             copy(beam.kept[k // nodes], trial)
             load_s, ready_s = _extend(
                 inst, i, graphs, bounds, beam, place, k % nodes, children, trial
             )
             beam.key[k] = trial[end] + ready_s + load_share * load_s
-            if not max(trial[end], load_s) < best_s * (1.0 - 1e-12):
-                beam.key[k] = math.inf
+            if max(trial[end], load_s) < best_s * (1.0 - 1e-12):
+                beam.ranking[count], count = k, count + 1
         own = beam.block[graphs.order[0, place]]
         if own:
             beam.holder[(own - end - 1) // (nodes + 1)] = -1
-        identity(beam.ranking[:count])
         sort_by(beam.key, beam.ranking[:count])
         size = 0
         for k in beam.ranking[:count]:
             trial = beam.trials[k]
-            needed = beam.key[k] < math.inf
-            for m in range(size * needed - 1, -1, -1):
+            needed = True
+            for m in range(size - 1, max(-1, size - 1 - rivals), -1):
                 if _covers(beam.kept[m], trial):
                     needed = False
                     break

@@ -14,6 +14,8 @@ from mec_gym.schema.fields import Field
 TASKS, SERVERS = ("tasks",), ("servers",)
 RADIOS = ("serial", "published")
 PUBLISHED = RADIOS.index("published")
+COMPUTE_W, SEND_W, RECEIVE_W = 6.4, 1.258, 1.181
+"""The device's powers in the authors' code. The first is 1.25e-26 times the cube of 0.8 GHz."""
 STARTS = ("upload_start_s", "run_start_s", "download_start_s")
 """The times of a decision. A local task has 0 for its transfers."""
 
@@ -61,16 +63,22 @@ def _times(
             )
 
 
+def _stages(inst: Instance, rows: Array, decision: Decision) -> Array:
+    """By row and task: its end, and the lengths of its upload, its run and its download."""
+    out = np.empty((4, *decision["node"].shape))
+    _times(inst, rows, decision["node"], decision["run_start_s"], decision["download_start_s"], out)
+    return out
+
+
 def outcomes(inst: Instance, rows: Array, decision: Decision) -> Outcomes:
     """`latency_s` is the time at which a task's result is on the device. Its largest value is the
-    objective."""
-    node = decision["node"]
-    out = np.empty((4, *node.shape))
-    _times(inst, rows, node, decision["run_start_s"], decision["download_start_s"], out)
+    objective. `energy_j` is what the device spends on the task."""
+    node, out = decision["node"], _stages(inst, rows, decision)
     names = ("latency_s", "upload_s", "compute_s", "download_s")
-    return dict(zip(names, out, strict=True)) | {"offloaded": node > 0}
+    energy_j = np.where(node > 0, SEND_W * out[1] + RECEIVE_W * out[3], COMPUTE_W * out[2])
+    return dict(zip(names, out, strict=True)) | {"offloaded": node > 0, "energy_j": energy_j}
 
 
 def score(inst: Instance, rows: Array, decision: Decision) -> Array:
     """The time at which the last result is on the device."""
-    return outcomes(inst, rows, decision)["latency_s"].max(axis=1)
+    return _stages(inst, rows, decision)[0].max(axis=1)

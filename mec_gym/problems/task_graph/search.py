@@ -10,7 +10,7 @@ from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.kernels.rng import below, subkey, uniform
 from mec_gym.maths.sorting import copy, fill
-from mec_gym.problems.task_graph.beam import most_waiting, new_beam, sweep
+from mec_gym.problems.task_graph.beam import Beam, most_waiting, new_beam, sweep
 from mec_gym.problems.task_graph.bounds import (
     Bounds,
     load_bound,
@@ -30,6 +30,7 @@ _BEAM_VALUES = 2**24
 _MOVES = 20_000
 _TRIES = 500_000
 _ROUNDS = 2
+_NARROW, _FREE_SHARE = 40, 0.7
 
 
 class Amounts(NamedTuple):
@@ -202,20 +203,52 @@ def _finish(
     return math.inf
 
 
+@kernel
+def _reopen(
+    inst: Instance,
+    i: int,
+    key: Any,
+    count: int,
+    work: Work,
+    bounds: Bounds,
+    beam: Beam,
+    free: Array,
+    best: Array,
+    best_s: float,
+) -> None:
+    """Again and again, choose the nodes of a random part of the tasks anew, while the others keep
+    theirs. At equal time this finds more than windows of the order do, even if those are solved
+    exactly: a better schedule mostly differs in places far apart."""
+    for trial in range(count):
+        own = subkey(subkey(key, 2**40), trial)
+        for place in range(len(best)):
+            free[place] = uniform(own, 1 + place) < _FREE_SHARE
+        best_s = sweep(inst, i, work.graphs, bounds, beam, uniform(own, 0), free, best, best_s)[0]
+
+
 def _search(
     inst: Instance, i: int, key: Any, amounts: Amounts, work: Work, bounds: Bounds, best: Array
 ) -> float:
-    """A narrow beam, whose result prunes a wide one; then the rest, unless there is a proof."""
+    """Ever wider beams, each pruned by the last one's result; then the rest, unless there is a
+    proof."""
     bound_s, best_s, waiting = _open(inst, i, work, bounds, best)
     tasks, nodes = bounds.after_sent_s.shape
     length = waiting * (nodes + 1) + nodes
     widest = math.sqrt(length**2 + 2 * amounts.comparisons / (tasks * nodes)) - length
+    room, free = _BEAM_VALUES / (nodes * length + tasks), np.ones(tasks, np.bool_)
     for share, load_share in _BEAMS:
-        if (width := int(min(share * widest, _BEAM_VALUES / (nodes * length + tasks)))) > 0:
+        if (width := int(min(share * widest, room))) > 0:
             beam = new_beam(inst, width, waiting)
-            best_s, whole = sweep(inst, i, work.graphs, bounds, beam, load_share, best, best_s)
+            best_s, whole = sweep(
+                inst, i, work.graphs, bounds, beam, load_share, free, best, best_s
+            )
             if whole:
                 return math.inf
+    # The narrow beams share a sixth of the comparisons.
+    if (count := amounts.comparisons // (6 * _NARROW * tasks * nodes * length)) and room > _NARROW:
+        _reopen(
+            inst, i, key, count, work, bounds, new_beam(inst, _NARROW, waiting), free, best, best_s
+        )
     return max(bound_s, _finish(inst, i, key, amounts.moves, amounts.tries, work, bounds, best))
 
 

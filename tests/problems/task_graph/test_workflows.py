@@ -172,3 +172,14 @@ def test_a_folder_of_workflows_is_compared(tmp_path):
         "compare", "task-graph", "--instances", tmp_path, "--solver", "all-local", "--json"
     )
     assert json.loads(ran.out.splitlines()[-1])["objective"] == pytest.approx((12.5 + 22.5) / 2)
+
+
+def test_the_device_spends_energy_on_its_runs_and_its_transfers():
+    """One task computes for 2 s. The other is sent in 4 s, and its result comes back in 1 s."""
+    problem = mec_gym.get_problem("task-graph")
+    speeds = {"local_hz": 1e6, "uplink_bps": 1e6, "downlink_bps": 1e6}
+    graph = problem.generate(1, tasks=2, cycles=2e6, input_bits=4e6, result_bits=1e6, **speeds)
+    rows = np.zeros(1, int)
+    decision = problem.complete(graph.data, rows, np.array([[0, 1]]))
+    spent_j = problem.outcomes(graph.data, rows, decision)["energy_j"]
+    np.testing.assert_allclose(spent_j, [[2 * 6.4, 4 * 1.258 + 1.181]])
