@@ -4,8 +4,10 @@ A set gives some or all fields of its members, and the rest of the scenario draw
 """
 
 import dataclasses
+import itertools
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,17 +16,18 @@ import numpy as np
 
 from mec_gym.api.effects import NotedValues
 from mec_gym.api.instance_reader import data_from, problem_named_in
-from mec_gym.core.generation import draw_batch, validate
+from mec_gym.core.generation import draw_batch, one_group, validate
 from mec_gym.core.model import Model, Reading
-from mec_gym.core.scenario import INSTANCE_SET, Scenario
+from mec_gym.core.scenario import INSTANCE_SET, MixedSet, Scenario
 from mec_gym.errors import InputError, brief, notice, unknown, warn, within
 from mec_gym.files.atomic import plain
 from mec_gym.files.documents import SUFFIXES, read_document, tidy_keys
+from mec_gym.files.folders import sources_in
 from mec_gym.files.kinds import kind_of
 from mec_gym.kernels.arrays import Array, take
 from mec_gym.schema.fields import Field, size_field
 from mec_gym.schema.instances import Instances, concatenated
-from mec_gym.schema.limits import SET_FILES, SET_VALUES, at_most
+from mec_gym.schema.limits import SET_VALUES, at_most
 
 _CHUNK_VALUES = 2**20
 _VERIFIED = 32  # instances of each file
@@ -49,28 +52,6 @@ def unreadable(path: Any, formats: Iterable[str]) -> InputError:
         f"{f'this is {kind}, which' if kind else 'this'} cannot be read as instances. These can: "
         f"{taken}"
     )
-
-
-def sources_in(source: Any, reads: Callable[[Path], bool], folder: Path = Path()) -> list[Any]:
-    """The files and objects that a source stands for. A folder's files are in natural order: g2
-    before g10."""
-    if isinstance(source, list | tuple):
-        if not source:
-            raise InputError("the list of sources is empty")
-        return [one for item in source for one in sources_in(item, reads, folder)]
-    if not isinstance(source, str | os.PathLike):
-        return [source]
-    path = folder / source
-    if not path.is_dir():
-        return [path]
-    entries = [entry for entry in path.iterdir() if not entry.name.startswith(".")]
-    at_most(f"the number of files in {path}", len(entries), SET_FILES)
-    files = [e for e in entries if e.is_file() and (e.suffix.lower() in SUFFIXES or reads(e))]
-    if not files:
-        raise InputError(f"{path}: the folder holds no file of instances")
-    if others := sorted(entry.name for entry in {*entries} - {*files}):
-        notice(f"{path}: left out {', '.join(others[:10])}{' and more' * (len(others) > 10)}.")
-    return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(30), file.name))
 
 
 def _read(model: Model[Any], source: Any) -> Reading:
@@ -130,6 +111,58 @@ def read_members(model: Model[Any], fields: Mapping[str, Any]) -> dict[str, Arra
     return members
 
 
+def _outline(model: Model[Any], part: dict[str, Array]) -> tuple[Any, ...]:
+    """What the members of one group share."""
+    known = member_fields(model)
+    return tuple(
+        sorted((name, () if known[name].padded else a.shape[1:]) for name, a in part.items())
+    )
+
+
+def _count(part: dict[str, Array]) -> int:
+    return len(next(iter(part.values())))
+
+
+def _grouped(model: Model[Any], parts: list[dict[str, Array]]) -> MixedSet:
+    """Parts of one outline, joined. `build_scenario` adds their sizes."""
+    by_outline: dict[Any, list[dict[str, Array]]] = {}
+    numbers: dict[Any, int] = {}
+    filled: Counter[int] = Counter()
+    places, known = [], member_fields(model)
+    for part in parts:
+        group = numbers.setdefault(outline := _outline(model, part), len(numbers))
+        by_outline.setdefault(outline, []).append(part)
+        places += [(group, filled[group] + k) for k in range(_count(part))]
+        filled[group] += _count(part)
+    groups = [
+        {name: concatenated(known[name], [part[name] for part in own]) for name in own[0]}
+        for own in by_outline.values()
+    ]
+    return MixedSet(groups, [], np.array(places))
+
+
+def _listed(model: Model[Any], fields: Mapping[str, Any]) -> list[dict[str, Array]]:
+    """The parts of a set that is given by its fields. Its members may differ in size, and have None
+    for a field that they lack."""
+    lists = all(isinstance(values, list) and values for values in fields.values())
+    if (
+        not lists
+        or len(set(map(len, fields.values()))) > 1
+        or all(len({_shape(one) for one in values}) == 1 for values in fields.values())
+    ):
+        return [read_members(model, fields)]
+    parts = []
+    for k, values in enumerate(zip(*fields.values(), strict=True)):
+        with within(f"instance {k}"):
+            own = {name: [v] for name, v in zip(fields, values, strict=True) if v is not None}
+            parts.append(read_members(model, own))
+    return parts
+
+
+def _shape(value: Any) -> Any:
+    return (len(value), _shape(value[0])) if isinstance(value, list) and value else value is None
+
+
 def _span(rows: Any, count: int) -> slice:
     if isinstance(rows, slice | range) and rows.step in (None, 1):
         rows = f"{rows.start or 0}:{'' if rows.stop is None else rows.stop}"
@@ -144,53 +177,40 @@ def _span(rows: Any, count: int) -> slice:
     return slice(first, end)
 
 
-def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[dict[str, Array], Checks]:
+def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[list[dict[str, Array]], Checks]:
     """Read every file of a source, and say what was taken from them."""
     sources = sources_in(source, model.reads, folder)
     parts: list[dict[str, Array]] = []
     used: dict[str, None] = {}
     ignored: dict[str, None] = {}
     checks: Checks = []
-    rows, known = range(0), member_fields(model)
-
-    def outline(part: dict[str, Array]) -> str:
-        sizes = {
-            axis: length
-            for name, array in part.items()
-            for axis, length in zip(known[name].axes, array.shape[1:], strict=True)
-            if not known[name].padded
-        }
-        return f"{', '.join(part)} for {', '.join(f'{n} {axis}' for axis, n in sizes.items())}"
-
+    rows = range(0)
     for k, one in enumerate(sources):
         with within(one if isinstance(one, Path) else f"entry {k}"):
             reading = _read(model, one)
             parts.append(read_members(model, reading.fields))
-            if outline(parts[-1]) != outline(parts[0]):
-                raise InputError(
-                    f"it gives {outline(parts[-1])}, but the first gives {outline(parts[0])}; "
-                    "a set holds instances of one size"
-                )
-        rows = range(rows.stop, rows.stop + len(next(iter(parts[-1].values()))))
+        rows = range(rows.stop, rows.stop + _count(parts[-1]))
         if reading.verify is not None:
             checks.append((rows, reading.verify))
         used |= dict.fromkeys(reading.used or reading.fields)
         ignored |= dict.fromkeys(reading.ignored)
-    members = {name: concatenated(known[name], [part[name] for part in parts]) for name in parts[0]}
-    flat = np.hstack([a.reshape(len(a), a[0].size) for a in members.values()], dtype=float)
-    if repeats := len(flat) - len(set(map(bytes, flat))):
+    repeats = 0
+    for members in _grouped(model, parts).groups:
+        flat = np.hstack([a.reshape(len(a), a[0].size) for a in members.values()], dtype=float)
+        repeats += len(flat) - len(set(map(bytes, flat)))
+    if repeats:
         warn(
-            f"{repeats:,} of the set's {len(flat):,} instances repeat earlier ones, so rows that "
+            f"{repeats:,} of the set's {rows.stop:,} instances repeat earlier ones, so rows that "
             "are held out may have been trained on"
         )
-    if drawn := [name for name in model.fields if name not in members]:
+    if drawn := [name for name in model.fields if any(name not in part for part in parts)]:
         title = source if isinstance(source, str | os.PathLike) else INSTANCE_SET
         notice(
             f"{title}: used: {', '.join(used)}; "
             f"ignored: {', '.join([*ignored][:50]) or 'none'}; "
             f"drawn from the scenario: {', '.join(drawn)}."
         )
-    return members, checks
+    return parts, checks
 
 
 def take_set(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -205,51 +225,83 @@ def take_set(parameters: dict[str, Any]) -> dict[str, Any]:
     return section
 
 
-def open_set(
-    model: Model[Any], section: dict[str, Any], folder: Path
-) -> tuple[dict[str, Array], Checks]:
-    """The members of the set that a section names or lists."""
+def open_set(model: Model[Any], section: dict[str, Any], folder: Path) -> tuple[MixedSet, Checks]:
+    """The members of the set that a section names or lists, in one group or more."""
     fields = {key: value for key, value in section.items() if key not in ("file", "rows")}
     with within(INSTANCE_SET):
         if ("file" in section) == bool(fields):
             raise InputError("give a file or a folder, and beside it only rows")
-        members, checks = (
-            (read_members(model, fields), []) if fields else _gather(model, section["file"], folder)
+        parts, checks = (
+            (_listed(model, fields), []) if fields else _gather(model, section["file"], folder)
         )
         if "rows" in section:
-            span = _span(section["rows"], len(next(iter(members.values()))))
-            members = {name: array[span] for name, array in members.items()}
+            ends = np.cumsum([0, *map(_count, parts)]).tolist()
+            span = _span(section["rows"], ends[-1])
+            parts = [
+                {
+                    name: array[max(0, span.start - first) : span.stop - first]
+                    for name, array in part.items()
+                }
+                for part, (first, end) in zip(parts, itertools.pairwise(ends), strict=True)
+                if first < span.stop and span.start < end
+            ]
             checks = [(range(r.start - span.start, r.stop - span.start), v) for r, v in checks]
-        at_most("its number of values", sum(array.size for array in members.values()), SET_VALUES)
-    return members, checks
+        mixed = _grouped(model, parts)
+        at_most(
+            "its number of values",
+            sum(a.size for own in mixed.groups for a in own.values()),
+            SET_VALUES,
+        )
+    return mixed, checks
 
 
-def as_plain_data(members: dict[str, Array]) -> dict[str, Any]:
+def as_plain_data(mixed: MixedSet) -> dict[str, Any]:
     """A set as it stands in a scenario's overrides."""
-    return {name: plain(a) if np.isnan(a).any() else a.tolist() for name, a in members.items()}
+    groups = [
+        {name: plain(a) if np.isnan(a).any() else a.tolist() for name, a in members.items()}
+        for members in mixed.groups
+    ]
+    names = dict.fromkeys(name for members in groups for name in members)
+    return {
+        name: [
+            groups[g][name][row] if name in groups[g] else None for g, row in mixed.places.tolist()
+        ]
+        for name in names
+    }
 
 
-def check_set(model: Model[Any], scenario: Scenario, checks: Checks) -> None:
+def check_set(model: Model[Any], scenario: Scenario, mixed: MixedSet, checks: Checks) -> None:
     """Refuse a set with a bad member, and parameters that the set leaves without effect."""
-    values = NotedValues(scenario.values)
-    values.read |= {INSTANCE_SET, *scenario.sizes}
-    noted, rows = dataclasses.replace(scenario, values=values), np.arange(scenario.set_size or 0)
-    size = max(
-        1, _CHUNK_VALUES // model.footprint(draw_batch(model, noted, np.zeros(1, np.uint64)))
-    )
-    if idle := [name for name in scenario.overrides if name not in values.read]:
+    several, read = len(mixed.groups) > 1, {INSTANCE_SET, *scenario.sizes}
+    groups = [one_group(scenario, g) if several else scenario for g in range(len(mixed.groups))]
+    footprints = []
+    for own in groups:
+        values = NotedValues(own.values)
+        noted = dataclasses.replace(own, values=values)
+        footprints.append(model.footprint(draw_batch(model, noted, np.zeros(1, np.uint64))))
+        read |= values.read
+    if idle := [name for name in scenario.overrides if name not in read]:
         raise InputError(
             f"{idle[0]}: it would have no effect beside the {INSTANCE_SET}; leave it out"
         )
-    for part in np.split(rows, rows[size::size]):
-        data = draw_batch(model, scenario, part.astype(np.uint64), part)
-        try:
-            validate(model, data)
-        except InputError:
-            for k, row in enumerate(part):
-                with within(f"{INSTANCE_SET}: instance {row}"):
-                    validate(model, take(data, slice(k, k + 1)))
-            raise
-    for own, verify in checks:
-        if len(part := rows[max(0, own.start) : max(0, own.stop)][:_VERIFIED]):
-            verify(draw_batch(model, scenario, part.astype(np.uint64), part), part - own.start)
+
+    def drawn(rows: Array) -> Any:
+        """These members, of one group."""
+        own = groups[mixed.places[rows[0], 0]]
+        return draw_batch(model, own, rows.astype(np.uint64), mixed.places[rows, 1])
+
+    for g, footprint in enumerate(footprints):
+        rows, size = np.flatnonzero(mixed.places[:, 0] == g), max(1, _CHUNK_VALUES // footprint)
+        for part in np.split(rows, range(size, len(rows), size)):
+            data = drawn(part)
+            try:
+                validate(model, data)
+            except InputError:
+                for k, row in enumerate(part):
+                    with within(f"{INSTANCE_SET}: instance {row}"):
+                        validate(model, take(data, slice(k, k + 1)))
+                raise
+    for span, verify in checks:
+        rows = np.arange(len(mixed.places))[max(0, span.start) : max(0, span.stop)][:_VERIFIED]
+        if len(rows):
+            verify(drawn(rows), rows - span.start)

@@ -16,6 +16,8 @@ from mec_gym.api.table_parameters import (
     as_section,
     expand_tables,
     is_none,
+    join_tables,
+    length_of,
     read_columns,
 )
 from mec_gym.api.traces import fitting_horizon, open_traces, take_traces
@@ -24,6 +26,7 @@ from mec_gym.core.scenario import INSTANCE_SET, NOISE, Scenario
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, brief, unknown, warn, within
 from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys, tidy_name
+from mec_gym.geo.places import METRES
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.distributions import Distribution, read_distribution, read_range
 from mec_gym.schema.fields import Field, Table, size_field
@@ -60,7 +63,7 @@ def build_scenario(
     specs, default = parameter_specs(model), next(iter(scenarios.values()))
     changes = tidy_keys(overrides)
     given: dict[str, Any] = {}
-    loaded: set[str] = set()
+    loaded: dict[str, Any] = {}
     section, folder = take_set(changes), Path()
     takes_traces = isinstance(model, DeclaredModel) and NOISE not in specs
     sections = [take_traces(changes, Path())] if takes_traces else []
@@ -81,7 +84,11 @@ def build_scenario(
                 table, dot, option = key.partition(".")
                 if dot and table not in changes:
                     value = changes.pop(key)
-                    value = Path(value).absolute() if option == "file" else value
+                    value = (
+                        Path(value).absolute()
+                        if option == "file" and isinstance(value, str | os.PathLike)
+                        else value
+                    )
                     document = _nest(specs, {key: value}, document)
             kept = {
                 key: value
@@ -104,17 +111,27 @@ def build_scenario(
         changes["horizon"] = fitting_horizon(
             traces, horizon, stated or scenarios[name].get(NOISE) is not None
         )
-    given = model.derive_parameters(given | changes, loaded | more, preset)
+    given, loaded = given | changes, loaded | more
+    join_tables(specs, given, loaded, preset)
+    from_files = {name for name, table in loaded.items() if table.sources}
+    given = model.derive_parameters(given, from_files, preset)
     values = {k: _read_parameter(model, specs, default, k, v) for k, v in (preset | given).items()}
     if section:
-        values[INSTANCE_SET], checks = open_set(model, section, folder)
-    ranges = {
+        mixed, checks = open_set(model, section, folder)
+    ranges: dict[str, Any] = {
         key: value
         for key, value in values.items()
         if isinstance(value, Distribution) and _is_single(model, key, specs[key])
     }
     for end in (min, max) if ranges else (max,):  # a list or a table must fit both
         values |= {key: end(spread.magnitudes) for key, spread in ranges.items()}
+        if section:
+            own_sizes = [
+                _sizes(model, specs, values | {INSTANCE_SET: g}, given) for g in mixed.groups
+            ]
+            values[INSTANCE_SET] = max(
+                mixed.groups, key=lambda g: sum(a[0].size for a in g.values())
+            )
         sizes = _sizes(model, specs, values, given)
     size = 0
     for key, field in [*model.fields.items(), *specs.items()]:
@@ -125,13 +142,14 @@ def build_scenario(
     for key in given:
         _doubt(model, key, specs[key], ranges.get(key, values[key]))
     if section:
-        given[INSTANCE_SET] = as_plain_data(values[INSTANCE_SET])
+        given[INSTANCE_SET] = as_plain_data(mixed)
+        ranges |= {INSTANCE_SET: mixed._replace(sizes=own_sizes)} if len(mixed.groups) > 1 else {}
     if traces:
         values[NOISE] = traces
         given[NOISE] = {key: {"values": own.tolist()} for key, own in traces.items()}
     built = Scenario(name, given, values, specs, sizes, ranges=ranges)
     if section:
-        check_set(model, built, checks)
+        check_set(model, built, mixed, checks)
     else:
         usual = {
             key: _read_parameter(model, specs, default, key, preset[key])
@@ -144,11 +162,11 @@ def build_scenario(
 
 
 def _traces(model: Any, layers: list[dict[str, dict[str, Any]]]) -> dict[str, Array]:
-    """A later layer changes a trace's column, or else replaces the trace."""
+    """A later layer changes a trace's column or options, or else replaces the trace."""
     sections: dict[str, dict[str, Any]] = {}
     for name, section in (pair for layer in layers for pair in layer.items()):
         sections[name] = (
-            sections.get(name, {}) | section if section.keys() == {"column"} else section
+            sections.get(name, {}) | section if not section.keys() & {"file", "values"} else section
         )
     return open_traces(model.noise_type, sections)
 
@@ -164,7 +182,7 @@ def usual_value(model: Model[Any], name: str) -> float | None:
 
 def _doubt(model: Model[Any], name: str, spec: Field | Table, value: Any) -> None:
     if isinstance(spec, Table):
-        for key in (key for key in value or () if key not in spec.times):
+        for key in (key for key in value or () if key not in (*spec.times, *METRES)):
             doubt(f"{name} {key}", spec.columns[key].unit, value[key], usual_value(model, key))
     elif value is not None and spec.unit:
         values = value.magnitudes if isinstance(value, Distribution) else (value,)
@@ -239,7 +257,7 @@ def _sizes(
     for name in tables_first:
         spec, value, advice = specs[name], values[name], ""
         if isinstance(spec, Table) and value is not None:
-            axis, length = spec.axis, len(next(iter(value.values())))
+            axis, length = spec.axis, length_of(spec, value)
             if "latitude" in value:
                 advice = f"; select a district with {name}.around=[LAT,LON] and {name}.within=3km"
         elif isinstance(spec, Field) and spec.axes and isinstance(given.get(name), list | tuple):

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.errors import InputError, notice, unknown, within
+from mec_gym.errors import InputError, brief, notice, unknown, within
 from mec_gym.files.documents import tidy_keys
-from mec_gym.files.tables import Loaded, read_table
-from mec_gym.files.times import from_unix
-from mec_gym.geo.places import PLACE, SELECTORS, select_places
+from mec_gym.files.sources import is_frame
+from mec_gym.files.tables import Loaded, Options, read_table, take_options
+from mec_gym.files.times import clock_of, window
+from mec_gym.geo.places import EITHER, PLACE, SELECTORS, has_places, places_of, select_places
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.fields import Field, Table
 from mec_gym.schema.limits import AXES, TABLE_ROWS
@@ -23,10 +24,10 @@ Specs = Mapping[str, Field | Table]
 
 def as_section(value: Any) -> dict[str, Any]:
     """A table's value as names with values. A path stands for {"file": path}."""
-    if isinstance(value, str | os.PathLike):
+    if isinstance(value, str | os.PathLike) or is_frame(value):
         return {"file": value}
     if not isinstance(value, Mapping):
-        raise InputError("give the path of a CSV file, or a mapping of columns")
+        raise InputError("give the path of a table, a data frame, or a mapping of columns")
     return tidy_keys(value)
 
 
@@ -37,15 +38,15 @@ def is_none(value: Any) -> bool:
 
 def expand_tables(
     specs: Specs, given: Mapping[str, Any], folder: Path, later: Collection[str] = ()
-) -> tuple[dict[str, Any], set[str]]:
-    """The parameters with every table read in, and the names of the tables that were files.
+) -> tuple[dict[str, Any], dict[str, Loaded]]:
+    """The parameters with every table read in, and what was read for each table.
 
     Columns that are parameters of their own become those, unless `given` or `later` sets them.
     """
     plain = {
         k: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for k, v in given.items()
     }
-    from_files: set[str] = set()
+    read: dict[str, Loaded] = {}
     if is_none(plain.get(USER_TABLE)):
         plain.pop(USER_TABLE, None)
     for name in [key for key in given if isinstance(specs.get(key), Table) and key in plain]:
@@ -54,77 +55,164 @@ def expand_tables(
         with within(name):
             section = as_section(plain.pop(name))
             taken = {key for key in (*plain, *later) if key != name}
-            from_files |= {name} if "file" in section else set()
-            plain |= _expand(specs, name, section, folder, taken)
-    return plain, from_files
+            parameters, read[name] = _expand(specs, name, section, folder, taken)
+            plain |= parameters
+    return plain, read
+
+
+def _from_columns(table: Table, section: dict[str, Any]) -> Loaded:
+    loaded = Loaded(
+        {key: np.asarray(values).tolist() for key, values in section.items()}, {}, [], []
+    )
+    for key in (key for key in table.times if np.ndim(section.get(key)) == 1 and len(section[key])):
+        with within(key):
+            times = table.columns[key].read_all(loaded.columns[key])
+        seconds, _, origin_s, remarks = window(
+            key, times, np.ones(len(times), np.bool_), clock_of(times)
+        )
+        loaded.columns[key] = seconds.tolist()
+        loaded = loaded._replace(origin_s=origin_s, remarks=remarks)
+    return loaded
 
 
 def _expand(
     specs: Specs, name: str, section: dict[str, Any], folder: Path, taken: set[str]
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], Loaded]:
     table = specs[name]
     assert isinstance(table, Table)
     own = {} if name == USER_TABLE else dict(table.columns)
     beside = {
         key: spec
         for key, spec in specs.items()
-        if isinstance(spec, Field) and spec.axes == (table.axis,)
+        if isinstance(spec, Field) and spec.axes == (table.axis,) and not table.ids
     }
-    tables = (key for key, spec in specs.items() if spec == Table(table.axis, PLACE))
+    tables = (key for key, spec in specs.items() if spec == places_of(table.axis))
     home = name if "latitude" in own else next(tables, None)  # the parameter that takes places
     fields = own | beside | (PLACE if home else {})
-    selectors = {key: section.pop(key) for key in SELECTORS if key in section and home}
-    path = section.pop("file", None)
+    offered = [key for key in SELECTORS if home and not (key == "merge" and table.ids)]
+    selectors = {key: section.pop(key) for key in offered if key in section}
+    source = section.pop("file", None)
+    usual = [
+        key
+        for key in Options._fields
+        if key not in fields and (table.times or key not in ("start", "end"))
+    ]
+    if source is None and (idle := [key for key in usual if key in section]):
+        raise InputError(f"{idle[0]}: it applies to a file or a data frame; give one as `file`")
+    options = take_options(section, usual)
     for key in section:
-        if key not in fields and (path is not None or name != USER_TABLE):
-            raise unknown("column or option", key, ["file", *fields, *(SELECTORS if home else ())])
-    if path is None:
-        loaded = Loaded({k: np.asarray(v).tolist() for k, v in section.items()}, {}, [], [])
-    elif not isinstance(path, str | os.PathLike) or not all(
+        if key not in fields and (source is not None or name != USER_TABLE):
+            raise unknown("column or option", key, ["file", *fields, *usual, *offered])
+    is_path = isinstance(source, str | os.PathLike)
+    if source is None:
+        loaded = _from_columns(table, section)
+    elif not (is_path or is_frame(source)) or not all(
         isinstance(v, str | int | float) for v in section.values()
     ):
         raise InputError('beside a file, give each column as text, such as "Size * 8 kB"')
     else:
         loaded = read_table(
-            folder / path,
+            folder / source if is_path else source,
             fields,
             [key for key in own if key not in table.optional],
             extras=[key for key in fields if key not in (own or beside)],
+            either=EITHER if home else (),
             mapping={key: str(text) for key, text in section.items()},
             times=table.times,
+            ids=table.ids,
             entity=None if table.times else table.axis,
             most_rows=TABLE_ROWS
-            if selectors
+            if selectors or table.ids
             else max(_ROWS_TO_ADVISE_ON, AXES.get(table.axis, TABLE_ROWS)),
+            options=options,
         )
     columns, rows = dict(loaded.columns), np.size(next(iter(loaded.columns.values()), ()))
-    if home and PLACE.keys() <= columns.keys() and (path is not None or selectors):
+    if home and has_places(columns) and (source is not None or selectors):
         checked = read_columns(Table(table.axis, fields, tuple(fields)), columns)
         kept, remarks = select_places(checked, selectors, name, table.axis == "servers")
         columns = {key: values[kept].tolist() for key, values in checked.items()}
         loaded.remarks.extend(remarks)
     elif selectors:
-        raise InputError("selecting places needs a latitude and a longitude")
+        raise InputError("selecting places needs a latitude and a longitude, or x_m and y_m")
+    if table.ids in columns and (selectors or source is None):
+        loaded = _renumbered(columns, table.ids, loaded)
 
     parameters: dict[str, Any] = {name: {}} if own else {}
     for key, values in columns.items():
         target = name if key in own else home if key in PLACE and home else key
-        if target in taken or (
-            key in PLACE and key not in own and not PLACE.keys() <= columns.keys()
-        ):
+        if target in taken or (key in PLACE and key not in own and not has_places(columns)):
             reason = (
-                f"{target} is set elsewhere" if target in taken else "a place needs both angles"
+                f"{target} is set elsewhere"
+                if target in taken
+                else "a place needs both of its columns"
             )
             loaded.ignored.append(f"{loaded.sources.pop(key, key)} ({reason})")
         elif target == key:
             parameters[key] = values
         else:
             parameters.setdefault(target, {})[key] = values
-    if path is not None or loaded.ignored or loaded.remarks:
-        drawn = [k for k in (own | beside) if k not in columns and k not in taken]
+    if source is not None or loaded.ignored or loaded.remarks:
+        drawn = [k for k in (own | beside) if k not in (*columns, *taken, *PLACE, table.ids)]
         drawn += ["the places"] * bool(home and home not in parameters and home not in taken)
-        _announce(f"{name}: {path or 'the table'} has {rows:,} rows", loaded, drawn)
-    return parameters
+        _announce(f"{name}: {source if is_path else 'the table'} has {rows:,} rows", loaded, drawn)
+    return parameters, loaded
+
+
+def _renumbered(columns: dict[str, Any], key: str, loaded: Loaded) -> Loaded:
+    """Number the ids from 0 without gaps, in their order."""
+    if np.ndim(columns[key]) != 1:
+        return loaded  # `read_columns` refuses it
+    ids, numbers = np.unique(columns[key], return_inverse=True)
+    columns[key] = numbers.tolist()
+    return loaded._replace(names=[loaded.names[k] if loaded.names else str(k) for k in ids])
+
+
+def join_tables(
+    specs: Specs, given: dict[str, Any], read: Mapping[str, Loaded], preset: Mapping[str, Any]
+) -> None:
+    """Make tables that were read apart agree on the time and on who is who, and make room for
+    everyone whom they name."""
+    tables = {name: specs[name] for name in read if isinstance(given.get(name), dict)}
+    timed = {name: spec for name, spec in tables.items() if isinstance(spec, Table) and spec.times}
+    origins = {name: origin for name in timed if (origin := read[name].origin_s) is not None}
+    for name, origin_s in origins.items():
+        if late_s := round(origin_s - min(origins.values()), 6):
+            times = {
+                key: (np.array(given[name][key]) + late_s).tolist() for key in timed[name].times
+            }
+            given[name] = given[name] | times
+            notice(
+                f"{name}: it starts {late_s:,g} s after {min(origins, key=origins.__getitem__)}."
+            )
+    owner = next((name for name, spec in timed.items() if spec.ids in given[name]), None)
+    for name in (name for name in timed if name != owner and "user" in given[name]):
+        names, numbers = read[name].names, given[name]["user"]
+        if owner is not None and isinstance(numbers, list):
+            known = {text: k for k, text in enumerate(read[owner].names or ())}
+            texts = [names[k] if names else str(k) for k in numbers]
+            for text in (text for text in texts if text not in known):
+                raise InputError(f"{name}: the user {brief(text)} has no row in {owner}")
+            given[name] = given[name] | {"user": [known[text] for text in texts]}
+        elif names and not _sets_users(specs, given) and len(names) > preset["users"]:
+            given["users"] = len(names)
+            notice(f"users is set to {len(names):,}, for the names in {name}.")
+
+
+def _sets_users(specs: Specs, given: Mapping[str, Any]) -> bool:
+    return "users" in given or any(
+        spec.axis == "users"
+        if isinstance(spec, Table)
+        else spec.axes == ("users",) and isinstance(given[name], list | tuple)
+        for name, spec in specs.items()
+        if given.get(name) is not None
+    )
+
+
+def length_of(table: Table, columns: Mapping[str, Array]) -> int:
+    """The size that a table gives its axis."""
+    if table.ids:
+        return int(columns[table.ids].max()) + 1 if table.ids in columns else 1
+    return len(next(iter(columns.values())))
 
 
 def _announce(opening: str, loaded: Loaded, drawn: list[str]) -> None:
@@ -138,16 +226,16 @@ def read_columns(table: Table, value: Any) -> dict[str, Array]:
     """Check a mapping of columns."""
     needed = [name for name in table.columns if name not in table.optional]
     if not isinstance(value, Mapping) or not set(needed) <= set(value) <= set(table.columns):
-        raise InputError(f"give the path of a CSV file, or the columns {', '.join(table.columns)}")
+        raise InputError(f"give the path of a table, or the columns {', '.join(table.columns)}")
+    grouped = {name for group in table.either for name in group} & set(value)
+    if table.either and grouped not in map(set, table.either):
+        raise InputError(f"give the columns {', or '.join(map(' and '.join, table.either))}")
     columns: dict[str, Array] = {}
     for name in (name for name in table.columns if name in value):
         with within(name):
             if not isinstance(value[name], list | tuple | np.ndarray) or len(value[name]) == 0:
                 raise InputError("a column is a list of at least one value")
             columns[name] = table.columns[name].read_all(value[name])
-        if name in table.times and (unix := from_unix(columns[name])):
-            columns[name] = unix[0]
-            notice(f"{name} holds Unix times in {unix[1]}, counted from the first.")
     if len({len(column) for column in columns.values()}) > 1:
         raise InputError("the columns differ in length")
     return columns

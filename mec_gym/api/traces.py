@@ -10,11 +10,13 @@ import numpy as np
 from mec_gym.core.scenario import NOISE
 from mec_gym.errors import InputError, notice, unknown, within
 from mec_gym.files.documents import tidy_keys
-from mec_gym.files.tables import read_table
+from mec_gym.files.sources import is_frame
+from mec_gym.files.tables import read_table, take_options
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.fields import Field, fields_of
 from mec_gym.schema.limits import LARGEST
 
+_OPTIONS = ("header", "sheet", "skip_invalid")
 _SLIGHTLY = 0.05  # of a trace's span: a sensor's offset, and not a wrong column
 _FEWEST_WINDOWS, _USUAL_WINDOWS = 3, 12
 
@@ -29,7 +31,13 @@ def take_traces(parameters: dict[str, Any], folder: Path) -> dict[str, dict[str,
             for key, inner in tidy_keys(value).items():
                 add([*path, *key.split(".")], inner)
         elif len(path) == 1:
-            add([*path, "file" if isinstance(value, str | os.PathLike) else "values"], value)
+            add(
+                [
+                    *path,
+                    "file" if isinstance(value, str | os.PathLike) or is_frame(value) else "values",
+                ],
+                value,
+            )
         elif len(path) == 2:
             located = path[1] == "file" and isinstance(value, str | os.PathLike)
             sections.setdefault(path[0], {})[path[1]] = folder / value if located else value
@@ -46,12 +54,18 @@ def take_traces(parameters: dict[str, Any], folder: Path) -> dict[str, dict[str,
 
 def _from_file(name: str, field: Field, section: Mapping[str, Any]) -> Array:
     path, column = section["file"], section.get("column")
-    if not isinstance(path, Path) or not isinstance(column, str | None):
+    if not (isinstance(path, Path) or is_frame(path)) or not isinstance(column, str | int | None):
         raise InputError('give the path of a table, and its column as text, such as "GHI * 2 uJ"')
     loose = Field(field.unit, low=-LARGEST)
     loaded = read_table(
-        path, {name: loose}, [name], mapping={name: column} if column else None, series=True
+        path,
+        {name: loose},
+        [name],
+        mapping=None if column is None else {name: str(column)},
+        series=True,
+        options=take_options(dict(section), _OPTIONS),
     )
+    path = path if isinstance(path, Path) else "the data frame"
     values = np.array(loaded.columns[name])
     kept = values.clip(field.low, field.high)
     if (worst := np.abs(kept - values)).max() > _SLIGHTLY * np.ptp(values):
@@ -64,7 +78,7 @@ def _from_file(name: str, field: Field, section: Mapping[str, Any]) -> Array:
     )
     notice(
         f"noise.{name}: {path} has {len(values):,} rows, one for each slot; used: "
-        f"{loaded.sources[name]}{moved}."
+        f"{'; '.join([loaded.sources[name], *loaded.remarks])}{moved}."
     )
     return kept
 
@@ -77,9 +91,9 @@ def open_traces(noise_type: Any, sections: Mapping[str, Mapping[str, Any]]) -> d
             raise unknown("field of the noise", name, fields)
         with within(f"noise.{name}"):
             for option in section.keys() - (
-                {"file", "column"} if "file" in section else {"values"}
+                {"file", "column", *_OPTIONS} if "file" in section else {"values"}
             ):
-                raise unknown("option", option, ["file", "column"])
+                raise unknown("option", option, ["file", "column", *_OPTIONS])
             if "file" in section:
                 values = _from_file(name, fields[name], section).tolist()
             elif not isinstance(values := section["values"], list | tuple | np.ndarray):

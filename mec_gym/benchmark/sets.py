@@ -136,8 +136,8 @@ def load_benchmark(
         instances = get_problem(problem).generate(
             len(stored["best"]), scenario, stored["seed"], "benchmark", **stored["overrides"]
         )
-        for part, value in checksum(instances).items():
-            if not abs(value - stored["checksum"][part]) <= _CHECKSUM_TOLERANCE:
+        for part, value in checksum(instances).items():  # a field that came later is empty: 0
+            if not abs(value - stored["checksum"].get(part, 0.0)) <= _CHECKSUM_TOLERANCE:
                 raise InputError(
                     f"the checksum of {part} has drifted, so results here could not be compared "
                     "with published ones; install the versions in constraints.txt"

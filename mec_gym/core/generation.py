@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.model import Model
-from mec_gym.core.scenario import Scenario
+from mec_gym.core.scenario import INSTANCE_SET, Scenario
 from mec_gym.errors import within
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import Draws
@@ -24,6 +24,9 @@ def draw_batch(
     if scenario.ranges:
         if len(keys) > 1:
             scenario.expect_one_size("a batch")
+        if INSTANCE_SET in scenario.ranges and rows is not None:
+            group, row = scenario.ranges[INSTANCE_SET].places[rows[0]]
+            scenario, rows = one_group(scenario, group), np.array([row])
         parts = [
             draw_batch(
                 model,
@@ -45,8 +48,19 @@ def draw_batch(
     return model.data_type(*(given[name] for name in model.fields))
 
 
+def one_group(scenario: Scenario, group: int) -> Scenario:
+    """A scenario with a `MixedSet`, cut down to one of its groups."""
+    ranges = dict(scenario.ranges)
+    mixed = ranges.pop(INSTANCE_SET)
+    values = scenario.values | mixed.sizes[group] | {INSTANCE_SET: mixed.groups[group]}
+    return dataclasses.replace(scenario, values=values, sizes=mixed.sizes[group], ranges=ranges)
+
+
 def sample_ranges(model: Model[Any], scenario: Scenario, key: Array) -> Scenario:
     """The scenario with one value from each of its ranges, for an array of one key."""
+    if (mixed := scenario.ranges.get(INSTANCE_SET)) is not None:
+        member = Draws(key).integers("group", len(mixed.places)).item()
+        scenario = one_group(scenario, mixed.places[member, 0])
     if not scenario.ranges:
         return scenario
     drawn = scenario.from_ranges(Draws(key))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,15 @@ from mec_gym.schema.fields import Field, Table, fields_of
 INSTANCE_SET = "instance_set"
 NOISE = "noise"
 """The parameter that holds measured traces, by the field of the noise that each stands for."""
+
+
+class MixedSet(NamedTuple):
+    """A set whose members differ in size or in their fields, as groups within which they do not."""
+
+    groups: list[dict[str, Array]]
+    sizes: list[dict[str, int]]
+    places: Array
+    """By member: its group, and its row there."""
 
 
 @dataclass(frozen=True)
@@ -31,9 +40,9 @@ class Scenario:
     sizes: dict[str, int]
     given: Mapping[str, Array] | None = None
     """While a batch is drawn, the fields that it takes from a set of instances."""
-    ranges: Mapping[str, Distribution] = field(default_factory=dict)
-    """The sizes and settings of the generator that each instance draws for itself. `values` and
-    `sizes` hold the largest of each."""
+    ranges: Mapping[str, Any] = field(default_factory=dict)
+    """The sizes and settings of the generator that each instance draws for itself, and a `MixedSet`
+    if it has one. `values` and `sizes` hold the largest of each."""
     stream: str = "train"
     """While a batch is drawn, whose windows of a trace it takes."""
 
@@ -43,10 +52,20 @@ class Scenario:
     @property
     def loose_sizes(self) -> list[str]:
         """The whole numbers among its ranges, by which its instances differ in shape."""
-        return [name for name in self.ranges if getattr(self.specs[name], "whole", False)]
+        return [
+            name
+            for name in self.ranges
+            if name == INSTANCE_SET or getattr(self.specs[name], "whole", False)
+        ]
 
     def expect_one_size(self, what: str) -> None:
         """Refuse a scenario whose instances differ in shape."""
+        if INSTANCE_SET in self.ranges:
+            raise InputError(
+                f"{INSTANCE_SET}: its members differ in size or in their fields, but {what} has "
+                "one size. Pick some with rows; compare, and training with reinforce or regret, "
+                "take them all"
+            )
         for name in self.loose_sizes:
             raise InputError(
                 f"{name}: it is a range, but {what} has one size. Set it to one number; compare, "
@@ -59,6 +78,7 @@ class Scenario:
         return {
             name: (spread.sample_whole if name in whole else spread.sample)(draws, name).item()
             for name, spread in self.ranges.items()
+            if name != INSTANCE_SET
         }
 
     @property
@@ -69,6 +89,8 @@ class Scenario:
     @property
     def set_size(self) -> int | None:
         """The number of instances in its set, if it has one."""
+        if INSTANCE_SET in self.ranges:
+            return len(self.ranges[INSTANCE_SET].places)
         return len(next(iter(self.members.values()))) if self.members else None
 
     def changes_from(self, other: "Scenario") -> list[str]:

@@ -14,7 +14,12 @@ _ELEMENTS = 500_000
 
 def read_elements(path: Path) -> Element:
     """The root of a file. Its tags have no prefixes."""
-    text, depth = read_text(path, FILE_BYTES), 0
+    return parse_elements(read_text(path, FILE_BYTES))
+
+
+def parse_elements(text: str) -> Element:
+    """The same from a file's text."""
+    depth = 0
     at_most("the number of elements", text.count("<") - text.count("</"), _ELEMENTS)
     builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")
 

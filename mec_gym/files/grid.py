@@ -1,20 +1,24 @@
-"""The cells of a CSV file, as people and spreadsheets save it: its header, its units, its rows."""
+"""The cells of a table, as people and spreadsheets save it: its header, its units, its rows."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
+import statistics
 from collections.abc import Collection, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 from mec_gym.errors import InputError
+from mec_gym.files.kinds import TABLE, TEXT
+from mec_gym.files.sources import Source, no_table
 from mec_gym.files.summaries import check_labels
-from mec_gym.files.text import read_text
-from mec_gym.schema.limits import DOCUMENT_VALUES, FILE_BYTES, TABLE_ROWS, at_most
+from mec_gym.schema.limits import DOCUMENT_VALUES, TABLE_ROWS, at_most
 from mec_gym.schema.units import is_unit
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = ",;\t| "
+_DATE_THEN_TIME = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) +(?=\d\d?:)")
+_VALUE = re.compile(r"[-+]?\.?\d[\d.,:/ _TZeE+-]*")
 _HEADER_WITHIN = 50
 _ALIASES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
 _NO_UNIT = ("-", "#", "unit", "units", "n/a", "none", "id", "index", "count", "ratio", "text")
@@ -26,6 +30,17 @@ class Header(NamedTuple):
     delimiter: str
     line: int
     titles: list[str]
+    """Without a header, its line is 0, and these are the columns' numbers."""
+
+    @property
+    def holds_values(self) -> bool:
+        """Whether it looks like a row of data. Columns may well be titled 0, 1, 2."""
+        values = [title for title in self.titles if _VALUE.fullmatch(title)]
+        wholes = [int(title) for title in values if title.isdecimal() and len(title) < 5]
+        counts = len(wholes) == len(values) and all(
+            b == a + 1 for a, b in itertools.pairwise(wholes)
+        )
+        return not counts and 3 * len(values) >= len(self.titles)
 
 
 class Grid(NamedTuple):
@@ -47,16 +62,27 @@ def split_title(title: str) -> tuple[str, str]:
     match = _TITLE.fullmatch(title[:200])
     assert match is not None
     name = re.sub(r"[\W_]+", "", match[1].lower())
-    return _ALIASES.get(name, name), (match[2] or "").strip()
+    unit = (match[2] or "").strip()
+    if name in ("x", "y") and unit in ("m", "km"):  # without a unit they are as often degrees
+        name += "m"
+    return _ALIASES.get(name, name), unit
 
 
-def read_grid(path: Path, wanted: Collection[str], most_rows: int = TABLE_ROWS) -> Grid:
-    """The table whose header shows the most of the `wanted` keys."""
-    text = read_text(path, FILE_BYTES)
-    header = _find_header(text, wanted)
+def read_grid(
+    source: Source, wanted: Collection[str], most_rows: int = TABLE_ROWS, headed: bool = True
+) -> Grid:
+    """The table whose header shows the most of the `wanted` keys. If it shows none, only the first
+    row is read."""
+    text, delimiters = source.text, "," if source.converted else _DELIMITERS
+    header = _find_header(text, wanted, delimiters) if headed else _number_columns(text, delimiters)
     _check_size(text, header, most_rows)
     keys, units = (list(parts) for parts in zip(*map(split_title, header.titles), strict=True))
-    body = list(_body(text, header)) if set(keys) & set(wanted) else []
+    if not set(keys) & set(wanted):
+        if source.kind not in (TABLE, TEXT):
+            raise no_table(source.kind)
+        first = (row for line, row in _rows(text[: 2**18], header.delimiter) if line > header.line)
+        return Grid(header, keys, units, [], list(itertools.islice(first, 1)))
+    body = list(_body(text, header))
     if body and (given := _units_in(body[0][1], keys, wanted)):
         for k, unit in enumerate(given[: len(units)]):
             if unit and units[k] and unit != units[k] and keys[k] in wanted:
@@ -73,6 +99,8 @@ def read_grid(path: Path, wanted: Collection[str], most_rows: int = TABLE_ROWS) 
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter == " ":
+        text = _DATE_THEN_TIME.sub(r"\1T", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line, plain = 1, text.isascii()
     try:
@@ -85,23 +113,55 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"row {line}: {error}") from None
 
 
-def _find_header(text: str, wanted: Collection[str]) -> Header:
+def _early_rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    """The first rows; or none if spaces are the delimiter, but do not part all rows alike."""
+    rows: list[tuple[int, list[str]]] = []
+    head = text if len(text) <= 2**18 else text[: 2**18].rpartition("\n")[0] or text[: 2**18]
+    with contextlib.suppress(InputError):
+        rows.extend(itertools.islice(_rows(head, delimiter), _HEADER_WITHIN))
+    if delimiter != " ":
+        return rows
+    rows = [(line, row[:-1] if not row[-1] else row) for line, row in rows if row[0][:1] != "#"]
+    quantities = any(
+        is_unit(b) and a[:1].isdigit() for _, r in rows for a, b in itertools.pairwise(r)
+    )
+    return rows if len({len(row) for _, row in rows}) == 1 and not quantities else []
+
+
+def _find_header(text: str, wanted: Collection[str], delimiters: str) -> Header:
     """The early row, and the delimiter, that show the most known columns."""
-    headers = []
-    for delimiter in _DELIMITERS:
-        try:
-            for line, row in itertools.islice(_rows(text[: 2**18], delimiter), _HEADER_WITHIN):
-                headers.append(Header(delimiter, line, row))
-        except InputError:
-            continue
+    headers = [Header(mark, *row) for mark in delimiters for row in _early_rows(text, mark)]
     if not headers:
         raise InputError("the file holds no table")
+    parted = any(len(header.titles) > 1 and header.delimiter != " " for header in headers)
 
-    def merit(header: Header) -> tuple[int, int, int]:
+    def merit(header: Header) -> tuple[int, int, bool, int]:
         known = {split_title(title)[0] for title in header.titles[:1000]} & set(wanted)
-        return len(known), -header.line, len(header.titles)
+        return (
+            len(known),
+            -header.line,
+            header.delimiter != " " or header.holds_values,
+            len(header.titles),
+        )
 
-    return max(headers, key=merit)
+    return max((one for one in headers if not parted or one.delimiter != " "), key=merit)
+
+
+def _number_columns(text: str, delimiters: str) -> Header:
+    """The first delimiter that parts most of the early rows. Commas come late, since they may mark
+    decimals."""
+    for mark in (mark for mark in "\t;|, " if mark in delimiters):
+        rows = [row for _, row in _early_rows(text, mark) if not _is_comment(row)]
+        if 2 * sum(len(row) > 1 for row in rows) > len(rows):
+            if mark == "," and any(re.fullmatch(r"\d+ +-?\d+", cell) for cell in rows[0]):
+                raise InputError("both spaces and commas could part the columns; use semicolons")
+            width = statistics.mode(map(len, rows))
+            return Header(mark, 0, [str(k + 1) for k in range(width)])
+    return Header("," if delimiters == "," else "\t", 0, ["1"])
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not any(row[1:])
 
 
 def _check_size(text: str, header: Header, most_rows: int) -> None:
@@ -136,13 +196,13 @@ def _body(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:
     width = max(k + 1 for k, title in enumerate(header.titles) if title)
     quoted = '"' in text
     for line, row in _rows(text, header.delimiter):
-        if line <= header.line or row == header.titles:
+        if line <= header.line or (header.line and row == header.titles):
             continue
-        if row[0].startswith("#") and not any(row[1:]):
+        if row[0].startswith("#") and (header.delimiter == " " or _is_comment(row)):
             continue
         if any(row[max(width, len(header.titles)) :]):
             raise InputError(
-                f"row {line}: {len(row)} cells under {width} column names; "
+                f"row {line}: {len(row)} cells in a table of {width} columns; "
                 "quote any cell that holds the delimiter, such as a decimal comma"
             )
         if quoted and any(

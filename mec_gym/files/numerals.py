@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
 from mec_gym.errors import InputError, brief
+from mec_gym.kernels.arrays import Array
 from mec_gym.schema.fields import Field
 
 _CELL = re.compile(r"([+\-\u2212]?)([\d.,](?:[\d.,'\u2019]|[ \u202f](?=\d{3}))*)(.*)", re.DOTALL)
@@ -12,6 +15,23 @@ _NUMERAL = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)(?:[{mark}](\d*))?")
     for mark, group in _GROUP.items()
 }
+
+
+_PLAIN = re.compile(r"(?:[-+]?[0-9]++(?:\.[0-9]++)?(?:[eE][-+]?[0-9]{1,2})?\n)++")
+
+
+class Ambiguous(InputError):
+    """A cell can be read as two numbers."""
+
+
+def plain_numbers(cells: list[str], field: Field) -> Array | None:
+    """A column at once, if every cell is a bare number with a point, and in range."""
+    text = "\n".join(cells) + "\n"
+    if field.choices or text.count("\n") != len(cells) or not _PLAIN.fullmatch(text):
+        return None
+    numbers = np.array(cells, np.float64)
+    whole = not field.whole or not (numbers % 1).any()
+    return numbers if whole and field.low <= numbers.min() and numbers.max() <= field.high else None
 
 
 def _reading(cell: str, mark: str) -> tuple[str, str] | None:
@@ -57,7 +77,7 @@ def read_cell(cell: str, column_unit: str, field: Field, marks: str) -> float:
             errors.append(error)
     if len(values) > 1:
         low, high = sorted(values)
-        raise InputError(
+        raise Ambiguous(
             f"{brief(cell)} could be {low:g} or {high:g}; "
             "write it without grouping, or with another number of decimals"
         )

@@ -1,29 +1,54 @@
 """The one reader of tables: which column gives which quantity, and its values in SI units."""
 
-import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.errors import InputError, brief, nearest, warn, within
+from mec_gym.errors import InputError, brief, warn, within
+from mec_gym.files.columns import CLOCK, ID, Recipe, match_columns
 from mec_gym.files.grid import Grid, read_grid, split_title
-from mec_gym.files.numerals import decimal_marks, read_cell
+from mec_gym.files.numerals import Ambiguous, decimal_marks, plain_numbers, read_cell
+from mec_gym.files.sources import open_source
 from mec_gym.files.summaries import check_values
-from mec_gym.files.times import from_unix, is_dated, likely_unit, read_dates
+from mec_gym.files.times import (
+    Clock,
+    clock_of,
+    is_dated,
+    likely_unit,
+    read_dates,
+    unix_unit,
+    window,
+)
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.fields import Field
 from mec_gym.schema.limits import LARGEST, TABLE_ROWS
-from mec_gym.schema.units import is_unit, to_si, unit_in
+from mec_gym.schema.units import is_unit, unit_in
 
 _FACTOR = Field(low=-LARGEST)
-_ID = re.compile(
-    r"u?id|name|(user|ue|device|node|person|vehicle|veh|car|cab|taxi|bus|uav|drone|track|trip)"
-    r"(id|name|no|number)?"
-)
-_CLOCK = re.compile(r"t|ts|(gps|unix|utc)?(date|time|datetime|timestamp|timestep)(s|ms|utc)?")
+_FLAGS = {"true": True, "false": False}
+
+
+class Options(NamedTuple):
+    """How to read a table. `start` and `end` are those of a window in time."""
+
+    header: bool | None = None
+    sheet: str | None = None
+    skip_invalid: bool = False
+    start: Any = None
+    end: Any = None
+
+
+def take_options(section: dict[str, Any], names: Collection[str]) -> Options:
+    """Remove these options from a table's section."""
+    given = {name: section.pop(name) for name in names if name in section}
+    for name in given.keys() & {"header", "skip_invalid"}:
+        if (flag := _FLAGS.get(str(given[name]).strip().lower())) is None:
+            raise InputError(f"{name}: give true or false, not {brief(given[name])}")
+        given[name] = flag
+    return Options(**given | ({"sheet": str(given["sheet"])} if "sheet" in given else {}))
 
 
 class Loaded(NamedTuple):
@@ -33,100 +58,163 @@ class Loaded(NamedTuple):
     sources: dict[str, str]  # the title or the product that gave each
     ignored: list[str]
     remarks: list[str]
+    names: list[str] | None = None
+    """Those that the numbers in the column of whole numbers stand for, if it held names."""
+    origin_s: float | None = None
+    """The Unix time that its times count from, if they were dates."""
 
 
-class _Recipe(NamedTuple):
-    """A product of columns and of a constant in SI units. `unit` is that of a single column."""
+class _Faults:
+    """The rows that cannot be read. Unless they are to be skipped, the first stops the reading."""
 
-    text: str
-    columns: list[int]
-    constant: float = 1.0
-    unit: str = ""
-    constant_has_unit: bool = False
+    def __init__(self, grid: Grid, skips: bool) -> None:
+        self.bad, self._lines, self._skips = np.zeros(len(grid.rows), np.bool_), grid.lines, skips
+        self.first = ""
+
+    def add(self, rows: Array, place: str, cause: object) -> None:
+        """`rows` marks them, and `cause` is that of the first."""
+        message = f"row {self._lines[rows.argmax()]}, {place}: {cause}"
+        self.bad |= rows
+        self.first = self.first or message
+        if self.bad.all():
+            raise InputError(message)
+        if not self._skips:
+            raise InputError(f"{message}. To leave out such rows, set skip_invalid = true")
 
 
 def read_table(
-    path: Path,
+    source: Any,
     fields: Mapping[str, Field],
     needed: Collection[str] = (),
     *,
     extras: Collection[str] = (),
+    either: Sequence[Collection[str]] = (),
     mapping: Mapping[str, str] | None = None,
     times: Collection[str] = (),
+    ids: str | None = None,
     most_rows: int = TABLE_ROWS,
     entity: str | None = None,
     series: bool = False,
+    options: Options = Options(),  # noqa: B008, since it cannot change
 ) -> Loaded:
-    """The columns of a CSV file that give these fields.
+    """The columns of a file or a data frame that give these fields.
 
     A column gives the field of its name, unless `mapping` names another, or a product such as
     "Tokens * 200 B". Without a mapping, a title that resembles a field other than the `extras` is
-    refused as misspelt. Columns of `times` may hold dates or Unix times. `entity` names what
-    each row is one of, if no two rows may describe the same. The rows of a `series` are
+    refused as misspelt. Of the groups of fields in `either`, one is read. Columns of `times` may
+    hold dates or Unix times, and the column `ids` holds names even if they are numbers. `entity`
+    names what each row is one of, if no two rows may describe the same. The rows of a `series` are
     one for each moment.
     """
-    with within(path):
-        factors = (part for text in (mapping or {}).values() for part in (text, *text.split("*")))
+    mapping = mapping or {}
+    with within(source if isinstance(source, Path) else "the data frame"):
+        factors = (part for text in mapping.values() for part in (text, *text.split("*")))
         wanted = {split_title(name.strip())[0] for name in (*fields, *factors)}
-        grid = read_grid(path, wanted, most_rows)
-        recipes = _recipes(grid, fields, mapping or {})
+        opened = open_source(source, options.sheet)
+        grid = read_grid(opened, wanted, most_rows, options.header is not False)
+        guessed = {ids: ID} | dict.fromkeys(times, CLOCK) if ids else {}
+        recipes = match_columns(
+            grid,
+            fields,
+            needed,
+            mapping,
+            extras=extras,
+            either=either,
+            guessed=guessed,
+            header=options.header,
+        )
         used = {k for recipe in recipes.values() for k in recipe.columns}
-        if not mapping:
-            _check_spelling(grid, used, [n for n in fields if n not in recipes and n not in extras])
-        _check_complete(grid, fields, recipes, needed)
-        dated = {
-            k
-            for name in times
-            if name in recipes
-            for k in recipes[name].columns
-            if is_dated(grid.cells(k))
-        }
-        numbers = (cell for k in used - dated for cell in grid.cells(k))
-        marks, remarks = decimal_marks(numbers, grid.header.delimiter), []
-        columns = {}
-        for name, recipe in recipes.items():
-            if dated & set(recipe.columns) and len(recipe.columns) == 1:
-                with within(f"column '{recipe.text}'"):
-                    values = read_dates(grid.cells(recipe.columns[0]), grid.lines)
-                remarks.append(f"{name} counts from the first date")
-            elif fields[name].whole and (labels := _numbered_labels(grid, recipe)) is not None:
-                values = labels
-                remarks.append(
-                    f"the {labels.max() + 1} names in {name} are numbered as they appear"
-                )
-            else:
-                values = _values(grid, recipe, fields[name], marks)
-                if name in times:
-                    _doubt_unit(grid, name, recipe, values)
-                if name in times and (unix := from_unix(values)):
-                    values = unix[0]
-                    remarks.append(f"{name} holds Unix times in {unix[1]}, counted from the first")
-            columns[name] = values
+        faults, remarks = _Faults(grid, options.skip_invalid), list(opened.remarks)
+        columns, clocks = _read(grid, recipes, fields, times, ids, faults)
+        kept, origin_s, names = ~faults.bad, None, None
+        if faults.first:
+            warn(
+                f"left out {faults.bad.sum():,} of {len(kept):,} rows as invalid, such as "
+                f"{faults.first}"
+            )
+        for name, clock in clocks.items():
+            columns[name], kept, origin_s, said = window(
+                name, columns[name], kept, clock, options.start, options.end
+            )
+            remarks += said
+        columns = {name: values[kept] for name, values in columns.items()}
+        for name in [name for name, values in columns.items() if values.dtype == object]:
+            numbers = {cell: k for k, cell in enumerate(dict.fromkeys(columns[name]))}
+            columns[name], names = (
+                np.array([numbers[cell] for cell in columns[name]]),
+                list(numbers),
+            )
+            remarks.append(f"the {len(numbers):,} names in {name} are numbered as they appear")
+        if not kept.all():
+            rows = np.flatnonzero(kept)
+            grid = grid._replace(
+                lines=[grid.lines[k] for k in rows], rows=[grid.rows[k] for k in rows]
+            )
         if entity is not None:
             _doubt_rows(grid, used, entity)
         label = next((k for k in range(len(grid.keys)) if k not in used), None)
-        if not (
-            times or series
-        ):  # in a trace, a late row is often as large as the sum of some early ones
+        # In a trace, a late row is often as large as the sum of some early ones.
+        if not (times or series) or (label is not None and grid.rows[-1][label] == ""):
             check_values(grid.lines, None if label is None else grid.cells(label), columns)
-        elif label is not None and grid.rows[-1][label] == "":
-            check_values(grid.lines, grid.cells(label), columns)
     ignored = [title for k, title in enumerate(grid.header.titles) if title and k not in used]
-    sources = {name: recipe.text for name, recipe in recipes.items()}
-    return Loaded({name: v.tolist() for name, v in columns.items()}, sources, ignored, remarks)
+    sources = {
+        name: recipe.text if grid.header.line else f"column {recipe.text}"
+        for name, recipe in recipes.items()
+    }
+    plain = {name: values.astype(fields[name].dtype).tolist() for name, values in columns.items()}
+    return Loaded(plain, sources, ignored, remarks, names, origin_s)
 
 
-def _doubt_unit(grid: Grid, name: str, recipe: _Recipe, times: Array) -> None:
+def _read(
+    grid: Grid,
+    recipes: dict[str, Recipe],
+    fields: Mapping[str, Field],
+    times: Collection[str],
+    ids: str | None,
+    faults: _Faults,
+) -> tuple[dict[str, Array], dict[str, Clock]]:
+    """Each field by row, as numbers or as names; and how the times among them count."""
+    single = {name: grid.cells(one.columns[0]) for name, one in recipes.items() if one.is_column}
+    dated = [name for name in times if name in single and is_dated(single[name])]
+    named = [
+        name for name in single if name == ids or (fields[name].whole and _are_names(single[name]))
+    ]
+    numeric = {k for name in recipes if name not in (*dated, *named) for k in recipes[name].columns}
+    marks = decimal_marks((cell for k in numeric for cell in grid.cells(k)), grid.header.delimiter)
+    columns, clocks = {}, {}
+    for name, recipe in recipes.items():
+        place = f"column '{recipe.text}'"
+        if name in named:
+            columns[name] = np.array(single[name], object)
+            if (empty := columns[name] == "").any():
+                faults.add(empty, place, "the cell is empty")
+        elif name in dated:
+            with within(place):
+                columns[name], clocks[name] = read_dates(single[name], grid.lines)
+            if (unread := np.isnan(columns[name])).any():
+                cell = brief(single[name][unread.argmax()])
+                faults.add(
+                    unread, place, f"{cell} is not a date or a time such as 2025-03-01 09:00:01.25"
+                )
+        else:
+            columns[name] = _values(grid, recipe, fields[name], marks, faults)
+    for name in (name for name in times if name in columns and name not in dated):
+        _doubt_unit(grid, name, recipes[name], columns[name][~faults.bad])
+        clocks[name] = clock_of(columns[name][~faults.bad])
+    return columns, clocks
+
+
+def _doubt_unit(grid: Grid, name: str, recipe: Recipe, times: Array) -> None:
     """Warn if a column of times has no unit, and is probably read in a wrong one."""
-    if len(recipe.columns) != 1 or recipe.constant != 1 or recipe.constant_has_unit:
+    if not recipe.is_column:
         return
     (k,) = recipe.columns
     if recipe.unit or is_unit(grid.units[k]) or unit_in(grid.rows[0][k]).isalpha():
         return
     if likely := likely_unit(times):
-        unix, title = from_unix(times), grid.header.titles[k]
+        unix, title = unix_unit(times), grid.header.titles[k]
         warn(
-            f"column '{title}' is read as {f'Unix times in {unix[1]}' if unix else 'seconds'}, but "
+            f"column '{title}' is read as {f'Unix times in {unix}' if unix else 'seconds'}, but "
             f'looks like {likely[0]}. If so, write {name} = "{title} * {likely[1]}"; '
             f'"{title} * s" confirms seconds'
         )
@@ -137,128 +225,27 @@ def _doubt_rows(grid: Grid, used: set[int], entity: str) -> None:
     ids, clocks = [], []
     for k, (key, title) in enumerate(zip(grid.keys, grid.header.titles, strict=True)):
         cells = list(filter(None, grid.cells(k))) if k not in used else []
-        if _ID.fullmatch(key) and len(set(cells)) < len(cells):
+        if ID.fullmatch(key) and len(set(cells)) < len(cells):
             ids.append(f"'{title}' repeats its values")
-        elif len(set(cells)) > 1 and (_CLOCK.fullmatch(key) or is_dated(cells)):
+        elif len(set(cells)) > 1 and (CLOCK.fullmatch(key) or is_dated(cells)):
             clocks.append(f"'{title}' holds times")
     # Lists of sites often have a date of building, or a row for each sector of a mast.
     if (ids and clocks) if entity == "servers" else (ids or clocks):
         warn(
             f"column {' and '.join(ids + clocks)}, but each of the {len(grid.rows):,} rows counts "
-            f"as one of the {entity}. If the table records movement, keep one row for each"
+            f"as one of the {entity}. If the table records movement, keep one row for each, or "
+            "give it to `online` as routes"
         )
 
 
-def _column(grid: Grid, title: str) -> int | None:
-    """The one column of this title, or else of its letters and digits."""
-    key = split_title(title)[0]
-    exact = [k for k, own in enumerate(grid.header.titles) if own == title]
-    alike = [k for k, own in enumerate(grid.keys) if own == key and key]
-    if len(exact or alike) > 1:
-        raise InputError(f"row {grid.header.line}: two columns are called {brief(title)}; keep one")
-    return next(iter(exact or alike), None)
+def _are_names(cells: list[str]) -> bool:
+    """Whether names stand in the place of numbers, such as those of users."""
+    distinct = set(filter(None, cells))
+    return bool(distinct) and not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in distinct)
 
 
-def _recipes(
-    grid: Grid, fields: Mapping[str, Field], mapping: Mapping[str, str]
-) -> dict[str, _Recipe]:
-    recipes = {}
-    for name, field in fields.items():
-        if name in mapping:
-            with within(name):
-                recipes[name] = _product(grid, mapping[name].strip(), field)
-        elif (count := grid.keys.count(key := split_title(name)[0])) > 1:
-            raise InputError(f"row {grid.header.line}: two columns give {name}; keep one")
-        elif count:
-            k = grid.keys.index(key)
-            recipes[name] = _Recipe(grid.header.titles[k], [k])
-    return recipes
-
-
-def _product(grid: Grid, text: str, field: Field) -> _Recipe:
-    """Split "Tokens * 200 B" into its columns and its constant. Nothing is evaluated."""
-    if text in grid.header.titles:
-        return _Recipe(text, [grid.header.titles.index(text)])
-    columns, quantities = [], []
-    for part in map(str.strip, text.split("*")):
-        is_number = re.match(r"[-+]?\.?\d", part) and part not in grid.header.titles
-        is_product = re.search(r"[+/^]", part) and part not in grid.header.titles
-        if not (is_number or is_product) and (k := _column(grid, part)) is not None:
-            columns.append(k)
-        elif is_number or is_unit(part):
-            quantities.append(part if is_number else f"1 {part}")
-        else:
-            raise InputError(
-                f"{brief(part)} is neither a quantity nor a column; give a column, or a product "
-                f"such as 'Size * 8 kB'. The columns are {_listed(grid.header.titles)}"
-            )
-    units = [unit for unit in map(unit_in, quantities) if unit]
-    if len(units) > 1:
-        raise InputError(f"{brief(text)} has several units; give one, the unit of the result")
-    if len(columns) == len(quantities) == len(units) == 1 and quantities[0].split() == [
-        "1",
-        *units,
-    ]:
-        return _Recipe(text, columns, unit=units[0])
-    if columns and any(unit.lower().startswith("db") for unit in units):
-        raise InputError(f"{brief(text)} multiplies decibels; write 'Column * {units[0]}' alone")
-    constant = math.prod(to_si(quantity, field.unit) for quantity in quantities)
-    return _Recipe(text, columns, constant, constant_has_unit=bool(units))
-
-
-def _listed(titles: list[str]) -> str:
-    return ", ".join(filter(None, titles[:30]))[:500]
-
-
-def _check_spelling(grid: Grid, used: set[int], missing: list[str]) -> None:
-    """A misspelt column must not pass for an extra one, or its values would be drawn instead."""
-    by_key = {split_title(name)[0]: name for name in missing}
-    unitless = {re.sub(r"[^a-z]", "", n.rpartition("_")[0]): key for key, n in by_key.items()}
-    for k, (title, letters) in enumerate(zip(grid.header.titles, grid.keys, strict=True)):
-        alike = (key for key in by_key if key[0] == letters[:1])  # not height for weight
-        if (
-            k not in used
-            and letters
-            and (guess := nearest(letters, alike, 0.8) or unitless.get(letters))
-        ):
-            raise InputError(
-                f"row {grid.header.line}, column {brief(title)}: not a known column; did you mean "
-                f"'{by_key[guess]}'? If so, map it with {by_key[guess]} = \"{title[:60]}\"; "
-                "any mapping turns this check off"
-            )
-
-
-def _check_complete(
-    grid: Grid, fields: Mapping[str, Field], recipes: dict[str, _Recipe], needed: Collection[str]
-) -> None:
-    found = f"it has {_listed(grid.header.titles)}. Say which column gives it, as in"
-    if not any(recipe.columns for recipe in recipes.values()):
-        example = next(iter(needed), next(iter(fields)))
-        raise InputError(
-            f"no header row names any of the columns {', '.join(fields)}; {found} "
-            f'{example} = "Column"'
-        )
-    for name in needed:
-        if name not in recipes:
-            raise InputError(
-                f"row {grid.header.line}: the column '{name}' is missing; {found} "
-                f'{name} = "Column"'
-            )
-    if not grid.rows:
-        raise InputError("the table has a header but no rows")
-
-
-def _numbered_labels(grid: Grid, recipe: _Recipe) -> Array | None:
-    """Names in place of numbers, such as those of users, numbered from 0."""
-    cells = grid.cells(recipe.columns[0]) if len(recipe.columns) == 1 else [""]
-    if any(not cell or re.fullmatch(r"[-+\d.,]+", cell) for cell in set(cells)):
-        return None
-    numbers = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
-    return np.array([numbers[cell] for cell in cells])
-
-
-def _values(grid: Grid, recipe: _Recipe, field: Field, marks: str) -> Array:
-    alone = len(recipe.columns) == 1 and recipe.constant == 1 and not recipe.constant_has_unit
+def _values(grid: Grid, recipe: Recipe, field: Field, marks: str, faults: _Faults) -> Array:
+    alone = recipe.is_column
     values, has_unit = np.full(len(grid.rows), recipe.constant), recipe.constant_has_unit
     for k in recipe.columns:
         unit, title = recipe.unit or grid.units[k], grid.header.titles[k]
@@ -271,16 +258,32 @@ def _values(grid: Grid, recipe: _Recipe, field: Field, marks: str) -> Array:
             )
         has_unit |= bool(unit)
         part = field if alone else Field(field.unit, low=-LARGEST) if unit else _FACTOR
-        read: dict[str, float] = {}
-        for line, cell in zip(grid.lines, cells := grid.cells(k), strict=True):
-            if cell not in read:
-                try:
-                    read[cell] = read_cell(cell, unit, part, marks)
-                except InputError as error:
-                    raise InputError(f"row {line}, column '{title}': {error}") from None
-        values *= [read[cell] for cell in cells]
+        values *= _numbers(grid, k, unit, part, marks, faults)
     bad = ~((values >= field.low) & (values <= field.high)) | (field.whole & (values % 1 != 0))
-    if bad.any():
-        with within(f"row {grid.lines[bad.argmax()]}, {recipe.text}"):
+    if (bad := bad & ~faults.bad).any():
+        try:
             field.read(values[bad.argmax()].item())
-    return values.astype(field.dtype)
+        except InputError as error:
+            faults.add(bad, recipe.text, error)
+    return values
+
+
+def _numbers(grid: Grid, k: int, unit: str, field: Field, marks: str, faults: _Faults) -> Array:
+    """One column in SI units, with NaN where a cell cannot be read."""
+    cells, place = grid.cells(k), f"column '{grid.header.titles[k]}'"
+    if marks == "." and not unit and (numbers := plain_numbers(cells, field)) is not None:
+        return numbers
+    read: dict[str, float] = {}
+    first = None
+    for line, cell in zip(grid.lines, cells, strict=True):
+        if cell not in read:
+            try:
+                read[cell] = read_cell(cell, unit, field, marks)
+            except Ambiguous as error:  # the row is not bad, so it is never skipped
+                raise InputError(f"row {line}, {place}: {error}") from None
+            except InputError as error:
+                read[cell], first = np.nan, first or error
+    numbers = np.array([read[cell] for cell in cells], np.float64)
+    if first is not None:
+        faults.add(np.isnan(numbers), place, first)
+    return numbers

@@ -1,6 +1,9 @@
 """Turning a user's file into text, however it was saved."""
 
 import codecs
+import gzip
+import io
+import zlib
 from pathlib import Path
 
 from mec_gym.errors import InputError
@@ -12,11 +15,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
+GZIP = b"\x1f\x8b"
+_ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", GZIP, b"PAR1")
 
 
-def read_text(path: Path, limit_bytes: int) -> str:
-    """The text of a file, with plain line feeds and spaces."""
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    """The content of a file, unpacked if gzip holds it."""
+    past = f"is past the limit of {limit_bytes // 2**20} MiB"
     try:
         with path.open("rb") as file:
             too_large = path.stat().st_size > limit_bytes
@@ -24,19 +29,39 @@ def read_text(path: Path, limit_bytes: int) -> str:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the file: {getattr(error, 'strerror', error)}") from None
     if too_large or len(raw) > limit_bytes:
-        raise InputError(f"the file size is past the limit of {limit_bytes // 2**20} MiB")
+        raise InputError(f"the file size {past}")
+    if raw.startswith(GZIP):
+        try:
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limit_bytes + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"the gzip archive is damaged or cut short: {error}") from None
+        if len(raw) > limit_bytes:
+            raise InputError(f"the unpacked size {past}")
+    return raw
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """The text of a file, with plain line feeds and spaces."""
+    return as_text(read_bytes(path, limit_bytes))
+
+
+def as_text(raw: bytes) -> str:
+    """The same from a file's content."""
     if raw.startswith(_ARCHIVES):
-        raise InputError("this is a workbook or an archive; save it as plain text, such as CSV")
+        raise InputError("this is a workbook or an archive; save it as plain text")
     text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise InputError("this is not a text file")
+    if (place := text.find("\x00")) >= 0:
+        line = text.count("\n", 0, place) + 1
+        raise InputError(f"line {line} holds a NUL byte: this is not a text file, or it is damaged")
     return text.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ")
 
 
 def _decode(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\x00" in raw[:200]:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    head = raw[:2000].rstrip(b"\x00")
+    odd, even = head[1::2].count(0), head[::2].count(0)
+    if encoding is None and abs(odd - even) > len(head) / 8:  # a stray NUL is no sign of UTF-16
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:

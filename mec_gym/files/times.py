@@ -1,17 +1,24 @@
-"""Dates, clock times and Unix times, as seconds from the first."""
+"""Dates, clock times and Unix times, and a window of them, as seconds from its start."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.errors import InputError, brief
+from mec_gym.errors import InputError, brief, within
 from mec_gym.kernels.arrays import Array
+from mec_gym.schema.fields import Field
 
 _UNIX_FROM_S = 1e8  # 1973, and ten times the longest horizon
 _DAY_S = 86_400.0
-_DATED = re.compile(r"\d:\d\d|^\d{1,4}[-/]\d{1,2}[-/]\d{1,4}|^\d\d?\.\d\d?\.\d{4}|^\d{8}T\d")
+_DATED = re.compile(
+    r"\d:\d\d|^\d{1,4}[-/]\d{1,2}[-/]\d{1,4}|^\d\d?\.\d\d?\.\d{4}|^\d{8}T\d|^\d{4}\.\d\d?\.\d\d?(?![\d.,])"
+)
+_DOTTED_TIME = re.compile(r"^(\d+[-./]\d+[-./]\d+)[T _-](\d\d)[-._](\d\d)(?:[-._](?=\d\d)|$)")
+_UNITS = ("s", "ms", "us", "ns")
 _COMPACT = re.compile(  # 20240501, then perhaps 1200, 59, and a fraction or milliseconds
     r"(19[789]\d|20\d\d)(0[1-9]|1[0-2])([0-3]\d)"
     r"(?:[ _-]?([0-2]\d)([0-5]\d)(?:([0-5]\d)(\.\d+|\d{3}|\d{6})?)?)?"
@@ -26,12 +33,23 @@ _MOMENT = re.compile(
 )
 
 
+class Clock(NamedTuple):
+    """How a column counts time: as "dates", "clock times", "Unix times" or plain "seconds"."""
+
+    kind: str
+    unit: str = "s"
+    zoned: bool = False
+
+
 def is_dated(cells: Sequence[str]) -> bool:
     """Whether a column holds dates or clock times. Dates in digits alone could be numbers, so all
     cells must have that form, and one length."""
-    first = cells[0].partition(".")[0]
-    return _DATED.search(cells[0]) is not None or all(
-        _COMPACT.fullmatch(cell) and len(cell.partition(".")[0]) == len(first) for cell in cells
+    early = list(itertools.islice((cell for cell in cells if re.search(r"\d", cell)), 20))
+    if not early or 2 * sum(_DATED.search(cell) is not None for cell in early) >= len(early):
+        return bool(early)
+    length = len(early[0].partition(".")[0])
+    return all(
+        _COMPACT.fullmatch(cell) and len(cell.partition(".")[0]) == length for cell in cells if cell
     )
 
 
@@ -40,7 +58,9 @@ def _moment_s(cell: str, day_first: bool) -> tuple[float, tuple[bool, bool]]:
     if compact := _COMPACT.fullmatch(cell):
         *whole, fraction = compact.groups("00")
         cell = "{}-{}-{} {}:{}:{}.".format(*whole) + fraction.lstrip(".")
-    parts = _MOMENT.fullmatch(cell)
+    parts = _MOMENT.fullmatch(cell) or _MOMENT.fullmatch(
+        _DOTTED_TIME.sub(r"\1 \2:\3:", cell).rstrip(":")
+    )
     if parts is None or not (parts[1] or parts[4]):
         moment = datetime.datetime.fromisoformat(cell)
         zoned = moment.tzinfo is not None
@@ -63,49 +83,127 @@ def _moment_s(cell: str, day_first: bool) -> tuple[float, tuple[bool, bool]]:
     return days * _DAY_S + hours * 3600 + minutes * 60 + seconds, (bool(parts[1]), bool(parts[8]))
 
 
-def read_dates(cells: Sequence[str], lines: Sequence[int]) -> Array:
-    """The seconds from the earliest of some dates or clock times, to a microsecond."""
-    readings, failures = [], []
-    ambiguous = any(re.match(r"\d\d?[-/]", cell) for cell in cells)
-    for day_first in (True, False)[: 1 + ambiguous]:
-        moments = []
+def _moments(cells: Sequence[str], lines: Sequence[int], day_first: bool) -> tuple[Array, Clock]:
+    """Seconds since 1970 or since midnight, with NaN for what is no moment."""
+    seconds, first = np.full(len(cells), np.nan), None
+    for k, cell in enumerate(cells):
         try:
-            for cell in cells:
-                moments.append(_moment_s(cell, day_first))
+            seconds[k], kind = _moment_s(cell, day_first)
         except ValueError:
-            failures.append(len(moments))
             continue
-        kinds = [kind for _, kind in moments]
-        if len(set(kinds)) > 1:
-            k = next(k for k, kind in enumerate(kinds) if kind != kinds[0])
+        first = first or (lines[k], kind)
+        if kind != first[1]:
             raise InputError(
-                f"row {lines[k]}: {brief(cells[k])} differs from row {lines[0]} in having a date "
+                f"row {lines[k]}: {brief(cell)} differs from row {first[0]} in having a date "
                 "or a time zone; give them in all rows, or in none"
             )
-        seconds = np.array([moment_s for moment_s, _ in moments])
-        if not kinds[0][0] and (np.diff(seconds) < -_DAY_S / 2).any():
-            raise InputError("the clock times seem to pass midnight; give their dates too")
-        readings.append((seconds - seconds.min()).round(6))
-    if not readings:
-        k = max(failures)
-        raise InputError(
-            f"row {lines[k]}: {brief(cells[k])} is not a date or a time such as "
-            "2025-03-01 09:00:01.25"
-        )
-    if not np.array_equal(readings[0], readings[-1]):
-        raise InputError(
-            f"row {lines[0]}: in {brief(cells[0])} the day or the month could come first; "
-            "write dates as 2025-03-01"
-        )
-    return readings[0]
+    dated, zoned = first[1] if first else (True, False)
+    return seconds, Clock("dates" if dated else "clock times", zoned=zoned)
 
 
-def from_unix(times: Array) -> tuple[Array, str] | None:
-    """If these are Unix times: the seconds from the earliest, and the unit that they were in."""
+def read_dates(cells: Sequence[str], lines: Sequence[int]) -> tuple[Array, Clock]:
+    """Dates or clock times in seconds, with NaN for a cell that is neither."""
+    ambiguous = any(re.match(r"\d\d?[-/]", cell) for cell in cells)
+    readings = [_moments(cells, lines, day_first) for day_first in (True, False)[: 1 + ambiguous]]
+    unread = [np.isnan(seconds) for seconds, _ in readings]
+    if (unread[0] & ~unread[-1]).any() and (unread[-1] & ~unread[0]).any():
+        a, b = sorted((unread[k] & ~unread[1 - k]).argmax() for k in (0, 1))
+        raise InputError(
+            f"row {lines[b]}: {brief(cells[b])} is not a date with its day and month in the order "
+            f"of row {lines[a]}; write dates as 2025-03-01"
+        )
+    seconds, clock = readings[int(unread[-1].sum() < unread[0].sum())]
+    if unread[0].sum() == unread[-1].sum() and not unread[0].all():
+        one, other = (own[~unread[0]] for own, _ in (readings[0], readings[-1]))
+        if not np.array_equal((one - one.min()).round(6), (other - other.min()).round(6)):
+            raise InputError(
+                f"row {lines[0]}: in {brief(cells[0])} the day or the month could come first; "
+                "write dates as 2025-03-01"
+            )
+        if one[0] != other[0]:  # the order does not change the steps, but the day is not known
+            seconds, clock = seconds - one.min() // _DAY_S * _DAY_S, Clock("clock times")
+    if (
+        clock.kind != "dates"
+        and (np.diff(seconds[~np.isnan(seconds)]) < -_DAY_S / 2).any()
+        and not ambiguous
+    ):
+        raise InputError("the clock times seem to pass midnight; give their dates too")
+    return seconds, clock
+
+
+def unix_unit(times: Array) -> str | None:
+    """The unit of these times, if they are Unix times."""
     if times.min() < _UNIX_FROM_S:
         return None
-    thousands = min(3, int(np.log10(times.min() / _UNIX_FROM_S) // 3))
-    return ((times - times.min()) / 1000.0**thousands).round(6), ("s", "ms", "us", "ns")[thousands]
+    return _UNITS[min(3, int(np.log10(times.min() / _UNIX_FROM_S) // 3))]
+
+
+def clock_of(times: Array) -> Clock:
+    """That of a column of numbers."""
+    unit = unix_unit(times)
+    return Clock("seconds") if unit is None else Clock("Unix times", unit, zoned=True)
+
+
+def _edge(value: Any, clock: Clock, first: float) -> float:
+    """One end of a window, as the column counts. Beside dates, a length of time counts from the
+    first row."""
+    text, per_s = str(value).strip(), 1000.0 ** _UNITS.index(clock.unit)
+    if not _DATED.search(text):
+        number = Field("s", low=0).read(value)
+        if clock.kind == "seconds":
+            return number
+        if unit := unix_unit(np.array([number])):
+            return number * 1000.0 ** (_UNITS.index(clock.unit) - _UNITS.index(unit))
+        return first + number * per_s
+    (moment,), own = read_dates([text], [1])
+    if np.isnan(moment) or (own.kind != "dates" and re.match(r"\d\d?[-/]", text)):
+        raise InputError(f"{brief(text)} is not a date or a time such as 2025-03-01 09:00")
+    if clock.kind == "seconds" or (own.kind, clock.kind) == ("dates", "clock times"):
+        raise InputError(
+            f"the table's times are {clock.kind} with no known day; give it as they are"
+        )
+    midnight = first / per_s // _DAY_S * _DAY_S if own.kind != "dates" else 0.0
+    return (midnight + moment) * per_s
+
+
+def window(
+    name: str, times: Array, valid: Array, clock: Clock, start: Any = None, end: Any = None
+) -> tuple[Array, Array, float | None, list[str]]:
+    """The seconds from `start`, to a microsecond; the valid rows from there until before `end`; the
+    Unix time of the start, if it is known; and remarks. Without a start, plain seconds stay as they
+    are, and the others count from the first."""
+    first, per_s = times[valid].min(), 1000.0 ** _UNITS.index(clock.unit)
+    with within("start"):
+        zero = (
+            _edge(start, clock, first) if start is not None else first * (clock.kind != "seconds")
+        )
+    with within("end"):
+        last = np.inf if end is None else _edge(end, clock, first)
+    kept, dated = valid & (times >= zero) & (times < last), clock.kind in ("dates", "Unix times")
+
+    def shown(time: float) -> str:
+        if not dated or not 0 < time / per_s < 1e11:
+            return f"{time / per_s:.12g} s"
+        moment = datetime.datetime.fromtimestamp(time / per_s, datetime.UTC)
+        return f"{moment:%Y-%m-%d %H:%M:%S}{' UTC' if clock.zoned else ''}"
+
+    if not kept.any():
+        raise InputError(
+            f"no row lies between start and end; {name} runs from {shown(first)} to "
+            f"{shown(times[valid].max())}"
+        )
+    remarks = []
+    if clock.kind == "Unix times":
+        remarks.append(
+            f"{name} holds Unix times in {clock.unit}, counted from the "
+            f"{'first' if start is None else 'start'}"
+        )
+    elif start is None and clock.kind != "seconds":
+        remarks.append(f"{name} counts from the first date")
+    if start is not None or end is not None:
+        remarks.append(f"kept {kept.sum():,} of {valid.sum():,} rows, from {shown(zero)} on")
+    seconds = times if clock.kind == "seconds" and not zero else ((times - zero) / per_s).round(6)
+    return seconds, kept, float(zero / per_s) if dated else None, remarks
 
 
 def likely_unit(times: Array) -> tuple[str, str] | None:

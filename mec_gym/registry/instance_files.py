@@ -9,13 +9,14 @@ import numpy as np
 
 from mec_gym.api.guards import check_instances
 from mec_gym.api.instance_reader import FORMAT, data_from, problem_named_in
-from mec_gym.api.instance_sets import sources_in, unreadable
+from mec_gym.api.instance_sets import unreadable
 from mec_gym.api.problem import Problem
 from mec_gym.api.scenarios import usual_value
 from mec_gym.core.scenario import INSTANCE_SET
 from mec_gym.errors import InputError, brief, within
 from mec_gym.files.atomic import claim_folder, write_json
 from mec_gym.files.documents import SUFFIXES, read_document
+from mec_gym.files.folders import sources_in
 from mec_gym.files.kinds import JSON, WFFORMAT, kind_of
 from mec_gym.registry.problems import entries, get_problem
 from mec_gym.schema.instances import Instances

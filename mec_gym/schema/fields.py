@@ -111,7 +111,8 @@ class Field:
 
 @dataclass(frozen=True)
 class Table:
-    """A parameter that is a CSV file, or a mapping of columns. Its rows set the size of `axis`."""
+    """A parameter that is a file, a data frame, or a mapping of columns. Its rows set the size of
+    `axis`."""
 
     axis: str
     columns: Mapping[str, Field]
@@ -119,6 +120,10 @@ class Table:
     """The columns that are drawn if the table lacks them."""
     times: tuple[str, ...] = ()
     """The columns that may hold dates or Unix times, which count from the first."""
+    either: tuple[tuple[str, ...], ...] = ()
+    """Groups of columns, of which it has just one."""
+    ids: str | None = None
+    """The column that says whose each row is. Its distinct values then set the size of `axis`."""
 
 
 def size_field(axis: str) -> Field:

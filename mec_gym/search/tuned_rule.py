@@ -14,7 +14,7 @@ from mec_gym.core.fingerprints import behaviour_digest, digest_of, source_digest
 from mec_gym.core.generation import changed_parameters, draw_batch
 from mec_gym.core.model import Model
 from mec_gym.core.rollout import play
-from mec_gym.core.scenario import Scenario
+from mec_gym.core.scenario import MixedSet, Scenario
 from mec_gym.core.solver import UNTUNED, Effort, Proposal, Tuning
 from mec_gym.errors import notice
 from mec_gym.files.atomic import write_file
@@ -126,7 +126,7 @@ class TunedRule:
 
 def _values(scenario: Scenario) -> dict[str, Any]:
     values = scenario.values | dict(scenario.ranges)
-    return {name: v if isinstance(v, dict) else repr(v) for name, v in values.items()}
+    return {name: v if isinstance(v, dict | MixedSet) else repr(v) for name, v in values.items()}
 
 
 def _read(path: Path | None, features: int) -> Array | None:

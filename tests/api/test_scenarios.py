@@ -36,7 +36,7 @@ def test_sites_saved_by_a_european_spreadsheet(tmp_path, name):
 
 
 def test_places_far_from_the_sites_are_refused():
-    with pytest.raises(InputError, match=r"user_positions: place 1 .* check its signs"):
+    with pytest.raises(InputError, match=r"different areas.* check the signs"):
         MULTICELL.generate(
             1, sites=DATA / "sites.csv", user_positions={"latitude": [-48], "longitude": [11]}
         )

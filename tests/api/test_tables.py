@@ -77,7 +77,7 @@ def test_dates_and_unix_times_count_from_the_first(tmp_path, times):
     [
         (("01/02/2025 09:00", "02/02/2025 09:00"), "the day or the month"),
         (("2025-03-01 09:00Z", "2025-03-01 09:01"), "time zone"),
-        (("2025-03-01 09:00", "2025-13-01 09:01"), "row 3: .* is not a date"),
+        (("2025-03-01 09:00", "2025-13-01 09:01"), "row 3.* is not a date"),
         (("23:59:59", "00:00:01"), "midnight"),
     ],
 )

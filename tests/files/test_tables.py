@@ -87,7 +87,7 @@ def test_grouping_and_decimal_marks(tmp_path, text, expected):
             "task_bits;weight\n1,234;2",
             r"t.csv: row 2, column 'task_bits': '1,234' could be 1.234 or 1234",
         ),
-        ("task_bits,weight\n1,5,2", "row 2: 3 cells under 2"),
+        ("task_bits,weight\n1,5,2", "row 2: 3 cells in a table of 2"),
         ("task_bits,weight\n\n5,", "row 3, column 'weight': the cell is empty"),
         ("task_bits,wieght\n5,2", "did you mean 'weight'"),
         ("task (kB),weight\n5,2", "did you mean 'task_bits'"),

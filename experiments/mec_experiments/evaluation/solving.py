@@ -12,11 +12,11 @@ import numpy as np
 import mec_gym
 from mec_experiments.evaluation.methods import named_method
 from mec_experiments.evaluation.scoring import verify
-from mec_gym.api.instance_sets import sources_in
 from mec_gym.api.sequential import SimulatedProblem
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
 from mec_gym.errors import InputError, notice, within
+from mec_gym.files.folders import sources_in
 from mec_gym.registry.instance_files import reader_of
 from mec_gym.schema.instances import Instances
 

@@ -11,7 +11,7 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.sequential import replays
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Decision
-from mec_gym.problems.online import generator, log, model, solvers, viewer
+from mec_gym.problems.online import generator, log, model, routes, solvers, viewer
 from mec_gym.problems.online.episode import OnlineEpisodes
 from mec_gym.problems.online.world import most_tasks
 from mec_gym.schema.limits import at_most
@@ -34,7 +34,16 @@ class Online(SimulatedProblem[model.Instance]):
         "tasks": Variable(),
         "drops": Variable(),
     }
-    hidden = ("day", "route_xy_m", "arrival_s", "arrival_user", "arrival_bits", "arrival_cycles")
+    hidden = (
+        "day",
+        "route_xy_m",
+        "route_s",
+        "route_present",
+        "arrival_s",
+        "arrival_user",
+        "arrival_bits",
+        "arrival_cycles",
+    )
     episodes = OnlineEpisodes
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
@@ -78,6 +87,7 @@ class Online(SimulatedProblem[model.Instance]):
             raise InputError("arrival_s, arrival_user, arrival_bits and arrival_cycles go together")
         if (np.diff(data.arrival_s) < 0).any():
             raise InputError("arrival_s: the times must not fall")
+        routes.check_fixes(data)
         for name in ("slot_s", "channel_s", "burst_factor"):  # or time would stand still
             with within(name):
                 self.fields[name].check(getattr(data, name))

@@ -9,7 +9,7 @@ from mec_gym.kernels.rng import below, normal, subkey, uniform
 from mec_gym.maths.radio import NEPERS_PER_DB
 from mec_gym.problems.online.model import Instance
 from mec_gym.problems.online.simulator import State, believe
-from mec_gym.problems.online.world import channel_block, link_gains, next_arrival
+from mec_gym.problems.online.world import channel_block, is_present, link_gains, next_arrival
 
 _TELLING = 0.2  # of a drift
 
@@ -45,6 +45,12 @@ def _expected_rate(inst: Instance, i: int, state: State, e: int, usual: float) -
         return 0.5 * (counters.load + counters.tasks / max(counters.now_s, 1.0))
     usual *= 1.0 - inst.rush_depth[i] * math.cos(2.0 * math.pi * counters.now_s / inst.horizon_s[i])
     return 0.5 * (counters.load + usual) if inst.burst_factor[i] > 1.0 else usual
+
+
+@inline
+def _rate_now(inst: Instance, i: int, u: int, now_s: float) -> float:
+    """A planner does not know who will come or leave."""
+    return inst.task_rate[i, u] * is_present(inst, i, u, now_s)
 
 
 @inline
@@ -117,8 +123,8 @@ def sample_future(
     """Futures from the present and the past alone. Tasks follow the day's rates, or repeat the past
     ones of a trace."""
     now_s, usual = state.counters[e].now_s, 0.0
-    for own in inst.task_rate[i]:
-        usual += own
+    for u in range(inst.task_rate.shape[1]):
+        usual += _rate_now(inst, i, u, now_s)
     rate, block = _expected_rate(inst, i, state, e, usual), state.counters[e].block
     _sample_gains(inst, i, block, subkey(key, len(futures.length)), state.draws, futures)
     for f in range(len(futures.length)):
@@ -138,8 +144,8 @@ def sample_future(
                 )
             else:
                 left, u = uniform(draw, 1) * usual, 0
-                while u + 1 < inst.task_rate.shape[1] and left >= inst.task_rate[i, u]:
-                    left, u = left - inst.task_rate[i, u], u + 1
+                while u + 1 < inst.task_rate.shape[1] and left >= _rate_now(inst, i, u, now_s):
+                    left, u = left - _rate_now(inst, i, u, now_s), u + 1
                 task.input_bits = inst.input_bits[i, u] * math.exp(
                     inst.size_sigma[i] * normal(draw, 2)
                 )

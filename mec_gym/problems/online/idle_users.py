@@ -16,6 +16,7 @@ from mec_gym.problems.online.estimates import airtime_cost, left_s
 from mec_gym.problems.online.model import Instance
 from mec_gym.problems.online.scratch import FeatureScratch
 from mec_gym.problems.online.simulator import FREE, State, best_servers_of
+from mec_gym.problems.online.world import is_present
 
 _LEAST_PER_NAT = 0.4  # 1 / ln(1 + x) is near 1 / x plus this
 _OVERLAP = 0.5  # the share of a later upload that meets a running one
@@ -45,6 +46,7 @@ def _survey_links(inst: Instance, i: int, state: State, e: int, scratch: Feature
     noise_w, best_servers = inst.noise_w[i], best_servers_of(state, e)
     for u in range(len(best_servers.server)):
         scratch.stake[u], airtime = _median_task(inst, i, u)
+        scratch.stake[u] *= is_present(inst, i, u, state.counters[e].now_s)
         base, per_w = _LEAST_PER_NAT * airtime, airtime / best_servers.signal_w[u]
         scratch.base[u], scratch.per_w[u], scratch.alone[u] = base, per_w, base + per_w * noise_w
         fallback = _FALLBACK * (base + airtime * noise_w / best_servers.second_w[u])

@@ -1,12 +1,15 @@
 """A day of the `multicell` network: what is fixed before it starts, and its task trace."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
 
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.schema.fields import Field, size_field
 
 USERS = ("users",)
 ARRIVALS = ("listed_tasks",)
+FIXES = ("users", "fixes")
 
 
 class Instance(NamedTuple):
@@ -53,6 +56,21 @@ class Instance(NamedTuple):
     band_price: Annotated[Array, Field(low=0)]
     server_price: Annotated[Array, Field(low=0)]
     lyapunov_v: Annotated[Array, Field()]
+
+    # If users follow fixes: the time of each waypoint, and whether it is present until the next.
+    route_s: Annotated[Array, Field("s", FIXES, low=0, optional=True)]
+    route_present: Annotated[Array, Field("", FIXES, low=0, high=1, optional=True)]
+
+
+def _also_without_fixes(kind: Any, *arrays: Array, **named: Array) -> Instance:
+    """Pickles of earlier releases lack the last two fields."""
+    if len(arrays) == len(Instance._fields) - 2 and not named:
+        arrays += (np.zeros((*arrays[Instance._fields.index("local_hz")].shape, 0)),) * 2
+    return _new(kind, *arrays, **named)
+
+
+_new: Any = Instance.__new__
+Instance.__new__ = staticmethod(_also_without_fixes)  # type: ignore[assignment]
 
 
 LOG = (

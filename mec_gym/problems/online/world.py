@@ -27,10 +27,42 @@ def _key(inst: Instance, i: int, purpose: int) -> Any:
     return subkey(np.uint64(inst.day[i]), purpose)
 
 
+@routine
+def _last_fix(times_s: Array, time_s: float) -> int:
+    """The index of the last time that is not later, or -1."""
+    low, high = 0, len(times_s)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if times_s[middle] <= time_s else (low, middle)
+    return low - 1
+
+
+@routine
+def _between_fixes(route: Array, times_s: Array, time_s: float) -> tuple[float, float]:
+    k = max(0, _last_fix(times_s, time_s))
+    if k + 1 == len(times_s) or time_s <= times_s[k]:
+        return route[k, 0], route[k, 1]
+    share = (time_s - times_s[k]) / (times_s[k + 1] - times_s[k])
+    east, north = route[k + 1, 0] - route[k, 0], route[k + 1, 1] - route[k, 1]
+    return route[k, 0] + share * east, route[k, 1] + share * north
+
+
 @inline
 def place(inst: Instance, i: int, u: int, time_s: float) -> tuple[float, float]:
-    """Where a user is. It goes round its closed route at a constant speed."""
+    """Where a user is. It goes round its closed route at a constant speed; or straight from fix to
+    fix, and stands still before the first and after the last."""
+    if inst.route_s.shape[2] > 0:
+        return _between_fixes(inst.route_xy_m[i, u], inst.route_s[i, u], time_s)
     return along_route(inst.route_xy_m[i, u], inst.speed_mps[i, u] * time_s)
+
+
+@inline
+def is_present(inst: Instance, i: int, u: int, time_s: float) -> bool:
+    """Whether a user can get a task."""
+    if inst.route_s.shape[2] == 0:
+        return True
+    k = _last_fix(inst.route_s[i, u], time_s)
+    return k >= 0 and (inst.route_present[i, u, k] > 0 or inst.route_s[i, u, k] == time_s)
 
 
 @inline
@@ -71,7 +103,8 @@ def next_arrival(inst: Instance, i: int, cursor: Record, task: Record) -> None:
     """Write the day's next task. It arrives at the start of its slot, or at infinity if none is
     left.
 
-    Drawn arrivals are a Poisson process at the peak rate, thinned to the rate of the moment.
+    Drawn arrivals are a Poisson process at the peak rate, thinned to the rate of the moment and to
+    the users who are present.
     """
     task.arrival_s = math.inf
     if inst.arrival_s.shape[1] > 0:
@@ -85,10 +118,13 @@ def next_arrival(inst: Instance, i: int, cursor: Record, task: Record) -> None:
             inst.arrival_cycles[i, k],
         )
     else:
-        key, total_rate = _draw_time(inst, i, cursor)
-        left, u = uniform(key, 2) * total_rate, 0
-        while u + 1 < inst.task_rate.shape[1] and left >= inst.task_rate[i, u]:
-            left, u = left - inst.task_rate[i, u], u + 1
+        while True:
+            key, total_rate = _draw_time(inst, i, cursor)
+            left, u = uniform(key, 2) * total_rate, 0
+            while u + 1 < inst.task_rate.shape[1] and left >= inst.task_rate[i, u]:
+                left, u = left - inst.task_rate[i, u], u + 1
+            if cursor.drawn_s >= inst.horizon_s[i] or is_present(inst, i, u, cursor.drawn_s):
+                break
         task.user = u
         task.input_bits = inst.input_bits[i, u] * math.exp(inst.size_sigma[i] * normal(key, 3))
         task.cycles = inst.cycles[i, u] * math.exp(inst.size_sigma[i] * normal(key, 4))

@@ -184,4 +184,6 @@ def step(
     ):
         raise InputError(f"a task's place is a whole number from 0 to {shapes['servers']}")
     tasks = noise.task_bits > 0
-    return after, outcomes._asdict() | {"tasks": tasks, "sent": tasks & (action > 0)}
+    sent = tasks & (action > 0)
+    counts = {"tasks": tasks, "sent": sent, "sent_bits": sent * noise.task_bits}
+    return after, outcomes._asdict() | counts
