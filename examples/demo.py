@@ -1,4 +1,4 @@
-"""Train three policies from scratch, and compare them with Johnson, Dinkelbach and hJTORA.
+"""Train four policies, and compare them with Johnson, Dinkelbach, hJTORA and LODCO.
 
 Usage: python examples/demo.py [FOLDER]
 """
@@ -19,6 +19,7 @@ PLAN = {
     "multicell": ("paper", 800_000, 300),
     "makespan": ("hard", 400_000, 300),
     "vm-rate": ("hard", 300_000, 2000),
+    "harvesting": ("hard", 600_000, 30),
 }
 
 
@@ -26,11 +27,14 @@ def train_and_compare(problem, run):
     import mec_agents
 
     scenario, steps, count = PLAN[problem]
-    settings = {"steps": steps, "width": 24}  # half as wide as usual, which is quicker
-    mec_agents.train(
-        problem, run, scenario=scenario, algo="reinforce", settings=settings, progress=False
-    )
-    solvers = ["tuned-rule", "best@0.01"]
+    if problem == "harvesting":  # it runs over time, and `dp` gives its optimum
+        algo, solvers = "ppo", ["lodco-tuned", "dp"]
+        settings = {"checkpoints": 4, "validation_count": 4}
+    else:
+        algo, solvers = "reinforce", ["tuned-rule", "best@0.01"]
+        settings = {"width": 24}  # half as wide as usual, which is quicker
+    settings["steps"] = steps
+    mec_agents.train(problem, run, scenario=scenario, algo=algo, settings=settings, progress=False)
     return mec_experiments.compare(
         problem, {"fresh": run}, scenario=scenario, solvers=solvers, count=count, samples=1
     )
@@ -68,7 +72,7 @@ def verdict(results, rival):
 
 
 def main(folder):
-    print("Training three policies. The first run also compiles the simulators.")
+    print("Training four policies. The first run also compiles the simulators.")
     os.environ |= {"OMP_NUM_THREADS": "1", "MEC_GYM_QUIET": "1"}
     runs = {problem: folder / problem for problem in PLAN}
     with ProcessPoolExecutor(len(PLAN), multiprocessing.get_context("spawn")) as pool:
@@ -77,7 +81,7 @@ def main(folder):
     comparisons = [job.result() for job in jobs.values()]
     for results in comparisons:
         print(f"\nOn {results.problem} {results.scenario}, the fresh policy")
-        for rival in ("untrained", results.rows[0].name, "tuned-rule", "best@0.01"):
+        for rival in ("untrained", *(row.name for row in results.rows if row.kind == "solver")):
             print(f"  {verdict(results, rival)}")
     print("\nBrackets hold 95% intervals over held-out instances, for one seed of training.")
     print("Tables and plots:", mec_experiments.write_report(comparisons, folder / "report"))

@@ -98,13 +98,15 @@ def test_the_shared_policy_example_learns():
 
 
 def test_the_demo_learns_and_ends_in_one_report(tmp_path):
-    """On its first problem, with a third of the training."""
+    """On one problem of each kind, with a third of the training."""
     source = (ROOT / "examples/demo.py").read_text()
     short = re.sub(r'(", )([\d_]+_000)', r"\1\2 // 3", source)
     short = re.sub(r'    "(makespan|vm-rate)": .*\n', "", short)
     (tmp_path / "demo.py").write_text(short)
     printed = subprocess.check_output([sys.executable, "demo.py", "out"], cwd=tmp_path, text=True)
-    assert printed.count("beats untrained") == 1
+    assert printed.count("beats untrained") == 2
+    assert "beats lodco:" in printed
+    assert "loses to dp" in printed
     assert "random" not in printed
     assert "beats hjtora" in printed
     assert "multicell: done" in printed

@@ -68,6 +68,7 @@ class TeamLearner(Sb3Learner):
             return SharedPolicy, {
                 "shape": team.shape,
                 "width": settings["hidden"],
+                "waves": settings["waves"],
                 "matrix_rate": settings["matrix_rate"],
             }
         return self.stock_policy()

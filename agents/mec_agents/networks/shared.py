@@ -10,13 +10,15 @@ from torch.nn import functional
 
 FIRST_DEVIATION = 0.5  # of a range from -1 to 1
 _BARRED = -1e9
+_FIRST_WAVE, _WAVE_RATIO = 6.0, 7 / 3  # in radians for each standard deviation of an input
 
 
 class _Encoder(nn.Module):
     """An agent's own values, and those of its items, whatever their number and order."""
 
-    def __init__(self, own: int, features: int, width: int) -> None:
+    def __init__(self, own: int, features: int, width: int, waves: int) -> None:
         super().__init__()
+        self.waves = waves
         narrow = width // 2 if features else 0
         if features:
             self.item, self.context = (
@@ -24,14 +26,22 @@ class _Encoder(nn.Module):
                 nn.Linear(own, narrow, bias=False),
             )
         self.trunk = nn.Sequential(
-            nn.Linear(own + narrow, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU()
+            nn.Linear(own * (1 + 2 * waves) + narrow, width),
+            nn.ReLU(),
+            nn.Linear(width, width),
+            nn.ReLU(),
         )
 
     def forward(self, own: Tensor, items: Tensor) -> tuple[Tensor, Tensor]:
+        inputs = [own]
         if items.shape[1]:
             items = torch.relu(self.item(items) + self.context(own)[:, None])
-            own = torch.cat([own, items.mean(dim=1)], dim=1)
-        return self.trunk(own), items
+            inputs.append(items.mean(dim=1))
+        # Periodic inputs let it learn sharp thresholds (Gorishniy, Rubachev and Babenko, 2022).
+        for k in range(self.waves):
+            phases = own * (_FIRST_WAVE * _WAVE_RATIO**k)
+            inputs += [phases.sin(), phases.cos()]
+        return self.trunk(torch.cat(inputs, dim=1)), items
 
 
 class SharedNetwork(nn.Module):
@@ -41,12 +51,13 @@ class SharedNetwork(nn.Module):
     Args:
         shape: The `ViewShape` that it is trained on.
         width: Of its layers.
+        waves: At so many frequencies, the agent's own values also enter as sines and cosines.
     """
 
-    def __init__(self, shape: Any, width: int) -> None:
+    def __init__(self, shape: Any, width: int, waves: int = 0) -> None:
         super().__init__()
         options, narrow = sum(shape.options) - shape.items, width // 2
-        self.encoder = _Encoder(shape.own, shape.features, width)
+        self.encoder = _Encoder(shape.own, shape.features, width, waves)
         heads = [nn.Linear(width, options)] if options else []
         self.scores = heads[0] if options else None
         if shape.items:
@@ -142,10 +153,10 @@ class SharedNetwork(nn.Module):
 class SharedCritic(nn.Module):
     """An agent's value, from its view and whatever more the critic is shown."""
 
-    def __init__(self, shape: Any, width: int) -> None:
+    def __init__(self, shape: Any, width: int, waves: int = 0) -> None:
         super().__init__()
         self.encoder, self.value = (
-            _Encoder(shape.own + shape.extra, shape.features, width),
+            _Encoder(shape.own + shape.extra, shape.features, width, waves),
             nn.Linear(width, 1),
         )
 

@@ -91,7 +91,7 @@ _RANGES = {
     "twins": Field(low=1, high=64, whole=True),
     "rollouts": Field(low=2, high=4096, whole=True),
     "batch_size": Field(low=2, high=10**6, whole=True),
-    **dict.fromkeys(("depth", "angles"), Field(low=0, high=32, whole=True)),
+    **dict.fromkeys(("depth", "angles", "waves"), Field(low=0, high=32, whole=True)),
     **dict.fromkeys(("sized", "per_item"), Field(low=0, high=1, whole=True)),
     **dict.fromkeys(("learning_starts", "window"), Field(low=0, high=10**9, whole=True)),
     **dict.fromkeys(("width", "hidden", "threads"), Field(low=1, high=4096, whole=True)),
@@ -272,10 +272,12 @@ def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any
         and settings.get("critic", "own") != "own",
         "twins: only ppo and a2c use them": settings.get("twins", 1) > 1
         and algo not in ("ppo", "a2c"),
-        "matrix_rate: only policy=shared has one": policy == "mlp"
-        and algo != "droo"
-        and settings["matrix_rate"],
-        "angles: only policy=shared has them": policy == "mlp" and settings.get("angles"),
+        **{
+            f"{name}: it is only for policy=shared": policy == "mlp"
+            and algo != "droo"
+            and settings[name]
+            for name in ("matrix_rate", "angles", "waves")
+        },
         f"action: give one of {', '.join(problem.actions)}; a learner adapts it": settings.get(
             "action", ""
         ).startswith(FLAT),

@@ -17,15 +17,21 @@ class SharedPolicy(ActorCriticPolicy):
     observation."""
 
     def __init__(
-        self, *arguments: Any, shape: ViewShape, width: int, matrix_rate: float, **others: Any
+        self,
+        *arguments: Any,
+        shape: ViewShape,
+        width: int,
+        waves: int,
+        matrix_rate: float,
+        **others: Any,
     ) -> None:
-        self.shape, self.width, self.matrix_rate = shape, width, matrix_rate
+        self.shape, self.width, self.waves, self.matrix_rate = shape, width, waves, matrix_rate
         super().__init__(*arguments, **others)
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.network, self.critic = (
-            SharedNetwork(self.shape, self.width),
-            SharedCritic(self.shape, self.width),
+            SharedNetwork(self.shape, self.width, self.waves),
+            SharedCritic(self.shape, self.width, self.waves),
         )
         options: dict[str, Any] = {"lr": lr_schedule(1), "eps": 1e-6, "fused": True}
         # The heads are narrow, and start small.

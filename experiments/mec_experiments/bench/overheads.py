@@ -11,6 +11,7 @@ import mec_gym
 from mec_experiments.bench.environments import compiled_problems
 from mec_experiments.bench.timing import seconds, spread, verdict
 from mec_experiments.tables.table import Table
+from mec_gym.declared.model import DeclaredModel
 
 _TRAINING_STEPS = 8192
 _FIRST_STEP = """
@@ -24,12 +25,15 @@ env.step(0 * env.action_space.sample())
 def _environment_shares(name: str, repeats: int) -> list[float]:
     import torch
 
+    from mec_agents.learners.over_time import TeamLearner
     from mec_agents.learners.sb3 import Sb3Learner
     from mec_agents.records.config import new_config
 
-    config = new_config(name, None, {}, "maskable-ppo", 0, {})
+    config = new_config(name, None, {}, None, 0, {})
     torch.set_num_threads(config.settings["threads"])
-    learner, inside_s = Sb3Learner(config, torch.device("cpu")), [0.0]
+    declared = isinstance(mec_gym.get_problem(name), DeclaredModel)
+    learner = (TeamLearner if declared else Sb3Learner)(config, torch.device("cpu"))
+    env, inside_s = learner.env if declared else learner.native, [0.0]
 
     def clocked(method: Any) -> Any:
         def call(*arguments: Any, **options: Any) -> Any:
@@ -41,26 +45,27 @@ def _environment_shares(name: str, repeats: int) -> list[float]:
         return call
 
     for method in ("reset", "step_async", "step_wait", "env_method"):
-        setattr(learner.native, method, clocked(getattr(learner.native, method)))
-    learner.advance(0.0)
+        setattr(env, method, clocked(getattr(env, method)))
+    learner.advance(0.9 * declared)
     shares = []
     for _ in range(repeats):
         inside_s[0], until, began = 0.0, learner.steps + _TRAINING_STEPS, time.perf_counter()
         while learner.steps < until:
-            learner.advance(0.0)
+            learner.advance(0.9 * declared)
         shares.append(100 * inside_s[0] / (time.perf_counter() - began))
     return shares
 
 
 def training_table(repeats: int) -> Table:
-    """MaskablePPO with the default settings of `mec-gym train`."""
-    shares = {name: _environment_shares(name, repeats) for name in compiled_problems()}
-    rows = [
-        [name, spread(values), verdict(values, 10, at_most=True)] for name, values in shares.items()
-    ]
-    return Table(
-        "MaskablePPO training", ["problem", "% of wall time in the environment", "target"], rows
-    )
+    """MaskablePPO, or PPO on a declared model, with the default settings of `mec-gym train`. The
+    adapter that turns agents into rows counts as the environment's."""
+    compiled, rows = compiled_problems(), []
+    for name in mec_gym.list_problems():
+        if name in compiled or isinstance(mec_gym.get_problem(name), DeclaredModel):
+            shares = _environment_shares(name, repeats)
+            most = 10 if name in compiled else 20
+            rows.append([name, spread(shares), verdict(shares, most, at_most=True)])
+    return Table("Training", ["problem", "% of wall time in the environment", "target"], rows)
 
 
 def start_table(repeats: int) -> Table:

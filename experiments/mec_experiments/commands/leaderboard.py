@@ -26,6 +26,9 @@ from mec_experiments.commands.options import PATH
     "--plots", type=PATH, help="A folder for plots of quality against time, which open the page."
 )
 @click.option(
+    "--csv", type=PATH, help="A file to write or replace with every row. The page is then short."
+)
+@click.option(
     "--keep",
     type=PATH,
     help="A folder for each set's results, so that a later call need not run them again.",

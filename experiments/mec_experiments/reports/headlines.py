@@ -13,7 +13,7 @@ from mec_gym.kernels.arrays import Array
 SEEDS = "learned, 3 seeds"
 """The entry that holds the shipped policy, and the same training with two more seeds."""
 RAW_CONTROL = "MaskablePPO MLP, time of learned-raw"
-_SLACK = 2.0  # timings wander by this factor, and the doubt goes to the search
+SLACK = 2.0  # timings wander by this factor, and the doubt goes to the search
 _TIE = 5e-5  # gaps are printed to this precision
 
 
@@ -48,7 +48,7 @@ def _search_text(standing: Standing, row: Row | None) -> str:
 
 def _beside_searches(standing: Standing, policy: Row, seconds: float) -> list[str]:
     searches, own = _searches(standing), _gap(standing, policy)
-    quick = (row for row in searches if row.seconds <= _SLACK * seconds)
+    quick = (row for row in searches if row.seconds <= SLACK * seconds)
     as_quick = min(quick, key=lambda row: round(_gap(standing, row), 6), default=None)
     better = next((row for row in searches if _gap(standing, row) < own - _TIE), None)
     return [duration(seconds), _search_text(standing, as_quick), _search_text(standing, better)]

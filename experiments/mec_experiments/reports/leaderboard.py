@@ -22,6 +22,7 @@ from mec_experiments.reports import ranking
 from mec_experiments.reports.frontier import write_frontier
 from mec_experiments.reports.headlines import headlines, median_of, noted
 from mec_experiments.reports.listing import shift_text
+from mec_experiments.reports.short_page import Line, lines_of, short_page, table_of
 from mec_experiments.tables.notes import mark_notes, notes_by_point, problem_notes, ran_notes
 from mec_experiments.tables.rows import Row, mean_of
 from mec_experiments.tables.scores import gap_estimate
@@ -65,46 +66,80 @@ def leaderboard(
     plots: Path | None = None,
     beside: Path = Path(),
     keep: Path | None = None,
+    csv: Path | None = None,
 ) -> str:
     """The page, as Markdown. `searches` adds the general ones to the tables, which takes long.
-    `plots` is a folder for the plots, which the page links to from the folder `beside`."""
+    `plots` is a folder for the plots, which the page links to from the folder `beside`. With `csv`,
+    the page is short, and that file has the rest."""
     standings = Standings(entry_paths, version, searches, keep)
-    names, pictures, firsts, sections = problems or list(mec_gym.list_problems()), [], [], []
+    names, sections = problems or list(mec_gym.list_problems()), []
+    pictures: list[str] = []
+    firsts: list[Standing] = []
     ranked: list[str] = []
+    lines: list[Line] = []
+    short: list[str] = []
 
-    def picture(name: str, path: Path) -> str:
-        link = quote(Path(os.path.relpath(path, beside)).as_posix())
-        return f"![Gap against time on {name}]({link})\n"
+    def link(path: Path) -> str:
+        return quote(Path(os.path.relpath(path, beside)).as_posix())
 
     with progress_bar("leaderboard", len(names), progress) as bar:
         for k, name in enumerate(names):
             bar(k, name)
-            scenarios = (problem := mec_gym.get_problem(name)).scenarios
-            if isinstance(problem, DeclaredModel):
-                if shifts_of(name) and (version > 1 or problems):  # in version 1, that is refused
-                    plot = None if plots is None else plots / f"{name}.png"
-                    table = ranking.section(standings, name, plot)
-                    ranked += [f"### {name}\n", *([picture(name, plot)] if plot else []), table]
-                continue
-            own = []
-            for scenario in (s for s in scenarios if set_path(name, s, 1, version).is_file()):
-                sized = [standings.of_set(name, scenario, size) for size in SIZES]
-                sections.append(f"## {name}, {scenario}\n\n{_table(sized).markdown()}")
-                own.append(sized[0])
-            if version > 1 and shifts_of(name):
-                sections.append(f"## {name}, shifts\n\n{_shifts(standings, name).markdown()}")
-            if plots is not None and own:
-                plotted = [
-                    with_planners(s) if s.frozen.planners else standings.at_budgets(s) for s in own
+            problem = mec_gym.get_problem(name)
+            declared = isinstance(problem, DeclaredModel)
+            if declared and not (shifts_of(name) and (version > 1 or problems)):
+                continue  # asked for by name, version 1 is refused
+            sized = {
+                scenario: [
+                    standings.of_set(name, scenario, size)
+                    for size in SIZES[: 1 if declared else None]
                 ]
-                write_frontier(plotted, path := plots / f"{name}.png")
-                pictures.append(picture(name, path))
-            firsts += own
+                for scenario in (problem.presets if declared else problem.scenarios)
+                if declared or set_path(name, scenario, 1, version).is_file()
+            }
+            if not sized:
+                continue
+            shifts = shifts_of(name).items() if version > 1 else ()
+            shifted = {s: standings.of_set(name, given["scenario"], shift=s) for s, given in shifts}
+            own, picture = {scenario: sets[0] for scenario, sets in sized.items()}, []
+            if plots is not None:
+                _plot(standings, list(own.values()), path := plots / f"{name}.png")
+                picture = [f"![Gap against time on {name}]({link(path)})\n"]
+            if csv is not None:
+                more = [
+                    x
+                    for s, sets in sized.items()
+                    for one, size in zip(sets, SIZES, strict=False)
+                    for x in lines_of(one, s, size)
+                ]
+                table = table_of(more, {scenario: one.frozen for scenario, one in own.items()})
+                lines += more + [x for s, one in shifted.items() for x in lines_of(one, s)]
+                short += [f"## {name}\n", table.markdown(), *picture]
+            elif declared:
+                ranked += [f"### {name}\n", *picture, ranking.section(name, own | shifted)]
+            else:
+                sections += [
+                    f"## {name}, {s}\n\n{_table(sets).markdown()}" for s, sets in sized.items()
+                ]
+                if shifted:
+                    sections.append(f"## {name}, shifts\n\n{_shifts(name, shifted).markdown()}")
+                pictures, firsts = pictures + picture, firsts + list(own.values())
         bar(len(names), "")
+    if csv is not None:
+        return short_page(version, short, lines, csv, link(csv))
     page = [_HEAD.format(version=version), *([_PLOTS, *pictures] if pictures else [])]
     if firsts:
         page += [_ROWS, *(table.markdown() for table in headlines(firsts)), *sections]
     return "\n".join([*page, *([ranking.HEAD, *ranked] if ranked else [])])
+
+
+def _plot(standings: Standings, sets: list[Standing], path: Path) -> None:
+    if isinstance(sets[0].results.task, DeclaredModel):
+        write_frontier(list(map(ranking.plotted, sets)), path, "a decision")
+    else:
+        write_frontier(
+            [with_planners(s) if s.frozen.planners else standings.at_budgets(s) for s in sets], path
+        )
 
 
 def _to_bound(frozen: Benchmark, results: Results) -> float:
@@ -143,10 +178,10 @@ def _planner_notes(standing: Standing) -> list[str]:
     return [f"On the first {len(part.frozen.best)} days: {figures}."]
 
 
-def _shifts(standings: Standings, name: str) -> Table:
+def _shifts(name: str, shifted: dict[str, Standing]) -> Table:
     """The rules and the greedy policies, with the search at a hundredth of its work."""
     shifts = shifts_of(name)
-    sets = [standings.of_set(name, given["scenario"], shift=s) for s, given in shifts.items()]
+    sets = list(shifted.values())
     cells: dict[str, list[str]] = {}
     for k, standing in enumerate(sets):
         for row in standing.results.rows:

@@ -1,13 +1,11 @@
 """The leaderboard's part on declared models, which ranks by the gap to the bound or to `dp`."""
 
 import dataclasses
-from pathlib import Path
 
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.standings import Standing, Standings, with_planners
-from mec_experiments.reports.frontier import write_frontier
+from mec_experiments.evaluation.standings import Standing, with_planners
 from mec_experiments.reports.listing import shift_text
 from mec_experiments.tables.rows import Row, mean_of
 from mec_experiments.tables.scores import gap_estimate
@@ -46,11 +44,9 @@ def _planners(title: str, standing: Standing) -> str:
     return f"On the first {len(part.frozen.best)} episodes of {title}: {figures}."
 
 
-def section(standings: Standings, name: str, plot: Path | None) -> str:
-    """One problem's table. With `plot`, quality against time is drawn to that file."""
+def section(name: str, sets: dict[str, Standing]) -> str:
+    """One problem's table, over its scenarios and then its shifts."""
     problem, shifts = mec_gym.get_problem(name), shifts_of(name)
-    sets = {scenario: standings.of_set(name, scenario) for scenario in problem.presets}
-    sets |= {s: standings.of_set(name, given["scenario"], shift=s) for s, given in shifts.items()}
     cells: dict[str, list[str]] = {}
     firsts: dict[str, Row] = {}
     ranks: dict[str, list[float]] = {}
@@ -83,14 +79,11 @@ def section(standings: Standings, name: str, plot: Path | None) -> str:
             if standing.frozen.planners
         ),
     ]
-    if plot is not None:
-        write_frontier(
-            [_plotted(sets[scenario]) for scenario in problem.presets], plot, "a decision"
-        )
     return Table("", ["name", *sets, "time", "training"], lines, notes).markdown()
 
 
-def _plotted(standing: Standing) -> Standing:
+def plotted(standing: Standing) -> Standing:
+    """The rows that keep the limits, with their times for a decision."""
     frozen, results = _per_decision(standing)
     rows = [row for row in results.rows if not row.ran.get("over_limit")]
     return Standing(frozen, dataclasses.replace(results, rows=rows))

@@ -60,12 +60,12 @@ THREE_SEEDS = (  # the rows of the README
     ("online", "steady"),
 )
 RAW_CONTROLS = ("makespan", "flowshop-energy", "vm-rate", "vm-energy", "cooperative")
-OVER_TIME = {  # the scenario that each is trained on, and its paper's learner if that is entered
+OVER_TIME = {  # the scenario that each is trained on, and its paper's learner if it has one
     "harvesting": ("hard", None),
-    "task-queues": ("hard", None),
+    "task-queues": ("hard", "dqn"),
     "stable-queues": ("light", "droo"),
-    "power-control": ("paper", None),
-    "uav": ("hard", None),
+    "power-control": ("paper", "ddpg"),
+    "uav": ("hard", "ddpg"),
 }
 ENTRIES = Path("benchmarks/entries")
 

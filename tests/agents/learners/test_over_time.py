@@ -239,3 +239,28 @@ def test_the_shared_network_neither_draws_nor_plays_a_masked_option():
         assert set(actions[:, 0].tolist()) <= {1, 3}
         assert (actions[:, 1] == 1).all()
         torch.testing.assert_close(network(shape, seen, actions)[1], log_chances)
+
+
+def test_a_mean_past_the_end_of_its_range_is_drawn_back():
+    """There all draws play the same action, so the rewards give no gradient."""
+    shape = ViewShape(own=1, items=0, features=0, options=(), continuous=2)
+    network, seen = SharedNetwork(shape, 8), torch.zeros(4, 1)
+    network.means.bias.data[:] = torch.tensor([0.5, 3.0])
+    (0 * network(shape, seen)[1]).sum().backward()
+    assert network.means.bias.grad.tolist() == pytest.approx([0, 2], abs=0.1)
+
+
+class Apart(Pick):
+    """Two agents see the same, and pay if they take the same option."""
+
+    def noise(self, data, previous, draws):
+        return Noise(0 * data.budget)
+
+    def step(self, data, state, noise, action):
+        return state, {"objective": 1.0 * (action == action[:, ::-1])}
+
+
+def test_agents_that_share_a_network_can_differ_by_their_ids(tmp_path):
+    with registered(Apart()):
+        settings = ON_POLICY | {"actor": "id", "steps": 6000, "matrix_rate": 5e-3, "waves": 1}
+        assert played(trained(tmp_path, "ppo", settings)).objective.mean() == 0

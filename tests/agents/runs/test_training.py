@@ -81,8 +81,13 @@ def test_a_full_disk_keeps_the_last_checkpoint_and_resuming_changes_nothing(tmp_
     )
 
 
-def test_a_kill_in_the_middle_of_a_save_keeps_the_last_checkpoint(tmp_path):
-    quick_run(tmp_path)
+@pytest.mark.parametrize("declared", [False, True])
+def test_a_kill_in_the_middle_of_a_save_keeps_the_last_checkpoint(tmp_path, declared):
+    if declared:
+        settings = {"steps": 512, "envs": 32, "checkpoints": 1, "validation_count": 2}
+        mec_agents.train("uav", tmp_path, settings=settings, progress=False)
+    else:
+        quick_run(tmp_path)
     before = (tmp_path / storage.CHECKPOINT).read_bytes()
     code = """
 import os, signal, sys, mec_agents

@@ -147,15 +147,34 @@ def test_every_plot_has_labelled_axes_and_draws_a_chinese_name(tmp_path, monkeyp
 
 
 def test_the_readme_repeats_the_leaderboard():
-    page = (ROOT / "docs/leaderboard.md").read_text()
-    rows = [
-        line
-        for line in (ROOT / "README.md").read_text().splitlines()
-        if re.match(r"\| [a-z-]+ (paper|hard|steady)", line)
-    ]
+    with (ROOT / "docs/leaderboard.csv").open() as file:
+        lines = {
+            (x["problem"], x["set"], x["name"]): x for x in csv.DictReader(file) if x["size"] == "1"
+        }
+    rows = re.findall(r"^\| `([a-z-]+)` `([a-z]+)` \|(.*)", (ROOT / "README.md").read_text(), re.M)
     assert rows
-    assert [row for row in rows if row not in page] == []
-    assert not re.search(r"e\+\d+%", page)
+    for problem, scenario, rest in rows:
+        for cell in rest.split("|")[:3]:
+            name, shown = re.fullmatch(r" (?:`(.+)` )?([\d.]+)% ", cell).groups("learned, 3 seeds")
+            assert f"{100 * float(lines[problem, scenario, name]['gap']):.1f}" == shown
+
+
+def test_the_short_page_has_one_table_and_its_file_every_row(tmp_path, monkeypatch):
+    shorten_all_sets_but(monkeypatch, "vm-rate", "paper", 1, 2, None)
+    mine = mec_experiments.compare("vm-rate", {"=mine": first_legal}, solvers=[], benchmark=1)
+    mine.save(tmp_path / "entry.json")
+    where = ["--benchmark-version=2", "--csv", tmp_path / "all.csv"]
+    ran = run_cli("leaderboard", tmp_path / "entry.json", "--problem=vm-rate", *where)
+    assert (ran.code, ran.out.count("| name |"), "| random |" in ran.out) == (0, 1, False), ran.err
+    assert "| =mine | 100% [100, 100] | - |" in ran.out  # it offloads nothing
+    with (tmp_path / "all.csv").open() as file:
+        lines = {(x["set"], x["size"], x["name"]): x for x in csv.DictReader(file)}
+    frozen = mec_gym.load_benchmark("vm-rate", "hard", 4, 2, None)
+    greedy = mec_gym.get_problem("vm-rate").solve(frozen.instances, "greedy").objective
+    gap = float(lines["hard", "4", "greedy"]["gap"])
+    assert gap == pytest.approx((1 - greedy / frozen.best).mean(), abs=1e-6)
+    assert ("paper", "1", "'=mine") in lines
+    assert {title for title, _, _ in lines} > {"paper", "hard"}  # the shifts
 
 
 def test_a_declared_model_is_ranked_by_its_gap_to_the_stored_bound(tmp_path, monkeypatch):

@@ -1,0 +1,170 @@
+"""The leaderboard in short: a plot and a table for each problem, and every row in a CSV file."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import mec_gym
+from mec_experiments.evaluation.standings import Standing, is_search, with_planners
+from mec_experiments.reports.headlines import SEEDS, SLACK, median_of
+from mec_experiments.tables.rows import LEARNED, mean_of
+from mec_experiments.tables.scores import gap_estimate
+from mec_experiments.tables.statistics import Estimate
+from mec_experiments.tables.summary import gap_name
+from mec_experiments.tables.table import FEW, OVER, Table, duration, interval, percent, share_text
+from mec_gym.benchmark.sets import Benchmark
+from mec_gym.core.solver import BOUND
+from mec_gym.declared.model import DeclaredModel
+from mec_gym.files.atomic import write_csv
+
+_HEAD = f"""# Leaderboard
+
+Each cell is a mean gap with its 95% interval, on version {{version}} of [the benchmark](benchmark.md).
+Lower is better. A table shows the paper's algorithm, the best rule, the trained policies, and the
+best search in up to twice the time of `learned`. [The CSV file]({{link}}) has every row, with medians,
+larger sizes and shifts. A star marks a mean that leaves out infeasible results, {FEW} one that rests
+on a few instances, and {OVER} a row that passes a limit.
+
+The time is for an instance of the last column; on a declared model, for one decision of all agents.
+In a plot, a search's line joins its budgets, and a policy's joins one pass to the best of 16 samples.
+Its scale is linear near zero, and ends at 1,000%. A hollow marker leaves out infeasible results.
+"""
+
+
+class Line(NamedTuple):
+    """A row on one set. Gaps are fractions, and `note` says whatever is not obvious of what ran."""
+
+    problem: str
+    set: str
+    size: int
+    instances: int
+    name: str
+    kind: str
+    gap: float
+    gap_low: float
+    gap_high: float
+    median: float
+    infeasible: float
+    seconds: float
+    training_s: float
+    seeds: int
+    mark: str
+    note: str
+
+
+def _short(value: float, digits: int = 6) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def lines_of(standing: Standing, title: str, size: int = 1) -> list[Line]:
+    """Every row of a set; and on the episodes that its planners played, those and the policies."""
+    lines, whole = [], len(standing.frozen.best)
+    declared = isinstance(standing.results.task, DeclaredModel)
+    slots = float(standing.frozen.instances.data.horizon.mean()) if declared else 1.0
+    parts = [standing, *([with_planners(standing)] if standing.frozen.planners else [])]
+    for (frozen, results), is_part in zip(parts, (False, True), strict=False):
+        for row in results.rows:
+            if row.name == BOUND or (is_part and not (row.learned or row.name in frozen.planners)):
+                continue
+            gaps, over = results.gaps(row, frozen.best), row.ran.get("over_limit")
+            few = not declared and row.name != frozen.reference
+            few = few and results.rests_on_few(row, frozen.best, all(frozen.optimal))
+            figures = (*gap_estimate(gaps, frozen.reference == "best"), median_of(gaps))
+            gap, low, high, median = (math.nan if over else round(x, 6) for x in figures)
+            name = f"{title}, first {len(frozen.best)} of {whole}" if is_part else title
+            lines.append(
+                Line(
+                    results.problem,
+                    name,
+                    size,
+                    len(frozen.best),
+                    row.name,
+                    row.kind,
+                    gap,
+                    low,
+                    high,
+                    median,
+                    _short(np.isnan(row.objective).mean()),
+                    _short(row.seconds / slots, 2),
+                    _short(row.training_s, 2),
+                    len(row.objective),
+                    OVER if over else FEW if few else "",
+                    str(row.ran.get("note") or ""),
+                )
+            )
+    return lines
+
+
+def _rank(line: Line) -> tuple[bool, float]:
+    return line.infeasible > 0, math.inf if math.isnan(line.gap) else round(line.gap, 4)
+
+
+def _shown(lines: Sequence[Line], expert: str) -> list[str]:
+    """The names that one set adds to its problem's table."""
+    named = {line.name: line for line in lines}
+    solvers = [line for line in lines if line.kind == "solver"]
+    policies = [
+        one.name
+        for one in lines
+        if one.kind not in ("solver", "control") and ", best of" not in one.name
+    ]
+    rules = (
+        line for line in solvers if not is_search(line.name) and line.name not in (expert, "dp")
+    )
+    limit_s = SLACK * named[LEARNED].seconds if LEARNED in named else math.inf
+    quick = (line for line in solvers if is_search(line.name) and line.seconds <= limit_s)
+    best = [min(own, key=_rank, default=None) for own in (rules, quick)]
+    return [expert, *(line.name for line in best if line), *policies]
+
+
+def _cell(line: Line | None) -> str:
+    if line is None or line.mark == OVER:
+        return "-" if line is None else OVER
+    text = interval(Estimate(line.gap, line.gap_low, line.gap_high), line.mark == FEW)
+    return f"{text}*" if line.infeasible else text
+
+
+def _reference(frozen: Benchmark) -> str:
+    """How much is known of the optimum."""
+    if frozen.reference != "best":
+        return ""
+    if frozen.optimal.mean() >= 0.99:
+        return f" On {frozen.scenario}, {share_text(frozen.optimal.mean())} are proven optimal."
+    loose = percent(mean_of(np.abs(frozen.bound / frozen.best - 1)), 1)
+    return f" On {frozen.scenario}, the optimum may be up to {loose} better."
+
+
+def table_of(lines: Sequence[Line], sets: Mapping[str, Benchmark]) -> Table:
+    """One problem's scenarios at their own size, in the order of the last."""
+    problem, frozen = mec_gym.get_problem(lines[0].problem), next(iter(sets.values()))
+    columns = [{one.name: one for one in lines if (one.set, one.size) == (s, 1)} for s in sets]
+    names = dict.fromkeys(
+        name for own in columns for name in _shown(list(own.values()), problem.expert)
+    )
+    # Three seeds stand in the place of the one that ships.
+    pooled = [own | ({LEARNED: own[SEEDS]} if SEEDS in own else {}) for own in columns]
+    last = {name: line for own in pooled for name, line in own.items()}
+    rows = [
+        [name, *(_cell(own.get(name)) for own in pooled), duration(last[name].seconds)]
+        for name in sorted(
+            names.keys() - {SEEDS},
+            key=lambda name: (name not in pooled[-1], _rank(last[name]), name),
+        )
+    ]
+    seeds = " and ".join(title for title, own in zip(sets, columns, strict=True) if SEEDS in own)
+    note = f"{gap_name(problem, frozen.reference).capitalize()}, on {len(frozen.best):,} instances."
+    note += f" learned is 3 seeds on {seeds}." if seeds else ""
+    return Table(
+        "", ["name", *sets, "time"], rows, [note + "".join(map(_reference, sets.values()))]
+    )
+
+
+def short_page(
+    version: int, sections: Sequence[str], lines: Sequence[Line], csv: Path, link: str
+) -> str:
+    """The page, with its CSV file written."""
+    write_csv(csv, list(Line._fields), ([("" if x != x else x) for x in line] for line in lines))
+    return "\n".join([_HEAD.format(version=version, link=link), *sections])
