@@ -184,7 +184,7 @@ def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[list[dict[str
     used: dict[str, None] = {}
     ignored: dict[str, None] = {}
     checks: Checks = []
-    rows = range(0)
+    rows, given = range(0), set(model.fields)
     for k, one in enumerate(sources):
         with within(one if isinstance(one, Path) else f"entry {k}"):
             reading = _read(model, one)
@@ -194,6 +194,7 @@ def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[list[dict[str
             checks.append((rows, reading.verify))
         used |= dict.fromkeys(reading.used or reading.fields)
         ignored |= dict.fromkeys(reading.ignored)
+        given &= {*parts[-1], *reading.implied}
     repeats = 0
     for members in _grouped(model, parts).groups:
         flat = np.hstack([a.reshape(len(a), a[0].size) for a in members.values()], dtype=float)
@@ -203,7 +204,7 @@ def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[list[dict[str
             f"{repeats:,} of the set's {rows.stop:,} instances repeat earlier ones, so rows that "
             "are held out may have been trained on"
         )
-    if drawn := [name for name in model.fields if any(name not in part for part in parts)]:
+    if drawn := [name for name in model.fields if name not in given]:
         title = source if isinstance(source, str | os.PathLike) else INSTANCE_SET
         notice(
             f"{title}: used: {', '.join(used)}; "

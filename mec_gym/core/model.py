@@ -48,12 +48,14 @@ class Reading(NamedTuple):
         ignored: The names of its other parts.
         verify: If the file also stores results: `verify(data, rows)` warns unless they follow from
             `data`, which holds these rows of the file with all their fields.
+        implied: Fields that `draw` works out from those of the file, and so does not draw.
     """
 
     fields: Mapping[str, Any]
     used: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     verify: Callable[[Any, Array], None] | None = None
+    implied: tuple[str, ...] = ()
 
 
 class Model(ABC, Generic[Data]):

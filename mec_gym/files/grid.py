@@ -63,8 +63,8 @@ def split_title(title: str) -> tuple[str, str]:
     assert match is not None
     name = re.sub(r"[\W_]+", "", match[1].lower())
     unit = (match[2] or "").strip()
-    if name in ("x", "y") and unit in ("m", "km"):  # without a unit they are as often degrees
-        name += "m"
+    if name in ("x", "y") and unit.lower() in ("m", "km"):  # without one they are as often degrees
+        name, unit = f"{name}m", unit.lower()
     return _ALIASES.get(name, name), unit
 
 

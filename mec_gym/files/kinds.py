@@ -40,7 +40,7 @@ _PATTERNS = {
     DAX: _XML_START + r"adag\b",
     SUMO: _XML_START + r"fcd-export\b",
     "an XML document": r"\s*+<[?!\w]",
-    WFFORMAT: r'\s*+\{.*"workflow"\s*+:\s*+\{',
+    WFFORMAT: _COMMENTS + r'\{.*"workflow"\s*+:\s*+\{',
     GEOJSON: r'\s*+\{.*"Feature(?:Collection)?"',
     JSON: _COMMENTS + r"[{\[]",
     DOT: _COMMENTS + r"(?i:strict\s++)?(?i:(?:di)?graph)\b[^\n{]*+\s*+\{",

@@ -113,16 +113,19 @@ def read_table(
         opened = open_source(source, options.sheet)
         grid = read_grid(opened, wanted, most_rows, options.header is not False)
         guessed = {ids: ID} | dict.fromkeys(times, CLOCK) if ids else {}
-        recipes = match_columns(
-            grid,
-            fields,
-            needed,
-            mapping,
-            extras=extras,
-            either=either,
-            guessed=guessed,
-            header=options.header,
-        )
+        try:
+            recipes = match_columns(
+                grid,
+                fields,
+                needed,
+                mapping,
+                extras=extras,
+                either=either,
+                guessed=guessed,
+                header=options.header,
+            )
+        except InputError as error:  # the columns may be on another sheet
+            raise InputError("; ".join([str(error), *opened.remarks])) from None
         used = {k for recipe in recipes.values() for k in recipe.columns}
         faults, remarks = _Faults(grid, options.skip_invalid), list(opened.remarks)
         columns, clocks = _read(grid, recipes, fields, times, ids, faults)

@@ -195,3 +195,11 @@ def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, cause):
     (tmp_path / "t").write_bytes(REFUSED[cause]())
     with pytest.raises(InputError, match=cause):
         read_table(tmp_path / "t", ANGLES, ANGLES)
+
+
+def test_a_table_on_a_later_sheet_is_pointed_to(tmp_path):
+    workbook(tmp_path / "a.xlsx", about=[["Exported today"]], masts=[["X (KM)", "Y (M)"], [1, 2]])
+    with pytest.raises(InputError, match="`sheet` picks one of masts"):
+        read_table(tmp_path / "a.xlsx", METRES, METRES)
+    read = read_table(tmp_path / "a.xlsx", METRES, METRES, options=Options(sheet="masts"))
+    assert read.columns == {"x_m": [1000], "y_m": [2]}

@@ -92,7 +92,8 @@ class _Workflow:
         index = {name: k for k, name in enumerate(tasks)}
         pairs = [(index[parent], index[child]) for parent, child in self._edges] or [(-1, -1)]
         used = [f"{_USED[name]} as {name}" for name in names if name != "runtime_s" or not untimed]
-        return Reading(fields | {"edges": np.array([pairs])}, (*used, "edges"), tuple(ignored))
+        fields["edges"], implied = np.array([pairs]), () if untimed else ("cycles",)
+        return Reading(fields, (*used, "edges"), tuple(ignored), implied=implied)
 
 
 def read_dax(path: Path) -> Reading:

@@ -183,3 +183,9 @@ def test_the_device_spends_energy_on_its_runs_and_its_transfers():
     decision = problem.complete(graph.data, rows, np.array([[0, 1]]))
     spent_j = problem.outcomes(graph.data, rows, decision)["energy_j"]
     np.testing.assert_allclose(spent_j, [[2 * 6.4, 4 * 1.258 + 1.181]])
+
+
+@pytest.mark.parametrize(("name", "drawn"), [("three.stg", False), ("shape-only.gv", True)])
+def test_cycles_are_said_to_be_drawn_only_without_run_times(capsys, name, drawn):
+    mec_gym.load_instances(FAULTS / name)
+    assert ("cycles" in capsys.readouterr().err.partition("drawn from the scenario")[2]) == drawn
