@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 from mec_gym.errors import InputError
 from mec_gym.files.text import read_text
-from mec_gym.schema.limits import FILE_BYTES, NESTING, at_most
+from mec_gym.schema.limits import FILE_BYTES, NESTING, PIECE_BYTES, at_most
 
 _ELEMENTS = 500_000
 
@@ -21,6 +21,7 @@ def parse_elements(text: str) -> Element:
     """The same from a file's text."""
     depth = 0
     at_most("the number of elements", text.count("<") - text.count("</"), _ELEMENTS)
+    at_most("the length of an element", max(map(len, text.split("<", 2 * _ELEMENTS))), PIECE_BYTES)
     builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")
 
     def refuse(*_: Any) -> None:

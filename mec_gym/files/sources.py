@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import itertools
 import json
 import re
 import warnings
@@ -17,11 +18,13 @@ from mec_gym.errors import InputError, brief, unknown
 from mec_gym.files import kinds
 from mec_gym.files.elements import parse_elements
 from mec_gym.files.text import as_text, read_bytes
-from mec_gym.schema.limits import DOCUMENT_VALUES, FILE_BYTES, TABLE_ROWS, at_most
+from mec_gym.schema.limits import DOCUMENT_VALUES, FILE_BYTES, PIECE_BYTES, TABLE_ROWS, at_most
 
 _TAKEN = "CSV and other delimited text, xlsx, Parquet, GeoJSON and SUMO's floating-car XML"
 _ANGLES = ("latitude", "longitude", "lat", "lon", "lng", "long")
 _TOWN_DEG = 2.0
+_SHEET_ROWS = 2**20  # as in Excel
+_ROW = re.compile(rb"""<(?:\w{1,20}:)?row\b(?:[^<>]{0,200}?\sr=["'](\d+))?""")
 
 
 class Source(NamedTuple):
@@ -93,6 +96,15 @@ def _frame(frame: Any) -> Source:
     return Source(frame.to_csv(index=False, lineterminator="\n"), converted=True)
 
 
+def _check_sheet(content: bytes) -> None:
+    """The limits that openpyxl would take many seconds to reach."""
+    rows = list(itertools.islice(_ROW.finditer(content), _SHEET_ROWS + 1))
+    last = max((int(row[1][:20]) for row in rows if row[1]), default=0)
+    at_most("the number of a sheet's last row", max(last, len(rows)), _SHEET_ROWS)
+    starts = [*(row.start() for row in rows), len(content)]
+    at_most("the length of a row", int(np.diff(starts).max(initial=0)), PIECE_BYTES)
+
+
 def _workbook(raw: bytes, sheet: str | None) -> Source:
     import openpyxl
 
@@ -108,6 +120,8 @@ def _workbook(raw: bytes, sheet: str | None) -> Source:
                 content = archive.open(member).read(member.file_size).replace(b"\x00", b"")
                 if b"<!ENTITY" in content:
                     raise InputError(f"{member.filename} defines XML entities, which are not read")
+                if b"sheetData" in content:
+                    _check_sheet(content)
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             pages = {page.title: page for page in book.worksheets}
             shown = [title for title, page in pages.items() if page.sheet_state == "visible"]

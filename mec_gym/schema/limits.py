@@ -5,6 +5,7 @@ from mec_gym.errors import InputError
 FILE_BYTES = 64 * 2**20
 DOCUMENT_BYTES = 256 * 2**20  # room for DOCUMENT_VALUES numbers in full precision
 SETTINGS_FILE_BYTES = 2**20
+PIECE_BYTES = 2 * 2**20  # one element of XML, or one row of a workbook
 NESTING = 20
 DOCUMENT_VALUES = 10_000_000
 TABLE_ROWS = 1_000_000
