@@ -81,8 +81,9 @@ def main(folder):
     comparisons = [job.result() for job in jobs.values()]
     for results in comparisons:
         print(f"\nOn {results.problem} {results.scenario}, the fresh policy")
-        for rival in ("untrained", *(row.name for row in results.rows if row.kind == "solver")):
-            print(f"  {verdict(results, rival)}")
+        for row in results.rows:
+            if row.kind == "solver" or row.name == "untrained":
+                print(f"  {verdict(results, row.name)}")
     print("\nBrackets hold 95% intervals over held-out instances, for one seed of training.")
     print("Tables and plots:", mec_experiments.write_report(comparisons, folder / "report"))
 

@@ -55,6 +55,9 @@ def go_on(env, steps=12):
         mask = [env.action_masks().astype(np.int8)] if discrete else []
         action = env.action_space.sample(*mask) if step % 2 else env.expert_action()
         result = env.step(action)
+        if (env.spec.id if env.spec else "").endswith("TaskGraph-v0"):
+            result[4].get("outcomes", {}).pop("energy_j", None)  # it came after the recording
+            result[4].get("outcomes", {}).pop("_energy_j", None)
         shown.append(float(np.sum(np.arcsinh(numbers(result)))))
         if isinstance(env, gym.Env) and any(result[2:4]):
             env.reset()

@@ -8,7 +8,8 @@ import sys
 
 import nbformat
 import pytest
-from support import PROBLEMS, ROOT, run_python
+from forked import run_forked
+from support import PROBLEMS, ROOT
 
 import mec_gym
 from mec_gym.core.episodes import open_episodes
@@ -25,7 +26,9 @@ except SystemExit as stop:
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if BLOCK.search(page.read_text())],
+    ids=lambda page: f"{page.parent.name}-{page.stem}",
 )
 def test_examples_run_in_order(tmp_path, page):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -42,8 +45,10 @@ def test_examples_run_in_order(tmp_path, page):
         r"^(ROUNDS, COUNT, USERS =).*", r"\1 3, 4, [2, 3]", "\n".join(script), flags=re.M
     )
     assert small == (page.stem == "tutorial")
+    code, short = re.subn(r"^(STEPS, COUNT =).*", r"\1 1000, 4", code, flags=re.M)
+    assert short == (page.stem == "tutorial-over-time")
     code = re.sub(r"(\.learn\(|--steps )[\d_]{5,}", r"\g<1>1000", code)  # they need only run here
-    assert run_python(f"{BRIEF_FITS}{code}\nprint('finished')", cwd=tmp_path).endswith("finished\n")
+    assert run_forked(f"{BRIEF_FITS}{code}\nprint('finished')", cwd=tmp_path).endswith("finished\n")
     if small:
         assert (tmp_path / "paper/figures/objective.pdf").read_bytes().startswith(b"%PDF")
         assert re.search(r"^ours & .* & 3 \\\\$", (tmp_path / "paper/table.tex").read_text(), re.M)
@@ -53,12 +58,19 @@ def test_examples_run_in_order(tmp_path, page):
         )
 
 
-def test_the_notebook_is_valid_and_holds_the_tutorial():
-    stored = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
+@pytest.mark.parametrize("name", ["tutorial", "tutorial-over-time"])
+def test_a_notebook_holds_its_tutorial_and_the_site_shows_its_outputs(name):
+    page, tools = ROOT / f"docs/{name}.md", runpy.run_path(ROOT / "docs/site/notebooks.py")
+    stored = nbformat.read(page.with_suffix(".ipynb"), 4)
     nbformat.validate(stored)
-    assert stored == runpy.run_path(ROOT / "docs/site/notebook.py")["notebook"]()
-    blocks = [code.strip() for *_, code in BLOCK.findall((ROOT / "docs/tutorial.md").read_text())]
+    assert [cell.source for cell in stored.cells] == [
+        cell.source for cell in tools["notebook"](page).cells
+    ]
+    blocks = [code.strip() for *_, code in BLOCK.findall(page.read_text())]
     assert [cell.source for cell in stored.cells if cell.cell_type == "code"] == blocks
+    shown = tools["with_outputs"](page)
+    assert "<table" in shown
+    assert "data:image/png" in shown
 
 
 # The short run of each recipe, and what must then hold: each learner beats its controls.
@@ -87,13 +99,13 @@ assert eval(holds, runpy.run_path(sys.argv.pop(1)) | {"better": better})
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/recipes/*.py")), ids=lambda p: p.stem)
 def test_a_recipe_learns(tmp_path, monkeypatch, path):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    assert "untrained" in run_python(RECIPE, path, *RECIPES[path.stem], cwd=tmp_path)
-    assert path.name in (ROOT / "docs/recipes.md").read_text()
+    assert "untrained" in run_forked(RECIPE, path, *RECIPES[path.stem], cwd=tmp_path)
+    assert path.name in (ROOT / "docs/training.md").read_text()
 
 
 def test_the_shared_policy_example_learns():
     code = "import runpy, sys; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
-    low, _, _ = run_python(code, ROOT / "examples/shared_policy.py", 20).split()[-3:]
+    low, _, _ = run_forked(code, ROOT / "examples/shared_policy.py", 20).split()[-3:]
     assert float(low) > 0
 
 
@@ -104,7 +116,7 @@ def test_the_demo_learns_and_ends_in_one_report(tmp_path):
     short = re.sub(r'    "(makespan|vm-rate)": .*\n', "", short)
     (tmp_path / "demo.py").write_text(short)
     printed = subprocess.check_output([sys.executable, "demo.py", "out"], cwd=tmp_path, text=True)
-    assert printed.count("beats untrained") == 2
+    assert printed.count("beats untrained") == 1
     assert "beats lodco:" in printed
     assert "loses to dp" in printed
     assert "random" not in printed
@@ -136,17 +148,18 @@ def test_a_problem_page_names_every_parameter_solver_and_feature(name):
 
 
 @pytest.mark.parametrize(
-    ("example", "page"), [("migration", "over-time"), ("one_server", "extending")]
+    ("example", "page"), [("migration", "tutorial-over-time"), ("one_server", "extending")]
 )
 def test_the_manual_shows_an_example_as_it_is(example, page):
     code = (ROOT / f"examples/{example}.py").read_text().split('"""\n\n', 1)[1]
-    assert code in (ROOT / f"docs/{page}.md").read_text()
+    blocks = BLOCK.findall((ROOT / f"docs/{page}.md").read_text())
+    assert code in "\n\n".join(block for *_, block in blocks)
 
 
 def test_the_study_example_is_short_and_ends_in_a_figure_and_a_table(tmp_path):
     script = ROOT / "examples/own_study.py"
     assert len(script.read_text().splitlines()) <= 60
     code = "import runpy, sys; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
-    run_python(BRIEF_FITS + code, script, tmp_path, 1000, 2, 3)
+    run_forked(BRIEF_FITS + code, script, tmp_path, 1000, 2, 3)
     assert (tmp_path / "figures/objective.pdf").read_bytes().startswith(b"%PDF")
     assert re.search(r"^MaskablePPO & .* & 3 \\\\$", (tmp_path / "table.tex").read_text(), re.M)

@@ -40,21 +40,27 @@ html_css_files = ["site.css"]
 html_copy_source = html_show_sphinx = False
 
 CONTENTS = {
-    "Start": ["tutorial", "recipes"],
-    "Manual": [
-        "environments",
-        "own-study",
-        "over-time",
-        "own-data",
-        "training",
-        "benchmark",
-        "sweeps",
+    "Start": ["tutorial", "tutorial-over-time", "moving-over"],
+    "Choose a problem": ["environments", *(f"problems/{name}" for name in mec_gym.list_problems())],
+    "Train": ["training"],
+    "Compare and publish": ["benchmark", "leaderboard", "sweeps", "papers", "speed"],
+    "Bring your data": ["own-data"],
+    "Write your model": ["own-study", "over-time", "extending"],
+    "Reference": [
+        *(f"reference/{name}" for name in ("environments", "learners", "sets", "files")),
+        "site/api",
+        "site/commands",
+        "architecture",
+        "../CONTRIBUTING",
     ],
-    "Problems": [f"problems/{name}" for name in mec_gym.list_problems()],
-    "Results": ["leaderboard", "papers", "speed"],
-    "Reference": ["site/api", "site/commands"],
-    "Development": ["extending", "architecture", "../CONTRIBUTING"],
 }
+
+
+def add_outputs(app, page, source):
+    from notebooks import PAGES, with_outputs
+
+    if (path := Path(app.env.doc2path(page))) in PAGES:
+        source[0] = with_outputs(path)
 
 
 def add_contents(app, page, source):
@@ -71,4 +77,5 @@ def add_index(app, error):
 
 def setup(app):
     app.connect("source-read", add_contents)
+    app.connect("source-read", add_outputs)
     app.connect("build-finished", add_index)

@@ -21,7 +21,8 @@ class Grid:
 
     Args:
         dynamics: The model's.
-        stride: Takes every so-manyth value, and the last.
+        stride: Takes every so-manyth value, and the last; but all of a field that lists each whole
+            number in its range, since nothing lies between those.
     """
 
     def __init__(self, dynamics: Dynamics, stride: int = 1) -> None:
@@ -51,7 +52,8 @@ class Grid:
                 raise ModelError(
                     f"grid: the values of {spec.name} must be a list of rising numbers"
                 )
-            self.values += [np.unique([*values[::stride], values[-1]])] * entries
+            exact = np.dtype(spec.dtype).kind in "biu" and (np.diff(values) == 1).all()
+            self.values += [np.unique([*values[:: 1 if exact else stride], values[-1]])] * entries
         self.size, self.corners = math.prod(map(len, self.values)), 2 ** len(self.values)
 
     def states(self) -> Any:

@@ -15,6 +15,7 @@ from mec_gym.declared import dp, planners
 from mec_gym.declared.controller import for_running
 from mec_gym.declared.dynamics import Dynamics, call
 from mec_gym.declared.episodes import DeclaredEpisodes
+from mec_gym.declared.grid import Grid
 from mec_gym.declared.model import KEY, TRACE, declares, own_part, read_only
 from mec_gym.errors import InputError, ModelError
 from mec_gym.kernels.arrays import Array, stacked
@@ -73,12 +74,13 @@ class _Dp:
         dynamics = Dynamics(model, data)
         plan = dp.plan_for(dynamics, data, 0, self._plans if model.origin.built_in else {})
         value = dp.expected_objective(dynamics, data, plan)
-        coarse = dp.expected_objective(dynamics, data, dp.solve_instance(dynamics, data, 0, 2), 2)
-        moved = f"{abs(coarse / value - 1):.2%}" if value else model.show(abs(coarse))
-        note = (
-            f"expects {model.show(value)} on one instance, by its samples of the noise. That moves "
-            f"by {moved} on a grid with half the points, and is no bound"
-        )
+        coarse, doubt = value, "That is no bound"
+        if Grid(dynamics, 2).size < Grid(dynamics).size:
+            plan = dp.solve_instance(dynamics, data, 0, 2)
+            coarse = dp.expected_objective(dynamics, data, plan, 2)
+            moved = f"{abs(coarse / value - 1):.2%}" if value else model.show(abs(coarse))
+            doubt = f"That moves by {moved} on a grid with half the points, and is no bound"
+        note = f"expects {model.show(value)} on one instance, by its samples of the noise. {doubt}"
         return Tuning("", note, {"dp_value": value, "dp_value_coarse": coarse})
 
 

@@ -24,11 +24,11 @@ def test_every_benchmark_set_matches_its_checksum_and_stored_values(name):
             assert not np.isnan(frozen.best).any()
             assert not (problem.gap(frozen.instances, frozen.bound, frozen.best) > 0).any()
         frozen = mec_gym.load_benchmark(name, scenario)
-        np.testing.assert_allclose(
-            problem.solve(frozen.instances[:3], frozen.reference).objective,
-            frozen.best[:3],
-            rtol=1e-6,
-        )
+        found = problem.solve(frozen.instances[:3], frozen.reference).objective
+        # `best` may grow stronger, but only where the stored value has no proof.
+        gaps = problem.gap(frozen.instances[:3], found, frozen.best[:3])
+        open_to_gain = (frozen.reference == "best") & ~frozen.optimal[:3]
+        np.testing.assert_allclose(np.where(open_to_gain, gaps.clip(0), gaps), 0, atol=1e-6)
 
 
 @pytest.mark.parametrize(("drift", "noticed"), [(1e-6, True), (1e-14, False)])

@@ -16,9 +16,9 @@ _FIRST_WAVE, _WAVE_RATIO = 6.0, 7 / 3  # in radians for each standard deviation 
 class _Encoder(nn.Module):
     """An agent's own values, and those of its items, whatever their number and order."""
 
-    def __init__(self, own: int, features: int, width: int, waves: int) -> None:
+    def __init__(self, own: int, shape: Any, width: int, waves: int) -> None:
         super().__init__()
-        self.waves = waves
+        self.waves, self.peers, features = waves, shape.peers, shape.features
         narrow = width // 2 if features else 0
         if features:
             self.item, self.context = (
@@ -26,7 +26,7 @@ class _Encoder(nn.Module):
                 nn.Linear(own, narrow, bias=False),
             )
         self.trunk = nn.Sequential(
-            nn.Linear(own * (1 + 2 * waves) + narrow, width),
+            nn.Linear(own * (1 + 2 * waves) + narrow * (2 if self.peers else 1), width),
             nn.ReLU(),
             nn.Linear(width, width),
             nn.ReLU(),
@@ -37,6 +37,8 @@ class _Encoder(nn.Module):
         if items.shape[1]:
             items = torch.relu(self.item(items) + self.context(own)[:, None])
             inputs.append(items.mean(dim=1))
+            if self.peers:  # the strongest rival matters most
+                inputs.append(items.amax(dim=1))
         # Periodic inputs let it learn sharp thresholds (Gorishniy, Rubachev and Babenko, 2022).
         for k in range(self.waves):
             phases = own * (_FIRST_WAVE * _WAVE_RATIO**k)
@@ -56,16 +58,16 @@ class SharedNetwork(nn.Module):
 
     def __init__(self, shape: Any, width: int, waves: int = 0) -> None:
         super().__init__()
-        options, narrow = sum(shape.options) - shape.items, width // 2
-        self.encoder = _Encoder(shape.own, shape.features, width, waves)
+        options, narrow = sum(shape.options) - shape.picked, width // 2
+        self.encoder = _Encoder(shape.own, shape, width, waves)
         heads = [nn.Linear(width, options)] if options else []
         self.scores = heads[0] if options else None
-        if shape.items:
+        if shape.picked:
             self.to_items = nn.Linear(width, narrow)
             self.item_layer, self.item_score = nn.Linear(narrow, narrow), nn.Linear(narrow, 1)
             heads.append(self.item_score)
         if shape.continuous:
-            taken = options + (narrow if shape.items else 0)
+            taken = options + (narrow if shape.picked else 0)
             self.given = nn.Linear(width + taken, width) if shape.options else None
             self.means = nn.Linear(width, shape.continuous)
             self.log_deviation = nn.Parameter(
@@ -94,11 +96,11 @@ class SharedNetwork(nn.Module):
         own, items = split(shape, observations)
         hidden, items = self.encoder(own, items)
         logits = hidden[:, :0] if self.scores is None else self.scores(hidden)
-        first = shape.options[0] - shape.items if shape.items else 0
-        if shape.items:
+        first = shape.options[0] - shape.picked if shape.picked else 0
+        if shape.picked:
             items = torch.relu(self.item_layer(items) + self.to_items(hidden)[:, None])
             # Together the items start as likely as one other option, however many they are.
-            listed = self.item_score(items)[..., 0] - math.log(shape.items)
+            listed = self.item_score(items)[..., 0] - math.log(shape.picked)
             logits = torch.cat([logits[:, :first], listed, logits[:, first:]], dim=1)
         legal = observations[:, shape.seen : shape.seen + logits.shape[1]] > 0
         logits, columns, taken = torch.where(legal, logits, _BARRED), [], []
@@ -107,7 +109,7 @@ class SharedNetwork(nn.Module):
             listed = logits[:, first : shape.options[0]]
             below = (listed.softmax(dim=1).cumsum(dim=1)[:, :-1] < ranks[:, None]).sum(dim=1)
             picked, together = (
-                functional.one_hot(below, shape.items) > 0,
+                functional.one_hot(below, shape.picked) > 0,
                 listed.logsumexp(dim=1, keepdim=True),
             )
             logits[:, first : shape.options[0]] = torch.where(picked, together, _BARRED)
@@ -122,7 +124,7 @@ class SharedNetwork(nn.Module):
             entropy = entropy - (logs.exp() * logs).sum(dim=1)
             if shape.continuous:
                 flags = functional.one_hot(option, count).float()
-                if k == 0 and shape.items:
+                if k == 0 and shape.picked:
                     flags = torch.cat(
                         [flags[:, :first], (flags[:, first:, None] * items).sum(dim=1)], dim=1
                     )
@@ -156,7 +158,7 @@ class SharedCritic(nn.Module):
     def __init__(self, shape: Any, width: int, waves: int = 0) -> None:
         super().__init__()
         self.encoder, self.value = (
-            _Encoder(shape.own + shape.extra, shape.features, width, waves),
+            _Encoder(shape.own + shape.extra, shape, width, waves),
             nn.Linear(width, 1),
         )
 

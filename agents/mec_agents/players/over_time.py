@@ -95,7 +95,7 @@ class TeamPolicy(SlotPolicy):
             device, agents = next(actor.parameters()).device, team.agents
             ranks = (torch.arange(len(seen), device=device) % agents + 0.5) / agents
             rows = torch.tensor(seen, device=device)
-            actions = actor(shape, rows, ranks=ranks if shape.items and agents > 1 else None)[0]
+            actions = actor(shape, rows, ranks=ranks if shape.picked and agents > 1 else None)[0]
             return team.joint(actions.cpu().numpy(), self._form)
 
         return decide

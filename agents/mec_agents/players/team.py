@@ -32,6 +32,13 @@ class ViewShape(NamedTuple):
     extra: int = 0
     angles: int = 0
     """So many of the continuous entries, from the first on, go round in a circle."""
+    peers: bool = False
+    """Whether the items are the agents' own views, which are seen and not picked."""
+
+    @property
+    def picked(self) -> int:
+        """The number of items that are options."""
+        return 0 if self.peers else self.items
 
     @property
     def seen(self) -> int:
@@ -40,7 +47,9 @@ class ViewShape(NamedTuple):
 
     def of_any_size(self) -> tuple[Any, ...]:
         """What must stay the same for the shared network to play."""
-        options = (self.options[0] - self.items, *self.options[1:]) if self.items else self.options
+        options = (
+            (self.options[0] - self.picked, *self.options[1:]) if self.picked else self.options
+        )
         return self.own, self.features, options, self.continuous
 
 
@@ -74,6 +83,10 @@ class Team:
             + [firsts[:, [k]] + np.arange(n) for k, n in enumerate(options)]
         )
         self._item_axis = self._find_items()
+        if (peers := settings["actor"] == "all") and self._item_axis:
+            raise InputError(
+                f"actor: 'all' is not for agents that pick among {self._item_axis}; try 'mean'"
+            )
         own, items, extra = self.views()
         counts, continuous = tuple(options[options > 0].tolist()), int((options == 0).sum())
         if settings["angles"] > continuous:
@@ -85,6 +98,7 @@ class Team:
             continuous,
             extra.shape[1],
             settings["angles"],
+            peers,
         )
 
     def _find_items(self) -> str | None:
@@ -139,6 +153,8 @@ class Team:
         )
         if settings["actor"] == "id":
             mine, listed = self._with_ids(mine, listed)
+        if settings["actor"] == "all":
+            listed = np.broadcast_to(mine[:, None], (len(mine), self.agents, *mine.shape[1:]))
         extra = mine[..., :0]
         if "mean" in (settings["actor"], settings["critic"]):
             pooled = np.concatenate(

@@ -79,7 +79,7 @@ _RANGES = {
     "observation": Field(choices=OBSERVATIONS),
     "policy": Field(choices=("mlp", "candidate", "axes", "shared")),
     "agents": Field(choices=("shared", "one")),
-    "actor": Field(choices=("own", "id", "mean")),
+    "actor": Field(choices=("own", "id", "mean", "all")),
     "critic": Field(choices=("own", "mean", "state")),
     **dict.fromkeys(("team", "slack", "multiplier_rate", "warm_up", "tau"), _SHARE),
     "reward": Field(choices=("objective", "gap")),

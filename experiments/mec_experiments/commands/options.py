@@ -69,7 +69,7 @@ def scenario_options(command: Command) -> Command:
     instances = click.option(
         "--instances",
         metavar="PATH",
-        help="Take the instances from a .mat file, or a folder of DOT or instance files.",
+        help="Take the instances from a .mat file, a workflow, or a folder of such files.",
     )
     rows = click.option(
         "--rows", metavar="FIRST:END", help="Only these of --instances, as in 0:24000."

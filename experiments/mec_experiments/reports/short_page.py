@@ -22,15 +22,17 @@ from mec_gym.files.atomic import write_csv
 
 _HEAD = f"""# Leaderboard
 
-Each cell is a mean gap with its 95% interval, on version {{version}} of [the benchmark](benchmark.md).
-Lower is better. A table shows the paper's algorithm, the best rule, the trained policies, and the
-best search in up to twice the time of `learned`. [The CSV file]({{link}}) has every row, with medians,
-larger sizes and shifts. A star marks a mean that leaves out infeasible results, {FEW} one that rests
-on a few instances, and {OVER} a row that passes a limit.
+Each cell is a mean gap with its 95% interval, on version {{version}} of
+[the benchmark](reference/sets.md). Lower is better. A table shows the paper's algorithm, the best
+rule, the trained policies, and the best search in up to twice the time of `learned`.
+[The CSV file]({{link}}) has every row, with medians, larger sizes and shifts. A star marks a mean
+that leaves out infeasible results, {FEW} one that rests on a few instances, and {OVER} a row that
+passes a limit.
 
 The time is for an instance of the last column; on a declared model, for one decision of all agents.
-In a plot, a search's line joins its budgets, and a policy's joins one pass to the best of 16 samples.
-Its scale is linear near zero, and ends at 1,000%. A hollow marker leaves out infeasible results.
+In a plot, a search's line joins its budgets, and a policy's joins one pass to the best of 16
+samples. Its scale is linear near zero, and ends at 1,000%. A hollow marker leaves out infeasible
+results.
 """
 
 
@@ -137,6 +139,15 @@ def _reference(frozen: Benchmark) -> str:
     return f" On {frozen.scenario}, the optimum may be up to {loose} better."
 
 
+def _planners(lines: Sequence[Line], title: str, frozen: Benchmark) -> str:
+    """They are slow, and ran on only the first episodes."""
+    part = {one.name: one for one in lines if one.set.startswith(f"{title}, first")}
+    part |= {LEARNED: part[SEEDS]} if SEEDS in part else {}
+    shown = {name: part[name] for name in (LEARNED, *frozen.planners) if name in part}
+    figures = "; ".join(f"{k} {_cell(one)} in {duration(one.seconds)}" for k, one in shown.items())
+    return f"On the first {next(iter(part.values())).instances} of {title}: {figures}."
+
+
 def table_of(lines: Sequence[Line], sets: Mapping[str, Benchmark]) -> Table:
     """One problem's scenarios at their own size, in the order of the last."""
     problem, frozen = mec_gym.get_problem(lines[0].problem), next(iter(sets.values()))
@@ -157,9 +168,9 @@ def table_of(lines: Sequence[Line], sets: Mapping[str, Benchmark]) -> Table:
     seeds = " and ".join(title for title, own in zip(sets, columns, strict=True) if SEEDS in own)
     note = f"{gap_name(problem, frozen.reference).capitalize()}, on {len(frozen.best):,} instances."
     note += f" learned is 3 seeds on {seeds}." if seeds else ""
-    return Table(
-        "", ["name", *sets, "time"], rows, [note + "".join(map(_reference, sets.values()))]
-    )
+    planned = [_planners(lines, title, one) for title, one in sets.items() if one.planners]
+    notes = [note + "".join(map(_reference, sets.values())), *planned[:1]]
+    return Table("", ["name", *sets, "time"], rows, notes)
 
 
 def short_page(

@@ -79,8 +79,8 @@ def step(
     shares of the `time` are scaled down if they pass the frame. The objective is divided so that
     its sum is the mean over the frames and the devices."""
     sends, effort, frame_s = action["sends"] > 0, action["effort"], data.frame_s[:, None]
-    time = action["time"] * sends
-    time = time / np.maximum(1, time.sum(axis=1, keepdims=True))
+    asked = action["time"] * sends
+    time = asked / np.maximum(1, asked.sum(axis=1, keepdims=True))
     send_w, (most_bits, most_j) = effort * data.max_send_w[:, None], full_speed(data)
     sent = time * bits_per_nat(data)[:, None] * np.log1p(send_w * snr_per_w(data, noise.gain))
     served_bits = np.minimum(state.queue_bits, np.where(sends, sent, effort * most_bits[:, None]))
@@ -92,6 +92,7 @@ def step(
         "objective": queue_bits / (data.horizon * sends.shape[1])[:, None],
         "merit": (worth * served_bits - price * energy_j).sum(axis=1),
         "power_w": energy_j / frame_s,
+        "asked_s": asked * frame_s,
         "served_bits": served_bits,
         "sent_bits": served_bits * sends,
         "weighted_rate_bps": (data.weight * served_bits).sum(axis=1) / data.frame_s,

@@ -17,8 +17,6 @@ from mec_gym.problems.task_graph.graph import Graphs
 from mec_gym.problems.task_graph.model import PUBLISHED, Instance, stages_s
 from mec_gym.problems.task_graph.schedule import DOWNLINK, NODES, UPLINK, holds_uplink
 
-_RIVALS = 200  # a vector is compared only with those just ahead of it, which are the most alike
-
 
 class Beam(NamedTuple):
     """A vector holds when each resource is free, then a bound on the end, then a block for each
@@ -170,7 +168,6 @@ def sweep(
     and `load_share` of their loads. A task whose place is not `free` keeps its node."""
     tasks, nodes = len(best), len(bounds.weights) - NODES
     end, width, size, whole = NODES + nodes, len(beam.kept), 1, True
-    rivals = max(_RIVALS, width // 5)
     fill(beam.kept[0], 0.0)
     fill(beam.block, 0)
     fill(beam.holder, -1)
@@ -195,7 +192,7 @@ def sweep(
         for k in beam.ranking[:count]:
             trial = beam.trials[k]
             needed = True
-            for m in range(size - 1, max(-1, size - 1 - rivals), -1):
+            for m in range(size - 1, -1, -1):
                 if _covers(beam.kept[m], trial):
                     needed = False
                     break

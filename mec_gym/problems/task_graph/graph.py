@@ -57,7 +57,7 @@ def open_graph(inst: Instance, i: int, graphs: Graphs, e: int) -> bool:
     """Put instance i into environment e. False if it has a cycle.
 
     A task's rank is its least time alone plus its children's largest rank. Tasks are placed by
-    falling rank, and the lower index first in a tie.
+    falling rank. In a tie a parent goes before its child, and else the lower index first.
     """
     order, first, rank, waiting = (
         graphs.order[e],

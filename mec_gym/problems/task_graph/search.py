@@ -244,12 +244,13 @@ def _search(
             )
             if whole:
                 return math.inf
-    # The narrow beams share a sixth of the comparisons.
-    if (count := amounts.comparisons // (6 * _NARROW * tasks * nodes * length)) and room > _NARROW:
-        _reopen(
-            inst, i, key, count, work, bounds, new_beam(inst, _NARROW, waiting), free, best, best_s
-        )
-    return max(bound_s, _finish(inst, i, key, amounts.moves, amounts.tries, work, bounds, best))
+    bound_s = max(bound_s, _finish(inst, i, key, amounts.moves, amounts.tries, work, bounds, best))
+    # The narrow beams get a sixth of the comparisons.
+    count = amounts.comparisons // (6 * _NARROW * tasks * nodes * length)
+    if count and room > _NARROW and bound_s < math.inf:
+        beam, best_s = new_beam(inst, _NARROW, waiting), _open(inst, i, work, bounds, best)[1]
+        _reopen(inst, i, key, count, work, bounds, beam, free, best, best_s)
+    return bound_s
 
 
 def _run(inst: Instance, effort: Effort, amounts: Amounts) -> Proposal:

@@ -142,8 +142,8 @@ def played(policy, **overrides):
         ("recurrent-ppo", Pick, ON_POLICY | {"steps": 6000}),
         ("a2c", Pick, {"steps": 12_000, "envs": 32, "learning_rate": 5e-3}),
         ("dqn", Pick, OFF_POLICY | {"target_update_interval": 500}),
-        ("ddpg", AtOnce, OFF_POLICY),
-        ("td3", AtOnce, OFF_POLICY),
+        ("ddpg", AtOnce, OFF_POLICY | {"actor_rate": 3e-3}),
+        ("td3", AtOnce, OFF_POLICY | {"actor_rate": 3e-3}),
         ("sac", AtOnce, OFF_POLICY | {"learning_rate": 1e-2}),
     ],
 )
@@ -262,5 +262,27 @@ class Apart(Pick):
 
 def test_agents_that_share_a_network_can_differ_by_their_ids(tmp_path):
     with registered(Apart()):
-        settings = ON_POLICY | {"actor": "id", "steps": 6000, "matrix_rate": 5e-3, "waves": 1}
+        settings = ON_POLICY | {"actor": "id", "matrix_rate": 5e-3, "gamma": 0}
         assert played(trained(tmp_path, "ppo", settings)).objective.mean() == 0
+
+
+class Highest(Follow):
+    """Only the agent that wants it most should take option 1. From its own view alone, an agent of
+    two is wrong at best in a quarter of the slots."""
+
+    action_space = Pick.action_space
+
+    def step(self, data, state, noise, action):
+        top = noise.wanted == noise.wanted.max(axis=1, keepdims=True)
+        return state, {"objective": 1.0 * (action != top)}
+
+
+def test_agents_that_see_all_views_beat_any_policy_on_its_own_view(tmp_path):
+    with registered(Highest()):
+        policy = trained(
+            tmp_path / "run", "ppo", ON_POLICY | {"actor": "all", "gamma": 0, "waves": 1}
+        )
+        assert played(policy).objective.mean() < 0.25 * 2 * 5 / 2
+        assert np.isfinite(played(policy, users=5).objective).all()
+    with pytest.raises(InputError, match="not for agents that pick among servers"):
+        mec_agents.train("task-queues", tmp_path / "other", settings={"actor": "all"})

@@ -86,7 +86,7 @@ def test_a_mixed_run_with_ranges_resumes_as_if_it_had_not_stopped(tmp_path, monk
         ("makespan", {"algo": "regret", "observation": "features"}, "reads raw"),
         ("makespan", {"algo": "ppo", "mix": ["hard"]}, "plays one scenario"),
         ("makespan", {"algo": "regret", "mix": "hard"}, "list of scenarios"),
-        ("makespan", {"overrides": {"users": "uniform(3, 6)"}}, "has one size"),
+        ("makespan", {"algo": "ppo", "overrides": {"users": "uniform(3, 6)"}}, "has one size"),
         ("makespan", {"algo": "regret", "action": "nearby"}, "action: unknown value 'nearby'"),
     ],
 )

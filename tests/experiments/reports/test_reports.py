@@ -58,6 +58,7 @@ def shorten_all_sets_but(monkeypatch, *whole):
         return standings.first_of(load_benchmark(*which), None if which == whole else 5)
 
     monkeypatch.setattr(mec_gym, "load_benchmark", shortened)
+    monkeypatch.setattr("mec_experiments.evaluation.study.load_benchmark", shortened)
 
 
 def test_an_entry_gets_a_row_on_the_leaderboard(tmp_path, monkeypatch):
@@ -87,7 +88,7 @@ def test_an_old_entry_is_scored_again_on_version_2_whose_page_opens_with_the_plo
     tmp_path, monkeypatch
 ):
     monkeypatch.setattr(standings, "PLOTTED", 5)
-    shorten_all_sets_but(monkeypatch, "vm-rate", "paper", 1, 2, None)
+    shorten_all_sets_but(monkeypatch)
     results = mec_experiments.compare("vm-rate", {"mine": first_legal}, solvers=[], benchmark=1)
     results.save(tmp_path / "entry.json")
     where = ["--out", tmp_path / "page.md", "--plots", tmp_path / "my plots"]
@@ -160,13 +161,13 @@ def test_the_readme_repeats_the_leaderboard():
 
 
 def test_the_short_page_has_one_table_and_its_file_every_row(tmp_path, monkeypatch):
-    shorten_all_sets_but(monkeypatch, "vm-rate", "paper", 1, 2, None)
+    shorten_all_sets_but(monkeypatch)
     mine = mec_experiments.compare("vm-rate", {"=mine": first_legal}, solvers=[], benchmark=1)
     mine.save(tmp_path / "entry.json")
     where = ["--benchmark-version=2", "--csv", tmp_path / "all.csv"]
     ran = run_cli("leaderboard", tmp_path / "entry.json", "--problem=vm-rate", *where)
     assert (ran.code, ran.out.count("| name |"), "| random |" in ran.out) == (0, 1, False), ran.err
-    assert "| =mine | 100% [100, 100] | - |" in ran.out  # it offloads nothing
+    assert re.search(r"=mine \| 100% \[100, 100\]†? \| - \|", ran.out), ran.out  # it never offloads
     with (tmp_path / "all.csv").open() as file:
         lines = {(x["set"], x["size"], x["name"]): x for x in csv.DictReader(file)}
     frozen = mec_gym.load_benchmark("vm-rate", "hard", 4, 2, None)

@@ -1,7 +1,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from support import lines_of, refusal, run_cli, same
+from support import lines_of, run_cli, same
 
 import mec_gym
 from mec_gym import InputError
@@ -104,6 +104,6 @@ def test_a_folder_is_solved_and_compared_in_natural_order(tmp_path):
     )
     assert compared[0]["objective"] == pytest.approx(wanted.mean())
     (tmp_path / "g11.dot").write_text("digraph { a [size=1000000, expect_size=1] }")
-    assert "a set holds instances of one size" in refusal(
-        run_cli("compare", "task-graph", "--instances", tmp_path)
-    )
+    mixed = lines_of(run_cli("compare", "task-graph", "--instances", tmp_path, "--json"))
+    each = [line["objective"] for line in lines_of(run_cli("solve", tmp_path, "--json"))]
+    assert mixed[0]["objective"] == pytest.approx(sum(each) / 3)
