@@ -64,7 +64,8 @@ def _from_columns(table: Table, section: dict[str, Any]) -> Loaded:
     loaded = Loaded(
         {key: np.asarray(values).tolist() for key, values in section.items()}, {}, [], []
     )
-    for key in (key for key in table.times if np.ndim(section.get(key)) == 1 and len(section[key])):
+    given = (key for key in table.times if key in section)
+    for key in (key for key in given if np.ndim(section[key]) == 1 and len(section[key])):
         with within(key):
             times = table.columns[key].read_all(loaded.columns[key])
         seconds, _, origin_s, remarks = window(

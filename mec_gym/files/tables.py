@@ -48,7 +48,9 @@ def take_options(section: dict[str, Any], names: Collection[str]) -> Options:
         if (flag := _FLAGS.get(str(given[name]).strip().lower())) is None:
             raise InputError(f"{name}: give true or false, not {brief(given[name])}")
         given[name] = flag
-    return Options(**given | ({"sheet": str(given["sheet"])} if "sheet" in given else {}))
+    if "sheet" in given:
+        given["sheet"] = str(given["sheet"])
+    return Options(**given)
 
 
 class Loaded(NamedTuple):

@@ -107,7 +107,7 @@ def read_dates(cells: Sequence[str], lines: Sequence[int]) -> tuple[Array, Clock
     readings = [_moments(cells, lines, day_first) for day_first in (True, False)[: 1 + ambiguous]]
     unread = [np.isnan(seconds) for seconds, _ in readings]
     if (unread[0] & ~unread[-1]).any() and (unread[-1] & ~unread[0]).any():
-        a, b = sorted((unread[k] & ~unread[1 - k]).argmax() for k in (0, 1))
+        a, b = sorted(int((unread[k] & ~unread[1 - k]).argmax()) for k in (0, 1))
         raise InputError(
             f"row {lines[b]}: {brief(cells[b])} is not a date with its day and month in the order "
             f"of row {lines[a]}; write dates as 2025-03-01"

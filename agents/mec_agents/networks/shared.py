@@ -16,9 +16,9 @@ _FIRST_WAVE, _WAVE_RATIO = 6.0, 7 / 3  # in radians for each standard deviation 
 class _Encoder(nn.Module):
     """An agent's own values, and those of its items, whatever their number and order."""
 
-    def __init__(self, own: int, shape: Any, width: int, waves: int) -> None:
+    def __init__(self, own: int, features: int, width: int, waves: int) -> None:
         super().__init__()
-        self.waves, self.peers, features = waves, shape.peers, shape.features
+        self.waves = waves
         narrow = width // 2 if features else 0
         if features:
             self.item, self.context = (
@@ -26,7 +26,7 @@ class _Encoder(nn.Module):
                 nn.Linear(own, narrow, bias=False),
             )
         self.trunk = nn.Sequential(
-            nn.Linear(own * (1 + 2 * waves) + narrow * (2 if self.peers else 1), width),
+            nn.Linear(own * (1 + 2 * waves) + narrow, width),
             nn.ReLU(),
             nn.Linear(width, width),
             nn.ReLU(),
@@ -37,8 +37,6 @@ class _Encoder(nn.Module):
         if items.shape[1]:
             items = torch.relu(self.item(items) + self.context(own)[:, None])
             inputs.append(items.mean(dim=1))
-            if self.peers:  # the strongest rival matters most
-                inputs.append(items.amax(dim=1))
         # Periodic inputs let it learn sharp thresholds (Gorishniy, Rubachev and Babenko, 2022).
         for k in range(self.waves):
             phases = own * (_FIRST_WAVE * _WAVE_RATIO**k)
@@ -59,7 +57,7 @@ class SharedNetwork(nn.Module):
     def __init__(self, shape: Any, width: int, waves: int = 0) -> None:
         super().__init__()
         options, narrow = sum(shape.options) - shape.picked, width // 2
-        self.encoder = _Encoder(shape.own, shape, width, waves)
+        self.encoder = _Encoder(shape.own, shape.features, width, waves)
         heads = [nn.Linear(width, options)] if options else []
         self.scores = heads[0] if options else None
         if shape.picked:
@@ -158,7 +156,7 @@ class SharedCritic(nn.Module):
     def __init__(self, shape: Any, width: int, waves: int = 0) -> None:
         super().__init__()
         self.encoder, self.value = (
-            _Encoder(shape.own + shape.extra, shape, width, waves),
+            _Encoder(shape.own + shape.extra, shape.features, width, waves),
             nn.Linear(width, 1),
         )
 

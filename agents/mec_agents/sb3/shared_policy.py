@@ -35,7 +35,9 @@ class SharedPolicy(ActorCriticPolicy):
         )
         options: dict[str, Any] = {"lr": lr_schedule(1), "eps": 1e-6, "fused": True}
         # The heads are narrow, and start small.
-        matrices = [w for w in self.parameters() if w.ndim == 2 and len(w) >= self.width // 2]
+        matrices: list[Tensor] = [
+            w for w in self.parameters() if w.ndim == 2 and len(w) >= self.width // 2
+        ]
         self.optimizer = (
             AdamWithMuon(self.parameters(), matrices, self.matrix_rate / options["lr"], **options)
             if self.matrix_rate

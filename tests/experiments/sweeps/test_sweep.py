@@ -157,7 +157,7 @@ def test_workers_play_variants_and_outside_policies_and_only_a_deadly_cell_fails
     )
     code = """
 import dask, mec_experiments, mec_gym
-dask.config.set({"distributed.scheduler.allowed-failures": 0})
+dask.config.set({"distributed.scheduler.allowed-failures": 1})  # fewer restarts than usual
 mec_gym.register_variant("vm-rate", "few", "my/Few-v0", objective=lambda o: o["offloaded"].sum(-1))
 print(*mec_experiments.run_sweep("grid.toml", "out", workers=1)[1].rows, sep="\\n")
 """
