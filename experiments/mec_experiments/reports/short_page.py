@@ -84,7 +84,7 @@ def lines_of(standing: Standing, title: str, size: int = 1) -> list[Line]:
                     size,
                     len(frozen.best),
                     row.name,
-                    row.kind,
+                    "policy" if row.learned else row.kind,
                     gap,
                     low,
                     high,
@@ -108,11 +108,7 @@ def _shown(lines: Sequence[Line], expert: str) -> list[str]:
     """The names that one set adds to its problem's table."""
     named = {line.name: line for line in lines}
     solvers = [line for line in lines if line.kind == "solver"]
-    policies = [
-        one.name
-        for one in lines
-        if one.kind not in ("solver", "control") and ", best of" not in one.name
-    ]
+    policies = [x.name for x in lines if x.kind == "policy" and ", best of" not in x.name]
     rules = (
         line for line in solvers if not is_search(line.name) and line.name not in (expert, "dp")
     )

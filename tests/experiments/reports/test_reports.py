@@ -168,6 +168,9 @@ def test_the_short_page_has_one_table_and_its_file_every_row(tmp_path, monkeypat
     ran = run_cli("leaderboard", tmp_path / "entry.json", "--problem=vm-rate", *where)
     assert (ran.code, ran.out.count("| name |"), "| random |" in ran.out) == (0, 1, False), ran.err
     assert re.search(r"=mine \| 100% \[100, 100\]†? \| - \|", ran.out), ran.out  # it never offloads
+    names = set(re.findall(r"^\| (.+?) \|", ran.out, re.M))
+    assert {"dinkelbach", "learned", "learned-raw"} <= names
+    assert "learned, best of 16" not in names
     with (tmp_path / "all.csv").open() as file:
         lines = {(x["set"], x["size"], x["name"]): x for x in csv.DictReader(file)}
     frozen = mec_gym.load_benchmark("vm-rate", "hard", 4, 2, None)
