@@ -24,10 +24,10 @@ _HEAD = f"""# Leaderboard
 
 Each cell is a mean gap with its 95% interval, on version {{version}} of
 [the benchmark](reference/sets.md). Lower is better. A table shows the paper's algorithm, the best
-rule, the trained policies, and the best search in up to twice the time of `learned`.
-[The CSV file]({{link}}) has every row, with medians, larger sizes and shifts. A star marks a mean
-that leaves out infeasible results, {FEW} one that rests on a few instances, and {OVER} a row that
-passes a limit.
+rule and the trained policies. It also has the best search in up to twice the time of `learned`, and
+the quickest that beats it. [The CSV file]({{link}}) has every row, with medians, larger sizes and
+shifts. A star marks a mean that leaves out infeasible results, {FEW} one that rests on a few
+instances, and {OVER} a row that passes a limit.
 
 The time is for an instance of the last column; on a declared model, for one decision of all agents.
 In a plot, a search's line joins its budgets, and a policy's joins one pass to the best of 16
@@ -105,17 +105,21 @@ def _rank(line: Line) -> tuple[bool, float]:
 
 
 def _shown(lines: Sequence[Line], expert: str) -> list[str]:
-    """The names that one set adds to its problem's table."""
-    named = {line.name: line for line in lines}
-    solvers = [line for line in lines if line.kind == "solver"]
+    """The rules and policies that one set adds to its problem's table."""
     policies = [x.name for x in lines if x.kind == "policy" and ", best of" not in x.name]
-    rules = (
-        line for line in solvers if not is_search(line.name) and line.name not in (expert, "dp")
-    )
-    limit_s = SLACK * named[LEARNED].seconds if LEARNED in named else math.inf
-    quick = (line for line in solvers if is_search(line.name) and line.seconds <= limit_s)
-    best = [min(own, key=_rank, default=None) for own in (rules, quick)]
-    return [expert, *(line.name for line in best if line), *policies]
+    solvers = (x for x in lines if x.kind == "solver" and x.name not in (expert, "dp"))
+    rules = sorted((x for x in solvers if not is_search(x.name)), key=_rank)
+    return [expert, *(line.name for line in rules[:1]), *policies]
+
+
+def _searches(named: Mapping[str, Line]) -> list[str]:
+    """The best that is about as quick as `learned`, and the quickest that beats it."""
+    if (learned := named.get(LEARNED)) is None:
+        return []
+    searches = [line for line in named.values() if is_search(line.name)]
+    quick = sorted((x for x in searches if x.seconds <= SLACK * learned.seconds), key=_rank)
+    better = sorted((x for x in searches if _rank(x) < _rank(learned)), key=lambda x: x.seconds)
+    return [line.name for line in quick[:1] + better[:1]]
 
 
 def _cell(line: Line | None) -> str:
@@ -135,10 +139,17 @@ def _reference(frozen: Benchmark) -> str:
     return f" On {frozen.scenario}, the optimum may be up to {loose} better."
 
 
+def _with_seeds(named: dict[str, Line]) -> dict[str, Line]:
+    """Three seeds stand in the place of the one that ships, but keep its time, which is fresh."""
+    if not {LEARNED, SEEDS} <= named.keys():
+        return named
+    return named | {LEARNED: named[SEEDS]._replace(seconds=named[LEARNED].seconds)}
+
+
 def _planners(lines: Sequence[Line], title: str, frozen: Benchmark) -> str:
     """They are slow, and ran on only the first episodes."""
     part = {one.name: one for one in lines if one.set.startswith(f"{title}, first")}
-    part |= {LEARNED: part[SEEDS]} if SEEDS in part else {}
+    part = _with_seeds(part)
     shown = {name: part[name] for name in (LEARNED, *frozen.planners) if name in part}
     figures = "; ".join(f"{k} {_cell(one)} in {duration(one.seconds)}" for k, one in shown.items())
     return f"On the first {next(iter(part.values())).instances} of {title}: {figures}."
@@ -148,16 +159,14 @@ def table_of(lines: Sequence[Line], sets: Mapping[str, Benchmark]) -> Table:
     """One problem's scenarios at their own size, in the order of the last."""
     problem, frozen = mec_gym.get_problem(lines[0].problem), next(iter(sets.values()))
     columns = [{one.name: one for one in lines if (one.set, one.size) == (s, 1)} for s in sets]
-    names = dict.fromkeys(
-        name for own in columns for name in _shown(list(own.values()), problem.expert)
-    )
-    # Three seeds stand in the place of the one that ships.
-    pooled = [own | ({LEARNED: own[SEEDS]} if SEEDS in own else {}) for own in columns]
+    names = {name for own in columns for name in _shown(list(own.values()), problem.expert)}
+    names |= set(_searches(columns[-1]))
+    pooled = [_with_seeds(own) for own in columns]
     last = {name: line for own in pooled for name, line in own.items()}
     rows = [
         [name, *(_cell(own.get(name)) for own in pooled), duration(last[name].seconds)]
         for name in sorted(
-            names.keys() - {SEEDS},
+            names - {SEEDS},
             key=lambda name: (name not in pooled[-1], _rank(last[name]), name),
         )
     ]
