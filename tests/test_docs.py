@@ -8,7 +8,7 @@ import sys
 
 import nbformat
 import pytest
-from forked import run_forked
+from suites.forked import run_forked
 from support import PROBLEMS, ROOT
 
 import mec_gym

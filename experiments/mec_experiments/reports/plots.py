@@ -43,16 +43,20 @@ def _colour(row: Row) -> str:
 
 
 def _gap_axis(axis: Any, set_scale: Any, results: Results) -> None:
-    from matplotlib.ticker import FuncFormatter, SymmetricalLogLocator
+    from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 
     set_scale("symlog", linthresh=1)
     locator = SymmetricalLogLocator(linthresh=1, base=10)
     locator.set_params(numticks=9)
     axis.set_major_locator(locator)
     axis.axes.autoscale()  # margins in the new scale
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:,.0f}" + "+" * bool(value >= _LARGEST_PERCENT))
-    )
+    if np.abs(axis.get_view_interval()).max() < 1:  # no power of ten is in sight
+        axis.set_major_locator(MaxNLocator(5))
+
+    def label(value: float, _: Any) -> str:
+        return f"{value + 0.0:,.8g}" + ("+" if value >= _LARGEST_PERCENT else "")
+
+    axis.set_major_formatter(FuncFormatter(label))
     axis.set_label_text(
         f"{gap_name(results.task, as_label(results.rows[0].name)).capitalize()} "
         "(%; lower is better)"

@@ -33,6 +33,7 @@ from mec_gym.registry.portable import Packed
 
 # SB3 seeds global generators, so a worker with several threads must train one cell at a time.
 _ONE_AT_A_TIME = threading.Lock()
+_FIRST_RELEASE = "0.1.0"  # it is part of the names of stored cells, which must stay
 _NAMED_BY = ("problem", "scenario", "overrides", "count", "algorithm", "seed", "settings", "error")
 
 
@@ -92,7 +93,7 @@ class Cell:
         """A folder name that changes with what was asked for."""
         parts: list[Any] = [
             {key: getattr(self, key) for key in _NAMED_BY} | {"label": ""},
-            mec_gym.__version__,
+            _FIRST_RELEASE,
         ]
         if self.external:
             parts += [self.external.source, hashlib.sha256(self.external.content).hexdigest()]
