@@ -36,11 +36,9 @@ def colour(index: int) -> Any:
     return colormaps["Set3"](int(index) % 12)
 
 
-def beside(axes: Any, share: float, apart: float | None = None) -> Any:
-    """New axes on the left of these, which give up a share of their width. `apart` is the space
-    between the two, as a share of their mean width."""
-    ratios = [share, 1 - share]
-    grid = axes.get_subplotspec().subgridspec(1, 2, width_ratios=ratios, wspace=apart)
+def beside(axes: Any, share: float) -> Any:
+    """New axes on the left of these, which give up a share of their width."""
+    grid = axes.get_subplotspec().subgridspec(1, 2, width_ratios=[share, 1 - share])
     axes.set_subplotspec(grid[1])
     return axes.figure.add_subplot(grid[0])
 

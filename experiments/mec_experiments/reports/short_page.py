@@ -29,7 +29,8 @@ the quickest that beats it. [The CSV file]({{link}}) has every row, with medians
 shifts. A star marks a mean that leaves out infeasible results, {FEW} one that rests on a few
 instances, and {OVER} a row that passes a limit.
 
-The time is for an instance of the last column; on a declared model, for one decision of all agents.
+The columns are scenarios. The time is for an instance of the last one; on a declared model, for one
+decision of all agents. `best@0.01` is the search `best` at a hundredth of its usual work.
 In a plot, a search's line joins its budgets, and a policy's joins one pass to the best of 16
 samples. Its scale is linear near zero, and ends at 1,000%. A hollow marker leaves out infeasible
 results.
@@ -134,9 +135,11 @@ def _reference(frozen: Benchmark) -> str:
     if frozen.reference != "best":
         return ""
     if frozen.optimal.mean() >= 0.99:
-        return f" On {frozen.scenario}, {share_text(frozen.optimal.mean())} are proven optimal."
+        return (
+            f" In '{frozen.scenario}', {share_text(frozen.optimal.mean())} have a proven optimum."
+        )
     loose = percent(mean_of(np.abs(frozen.bound / frozen.best - 1)), 1)
-    return f" On {frozen.scenario}, the optimum may be up to {loose} better."
+    return f" In '{frozen.scenario}', the optimum may be up to {loose} better."
 
 
 def _with_seeds(named: dict[str, Line]) -> dict[str, Line]:
@@ -152,7 +155,7 @@ def _planners(lines: Sequence[Line], title: str, frozen: Benchmark) -> str:
     part = _with_seeds(part)
     shown = {name: part[name] for name in (LEARNED, *frozen.planners) if name in part}
     figures = "; ".join(f"{k} {_cell(one)} in {duration(one.seconds)}" for k, one in shown.items())
-    return f"On the first {next(iter(part.values())).instances} of {title}: {figures}."
+    return f"On the first {next(iter(part.values())).instances} of '{title}': {figures}."
 
 
 def table_of(lines: Sequence[Line], sets: Mapping[str, Benchmark]) -> Table:
@@ -170,9 +173,11 @@ def table_of(lines: Sequence[Line], sets: Mapping[str, Benchmark]) -> Table:
             key=lambda name: (name not in pooled[-1], _rank(last[name]), name),
         )
     ]
-    seeds = " and ".join(title for title, own in zip(sets, columns, strict=True) if SEEDS in own)
+    seeds = " and ".join(
+        repr(title) for title, own in zip(sets, columns, strict=True) if SEEDS in own
+    )
     note = f"{gap_name(problem, frozen.reference).capitalize()}, on {len(frozen.best):,} instances."
-    note += f" learned is 3 seeds on {seeds}." if seeds else ""
+    note += f" learned is 3 seeds in {seeds}." if seeds else ""
     planned = [_planners(lines, title, one) for title, one in sets.items() if one.planners]
     notes = [note + "".join(map(_reference, sets.values())), *planned[:1]]
     return Table("", ["name", *sets, "time"], rows, notes)

@@ -73,7 +73,7 @@ def picture(axes: Any, inst: Instance, decision: Decision) -> None:
     """The latency of every task of the first day of a batch; beside the users' paths, if they
     follow fixes."""
     if inst.route_s.size:
-        chart = beside(axes, 0.45, apart=0.45)
+        chart = beside(axes, 0.45)
         _paths(chart, inst, 0)
         # Far servers would shrink the paths to a dot, so only the nearest must show.
         servers = inst.server_xy_m[0] / 1e3
