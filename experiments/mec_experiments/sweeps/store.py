@@ -16,7 +16,8 @@ from mec_gym.errors import InputError, notice
 from mec_gym.files.atomic import write_file
 
 _STAMP = "inputs.txt"
-_CORRECTED = ("learned", "tuned-rule")  # releases without stamps chose their weights wrongly
+# Releases without stamps chose the weights of the first two wrongly, and had a weaker `best`.
+_CORRECTED = ("learned", "tuned-rule", "best")
 
 
 def setting_digest(problem: Problem[Any], scenario: Scenario) -> str:

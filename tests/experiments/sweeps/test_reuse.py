@@ -91,6 +91,14 @@ def test_cells_of_other_code_are_kept_but_not_reused(sweep, tmp_path, monkeypatc
     assert len(list(tmp_path.glob("out/cells/*/results.json"))) == 9
 
 
+def test_best_of_an_earlier_release_runs_again(sweep, tmp_path):
+    grid = 'problems = "vm-rate"\nalgorithms = "best"'
+    assert sweep(grid)[1] == "Reused 0 of 2"
+    for stamp in tmp_path.glob("out/cells/*/inputs.txt"):
+        stamp.unlink()
+    assert sweep(grid)[1] == "Reused 1 of 2"
+
+
 def test_a_script_without_a_guard_is_told_so(tmp_path):
     (tmp_path / "grid.toml").write_text('problems = "vm-rate"\nalgorithms = "greedy"')
     (tmp_path / "bare.py").write_text(
