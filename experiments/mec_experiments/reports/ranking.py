@@ -22,7 +22,8 @@ for all agents, with the simulator's step, in a batch. In a plot, lower and furt
 """
 
 
-def _per_decision(standing: Standing) -> Standing:
+def per_decision(standing: Standing) -> Standing:
+    """A declared model's rows, with the time of one slot in the place of an episode's."""
     frozen, results = standing
     slots = float(frozen.instances.data.horizon.mean())
     rows = [dataclasses.replace(row, seconds=row.seconds / slots) for row in results.rows]
@@ -36,7 +37,7 @@ def _cell(standing: Standing, row: Row) -> str:
 
 
 def _planners(title: str, standing: Standing) -> str:
-    part = _per_decision(with_planners(standing))
+    part = per_decision(with_planners(standing))
     shown = (row for row in part.results.rows if row.learned or row.name in part.frozen.planners)
     figures = "; ".join(
         f"{row.name} {_cell(part, row)} in {duration(row.seconds)}" for row in shown
@@ -50,7 +51,7 @@ def section(name: str, sets: dict[str, Standing]) -> str:
     cells: dict[str, list[str]] = {}
     firsts: dict[str, Row] = {}
     ranks: dict[str, list[float]] = {}
-    for k, standing in enumerate(map(_per_decision, sets.values())):
+    for k, standing in enumerate(map(per_decision, sets.values())):
         for row in (row for row in standing.results.rows if row.name != BOUND):
             cells.setdefault(row.name, ["-"] * len(sets))[k] = _cell(standing, row)
             firsts.setdefault(row.name, row)
@@ -84,6 +85,6 @@ def section(name: str, sets: dict[str, Standing]) -> str:
 
 def plotted(standing: Standing) -> Standing:
     """The rows that keep the limits, with their times for a decision."""
-    frozen, results = _per_decision(standing)
+    frozen, results = per_decision(standing)
     rows = [row for row in results.rows if not row.ran.get("over_limit")]
     return Standing(frozen, dataclasses.replace(results, rows=rows))

@@ -10,6 +10,7 @@ import numpy as np
 import mec_gym
 from mec_experiments.evaluation.standings import Standing, is_search, with_planners
 from mec_experiments.reports.headlines import SEEDS, SLACK, median_of
+from mec_experiments.reports.ranking import per_decision
 from mec_experiments.tables.rows import LEARNED, mean_of
 from mec_experiments.tables.scores import gap_estimate
 from mec_experiments.tables.statistics import Estimate
@@ -66,8 +67,8 @@ def lines_of(standing: Standing, title: str, size: int = 1) -> list[Line]:
     """Every row of a set; and on the episodes that its planners played, those and the policies."""
     lines, whole = [], len(standing.frozen.best)
     declared = isinstance(standing.results.task, DeclaredModel)
-    slots = float(standing.frozen.instances.data.horizon.mean()) if declared else 1.0
     parts = [standing, *([with_planners(standing)] if standing.frozen.planners else [])]
+    parts = list(map(per_decision, parts)) if declared else parts
     for (frozen, results), is_part in zip(parts, (False, True), strict=False):
         for row in results.rows:
             if row.name == BOUND or (is_part and not (row.learned or row.name in frozen.planners)):
@@ -91,7 +92,7 @@ def lines_of(standing: Standing, title: str, size: int = 1) -> list[Line]:
                     high,
                     median,
                     _short(np.isnan(row.objective).mean()),
-                    _short(row.seconds / slots, 2),
+                    _short(row.seconds, 2),
                     _short(row.training_s, 2),
                     len(row.objective),
                     OVER if over else FEW if few else "",
