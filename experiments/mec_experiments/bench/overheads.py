@@ -18,22 +18,22 @@ _FIRST_STEP = """
 import gymnasium, mec_gym
 env = gymnasium.make("{}")
 env.reset(seed=0)
-env.step(0 * env.action_space.sample())
+env.step(env.action_space.sample())
 """
 
 
 def _environment_shares(name: str, repeats: int) -> list[float]:
     import torch
 
-    from mec_agents.learners.over_time import TeamLearner
-    from mec_agents.learners.sb3 import Sb3Learner
     from mec_agents.records.config import new_config
+    from mec_agents.runs.loading import new_learner
 
     config = new_config(name, None, {}, None, 0, {})
     torch.set_num_threads(config.settings["threads"])
-    declared = isinstance(mec_gym.get_problem(name), DeclaredModel)
-    learner = (TeamLearner if declared else Sb3Learner)(config, torch.device("cpu"))
-    env, inside_s = learner.env if declared else learner.native, [0.0]
+    learner: Any = new_learner(config, torch.device("cpu"))
+    declared, inside_s = isinstance(mec_gym.get_problem(name), DeclaredModel), [0.0]
+    # Late in a run, a declared model's episodes have their whole length.
+    env, progress = (learner.env, 0.9) if declared else (learner.native, 0.0)
 
     def clocked(method: Any) -> Any:
         def call(*arguments: Any, **options: Any) -> Any:
@@ -46,12 +46,12 @@ def _environment_shares(name: str, repeats: int) -> list[float]:
 
     for method in ("reset", "step_async", "step_wait", "env_method"):
         setattr(env, method, clocked(getattr(env, method)))
-    learner.advance(0.9 * declared)
+    learner.advance(progress)
     shares = []
     for _ in range(repeats):
         inside_s[0], until, began = 0.0, learner.steps + _TRAINING_STEPS, time.perf_counter()
         while learner.steps < until:
-            learner.advance(0.9 * declared)
+            learner.advance(progress)
         shares.append(100 * inside_s[0] / (time.perf_counter() - began))
     return shares
 
