@@ -1,4 +1,5 @@
-"""Train four policies, and compare them with Johnson, Dinkelbach, hJTORA and LODCO.
+"""Train four policies of ours and a stock one, and compare them with Johnson, Dinkelbach, hJTORA
+and LODCO.
 
 Usage: python examples/demo.py [FOLDER]
 """
@@ -23,6 +24,21 @@ PLAN = {
 }
 
 
+STOCK = ("multicell", 100_000)  # where stock MaskablePPO learns too, and its steps
+
+
+def train_stock(run):
+    from sb3_contrib import MaskablePPO
+    from stable_baselines3.common.env_util import make_vec_env
+
+    from mec_agents import ValidationCallback
+
+    envs = make_vec_env("mec_gym/MultiCell-v1", 8)
+    settings = {"n_steps": 128, "batch_size": 256, "learning_rate": 1e-3, "gae_lambda": 0.5}
+    model = MaskablePPO("MlpPolicy", envs, seed=0, **settings)
+    model.learn(STOCK[1], callback=ValidationCallback()).save(run / "stock")
+
+
 def train_and_compare(problem, run):
     import mec_agents
 
@@ -35,9 +51,12 @@ def train_and_compare(problem, run):
         settings = {"width": 24}  # half as wide as usual, which is quicker
     settings["steps"] = steps
     mec_agents.train(problem, run, scenario=scenario, algo=algo, settings=settings, progress=False)
-    return mec_experiments.compare(
-        problem, {"fresh": run}, scenario=scenario, solvers=solvers, count=count, samples=1
-    )
+    policies = {"fresh": run}
+    if problem == STOCK[0]:
+        train_stock(run)
+        policies["MaskablePPO"] = run / "stock.zip"
+    options = {"scenario": scenario, "solvers": solvers, "count": count, "samples": 1}
+    return mec_experiments.compare(problem, policies, trust=True, **options)
 
 
 def steps_done(run):
@@ -57,6 +76,8 @@ def watch(jobs, runs):
                 stage = (
                     "starting" if steps is None else "training" if steps < total else "comparing"
                 )
+                if stage == "comparing" and problem == STOCK[0]:
+                    stage = stage if (runs[problem] / "stock.zip").exists() else "stock MaskablePPO"
                 stage = "done" if job.done() else stage
                 bars.update(tasks[problem], completed=steps, description=f"{problem}: {stage}")
                 if stage != stages.get(problem) and not bars.console.is_terminal:
@@ -64,15 +85,15 @@ def watch(jobs, runs):
                 stages[problem] = stage
 
 
-def verdict(results, rival):
-    lead = results.lead("fresh", rival)
+def verdict(results, rival, name="fresh"):
+    lead = results.lead(name, rival)
     verb = "beats" if lead.low > 0 else "loses to" if lead.high < 0 else "cannot be told from"
     value, low, high = map(results.task.show, lead)
     return f"{verb} {rival}: a lead of {value} [{low}, {high}]"
 
 
 def main(folder):
-    print("Training four policies. The first run also compiles the simulators.")
+    print("Training five policies. The first run also compiles the simulators.")
     os.environ |= {"OMP_NUM_THREADS": "1", "MEC_GYM_QUIET": "1"}
     runs = {problem: folder / problem for problem in PLAN}
     with ProcessPoolExecutor(len(PLAN), multiprocessing.get_context("spawn")) as pool:
@@ -82,8 +103,10 @@ def main(folder):
     for results in comparisons:
         print(f"\nOn {results.problem} {results.scenario}, the fresh policy")
         for row in results.rows:
-            if row.kind == "solver" or row.name == "untrained":
+            if row.name != "fresh":
                 print(f"  {verdict(results, row.name)}")
+        if results.problem == STOCK[0]:
+            print(f"Stock MaskablePPO {verdict(results, results.rows[0].name, 'MaskablePPO')}")
     print("\nBrackets hold 95% intervals over held-out instances, for one seed of training.")
     print("Tables and plots:", mec_experiments.write_report(comparisons, folder / "report"))
 

@@ -6,7 +6,7 @@ instances and results. Each old path is another name for the module that holds i
 
 import importlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -76,6 +76,12 @@ _RENAMED = {
     "mec_gym.problems.online.agents": {"Agents": "Users"},
     "mec_gym.problems.online.parallel": {"OnlineParallelEnv": "ParallelEnvironment"},
 }
+_SPLIT_OFF = {
+    "mec_agents.players.actors": {
+        "FunctionPolicy": "mec_agents.players.functions",
+        "ModelPolicy": "mec_agents.players.models",
+    },
+}
 _ATTRIBUTES = {
     "_slots": "_envs",
     "_users": "_agents",
@@ -89,6 +95,17 @@ _ATTRIBUTES = {
 def renamed_attributes(state: dict[str, Any]) -> dict[str, Any]:
     """The state of a pickled part of an environment, under today's names."""
     return {_ATTRIBUTES.get(name, name): value for name, value in state.items()}
+
+
+def split_off(module: str) -> Callable[[str], object]:
+    """The `__getattr__` of a module, some of whose classes now live in others."""
+
+    def find(name: str) -> object:
+        if name not in _SPLIT_OFF[module]:
+            raise AttributeError(f"module '{module}' has no attribute '{name}'")
+        return getattr(importlib.import_module(_SPLIT_OFF[module][name]), name)
+
+    return find
 
 
 class Forwarder(MetaPathFinder, Loader):

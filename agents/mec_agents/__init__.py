@@ -9,8 +9,10 @@ if TYPE_CHECKING:
     from mec_agents.networks.axes import AxisNetwork
     from mec_agents.networks.candidate import CandidateNetwork
     from mec_agents.players.decoding import run_policy
+    from mec_agents.runs.callback import ValidationCallback
     from mec_agents.runs.loading import load_policy, shipped_policy
     from mec_agents.runs.training import resume, train
+    from mec_agents.runs.validation import Validation
     from mec_agents.sb3.axis_policy import AxisPolicy
     from mec_agents.sb3.policy import CandidatePolicy
     from mec_agents.sb3.vec_env import NativeVecEnv
@@ -21,6 +23,8 @@ __all__ = [
     "CandidateNetwork",
     "CandidatePolicy",
     "NativeVecEnv",
+    "Validation",
+    "ValidationCallback",
     "load_policy",
     "resume",
     "run_policy",
@@ -35,6 +39,8 @@ _LAZY = {
     "CandidateNetwork": "networks.candidate",
     "CandidatePolicy": "sb3.policy",
     "NativeVecEnv": "sb3.vec_env",
+    "Validation": "runs.validation",
+    "ValidationCallback": "runs.callback",
     "load_policy": "runs.loading",
     "resume": "runs.training",
     "run_policy": "players.decoding",

@@ -7,11 +7,20 @@ if TYPE_CHECKING:
     from mec_experiments.evaluation.loading import load_results
     from mec_experiments.evaluation.results import Results, Study
     from mec_experiments.evaluation.study import compare
-    from mec_experiments.reports.report import write_report
+    from mec_experiments.reports.report import plot, write_report
     from mec_experiments.sweeps.running import run_sweep
     from mec_experiments.tuning.baselines import tune
 
-__all__ = ["Results", "Study", "compare", "load_results", "run_sweep", "tune", "write_report"]
+__all__ = [
+    "Results",
+    "Study",
+    "compare",
+    "load_results",
+    "plot",
+    "run_sweep",
+    "tune",
+    "write_report",
+]
 
 # Imported when first asked for, so that `mec-gym --help` starts at once.
 _LAZY = {
@@ -21,6 +30,7 @@ _LAZY = {
     "run_sweep": "sweeps.running",
     "tune": "tuning.baselines",
     "load_results": "evaluation.loading",
+    "plot": "reports.report",
     "write_report": "reports.report",
 }
 

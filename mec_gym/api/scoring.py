@@ -21,6 +21,8 @@ from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
 from mec_gym.schema.instances import Instances, instance_keys, sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
 
+_NEAR_ZERO = 0.05
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -265,6 +267,27 @@ def relative_gap(objective: Array, reference: Array, offset: Array, maximise: bo
     base = np.abs(reference - offset)
     worse_by = reference - objective if maximise else objective - reference
     return worse_by / np.where(base == 0, 1.0, base)
+
+
+def gaps_to(
+    objective: Array, reference: Array, offset: Array, maximise: bool, of_mean: bool = False
+) -> Array:
+    """The gaps that tables and curves show: NaN where the reference is zero. A bound over time
+    holds only for the mean, so with `of_mean` each difference is a share of the reference's
+    mean."""
+    if of_mean:
+        mean = np.full(len(reference), reference.mean())
+        objective, reference = objective - reference + mean, mean
+    return np.where(
+        reference == offset, np.nan, relative_gap(objective, reference, offset, maximise)
+    )
+
+
+def bears_shares(bound: Array, nearest: float) -> bool:
+    """Whether gaps can be shares of a bound's mean. They cannot if it has another sign than the
+    `nearest` mean that a policy reached, or is close to zero beside that or its own error."""
+    mean, error = float(bound.mean()), float(bound.std()) / math.sqrt(len(bound))
+    return mean * nearest > 0 and abs(mean) > max(_NEAR_ZERO * abs(nearest), 2 * error)
 
 
 def reference_of(problem: Any) -> str:

@@ -14,7 +14,7 @@ from mec_gym.core.model import Model
 from mec_gym.core.rollout import play, random_actions
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import costs_of
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Arrays
 from mec_gym.kernels.rng import named_key, subkeys
 
 _SUFFIXES = (".py", ".json", ".toml", ".safetensors")
@@ -25,6 +25,14 @@ def digest_of(*parts: Any) -> str:
     """A short digest of plain data."""
     text = json.dumps(parts, sort_keys=True, default=lambda value: np.asarray(value).tolist())
     return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def instances_digest(data: Arrays) -> str:
+    """Tells a batch of instances from all others."""
+    digest = hashlib.sha256()
+    for array in data:
+        digest.update(str(array.shape).encode() + np.asarray(array, np.float32).tobytes())
+    return digest.hexdigest()[:12]
 
 
 @functools.cache

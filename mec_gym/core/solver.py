@@ -143,6 +143,8 @@ class Solution:
         history: For "anneal", "genetic" and "swarm": the numbers of choices scored so far, of shape
             (points,), and the best objective by then, of shape (instances, points).
         rejected: Where a decision was handed in ready-made, and breaks a constraint.
+        steps: For a policy, of shape (instances,): the number of actions that it gave.
+        invalid_actions: How many of those were masked, and were replaced by a legal one.
     """
 
     objective: Array
@@ -152,6 +154,8 @@ class Solution:
     optimal: Array
     history: History | None = None
     rejected: Array | None = None
+    steps: Array | None = None
+    invalid_actions: Array | None = None
 
     @property
     def feasible(self) -> Array:
@@ -167,10 +171,11 @@ class Solution:
             for name in ("objective", "choice", "bound", "optimal")
         }
         histories = [part.history for part in parts if part.history is not None]
-        rejections = [part.rejected for part in parts if part.rejected is not None]
+        for name in ("rejected", "steps", "invalid_actions"):
+            if all(getattr(part, name) is not None for part in parts):
+                arrays[name] = np.concatenate([getattr(part, name) for part in parts])
         history = None
         if len(histories) == len(parts):
             progress = np.concatenate([history.objective for history in histories])
             history = History(histories[0].evaluations, progress)
-        rejected = np.concatenate(rejections) if len(rejections) == len(parts) else None
-        return Solution(decision=decision, history=history, rejected=rejected, **arrays)
+        return Solution(decision=decision, history=history, **arrays)

@@ -1,5 +1,6 @@
 """A declared action of any space as a row of numbers, and back."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -27,6 +28,30 @@ def _admit(rows: Array, low: Array, high: Array, options: Array) -> bool:
             fine &= options[k] == 0 or value == np.floor(value)
             rows[i, k] = min(max(value, low[k]), high[k])
     return fine
+
+
+@small_kernel
+def _replace_masked(rows: Array, masks: Array, first: Array, options: Array, found: Array) -> None:
+    for i in range(len(rows)):
+        found[i] = False
+        for k in range(len(first)):
+            if options[k] and not masks[i, first[k] + int(rows[i, k])]:
+                option = 0
+                while option < options[k] - 1 and not masks[i, first[k] + option]:
+                    option += 1
+                rows[i, k], found[i] = option, True
+
+
+class _Form(NamedTuple):
+    """A `Part` with all that a step needs to know of it, which is slow to ask of its space."""
+
+    name: str
+    columns: slice
+    shape: tuple[int, ...]
+    options: int  # the most that an entry has; 0 if it is continuous
+    mask: slice  # where its options are in a mask
+    exists: Array | None  # by entry and option, unless all entries have as many
+    binary: bool
 
 
 class Part(NamedTuple):
@@ -57,6 +82,13 @@ def _ranges(space: Any) -> tuple[Any, Any, Any]:
     )
 
 
+def _nested(entries: tuple[Any, ...], shape: tuple[int, ...]) -> tuple[Any, ...]:
+    """A flat tuple as tuples of tuples, of this shape."""
+    for length in shape[:0:-1]:
+        entries = tuple(entries[k : k + length] for k in range(0, len(entries), length))
+    return entries
+
+
 class Codec:
     """Checks a caller's actions, as `envs.actions.Actions` does. A row has a column for each entry
     of each part. A mask has an entry for each option of each discrete column, as in MaskablePPO."""
@@ -77,6 +109,20 @@ class Codec:
         self.mask_width = int(self.options.sum())
         at_most("the number of an action's options", self.mask_width, OTHER_AXES)
         self.single = isinstance(space, spaces.Discrete)
+
+    @functools.cached_property
+    def _forms(self) -> list[_Form]:
+        forms = []
+        for name, space, columns in self.parts:
+            options, start = self.options[columns], int(self.first[columns.start])
+            exists = np.arange(most := int(options.max())) < options[:, None]
+            mask, uneven = (
+                slice(start, start + int(options.sum())),
+                None if exists.all() else exists,
+            )
+            binary = isinstance(space, spaces.MultiBinary)
+            forms.append(_Form(name, columns, space.shape, most, mask, uneven, binary))
+        return forms
 
     def read(self, actions: Any, count: int) -> Array:
         """`count` actions as rows. Any outside the space is refused."""
@@ -103,14 +149,28 @@ class Codec:
 
     def read_one(self, action: Any) -> Array:
         """One action, as a batch of one."""
-        return self.read([action], 1)
+        rows, forms = np.empty((1, self.width)), self._forms
+        try:
+            for form in forms:
+                values = np.asarray(action[form.name] if form.name else action)
+                if values.shape != form.shape or values.dtype.kind not in "biuf":
+                    break
+                rows[0, form.columns] = values if values.ndim < 2 else values.ravel()
+            else:
+                if _admit(rows, self.low, self.high, self.options):
+                    return rows
+        except (ValueError, TypeError, KeyError, IndexError):
+            pass
+        return self.read([action], 1)  # which says what is wrong
 
     def unpack(self, rows: Array) -> Any:
         """Rows as `step` gets them: whole numbers or floats of full precision, in their shapes."""
         parts = {}
-        for part in self.parts:
-            values = rows[:, part.columns].reshape(len(rows), *part.space.shape)
-            parts[part.name] = values = values if part.is_box else values.astype(np.int64)
+        for form in self._forms:
+            values = rows[:, form.columns if form.shape else form.columns.start]
+            if len(form.shape) > 1:
+                values = values.reshape(len(rows), *form.shape)
+            parts[form.name] = values = values.astype(np.int64) if form.options else values
             values.setflags(write=False)
         return parts.get("", parts)
 
@@ -131,26 +191,32 @@ class Codec:
 
     def read_mask(self, masks: Any, count: int) -> Array:
         """What an author's `mask` gave, as booleans of shape (count, mask_width)."""
-        parts = {part.name: part for part in self.parts if not part.is_box}
-        if not isinstance(masks, Mapping) and len(parts) == 1:
-            masks = dict.fromkeys(parts, masks)
-        if not isinstance(masks, Mapping) or not masks.keys() <= parts.keys():
-            raise ModelError(f"mask: give a dict of the discrete parts, which are {list(parts)}")
-        flat = []
-        for name, (_, space, columns) in parts.items():
-            options = self.options[columns]
-            shape = (count, *space.shape, options.max())
+        forms = {form.name: form for form in self._forms if form.options}
+        if len(forms) == 1 and (type(masks) is np.ndarray or not isinstance(masks, Mapping)):
+            masks = dict.fromkeys(forms, masks)
+        elif not isinstance(masks, Mapping) or not masks.keys() <= forms.keys():
+            raise ModelError(f"mask: give a dict of the discrete parts, which are {list(forms)}")
+        flat = np.empty((count, self.mask_width), np.bool_)
+        for name, form in forms.items():
+            shape = (count, *form.shape, form.options)
             legal = np.asarray(masks[name]) if name in masks else np.ones(shape, np.bool_)
-            if isinstance(space, spaces.MultiBinary) and legal.shape == shape[:-1]:
+            if form.binary and legal.shape == shape[:-1]:
                 legal = np.stack([np.ones_like(legal), legal], axis=-1)  # whether 1 is allowed
             if legal.shape != shape or legal.dtype.kind not in "biu":
                 raise ModelError(
                     f"mask: it gave {legal.dtype} of the shape {legal.shape}, but booleans of the "
                     f"shape {tuple(map(int, shape))} are needed"
                 )
-            exists = np.arange(options.max()) < options[:, None]
-            flat.append(legal.reshape(count, *exists.shape)[:, exists] != 0)
-        return np.hstack(flat)
+            legal = legal.reshape(count, -1)
+            flat[:, form.mask] = legal if form.exists is None else legal[:, form.exists.ravel()]
+        return flat
+
+    def made_legal(self, rows: Array, masks: Array) -> tuple[Array, Array]:
+        """The rows with the first legal option in the place of each masked one, and which rows had
+        one. Each discrete entry must be one of its options."""
+        rows, found = rows.astype(np.float64, order="C"), np.empty(len(rows), np.bool_)
+        _replace_masked(rows, masks, self.first, self.options, found)
+        return rows, found
 
     def allowed(self, rows: Array, masks: Array) -> Array:
         """Whether each discrete entry is legal. `rows` has the shape (masks, ..., width)."""
@@ -181,21 +247,21 @@ class Codec:
         return rows
 
     def sampling_mask(self, mask: Array) -> Any:
-        """One mask, as the argument of `space.sample`."""
-
-        def nested(columns: Array) -> Any:
-            if columns.ndim:
-                return tuple(map(nested, columns))
-            return mask[self.first[columns] :][: self.options[columns]].astype(np.int8)
-
+        """One mask of int8, as the argument of `space.sample`. The result holds views of it."""
         masks: dict[str, Any] = {}
-        for name, space, part in self.parts:
-            columns = np.arange(self.width)[part].reshape(space.shape)
-            if isinstance(space, spaces.MultiBinary):  # 0 or 1 is forced, and 2 is free
-                zero, one = mask[self.first[columns]], mask[self.first[columns] + 1]
-                masks[name] = (one * (1 + zero)).astype(np.int8)
+        for form in self._forms:
+            own = mask[form.mask]
+            if not form.options:
+                masks[form.name] = None
+            elif form.binary:  # 0 or 1 is forced, and 2 is free
+                masks[form.name] = (own[1::2] << own[::2]).reshape(form.shape)
+            elif not form.shape:
+                masks[form.name] = own
+            elif form.exists is None:
+                masks[form.name] = _nested(tuple(own.reshape(-1, form.options)), form.shape)
             else:
-                masks[name] = None if isinstance(space, spaces.Box) else nested(columns)
+                ends = self.options[form.columns].cumsum()[:-1]
+                masks[form.name] = _nested(tuple(np.split(own, ends)), form.shape)
         return masks.get("", masks)
 
     def by_agent(self, agents: int) -> tuple[spaces.Space[Any], Array]:
@@ -261,3 +327,6 @@ class FlatCodec:
     def write_one(self, rows: Array) -> Array:
         """The reverse of `read_one`."""
         return self.write(rows)[0]
+
+    def sampling_mask(self, mask: Array) -> None:
+        """A `Box` takes no mask."""

@@ -87,7 +87,7 @@ class DeclaredAgents(Agents):
         """Each mask is in the form that `action_space.sample` takes."""
         if not (self._episodes.dynamics.has_mask or isinstance(self.action_space, spaces.Discrete)):
             return [{} for _ in self.names]
-        return [{"action_mask": self.actions.sampling_mask(mask)} for mask in self.masks]
+        return [{"action_mask": self.actions.sampling_mask(mask)} for mask in self.masks.copy()]
 
     def gains(self, before: Array) -> Array:
         return self._shares(self._episodes.state.slot["objective"][0], True).sum(axis=1)

@@ -62,6 +62,10 @@ class Completing:
         """The same for one."""
         return self._codec.write_one(rows[:, self._episodes.dynamics.codec.discrete])
 
+    def sampling_mask(self, mask: Array) -> Any:
+        """One mask, as the argument of `space.sample`."""
+        return self._codec.sampling_mask(mask)
+
 
 def choice_codec(dynamics: Dynamics) -> Codec:
     """Checks a choice."""

@@ -1,8 +1,9 @@
 """Calling an author's functions, and naming what is wrong with their results."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,97 +18,36 @@ from mec_gym.declared.model import (
     read_only,
     sizes_in,
 )
+from mec_gym.declared.specs import ANY, Spec, spec_of
 from mec_gym.errors import InputError, ModelError, brief, unknown
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import small_kernel
 from mec_gym.kernels.rng import Draws, named_key, subkeys
-from mec_gym.schema.fields import Field, fields_of
-from mec_gym.schema.limits import LARGEST, LOG_VALUES, SMALLEST, at_most
+from mec_gym.schema.fields import fields_of
+from mec_gym.schema.limits import LOG_VALUES, at_most
 
 LOGGED = ("slots", "action", "state", "noise")
 """What a log holds beside the outcomes. A dot and a name may follow."""
 _INFO = ("action_mask", "cost", "episode", "feasible", "invalid_action", "objective", "scale")
-_FLOAT, _WHOLE, _FLAG = map(np.dtype, (np.float64, np.int64, np.bool_))
-_ROUNDING = 1e-9  # of a field's ends, or of 1 in its unit
-_ANY = Field(low=-math.inf, high=math.inf)
-_HIGHEST = float(np.finfo(float).max)
+_TABLES = (dict, Mapping)  # a plain dict is much quicker to recognise
 
 
 @small_kernel
-def _copy_within(values: Array, low: float, high: float, out: Array) -> bool:
-    fine = True
-    for k in range(len(values)):
-        out[k] = value = values[k]
-        fine &= (value >= low) & (value <= high)
-    return fine
+def _has_an_option(masks: Array, first: Array, options: Array) -> bool:
+    """Whether each discrete column of each row has a legal option."""
+    for i in range(len(masks)):
+        for k in range(len(first)):
+            legal = options[k] == 0
+            for option in range(options[k]):
+                legal |= masks[i, first[k] + option]
+            if not legal:
+                return False
+    return True
 
 
-class Spec(NamedTuple):
-    """What one array of a function's result must be."""
-
-    name: str
-    function: str
-    shape: tuple[int, ...]
-    dtype: Any
-    low: float
-    high: float
-
-    def store(self, values: Any, out: Array) -> None:
-        """Check the values of some episodes, and copy them into a contiguous array."""
-        if (values := np.asarray(values)).shape != out.shape:
-            raise ModelError(
-                f"{self.function}: {self.name} has the shape {values.shape}, but {out.shape} "
-                "is needed, whose first axis is the batch"
-            )
-        if (kind := values.dtype) is _FLAG and self.low <= 0 and self.high >= 1:
-            out[...], fine = values, True
-        elif kind is out.dtype and (kind is _FLOAT or kind is _WHOLE) and values.flags.writeable:
-            fine = _copy_within(values.ravel(), self.low, self.high, out.ravel())
-        else:
-            with np.errstate(invalid="ignore"):
-                out[...] = values.real if out.dtype.kind != "c" else values
-            sizes = np.abs(values) if values.dtype.kind == "c" else values
-            fine = ((sizes >= self.low) & (sizes <= self.high) & (out == values)).all()
-        if not fine:
-            raise ModelError(f"{self.function}: {self.name} {self._fault(values)}")
-
-    def _fault(self, values: Array) -> str:
-        if np.isnan(values).any():
-            return "is NaN. Look for 0 / 0, or for the root or logarithm of a negative number"
-        if np.isinf(values).any():
-            return "is infinite"
-        if (outside := values[(values.real < self.low) | (values.real > self.high)]).size:
-            advice = "; a Field is positive unless it states `low`" if self.low == SMALLEST else ""
-            ends = f"{round(self.low, 8):g} to {round(self.high, 8):g}"
-            return f"is {outside[0]:.6g}, outside its declared range of {ends}{advice}"
-        return f"is not of the kind {np.dtype(self.dtype)}, which it was declared or began as"
-
-
-def _spec(name: str, function: str, field: Field, values: Any, sizes: dict[str, int]) -> Spec:
-    """An axis that has no size yet gets it from these values. Numbers are real, unless the field is
-    whole or the values are flags or complex."""
-    values = np.asarray(values)
-    if values.dtype.kind not in "biufc":
-        raise ModelError(f"{function}: {name} is {brief(values)}, and no array of numbers")
-    for axis, length in zip(field.axes, values.shape[1:], strict=False):
-        sizes.setdefault(axis, length)
-    shape = values.shape[1:] if field is _ANY else tuple(sizes.get(axis, 1) for axis in field.axes)
-    dtype: Any = {"b": np.bool_, "c": np.complex128}.get(values.dtype.kind, field.dtype)
-    if function == "noise" and values.dtype.kind in "iu":
-        dtype = np.int64
-    low, high = (0, len(field.choices) - 1) if field.choices else (field.low, field.high)
-    if dtype in (np.bool_, np.complex128) and low == SMALLEST:
-        low = 0
-    if low != SMALLEST:
-        low -= _ROUNDING * (abs(low) or min(1.0, high if 0 < high < LARGEST else 1e-3))
-    return Spec(
-        name,
-        function,
-        shape,
-        dtype,
-        max(low, -_HIGHEST),
-        min(high + _ROUNDING * abs(high), _HIGHEST),
-    )
+@functools.lru_cache(maxsize=256)
+def _unknown(shape: tuple[int, ...]) -> Array:
+    return np.broadcast_to(np.nan, shape)
 
 
 def call(name: str, function: Any, *arguments: Any, **named: Any) -> Any:
@@ -162,7 +102,7 @@ class Dynamics:
             1
         ]
         self.outcomes = {
-            name: _spec(f"the outcome '{name}'", "step", _ANY, values, {})._replace(
+            name: spec_of(f"the outcome '{name}'", "step", ANY, values, {})._replace(
                 dtype=np.float64
             )
             for name, values in outcomes.items()
@@ -172,7 +112,9 @@ class Dynamics:
     def _specs(self, function: str, kind: Any, result: Any) -> list[Spec]:
         self.expect(function, kind, result)
         pairs = zip(fields_of(kind).items(), result, strict=True)
-        return [_spec(name, function, field, values, self.sizes) for (name, field), values in pairs]
+        return [
+            spec_of(name, function, field, values, self.sizes) for (name, field), values in pairs
+        ]
 
     def expect(self, function: str, kind: Any, result: Any) -> None:
         """Refuse a result that is not of the declared type."""
@@ -253,9 +195,8 @@ class Dynamics:
         """The noise with NaN in its hidden fields."""
         if not self.hidden:
             return noise
-        return noise._replace(
-            **{n: np.broadcast_to(np.nan, getattr(noise, n).shape) for n in self.hidden}
-        )
+        named = zip(noise._fields, noise, strict=True)
+        return noise._make([_unknown(a.shape) if name in self.hidden else a for name, a in named])
 
     def masks(self, own: Any, state: Any, noise: Any, count: int) -> Array:
         """The legal options, of shape (count, mask_width)."""
@@ -265,7 +206,7 @@ class Dynamics:
         masks = codec.read_mask(
             call("mask", self.model.mask, own, state, self.conceal(noise)), count
         )
-        if not np.logical_or.reduceat(masks, codec.first[codec.discrete], axis=1).all():
+        if not _has_an_option(masks, codec.first, codec.options):
             raise ModelError("mask: it leaves no action legal")
         return masks
 
@@ -273,7 +214,7 @@ class Dynamics:
         """The next state and the outcomes, of the right types but otherwise unchecked."""
         result = call("step", self.model.step, own, state, noise, self.codec.unpack(actions))
         pair = type(result) is tuple and len(result) == 2
-        if not (pair and isinstance(result[1], dict | Mapping) and "objective" in result[1]):
+        if not (pair and isinstance(result[1], _TABLES) and "objective" in result[1]):
             raise ModelError(
                 "step must give the next state, and a dict of outcomes with an 'objective'; not "
                 f"{brief(result)}"

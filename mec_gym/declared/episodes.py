@@ -1,5 +1,6 @@
 """The episodes of a declared model."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,8 +13,9 @@ from mec_gym.declared.agents import DeclaredAgents
 from mec_gym.declared.dynamics import Dynamics, slot_keys, slot_values
 from mec_gym.declared.model import KEY, TRACE, each, own_part, read_only, rows_of
 from mec_gym.declared.observer import Observer
+from mec_gym.declared.specs import Writer
 from mec_gym.errors import InputError, ModelError
-from mec_gym.kernels.arrays import Array, Decision, Outcomes
+from mec_gym.kernels.arrays import Array, Decision, Outcomes, packed
 from mec_gym.kernels.jit import small_kernel
 from mec_gym.kernels.rng import Draws, named_key, subkey, subkeys
 from mec_gym.schema.limits import BATCH_VALUES, LOG_VALUES, at_most
@@ -23,6 +25,8 @@ from mec_gym.schema.limits import BATCH_VALUES, LOG_VALUES, at_most
 def _end_slot(
     objective: Array,
     key: Array,
+    stop: Array,
+    stopped: Array,
     horizon: Array,
     step: Array,
     done: Array,
@@ -31,7 +35,7 @@ def _end_slot(
     next_key: Array,
     left: Array,
 ) -> int:
-    """Count a slot of each running episode. Returns how many have reached their horizon."""
+    """Count a slot of each running episode. Returns how many have ended."""
     ended = 0
     for e in range(len(done)):
         gained[e] = 0.0
@@ -41,7 +45,8 @@ def _end_slot(
             value[e] += gained[e]
             step[e] += 1
             next_key[e], left[e, 0] = subkey(key[e], step[e] + 1), 1 - step[e] / horizon[e]
-            done[e] = step[e] == horizon[e]
+            stopped[e] = stop[e] > 0
+            done[e] = stopped[e] or step[e] == horizon[e]
             ended += done[e]
     return ended
 
@@ -68,6 +73,7 @@ class State(NamedTuple):
     totals: dict[str, Array]
     log: dict[str, Array]
     memories: dict[str, Any]
+    played: Array | None = None  # each slot's action, if a picture may be asked for without a log
 
 
 class DeclaredEpisodes(SequentialEpisodes[Any]):
@@ -75,6 +81,7 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
 
     scratch = ()
     state: State
+    _keeps_actions = False
 
     def __init__(self, problem: Any, data: Any, slots: int, trace: bool) -> None:
         self.dynamics = Dynamics(problem.model, data)
@@ -89,9 +96,23 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         self._views()
 
     def _views(self) -> None:
-        state, dynamics = self.state, self.dynamics
+        """Let the arrays that a slot writes share their memory, so that one call serves them
+        all."""
+        state, dynamics, outcomes = self.state, self.dynamics, list(self.state.slot)
+        specs = [*dynamics.outcomes.values(), *dynamics.next_state]
+        self._step_writer = writer = Writer(specs, [*state.slot.values(), *state.now])
+        self._noise_writer = Writer(dynamics.noise, state.noise)
+        self._totals, totals = packed(list(state.totals.values()))
+        self._slot = writer.reals[: len(self._totals)]
+        self.state = state = state._replace(
+            now=state.now._make(writer.arrays[len(outcomes) :]),
+            noise=state.noise._make(self._noise_writer.arrays),
+            slot=dict(zip(outcomes, writer.arrays, strict=False)),
+            totals=dict(zip(outcomes, totals, strict=True)),
+        )
         self.own, self.now, self.noise = read_only((state.own, state.now, state.noise))
         self._objective = state.slot["objective"].reshape(len(state.key), -1)
+        self._stop = state.slot.get("done", np.zeros(len(state.key)))
         self._traced = any(getattr(self.data, TRACE + s.name).shape[1] for s in dynamics.noise)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -137,6 +158,10 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         """Keep a rule's memory up to date, from the next episodes on."""
         self.memories[name] = memory
 
+    def expect_pictures(self) -> None:
+        """Keep the actions, from which a picture can play an episode again. A log costs more."""
+        self._keeps_actions = not self.trace
+
     def _logged(self) -> dict[str, tuple[int, ...]]:
         dynamics = self.dynamics
         shapes = {f"action.{p.name}".rstrip("."): p.space.shape for p in dynamics.codec.parts}
@@ -147,6 +172,13 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
 
     def reserve(self, rows: Array) -> None:
         log, envs, slots = self.state.log, len(self.board.row), int(self.data.horizon[rows].max())
+        played = self.state.played
+        if self._keeps_actions and slots > (0 if played is None else played.shape[1]):
+            room = envs, slots, self.dynamics.codec.width
+            at_most("with a render_mode, the size of all actions", math.prod(room), LOG_VALUES)
+            self.state = self.state._replace(played=(longer := np.zeros(room)))
+            if played is not None:
+                longer[:, : played.shape[1]] = played
         if self.trace and slots > (log["objective"].shape[1] if log else 0):
             size = envs * slots * slot_values(self.dynamics)
             at_most("the size of the log (episodes x horizon x values of a slot)", size, LOG_VALUES)
@@ -203,25 +235,12 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
 
         each(write, memories[name], kept)
 
-    def _store(self, specs: Any, arrays: Any, results: Any, envs: Array | None) -> None:
-        """Check results, and write them to these environments; with None, to all."""
-        # A result that cannot be written to is a view of what is about to be replaced.
-        results = [
-            x if type(x) is np.ndarray and x.flags.writeable else np.array(x) for x in results
-        ]
-        for spec, array, values in zip(specs, arrays, results, strict=True):
-            if envs is None:
-                spec.store(values, array)
-            else:
-                spec.store(values, part := np.empty((len(envs), *spec.shape), spec.dtype))
-                array[envs] = part
-
     def _next_noise(self, envs: Array | None, own: Any, previous: Any, keys: Array) -> None:
         dynamics, board, index = self.dynamics, self.board, slice(None) if envs is None else envs
         noise = dynamics.draw(own, previous, Draws(keys))
         if self._traced:
             noise = dynamics.traced(noise, self.data, board.row[index], board.step[index])
-        self._store(dynamics.noise, self.state.noise, noise, envs)
+        self._noise_writer.write(noise, envs)
         if dynamics.has_mask:
             seen = (self.now, self.noise) if envs is None else self.seen(envs)[1:]
             board.mask[index] = dynamics.masks(own, *seen, len(keys))
@@ -238,14 +257,15 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         own, now, noise = self.own, self.now, self.noise
         if actions.ndim == 1:
             actions = actions[:, None].astype(np.float64)
-        if np.count_nonzero(board.done):
+        if 1 in board.done.tobytes():  # quicker than any call of NumPy
             for array in (self.gained, *state.slot.values()):
                 array[board.done] = 0
             if not len(live := np.flatnonzero(~board.done)):
                 return
             (own, now, noise), actions = self.seen(live), actions[live]
         if dynamics.has_mask:
-            actions = self._legal(actions, slice(None) if live is None else live)
+            index = slice(None) if live is None else live
+            actions, board.invalid[index] = dynamics.codec.made_legal(actions, board.mask[index])
         after, outcomes = dynamics.step(own, now, noise, actions)
         if outcomes.keys() != state.slot.keys():
             raise ModelError(
@@ -254,40 +274,34 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         results = [*map(outcomes.get, state.slot), *after]
         if self.trace:
             self._write_log(live, actions, now, noise)
-        self._store(
-            (*dynamics.outcomes.values(), *dynamics.next_state),
-            (*state.slot.values(), *state.now),
-            results,
-            live,
-        )
-        for name, slot in state.slot.items():
-            state.totals[name] += slot
-        if self.trace or self.memories or "done" in outcomes:
+        elif state.played is not None:
+            envs = np.arange(len(actions)) if live is None else live
+            state.played[envs, board.step[envs]] = actions
+        self._step_writer.write(results, live)
+        self._totals += self._slot
+        if self.trace or self.memories:
             running = np.arange(len(board.row)) if live is None else live
             for name in state.slot if self.trace else ():
                 state.log[name][running, board.step[running]] = state.slot[name][running]
-        arrays = state.key, state.horizon, board.step, board.done, board.value
-        ended = _end_slot(self._objective, *arrays, self.gained, self._next_key, state.left)
-        if "done" in outcomes:
-            stopped = running[state.slot["done"][running] > 0]
-            state.stopped[stopped] = board.done[stopped] = True
-            ended += len(stopped)
+        ended = _end_slot(
+            self._objective,
+            state.key,
+            self._stop,
+            state.stopped,
+            state.horizon,
+            board.step,
+            board.done,
+            board.value,
+            self.gained,
+            self._next_key,
+            state.left,
+        )
         if ended:
             self.ended = np.flatnonzero(board.done) if live is None else live[board.done[live]]
         self._next_noise(live, own, noise, self._next_key if live is None else self._next_key[live])
         for name, memory in self.memories.items():
             kept = read_only(rows_of(state.memories[name], running))
             self._remember(name, running, memory.update(self, running, kept))
-
-    def _legal(self, actions: Array, index: Any) -> Array:
-        """The actions, with the first legal option in the place of a masked one."""
-        codec, masks = self.dynamics.codec, self.board.mask[index]
-        allowed = codec.allowed(actions, masks)
-        self.board.invalid[index] = invalid = ~allowed.all(axis=1)
-        if invalid.any():
-            actions, first = actions.copy(), codec.plain(masks)[:, codec.discrete]
-            actions[:, codec.discrete] = np.where(allowed, actions[:, codec.discrete], first)
-        return actions
 
     def _write_log(self, live: Array | None, actions: Array, now: Any, noise: Any) -> None:
         envs, log = np.arange(len(actions)) if live is None else live, self.state.log
@@ -323,11 +337,12 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
 
     def excess(self) -> dict[str, Array]:
         """By limited outcome, how far the last slot's was above its limit; 0 before the first."""
-        state, played = self.state, self.board.step > 0
-        return {
-            name: ((state.slot[name].T - getattr(state.own, field).T) * played).T
-            for name, field in self.problem.limits.items()
-        }
+        state, steps, excess = self.state, self.board.step, {}
+        for name, field in self.problem.limits.items():
+            excess[name] = (state.slot[name].T - getattr(state.own, field).T).T
+            if np.count_nonzero(steps) < len(steps):
+                excess[name][steps == 0] = 0
+        return excess
 
     def reported(self) -> dict[str, Array]:
         """The last slot's outcomes that go into the info."""
@@ -351,7 +366,8 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         """What shows these episodes."""
         if observation not in (None, "raw"):
             raise InputError(
-                f"observation: {self.problem.name} has only 'raw'; write `observe` for your own"
+                f"observation: {self.problem.name} has only 'raw', which gym.make also gives as "
+                "'flat'; write `observe` for your own"
             )
         return Observer(self)
 
@@ -363,8 +379,15 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         return DeclaredAgents(self, self.open_observer(observation))
 
     def picture(self, axes: Any, env: int) -> None:
-        envs = np.array([env])
-        self.problem.picture(axes, rows_of(self.data, self.board.row[envs]), self.log(envs))
+        envs, first = np.array([env]), np.zeros(1, np.int64)
+        data, log = rows_of(self.data, self.board.row[envs]), self.log(envs)
+        if (played := self.state.played) is not None:
+            again = type(self)(self.problem, data, 1, True)
+            again.start(first, first)
+            for action in played[env, : self.board.step[env]]:
+                again.step(action[None])
+            log = again.log(first)
+        self.problem.picture(axes, data, log)
         axes.set_title(self.text(env).partition("\n")[0], size=10)
 
     def text(self, env: int) -> str:

@@ -1,6 +1,7 @@
 """What a policy is shown of a declared model."""
 
 import functools
+import operator
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ from mec_gym.core.generation import draw_batch, sample_ranges
 from mec_gym.declared.dynamics import Dynamics, call, slot_keys
 from mec_gym.declared.model import KEY, declares, each, own_part, read_only
 from mec_gym.errors import ModelError, brief
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, packed
 from mec_gym.kernels.rng import Draws, named_key, subkeys
 from mec_gym.schema.fields import fields_of
 from mec_gym.schema.limits import LARGEST
-from mec_gym.schema.scaling import LIMIT, RawLayout, Scaling, typical_of
+from mec_gym.schema.scaling import LIMIT, JointScaling, RawLayout, Scaling, typical_of
 
 TIME_LEFT = "time_left"
 _EPISODES, _SLOTS = 4, 12
@@ -61,6 +62,32 @@ def _real(array: Array) -> Array:
     return array if array.ndim > 1 else array[:, None]
 
 
+class _Single:
+    """The observation of a batch of one episode, which is how most learners step. Its arrays are
+    cut from one flat array, since a call of NumPy for each would cost more than the model's
+    step."""
+
+    def __init__(self, fixed: dict[str, Array], changing: list[tuple[str, Scaling, Array]]) -> None:
+        names, scalings, arrays = zip(*changing, strict=True)
+        self._scaling = JointScaling(scalings, arrays)
+        self._flat, views = packed([*arrays, *fixed.values()], np.float32)
+        fixed.update(zip(list(fixed), views[len(names) :], strict=True))  # `start` writes there
+        ends = np.cumsum([view.size for view in views]).tolist()
+        cuts = [slice(end - view.size, end) for end, view in zip(ends, views, strict=True)]
+        self._names = [*fixed, *names]
+        # The empty slice is there since a getter of one item would give no tuple.
+        self._cut = operator.itemgetter(*[*cuts[len(names) :], *cuts[: len(names)], slice(0)])
+        named = zip([*names, *fixed], views, strict=True)
+        self._shapes = [(name, view.shape[1:]) for name, view in named if view.ndim > 2]
+
+    def observe(self) -> dict[str, Array]:
+        flat = self._scaling.scaled(self._flat)
+        seen = dict(zip(self._names, self._cut(flat), strict=False))
+        for name, shape in self._shapes:
+            seen[name] = seen[name].reshape(shape)
+        return seen
+
+
 class Observer:
     """The fields that are `observed` and not hidden, and the share of the horizon left; or
     what the author's `observe` gives. It has the methods of `envs.observations.Features`."""
@@ -86,6 +113,7 @@ class Observer:
         self._changing = [
             (n, self.layout[n], _real(a)) for n, a in arrays.items() if n in self.layout
         ]
+        self._single: _Single | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -138,6 +166,11 @@ class Observer:
             own, state, noise = episodes.seen(np.atleast_1d(envs))
             seen = self._authors(own, state, noise, envs.size)
             return seen if envs.ndim else each(lambda values: values[0], seen)
+        if type(index) is int and len(left := episodes.state.left) == 1:
+            if self._single is None:
+                changing = [*self._changing, (TIME_LEFT, self.layout[TIME_LEFT], left)]
+                self._single = _Single(self._fixed, changing)
+            return self._single.observe()
         seen = {name: values[index].copy() for name, values in self._fixed.items()}
         for name, scaling, values in self._changing:
             seen[name] = scaling.scaled(values[index])

@@ -49,6 +49,10 @@ class Actions(ABC):
         """The reverse of `read_one`."""
         return self.write(actions)[0]
 
+    def sampling_mask(self, mask: Array) -> Any:
+        """One environment's mask, as the argument of `space.sample`. A `Box` takes None."""
+        return None
+
 
 class DiscreteActions(Actions):
     """A whole number."""
@@ -68,6 +72,9 @@ class DiscreteActions(Actions):
 
     def write_one(self, actions: Array) -> int:
         return int(actions[0])
+
+    def sampling_mask(self, mask: Array) -> Array:
+        return mask
 
 
 class BoxActions(Actions):
@@ -107,6 +114,9 @@ class HybridActions(Actions):
     def write_one(self, actions: Array) -> tuple[int, Array]:
         options, extras = self.write(actions)
         return int(options[0]), extras[0]
+
+    def sampling_mask(self, mask: Array) -> tuple[Array, None]:
+        return mask, None
 
     def _pair(self, actions: Any) -> Any:
         if not isinstance(actions, tuple | list) or len(actions) != 2:

@@ -3,6 +3,7 @@
 import copy
 import functools
 from collections import UserDict
+from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from mec_gym.api.guards import check_instances
 from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import blanked, run_solver
 from mec_gym.api.variants import for_action
+from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import costs_of
 from mec_gym.core.sequential import SequentialEpisodes
 from mec_gym.core.solver import Solution
@@ -18,7 +20,7 @@ from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import open_with_actions
 from mec_gym.envs.observations import open_observer
 from mec_gym.envs.sampler import InstanceSampler
-from mec_gym.envs.shaping import RewardShaper
+from mec_gym.envs.shaping import RewardShaper, compressed
 from mec_gym.envs.shards import Shards, sharded
 from mec_gym.envs.state import Snapshot, load_state, save_state
 from mec_gym.errors import InputError, brief, unknown, warn
@@ -27,7 +29,7 @@ from mec_gym.kernels.jit import start_quickly
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.moved import renamed_attributes
 from mec_gym.registry.problems import get_problem
-from mec_gym.schema.arguments import thread_count, whole_number
+from mec_gym.schema.arguments import read_flag, thread_count, whole_number
 from mec_gym.schema.instances import Instances
 from mec_gym.views.drawing import new_figure, pixels
 
@@ -70,6 +72,10 @@ class Batch:
 
     _direct = False
     """Whether a reward is just the slot's objective, so that no account need be kept."""
+    # What environments that were pickled without these arguments have.
+    compress_losses = horizon_terminates = sampling_mask = False
+    options: Mapping[str, Any] = {}
+    """The arguments that say how it is played, whatever its instances are."""
 
     def __init__(
         self,
@@ -86,6 +92,10 @@ class Batch:
         expert: str = "expert",
         oracle: str = "expert",
         dense: bool = True,
+        compress_losses: bool = False,
+        horizon_terminates: bool = False,
+        in_order: bool = False,
+        sampling_mask: bool = False,
         trace: bool = False,
         threads: int | None = None,
         render_mode: str | None = None,
@@ -99,7 +109,6 @@ class Batch:
         model = self.problem
         if declared := isinstance(model, DeclaredModel):
             start_quickly()
-            trace = trace or render_mode == "rgb_array"
         if reward not in ("objective", "gap"):
             raise unknown("reward", reward, ("objective", "gap"))
         if render_mode not in (None, *RENDER_MODES):
@@ -110,12 +119,19 @@ class Batch:
             check_instances(model, instances)
             if scenario is not None or overrides:
                 raise InputError("give either instances or a scenario and its parameters")
+        elif in_order:
+            raise InputError("in_order: give the `instances` to play")
+        self.compress_losses = read_flag("compress_losses", compress_losses)
+        self.horizon_terminates = read_flag("horizon_terminates", horizon_terminates)
+        self.sampling_mask = read_flag("sampling_mask", sampling_mask)
         source = model.scenario(scenario, **overrides) if instances is None else instances
-        self.sampler = InstanceSampler(model, source, envs)
+        self.sampler = InstanceSampler(model, source, envs, read_flag("in_order", in_order))
         self._origin: Any = source if instances is None else instances.origin
         self.episodes, self.actions = open_with_actions(
             model, self.sampler.data, envs, self.action, trace
         )
+        if declared and render_mode == "rgb_array":
+            cast(Any, self.episodes).expect_pictures()
         self.observer = open_observer(self.episodes, observation)
         self._threads = thread_count(threads)
         self._player = sharded(self.episodes, self._threads)
@@ -140,6 +156,16 @@ class Batch:
         self.oracle = oracle if reward == "gap" else None
         self.shaper = RewardShaper(model, envs, dense and model.origin.shaped)
         self._direct = declared and dense and model.origin.shaped and self.oracle is None
+        self.options = {
+            "observation": observation,
+            "action": self.action,
+            "reward": reward,
+            "expert": expert,
+            "dense": dense,
+            "compress_losses": compress_losses,
+            "horizon_terminates": horizon_terminates,
+            "sampling_mask": sampling_mask,
+        } | ({} if self.oracle is None else {"oracle": oracle})
         self.render_mode = render_mode
         self.all_envs = np.arange(envs)
         self._plan: Array | None = None
@@ -160,6 +186,11 @@ class Batch:
     def reported(self) -> tuple[str, ...]:
         """The outcomes of a slot that go into its info."""
         return self.problem.reported if isinstance(self.problem, DeclaredModel) else ()
+
+    @property
+    def source(self) -> Scenario | Instances[Any]:
+        """What its instances are drawn from."""
+        return self.sampler.source
 
     def seed(self, seed: int | str, envs: Array | None = None) -> None:
         """Give each environment a stream of its own. The first gets that of `gym.make`."""
@@ -201,7 +232,7 @@ class Batch:
         else:
             rewards, ended = self.shaper.pay(board.value, board.done)
         if ended is None:
-            return rewards, None
+            return compressed(rewards) if self.compress_losses else rewards, None
         objective, decision = self._player.outcome(ended)
         problem, rows = episodes.problem, board.row[ended]
         offset = problem.offset(episodes.data, rows)
@@ -209,7 +240,10 @@ class Batch:
         outcomes = episodes.outcomes(ended, decision)
         if not all_feasible:
             outcomes = blanked(outcomes, ~np.isnan(objective))
-        cost, cut = costs_of(problem, episodes.data, rows, decision), problem.sequential
+        if self.compress_losses:
+            rewards = compressed(rewards)
+        cost = costs_of(problem, episodes.data, rows, decision)
+        cut = problem.sequential and not self.horizon_terminates
         if cut and isinstance(episodes, SequentialEpisodes):
             cut = episodes.truncated(ended)
         return rewards, Endings(ended, objective, decision, outcomes, cost, cut)

@@ -29,7 +29,7 @@ def check_environment(env_id: str, **overrides: Any) -> None:
     """Check one environment, with these scenario arguments."""
 
     def make(**options: Any) -> Any:
-        return gym.make(env_id, **overrides, **options).unwrapped
+        return gym.make(env_id, **overrides | options).unwrapped
 
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -109,25 +109,23 @@ def _steps(make: Make) -> None:
         kept, before = copy.deepcopy((observation, info)), (observation, info)
         require(env.observation_space.contains(observation), "observations lie in their space")
         action = _random_action(env, random)
-        if "action_mask" in info:
-            require(
-                info["action_mask"].dtype == np.int8 and info["action_mask"].any(),
-                "some action is legal",
-            )
-            require(
-                np.array_equal(info["action_mask"], env.action_masks()),
-                "both forms of the mask agree",
-            )
+        if env._batch.sampling_mask:
+            env.action_space.seed(int(random.integers(2**31)))
+            action = env.action_space.sample(info["action_mask"])
+        if isinstance(mask := info.get("action_mask"), np.ndarray):
+            require(mask.dtype == np.int8, "a mask is of int8")
+            if mask.shape == env.action_masks().shape:
+                require(mask.any(), "some action is legal")
+                require(np.array_equal(mask, env.action_masks()), "both forms of the mask agree")
         if discrete := isinstance(env.action_space, gym.spaces.Discrete):
             action = random.integers(env.action_space.n)
         observation, reward, terminated, truncated, info = env.step(action)
         ended = terminated or truncated
         require(type(reward) is float and np.isfinite(reward), "a reward is a finite float")
         require(_equal(kept[0], before[0]), "an observation is never reused")
-        if "action_mask" in info:
+        if "invalid_action" in info:
             require(
-                np.array_equal(kept[1]["action_mask"], before[1]["action_mask"]),
-                "a mask is never reused",
+                _equal(kept[1]["action_mask"], before[1]["action_mask"]), "a mask is never reused"
             )
             require(
                 info["invalid_action"] == (discrete and not kept[1]["action_mask"][action]),
@@ -170,7 +168,7 @@ def _snapshots(make: Make) -> None:
 
 def _rewards(make: Make) -> None:
     envs = {
-        (reward, dense): make(reward=reward, dense=dense, trace=True)
+        (reward, dense): make(reward=reward, dense=dense, trace=True, compress_losses=False)
         for reward in ("objective", "gap")
         for dense in (True, False)
     }
@@ -223,7 +221,7 @@ def _rewards(make: Make) -> None:
 
 
 def _expert(make: Make) -> None:
-    env, random = make(reward="gap"), np.random.default_rng(0)
+    env, random = make(reward="gap", compress_losses=False), np.random.default_rng(0)
     for seed in _SEEDS:
         env.reset(seed=seed)
         rewards = _finish(env, env.expert_action)[1]

@@ -124,6 +124,26 @@ class Raw(Features):
         }
 
 
+class Flat(Features):
+    """A raw observation as one vector, in the order of `gymnasium.spaces.flatten`."""
+
+    def __init__(self, raw: Features) -> None:
+        self._raw, self.layout, self.space = raw, raw.layout, spaces.flatten_space(raw.space)
+        self._names = list(raw.space.keys()) if isinstance(raw.space, spaces.Dict) else [""]
+
+    def start(self, envs: Array) -> None:
+        self._raw.start(envs)
+
+    def observe(self, index: Index = slice(None)) -> Any:
+        seen = self._raw.observe(index)
+        parts = [seen[name] if name else seen for name in self._names]
+        if isinstance(index, int):
+            return np.concatenate(parts, axis=None)
+        return np.hstack([part.reshape(len(part), -1) for part in parts])
+
+    observe_features = observe
+
+
 def usual_observation(problem: Model[Any]) -> str:
     """Features, if the problem's author has designed some."""
     return "raw" if issubclass(problem.episodes, PlainEpisodes | DeclaredEpisodes) else "features"
@@ -131,9 +151,11 @@ def usual_observation(problem: Model[Any]) -> str:
 
 def open_observer(episodes: Episodes[Any], observation: str | None) -> Features:
     """What shows these episodes in this kind of observation, or else in their usual one."""
+    if observation == "flat":
+        return Flat(open_observer(episodes, "raw"))
     if isinstance(episodes, DeclaredEpisodes):
         return cast(Features, episodes.open_observer(observation))
     observation = usual_observation(episodes.problem) if observation is None else observation
     if observation not in OBSERVATIONS:
-        raise unknown("observation", observation, OBSERVATIONS)
+        raise unknown("observation", observation, (*OBSERVATIONS, "flat"))
     return Raw(episodes) if observation == "raw" else Features(episodes)

@@ -36,16 +36,30 @@ class InstanceSampler(Generic[Data]):
     instance.
 
     Episode k of an environment depends on the environment's key and on k, not on when it was drawn.
+    `in_order`, the environments take the given instances in turn, and then start over.
     """
 
-    def __init__(self, problem: Model[Data], source: Scenario | Instances[Data], envs: int) -> None:
-        self._source, self._envs = source, envs
+    _in_order = False  # for older pickles
+
+    def __init__(
+        self,
+        problem: Model[Data],
+        source: Scenario | Instances[Data],
+        envs: int,
+        in_order: bool = False,
+    ) -> None:
+        self._source, self._envs, self._in_order = source, envs, in_order
         self._problem = problem
         if isinstance(source, Instances) and len(source) == 0:
             raise InputError("instances: the batch is empty")
         if isinstance(source, Scenario):
             source.expect_one_size("an environment")
-        sample = self._draw(np.zeros(1, np.uint64))
+        elif in_order and len(source) % envs:
+            raise InputError(
+                f"in_order: {envs} environments cannot share {len(source)} instances equally, so "
+                "some would be played more often than others"
+            )
+        sample = self._draw(np.zeros(1, np.uint64), np.zeros(1, np.int64))
         with within("the scenario draws a bad value"):
             validate(problem, sample)
         values = sum(array.size for array in sample)
@@ -64,6 +78,11 @@ class InstanceSampler(Generic[Data]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(renamed_attributes(state))
+
+    @property
+    def source(self) -> Scenario | Instances[Data]:
+        """What the instances are drawn from."""
+        return self._source
 
     def seed(self, envs: Array, keys: Array) -> None:
         """Start new streams for these environments."""
@@ -106,17 +125,17 @@ class InstanceSampler(Generic[Data]):
         episodes = self._drawn + np.arange(self._depth)[:, None]
         ahead, envs = np.nonzero(episodes < until)
         episode = episodes[ahead, envs]
-        keys, rows = (
-            subkeys(self._keys[envs], episode),
-            episode % self._depth * self._envs + envs,
-        )
+        keys, turns = subkeys(self._keys[envs], episode), episode * self._envs + envs
+        rows = episode % self._depth * self._envs + envs
         for start in range(0, len(rows), self._chunk):
             part = slice(start, start + self._chunk)
-            for array, new in zip(self.data, self._draw(keys[part]), strict=True):
+            for array, new in zip(self.data, self._draw(keys[part], turns[part]), strict=True):
                 array[rows[part]] = new
         self._drawn = np.maximum(self._drawn, until)
 
-    def _draw(self, keys: Array) -> Data:
+    def _draw(self, keys: Array, turns: Array) -> Data:
         if isinstance(self._source, Instances):
-            return self._source[Draws(keys).integers("instance", len(self._source))].data
+            count = len(self._source)
+            picked = turns % count if self._in_order else Draws(keys).integers("instance", count)
+            return self._source[picked].data
         return draw_batch(self._problem, self._source, keys)

@@ -62,6 +62,11 @@ def _close(shaper: Array, envs: Array, objective: Array, limit: float, rewards: 
     return usual
 
 
+def compressed(rewards: Array) -> Array:
+    """Rewards in which a loss x counts as ln(1 + x)."""
+    return np.where(rewards < 0, -np.log1p(np.abs(rewards)), rewards)
+
+
 class Floor(NamedTuple):
     """Returns below -`limit` are compressed into (-2 `limit`, -`limit`), and an infeasible ending
     has the return `infeasible`."""

@@ -124,17 +124,24 @@ class Environment(gym.Env[Any, Any]):
 
     def _info(self) -> dict[str, Any]:
         # `Batch.turn_info` for one environment, written out since it is on the path of every step.
-        episodes = self._batch.episodes
-        board, info = episodes.board, {}
+        batch = self._batch
+        episodes: Any = batch.episodes
+        info: dict[str, Any] = {}
+        board = episodes.board
+        if batch.sampling_mask:
+            info["action_mask"] = batch.actions.sampling_mask(board.mask[0].copy())
+        elif not episodes.continuous:
+            info["action_mask"] = board.mask[0].copy()
         if not episodes.continuous:
-            info = {"action_mask": board.mask[0].copy(), "invalid_action": board.invalid.item()}
+            info["invalid_action"] = board.invalid.item()
         if episodes.takes_turns:
             info["deciding"] = board.deciding.item()
         if episodes.problem.origin.has_cost:
             info["cost"] = 0.0
-        elif self._batch.has_limits:
-            cost = self._batch.turn_info()["cost"][0]
+        elif batch.has_limits:
+            cost = episodes.slot_cost()[0]
             info["cost"] = cost if cost.ndim else float(cost)
-        for name in self._batch.reported:
-            info[name] = self._batch.turn_info()[name][0].copy()
+        if batch.reported:
+            for name, values in episodes.reported().items():
+                info[name] = values[0].copy()
         return info

@@ -18,7 +18,7 @@ from mec_gym.envs.contract import check_environment, require
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Decision, take
 from mec_gym.kernels.rng import named_key, subkeys
-from mec_gym.registry.problems import get_problem, list_problems
+from mec_gym.registry.problems import get_problem, newest_ids
 from mec_gym.schema.instances import Instances, instance_keys
 
 _INSTANCES, _PLAYS = 6, 16
@@ -44,7 +44,7 @@ def check_problem(name: str, **overrides: Any) -> None:
         check_functions(problem.model, _instances(problem, overrides).data)
     elif not get_problem(problem.family[-1]).origin.built_in:
         _check_model(problem, _instances(problem, overrides))
-    for env_id in list_problems()[name][: 1 if "action" in overrides else None]:
+    for env_id in newest_ids(name)[: 1 if "action" in overrides else None]:
         check_environment(env_id, **overrides)
 
 

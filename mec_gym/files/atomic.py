@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.errors import InputError, within
+from mec_gym.errors import within
 from mec_gym.files.documents import check_values
 from mec_gym.schema.limits import DOCUMENT_BYTES, at_most
 
@@ -83,13 +83,3 @@ def write_log(
     entries = np.nonzero(~np.isnan(next(iter(columns.values()))))
     values = (v[entries].astype(int if name in whole else float) for name, v in columns.items())
     write_csv(path, [*axes, *columns], zip(*(v.tolist() for v in (*entries, *values)), strict=True))
-
-
-def claim_folder(path: str | os.PathLike[str], overwrite: bool) -> Path:
-    """A folder for output. One that holds anything is refused unless `overwrite` is set."""
-    folder = Path(path)
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: this is a file; name a folder")
-    if not overwrite and folder.is_dir() and any(folder.iterdir()):
-        raise InputError(f"{folder}: the folder is not empty; name another, or pass --overwrite")
-    return folder

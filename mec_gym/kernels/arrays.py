@@ -68,3 +68,10 @@ def stacked(arrays: Sequence[Array]) -> Array:
             for a in arrays
         ]
     return np.concatenate(arrays)
+
+
+def packed(arrays: Sequence[Array], dtype: Any = np.float64) -> tuple[Array, list[Array]]:
+    """One flat copy of some arrays, and a view of it in the shape of each."""
+    flat = np.concatenate([np.zeros(0), *arrays], axis=None, dtype=dtype)
+    parts = np.split(flat, np.cumsum([array.size for array in arrays], dtype=int))[:-1]
+    return flat, [part.reshape(array.shape) for part, array in zip(parts, arrays, strict=True)]

@@ -14,10 +14,11 @@ from mec_gym.api.problem import Problem
 from mec_gym.api.scenarios import usual_value
 from mec_gym.core.scenario import INSTANCE_SET
 from mec_gym.errors import InputError, brief, within
-from mec_gym.files.atomic import claim_folder, write_json
+from mec_gym.files.atomic import write_json
 from mec_gym.files.documents import SUFFIXES, read_document
 from mec_gym.files.folders import sources_in
 from mec_gym.files.kinds import JSON, WFFORMAT, kind_of
+from mec_gym.files.outputs import claim_folder
 from mec_gym.registry.problems import entries, get_problem
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.plausible import doubt

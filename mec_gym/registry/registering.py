@@ -5,7 +5,7 @@ import importlib
 import importlib.metadata
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -13,29 +13,13 @@ import gymnasium as gym
 from mec_gym.errors import InputError, brief, warn
 from mec_gym.registry.portable import PortableName
 from mec_gym.registry.problems import Entry, calls_of, entries, get_problem, pickled_by_name
+from mec_gym.registry.versions import BUILT_IN, Ids, own_ids
 
 if TYPE_CHECKING:
     from mec_gym.api.problem import BaseProblem
 
 ENTRY_POINT_GROUP = "mec_gym.plugins"
 
-# The name of a problem, its environment, and its environment with continuous actions.
-_BUILT_IN = (
-    ("makespan", "mec_gym/Makespan-v0", "mec_gym/MakespanSplit-v0"),
-    ("flowshop-energy", "mec_gym/FlowShopEnergy-v0", "mec_gym/FlowShopTimes-v0"),
-    ("vm-rate", "mec_gym/VmRate-v0", None),
-    ("vm-energy", "mec_gym/VmEnergy-v0", None),
-    ("multicell", "mec_gym/MultiCell-v0", None),
-    ("cooperative", "mec_gym/Cooperative-v0", None),
-    ("wireless-powered", "mec_gym/WirelessPowered-v0", None),
-    ("task-graph", "mec_gym/TaskGraph-v0", None),
-    ("online", "mec_gym/Online-v0", None),
-    ("harvesting", "mec_gym/Harvesting-v0", None),
-    ("task-queues", "mec_gym/TaskQueues-v0", None),
-    ("stable-queues", "mec_gym/StableQueues-v0", None),
-    ("power-control", "mec_gym/PowerControl-v0", None),
-    ("uav", "mec_gym/Uav-v0", None),
-)
 _LATER = (  # than the first release
     *("wireless-powered", "task-graph", "harvesting"),
     *("task-queues", "stable-queues", "power-control", "uav"),
@@ -45,21 +29,19 @@ _KEPT_SOLVERS = ("expert", "learned", "random")
 _ARGUMENTS = (
     *("action", "continuous", "count", "dense", "expert", "instances", "num_envs", "observation"),
     *("oracle", "problem", "reward", "scenario", "seed", "stream", "threads", "trace"),
+    *("compress_losses", "horizon_terminates", "in_order", "sampling_mask"),
 )
 
 
 def _add(name: str, entry: Entry) -> None:
     if name in entries:
         unregister(name)
-    for continuous, identifier in enumerate(entry.env_ids):
+    for identifier, arguments in entry.env_ids.items():
         gym.register(
             identifier,
             entry_point="mec_gym.envs.single:Environment",
             vector_entry_point="mec_gym.envs.vector:VectorEnvironment",
-            kwargs={
-                "problem": PortableName(name) if entry.problem else name,
-                "continuous": bool(continuous),
-            },
+            kwargs={"problem": PortableName(name) if entry.problem else name} | arguments,
         )
     entries[name] = entry
 
@@ -70,9 +52,9 @@ def unregister(name: str) -> None:
         gym.registry.pop(env_id, None)
 
 
-def _add_own(problem: "BaseProblem[Any]", env_ids: Iterable[str | None], call: Any) -> None:
+def _add_own(problem: "BaseProblem[Any]", env_ids: Ids, call: Any) -> None:
     """Add or replace a user's problem. The variants of one that is replaced follow it."""
-    _add(problem.name, Entry(list(filter(None, env_ids)), pickled_by_name(problem), [call]))
+    _add(problem.name, Entry(env_ids, pickled_by_name(problem), [call]))
     for entry in list(entries.values()):
         if entry.problem is not None and entry.problem.family[1:2] == (problem.name,):
             for again in list(entry.calls):
@@ -85,11 +67,11 @@ def _same_name(first: Any, second: Any) -> bool:
     return names[0] == names[1]
 
 
-def _register_copy(kind: Any, own: dict[str, Any], *env_ids: Any) -> None:
+def _register_copy(kind: Any, own: dict[str, Any], *env_ids: Any, version: int = 0) -> None:
     problem = object.__new__(kind)
     vars(problem).update(own, solvers={})
     problem._assemble()
-    register_problem(problem, *env_ids)
+    register_problem(problem, *env_ids, version=version)
 
 
 def _make_way(name: str, replaces: bool) -> None:
@@ -102,7 +84,11 @@ def _make_way(name: str, replaces: bool) -> None:
 
 
 def register_problem(
-    problem: "BaseProblem[Any]", env_id: str, continuous_env_id: str | None = None
+    problem: "BaseProblem[Any]",
+    env_id: str,
+    continuous_env_id: str | None = None,
+    *,
+    version: int = 0,
 ) -> None:
     """Add a problem of your own, and its Gymnasium environments.
 
@@ -114,8 +100,11 @@ def register_problem(
         env_id: The id for `gym.make`, such as "my/Cache-v0".
         continuous_env_id: The id of a second environment, if the problem has the action
             "continuous".
+        version: 1 gives its environments the defaults of the built-in `-v1` ids, which suit stock
+            learners.
     """
-    known = entries.get(problem.name, Entry([])).problem
+    ids = own_ids(problem.sequential, version, env_id, continuous_env_id)
+    known = entries.get(problem.name, Entry({})).problem
     _make_way(problem.name, _same_name(type(known), type(problem)))
     for name in sorted(problem.scenario().values.keys() & set(_ARGUMENTS)):
         warn(
@@ -123,8 +112,10 @@ def register_problem(
             "generate, so only a scenario can set it there; better rename it"
         )
     own = {k: v for k, v in vars(problem.model).items() if k not in ("model", "solvers")}
-    call = functools.partial(_register_copy, type(problem), own, env_id, continuous_env_id)
-    _add_own(problem, [env_id, continuous_env_id], call)
+    call = functools.partial(
+        _register_copy, type(problem), own, env_id, continuous_env_id, version=version
+    )
+    _add_own(problem, ids, call)
 
 
 def register_variant(
@@ -137,6 +128,7 @@ def register_variant(
     cost: Callable[[dict[str, Any]], Any] | None = None,
     title: str | None = None,
     unit: str = "",
+    version: int = 0,
 ) -> None:
     """Add a problem that has the physics of an existing one, and your objective.
 
@@ -153,6 +145,7 @@ def register_variant(
             learning.
         title: What tables and figures call the objective. By default `name`.
         unit: The objective's SI unit, such as "s".
+        version: As for `register_problem`.
     """
     from mec_gym.api.variants import Variant, make_variant  # loads Numba
 
@@ -166,7 +159,7 @@ def register_variant(
         )
     if not isinstance(maximise, bool):
         raise InputError(f"maximise: {brief(maximise)} is neither True nor False")
-    known = entries.get(name, Entry([]))
+    known = entries.get(name, Entry({}))
     if name == base:
         raise InputError(f"a problem named '{name}' is already registered")
     if not isinstance(env_id, str) or not gym.envs.registration.ENV_ID_RE.fullmatch(env_id):
@@ -175,8 +168,9 @@ def register_variant(
         raise InputError(f"env_id: '{env_id}' is already registered")
     variant = Variant(base, name, env_id, objective, maximise, cost, title, unit)
     problem = make_variant(get_problem(base), variant)
+    ids = own_ids(problem.sequential, version, env_id, None)
     _make_way(name, known.problem is not None and known.problem.origin.variant is not None)
-    _add_own(problem, [env_id], functools.partial(register_variant, **vars(variant)))
+    _add_own(problem, ids, functools.partial(register_variant, **vars(variant), version=version))
 
 
 def _function_of(solver: Any, problem: Any, name: str) -> Any:
@@ -256,8 +250,8 @@ def register_installed() -> None:
 
     A plug-in that was imported first is still half loaded here, and registers when it goes on.
     """
-    for name, env_id, continuous_env_id in _BUILT_IN:
-        _add(name, Entry(list(filter(None, (env_id, continuous_env_id))), is_built_in=True))
+    for name, env_ids in BUILT_IN.items():
+        _add(name, Entry(env_ids, is_built_in=True))
     for plugin in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP):
         try:
             plugin.load()

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from mec_gym.errors import within
+import numpy as np
+
+from mec_gym.errors import InputError, brief, within
 from mec_gym.kernels.threads import core_count
 from mec_gym.schema.fields import Field
 
@@ -26,3 +28,10 @@ def read_count(count: Any) -> int:
 def thread_count(threads: int | None) -> int:
     """The number of threads asked for, or else one for each core."""
     return core_count() if threads is None else whole_number("threads", threads, 1, 4096)
+
+
+def read_flag(name: str, value: object) -> bool:
+    """An argument that is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}: {brief(value)} is neither True nor False")
+    return bool(value)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mec_gym.kernels.arrays import Array, Decision
-from mec_gym.views.lettering import as_label
+from mec_gym.views.lettering import quantity_label
 
 _PANELS = 4
 
@@ -25,8 +25,7 @@ def series_of(log: Decision) -> dict[str, Array]:
 
 def series_label(name: str, units: Mapping[str, str]) -> str:
     """A quantity's name for an axis, with its unit if that is declared."""
-    unit = f" ({units[name] or 'no unit'})" if name in units else ""
-    return as_label(name.removeprefix("state.")) + unit
+    return quantity_label(name.removeprefix("state."), units.get(name))
 
 
 def draw_episode(axes: Any, log: Decision, units: Mapping[str, str]) -> None:
@@ -38,6 +37,6 @@ def draw_episode(axes: Any, log: Decision, units: Mapping[str, str]) -> None:
     panels = [axes, *(axes.figure.add_subplot(grid[k], sharex=axes) for k in range(1, len(names)))]
     for panel, name in zip(panels, names, strict=True):
         panel.plot(series[name][0], lw=0.8, drawstyle="steps-post")
-        panel.set_ylabel(series_label(name, {k: v for k, v in units.items() if v}), size=8)
+        panel.set_ylabel(series_label(name, units), size=8)
         panel.tick_params(labelbottom=panel is panels[-1], labelsize=8)
     panels[-1].set_xlabel("Time (slots)")

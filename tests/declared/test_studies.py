@@ -45,8 +45,8 @@ def test_a_row_above_a_limit_is_marked_and_gets_no_gap():
     with declared("queues"):
         results = mec_experiments.compare("queues", solvers=["always", "never"], count=40)
         text = " ".join(str(results).split())
-    assert "always passes a limit" in text
-    assert "never passes a limit" not in text
+    assert "always exceeds a limit" in text
+    assert "never exceeds a limit" not in text
     assert re.search(r"always [\d.]+‡ - - ", text)
 
 
@@ -56,7 +56,7 @@ def test_tune_keeps_within_the_limit():
         assert "middle value of v" in str(mec_experiments.compare("queues", solvers=[], count=2))
         tuned = mec_experiments.tune("queues", count=50, progress=False)[0].parameters
         results = mec_experiments.compare("queues", overrides=tuned, solvers=["drift"], count=50)
-        assert "drift passes a limit" not in str(results)
+        assert "drift exceeds a limit" not in str(results)
     assert tuned["v"] < 100
 
 

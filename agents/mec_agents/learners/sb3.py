@@ -14,7 +14,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 import mec_gym
 from mec_agents.learners.learner import Learner
-from mec_agents.players.actors import ModelPolicy, NetworkPolicy, Policy
+from mec_agents.players.actors import NetworkPolicy, Policy
+from mec_agents.players.models import ModelPolicy
 from mec_agents.players.rollout_env import Form
 from mec_agents.records.config import RunConfig
 from mec_agents.sb3.axis_policy import AxisPolicy

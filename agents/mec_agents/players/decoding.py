@@ -1,22 +1,27 @@
 """Playing a policy on instances: one greedy pass, or the best of several samples."""
 
-from typing import Any
+import dataclasses
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import mec_gym
-from mec_agents.players.actors import NetworkPolicy, Policy, as_policy, open_choices
+from mec_agents.players.actors import NetworkPolicy, Policy, open_choices
+from mec_agents.players.functions import FunctionPolicy
+from mec_agents.players.models import ModelPolicy
 from mec_agents.players.over_time import SlotPolicy
 from mec_agents.players.rollout_env import Form, RolloutEnv, open_rollout_env
 from mec_gym.api.guards import check_instances
 from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import to_solution
 from mec_gym.api.variants import for_action
+from mec_gym.core.episodes import Episodes
 from mec_gym.core.scoring import as_losses
 from mec_gym.core.solver import Proposal, Solution
+from mec_gym.envs.batch import Batch
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, within
-from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.arrays import Array, Decision, stacked
 from mec_gym.kernels.rng import Draws, subkeys
 from mec_gym.schema.arguments import whole_number
 from mec_gym.schema.instances import Instances, instance_keys
@@ -24,6 +29,17 @@ from mec_gym.views.progress import bar_if_large
 
 _ENVS = 4096
 _OBSERVED_VALUES = 2**25
+
+
+def as_policy(candidate: Any) -> Policy:
+    """A policy, an SB3 model or a function, as a policy."""
+    if isinstance(candidate, Policy):
+        return candidate
+    if hasattr(candidate, "predict") and hasattr(candidate, "get_vec_normalize_env"):
+        return ModelPolicy(candidate)
+    if callable(candidate):
+        return FunctionPolicy(candidate)
+    raise InputError(f"{candidate!r:.60} is neither a policy, an SB3 model nor a function")
 
 
 def run_policy(policy: Any, instances: Instances[Any], samples: int = 1, seed: int = 0) -> Solution:
@@ -40,90 +56,143 @@ def run_policy(policy: Any, instances: Instances[Any], samples: int = 1, seed: i
         raise InputError(f"expected instances, not {instances!r:.60}")
     policy, problem = as_policy(policy), mec_gym.get_problem(instances.problem)
     check_instances(problem, instances)
-    samples, form = (
-        whole_number("samples", samples, 1, _ENVS),
-        policy.form(problem, instances.data),
-    )
+    samples = whole_number("samples", samples, 1, _ENVS)
+    form = policy.form(problem, instances.data)
     problem = for_action(problem, form.action)
     probe = open_rollout_env(problem, instances.data, 1, form)
     policy.admit(probe, samples)
     if samples > 1 and problem.sequential:
         raise InputError("the best of several samples would use knowledge of the future")
-    size = max(
-        1,
-        min(
-            _ENVS,
-            _OBSERVED_VALUES // (probe.episodes.layout.size or problem.footprint(instances.data)),
-        )
-        // samples,
-    )
-    size = 1 if form.decentralised else size
-    parts = (instances[start : start + size].data for start in range(0, len(instances), size))
-    return Solution.join(
-        [
-            to_solution(problem.model, part, _decode(policy, form, problem, part, samples, seed))
-            for part in parts
-        ]
-    )
+    values = probe.episodes.layout.size or problem.footprint(instances.data)
+    size = max(1, min(_ENVS, _OBSERVED_VALUES // values) // samples)
+    parts = (instances[start : start + size] for start in range(0, len(instances), size))
+    return Solution.join([_decode(policy, form, problem, part, samples, seed) for part in parts])
+
+
+def rehearse(policy: Policy, instances: Instances[Any]) -> None:
+    """Play once, so that nothing is left to compile before a timing. A user's function may keep a
+    memory, so random actions take the place of its own."""
+    if not isinstance(policy, FunctionPolicy):
+        run_policy(policy, instances)
+        return
+    problem, envs = mec_gym.get_problem(instances.problem), np.arange(len(instances))
+    form = policy.form(problem, instances.data)._replace(decentralised=False)
+    episodes, _, observer = open_rollout_env(problem, instances.data, len(envs), form)
+    episodes.start(envs, envs)
+    observer.start(envs)
+    observer.observe(envs)
+    mixed = episodes.mixed and not problem.sequential  # these have no random actions
+    while not (mixed or episodes.board.done.all()):
+        episodes.step(episodes.random_actions(envs.astype(np.uint64)))
+    if not mixed:
+        episodes.outcome(envs)
+
+
+class _Played(NamedTuple):
+    """Finished episodes. `counts` has a row for each: its actions, and the invalid ones."""
+
+    choice: Array
+    objective: Array
+    decision: Decision
+    counts: Array
+
+    @staticmethod
+    def of(episodes: Episodes[Any], counts: Array) -> "_Played":
+        objective, decision = episodes.outcome(np.arange(len(counts)))
+        decision = {name: np.array(values) for name, values in decision.items()}
+        return _Played(episodes.board.choice.copy(), objective.copy(), decision, counts)
+
+    @staticmethod
+    def join(parts: list["_Played"]) -> "_Played":
+        choice, objective, decisions, counts = zip(*parts, strict=True)
+        decision = {name: stacked([one[name] for one in decisions]) for name in decisions[0]}
+        return _Played(stacked(choice), np.concatenate(objective), decision, stacked(counts))
 
 
 def _decode(
-    policy: Policy, form: Form, problem: Problem[Data], data: Data, samples: int, seed: int
-) -> Proposal:
-    count = len(data[0])
+    policy: Policy,
+    form: Form,
+    problem: Problem[Any],
+    instances: Instances[Any],
+    samples: int,
+    seed: int,
+) -> Solution:
+    data, count = instances.data, len(instances)
     rows, sample = np.divmod(np.arange(count * samples), samples)
-    env, envs = open_rollout_env(problem, data, len(rows), form), np.arange(len(rows))
-    env.episodes.start(envs, rows)
-    if isinstance(policy, SlotPolicy):
-        policy.play(env, seed)
-    elif form.decentralised:
-        _play_apart(policy, env)
+    draws = samples > 1 or policy.draws
+    keys = subkeys(instance_keys(data, seed)[rows], sample) if draws else None
+    each = [slice(k, k + 1) for k in range(len(rows))]
+    if isinstance(policy, ModelPolicy) and policy.wrappers.chain:
+        parts = [_play_wrapped(policy, instances[rows[k]], _some(keys, k)) for k in each]
     else:
-        _play(
-            policy,
-            env,
-            subkeys(instance_keys(data, seed)[rows], sample)
-            if samples > 1 or policy.draws
-            else None,
-            samples,
-        )
-    objective, decision = env.episodes.outcome(envs)
-    best = as_losses(problem, objective).reshape(-1, samples).argmin(axis=1) + samples * np.arange(
-        count
-    )
-    decision = {name: values[best] for name, values in decision.items()}
-    return Proposal(env.episodes.board.choice[best], decision, objective[best])
+        turns = each if policy.one_by_one or form.decentralised else [slice(None)]
+        env, parts = open_rollout_env(problem, data, len(rows[turns[0]]), form), []
+        for turn in turns:
+            env.episodes.start(np.arange(len(rows[turn])), rows[turn])
+            if form.decentralised:
+                counts = _play_apart(policy, env)
+            else:
+                counts = _play(policy, env, _some(keys, turn), samples, seed)
+            parts.append(_Played.of(env.episodes, counts))
+            policy.finish()
+    played = _Played.join(parts)
+    losses = as_losses(problem, played.objective).reshape(count, samples)
+    best = losses.argmin(axis=1) + samples * np.arange(count)
+    decision = {name: values[best] for name, values in played.decision.items()}
+    proposal = Proposal(played.choice[best], decision, played.objective[best])
+    steps, invalid = played.counts.reshape(count, samples, 2).sum(axis=1).T
+    solution = to_solution(problem.model, data, proposal)
+    return dataclasses.replace(solution, steps=steps, invalid_actions=invalid)
 
 
-def _play(policy: Policy, env: RolloutEnv, keys: Array | None, samples: int) -> None:
+def _some(keys: Array | None, index: Array | slice) -> Array | None:
+    return None if keys is None else keys[index]
+
+
+def _gumbel(keys: Array | None, episodes: Episodes[Any]) -> Array | None:
+    """The noise that turns the likeliest action into a sample."""
+    if keys is None:
+        return None
+    board = episodes.board
+    return -np.log(Draws(keys).exponential(f"step {board.step.max()}", board.mask.shape[1]))
+
+
+def _play(policy: Policy, env: RolloutEnv, keys: Array | None, samples: int, seed: int) -> Array:
+    """Play episodes that have just begun to their end. Returns `_Played.counts`."""
     episodes, observer = env.episodes, env.observer
-    board, player = episodes.board, policy.player(len(episodes.board.done), samples)
+    board, counts = episodes.board, np.zeros((len(episodes.board.done), 2), np.int64)
+
+    def step(actions: Array) -> None:
+        running = ~board.done
+        episodes.step(actions)
+        counts[:, 0] += running
+        counts[:, 1] += running & board.invalid
+
     observer.start(np.arange(len(board.done)))
-    network = isinstance(policy, NetworkPolicy)
+    if isinstance(policy, SlotPolicy):
+        policy.play(env, seed, step)
+        return counts
+    player, network = policy.player(len(board.done), samples), isinstance(policy, NetworkPolicy)
     look = observer.observe_features if network else observer.observe
     with bar_if_large("policy", board.choice.shape[1], episodes.layout.size) as bar:
         while not board.done.all():
             asked = open_choices(board) if network else np.flatnonzero(~board.done)
             actions = board.mask.argmax(axis=1)
             if len(asked):
-                noise = None
-                if keys is not None:
-                    draws = Draws(keys[asked])
-                    noise = -np.log(
-                        draws.exponential(f"step {board.step.max()}", board.mask.shape[1])
-                    )
+                noise = _gumbel(_some(keys, asked), episodes)
                 chosen = player(observer.layout, look(asked), board.mask[asked], noise, asked)
                 with within("the policy"):
                     read = env.actions.read_for(chosen, asked)
                 actions = actions if read.ndim == 1 else np.zeros((len(actions), read.shape[1]))
                 actions[asked] = read
-            episodes.step(actions)
+            step(actions)
             bar(board.step[0], "")
+    return counts
 
 
-def _play_apart(policy: Policy, env: RolloutEnv) -> None:
+def _play_apart(policy: Policy, env: RolloutEnv) -> Array:
     """All agents with something to decide choose at once, each on its own view."""
-    episodes, users = env.episodes, env.observer
+    episodes, users, counts = env.episodes, env.observer, np.zeros((1, 2), np.int64)
     player = policy.player(len(users.masks))
     users.start()
     while not episodes.board.done[0]:
@@ -135,4 +204,28 @@ def _play_apart(policy: Policy, env: RolloutEnv) -> None:
             )
             with within("the policy"):
                 actions = env.actions.write(env.actions.read(chosen, len(deciding)))
-        users.play(deciding, actions, episodes.step)
+        infos = users.play(deciding, actions, episodes.step)
+        counts += len(deciding), sum(info.get("invalid_action", False) for info in infos)
+    return counts
+
+
+def _play_wrapped(policy: ModelPolicy, instance: Instances[Any], keys: Array | None) -> _Played:
+    """One episode in a plain loop, under the wrappers that the model was trained under."""
+    wrappers, counts = policy.wrappers, np.zeros((1, 2), np.int64)
+    batch = Batch(instance.problem, 1, instances=instance, trace=True, **wrappers.options)
+    player, board, first = policy.player(1), batch.episodes.board, batch.all_envs
+    with wrappers.around(batch) as env:
+        seen, ended = env.reset(seed=0)[0], False
+        while not ended:
+            seen = {k: v[None] for k, v in seen.items()} if isinstance(seen, dict) else seen[None]
+            masks = np.asarray(env.get_wrapper_attr("action_masks")())[None]
+            action = player(None, seen, masks, _gumbel(keys, batch.episodes), first)[0]
+            seen, _, terminated, truncated, _ = env.step(action)
+            counts += 1, board.invalid[0]
+            ended = terminated or truncated
+    if not board.done[0]:
+        raise InputError(
+            f"the model was trained under {' and '.join(wrappers.names)}, which ended an episode "
+            "early; only whole episodes have a score"
+        )
+    return _Played.of(batch.episodes, counts)

@@ -41,13 +41,12 @@ class SlotPolicy(Policy):
     def decider(self, env: RolloutEnv, seed: int) -> Callable[[], Array]:
         """What gives the episodes' actions, slot after slot."""
 
-    def play(self, env: RolloutEnv, seed: int) -> None:
-        """Play episodes that have just begun to their end."""
-        env.observer.start(np.arange(len(env.episodes.board.done)))
+    def play(self, env: RolloutEnv, seed: int, step: Callable[[Array], None]) -> None:
+        """Play episodes that have just begun to their end, by calling `step`."""
         with torch.no_grad(), torch_threads(1):
             decide = self.decider(env, seed)
             while not env.episodes.board.done.all():
-                env.episodes.step(decide())
+                step(decide())
 
 
 class TeamPolicy(SlotPolicy):

@@ -22,6 +22,14 @@ class Form(NamedTuple):
     decentralised: bool = False
 
 
+def stated_form(thing: object) -> dict[str, Any]:
+    """What a function or a model says about how it plays, in its attributes."""
+    said = {name: getattr(thing, name) for name in Form._fields if hasattr(thing, name)}
+    if hasattr(thing, "decentralized"):
+        said["decentralised"] = thing.decentralized
+    return said
+
+
 class RolloutEnv(NamedTuple):
     """`observer` shows the episodes, or for a decentralised policy, the users' own views."""
 

@@ -206,6 +206,11 @@ def usual_algorithm(problem: str) -> str:
     )
 
 
+def validation_count(problem: Problem[Any]) -> int:
+    """The number of instances on which the usual algorithm validates."""
+    return settings_for(usual_algorithm(problem.name), problem.name, {})["validation_count"]
+
+
 def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     """An algorithm's settings for a problem, with checked changes."""
     if algo not in ALGORITHMS:

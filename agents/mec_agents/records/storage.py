@@ -12,6 +12,7 @@ import safetensors.torch
 import torch
 
 from mec_agents.records.config import RunConfig
+from mec_agents.records.curves import Curve
 from mec_gym.core.fingerprints import digest_of
 from mec_gym.errors import InputError, within
 from mec_gym.files.atomic import write_file
@@ -43,15 +44,37 @@ class Stored:
                 digest.update(node.numpy().tobytes())
         return digest.hexdigest()[:12]
 
+    def learning_curve(self) -> Curve:
+        """Its curve, with what that was measured on."""
+        config, count = self.config, self.config.settings["validation_count"]
+        problem, scenario = config.resolve()
+        if config.mix or scenario.ranges:  # its instances are of several settings
+            return Curve(
+                problem.name, "", {}, count, self.training_digest(), {}, False, "", self.curve
+            )
+        drawn = config.scenario, config.overrides, count
+        return Curve(problem.name, *drawn, "", {}, False, "", self.curve)
+
+    @property
+    def finished(self) -> bool:
+        """Whether its run had reached its end when this was saved."""
+        settings, last = self.config.settings, self.curve[-1]
+        return last["steps"] >= settings["steps"] or 0 < settings["seconds"] <= last["seconds"]
+
+    def caveat(self) -> str:
+        """What a table must say about how these weights came about, if anything."""
+        if self.finished:
+            return ""
+        done, planned = int(self.curve[-1]["steps"]), self.config.settings["steps"]
+        return f"is unfinished: its run stopped after {done:,} of {planned:,} steps"
+
     def training_digest(self) -> str:
         """Equal for runs that differ in nothing but their seed. Before format 3, only a run's
         command showed that it started from another."""
-        config, last = self.config, self.curve[-1]
-        settings = config.settings
-        ended = last["steps"] >= settings["steps"] or 0 < settings["seconds"] <= last["seconds"]
+        config, ended = self.config, self.finished or self.curve[-1]["steps"]
         start = config.init.get("training") or re.findall(r" --init[ =](\S+)", config.command)
         method = (config.problem, config.scenario, config.overrides, config.algo, config.mix)
-        return digest_of(method, settings, start, ended or last["steps"])
+        return digest_of(method, config.settings, start, ended)
 
 
 def save(path: Path, stored: Stored) -> None:

@@ -18,13 +18,15 @@ from mec_agents.learners.reinforce import Reinforce
 from mec_agents.learners.sb3 import CLASSES, Sb3Learner
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.torch_state import kept_random_state
-from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
+from mec_agents.players.actors import NetworkPolicy, Policy
+from mec_agents.players.decoding import as_policy
 from mec_agents.records import storage
 from mec_agents.records.config import SB3_ALGORITHMS, RunConfig
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.modules import import_named
+from mec_gym.files.outputs import settle
 from mec_gym.registry.problems import stored_name
 
 SHIPPED = Path(__file__).parents[1] / "weights"
@@ -64,7 +66,7 @@ def is_function(source: str | os.PathLike[str]) -> bool:
 
 def read_weights(source: str | os.PathLike[str]) -> storage.Stored:
     """The weights of a run folder, or of a weights file."""
-    path = Path(source)
+    settle(path := Path(source))
     return storage.load(path / storage.WEIGHTS if path.is_dir() else path)
 
 
@@ -151,7 +153,8 @@ def _load_archive(path: Path, trust: bool) -> Any:
 
     if not trust:
         raise InputError(
-            "an SB3 zip holds pickles, which can run any code; if you trust it, pass --trust"
+            "an SB3 zip holds pickles, which can run any code; if you trust it, pass "
+            "trust=True, or --trust on the command line"
         )
     try:
         data = load_from_zip_file(path, device="cpu")[0] or {}

@@ -19,10 +19,12 @@ from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records import storage
 from mec_agents.records.config import RunConfig, new_config, settings_for
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
+from mec_gym.declared.limits import Usage
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.shaping import floor_of
 from mec_gym.errors import InputError, notice, warn, within
-from mec_gym.files.atomic import claim_folder, write_csv, write_json
+from mec_gym.files.atomic import write_csv, write_json
+from mec_gym.files.outputs import OutputFolder, settle
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import named_key
 from mec_gym.schema.instances import Instances
@@ -75,12 +77,18 @@ def train(
         mix: Further scenarios. Each gets `overrides` too, and an equal share of the training.
 
     Returns:
-        The learning curve: for each checkpoint, the `steps`, the `seconds` and the mean validation
+        The learning curve: for each checkpoint, the `steps`, the wall `seconds` and the mean
+        validation
             `objective`, in the problem's unit.
     """
     form = {"observation": observation, "action": action, "expert": expert}
     config = new_config(problem, scenario, overrides, algo, seed, settings, mix, command, **form)
-    folder, start = claim_folder(out, overwrite), None if init is None else read_weights(init)
+    with OutputFolder(out, overwrite) as output:
+        return _run(_first_learner(config, init, device), output, [], progress)
+
+
+def _first_learner(config: RunConfig, init: str | os.PathLike[str] | None, device: str) -> Learner:
+    start = None if init is None else read_weights(init)
     if start is not None:
         digests = {"weights": start.weights_digest(), "training": start.training_digest()}
         config = dataclasses.replace(config, init={"source": str(init)} | digests)
@@ -88,18 +96,13 @@ def train(
     if start is not None:
         with within(init):
             if start.config.resolve()[0].family[-1] != learner.problem.family[-1]:
-                raise InputError(f"it was trained on {start.config.problem}, not {problem}")
+                raise InputError(f"it was trained on {start.config.problem}, not {config.problem}")
             load_weights(learner, start)
-    for stale in [
-        folder / storage.CHECKPOINT,
-        folder / storage.WEIGHTS,
-        *folder.glob("events.out.tfevents.*"),
-    ]:
-        stale.unlink(missing_ok=True)
-    return _run(learner, folder, [], progress)
+    return learner
 
 
 def _last_checkpoint(folder: Path) -> storage.Stored:
+    settle(folder)
     if not (folder / storage.CHECKPOINT).is_file():
         raise InputError(f"{folder}: there is no checkpoint to resume from; start the run again")
     return storage.load(folder / storage.CHECKPOINT)
@@ -107,6 +110,8 @@ def _last_checkpoint(folder: Path) -> storage.Stored:
 
 def check_resumable(folder: Path, problem: str | None, given: Mapping[str, Any]) -> str:
     """Refuse arguments of `train` that contradict a run. Returns the run's problem."""
+    for name in given.keys() & {"init", "overwrite"}:
+        raise InputError(f"--{name} starts a new run, and --resume goes on with one; give only one")
     config = _last_checkpoint(folder).config
     asked = {"problem": problem or config.problem} | {
         k: given[k] for k in ("algo", "seed") if k in given
@@ -148,10 +153,16 @@ def resume(
         progress: Whether to show a bar.
 
     Returns:
-        The learning curve: for each checkpoint, the `steps`, the `seconds` and the mean validation
+        The learning curve: for each checkpoint, the `steps`, the wall `seconds` and the mean
+        validation
             `objective`, in the problem's unit.
     """
-    folder = Path(out)
+    with OutputFolder(out, overwrite=True) as output:
+        return _resume(output, steps, device, progress)
+
+
+def _resume(output: OutputFolder, steps: int | None, device: str, progress: bool) -> Curve:
+    folder = output.path
     stored = _last_checkpoint(folder)
     config = stored.config
     if steps is not None:
@@ -163,7 +174,7 @@ def resume(
     load_weights(learner, stored)
     learner.load_training_state(stored.state["training"])
     _mend_weights(learner, folder, stored.curve)
-    return _run(learner, folder, stored.curve, progress)
+    return _run(learner, output, stored.curve, progress)
 
 
 def _mend_weights(learner: Learner, folder: Path, curve: Curve) -> None:
@@ -212,10 +223,10 @@ def _device(name: str) -> torch.device:
         ) from None
 
 
-def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
+def _run(learner: Learner, output: OutputFolder, curve: Curve, show: bool) -> Curve:
     from torch.utils.tensorboard import SummaryWriter
 
-    settings = learner.settings
+    settings, folder = learner.settings, output.path
     count = max(1, settings["validation_count"] // learner.groups)
     validation = [
         learner.problem.generate(count, scenario, k, "validation")
@@ -223,8 +234,11 @@ def _run(learner: Learner, folder: Path, curve: Curve, show: bool) -> Curve:
             learner.settings_of(named_key("validation", 0), learner.groups)
         )
     ]
-    if not curve:  # before anything else is written, so that a folder in use can be resumed
-        _checkpoint(learner, folder, validation, curve, {"seconds": 0.0}, False)
+    if not curve:  # an old run in the folder stays whole until this checkpoint is
+        files = storage.CHECKPOINT, storage.WEIGHTS, storage.CONFIG, storage.CURVE
+        old = [*(folder / name for name in files), *folder.glob("events.out.tfevents.*")]
+        with output.replacement(old=old) as new:
+            _checkpoint(learner, new, validation, curve, {"seconds": 0.0}, False)
     with (
         torch_threads(settings["threads"]),
         SummaryWriter(str(folder)) as board,
@@ -293,14 +307,8 @@ def _over_time(learner: Learner, validation: list[Instances]) -> dict[str, float
     """The score is the plain mean, but a policy within the limits comes before any that is not."""
     problem: Any = learner.problem
     instances = Instances.join(validation)
-    solution, excess = run_policy(learner.policy(), instances), 0.0
-    for outcome, field in problem.limits.items():
-        slots, limit = solution.decision["slots"], getattr(instances.data, field)
-        allowed = (limit.T * slots).T.sum(axis=0)
-        over = (np.nansum(solution.decision[outcome], axis=(0, 1)).T - allowed.T) / np.where(
-            allowed, np.abs(allowed), 1
-        ).T
-        excess = max(excess, float(over.max()))
+    solution = run_policy(learner.policy(), instances)
+    excess = Usage().add(problem, instances.data, solution.decision).largest()
     mean = float(solution.objective.mean())
     score = -_OVER_A_LIMIT * (1 + excess) if excess > 0 else mean if problem.maximise else -mean
     return {"objective": mean, "infeasible": 0.0, "score": score} | (
@@ -329,7 +337,7 @@ def _checkpoint(
             best = earlier.state | {"point": index}
     state = {"weights": learner.weights(), "training": learner.training_state()}
     files = [(storage.WEIGHTS, best), (storage.CHECKPOINT, state)]
-    for name, content in files if len(curve) > 1 else reversed(files):
+    for name, content in files:
         storage.save(folder / name, storage.Stored(learner.config, content, curve))
     columns = list({name: None for row in curve for name in row})
     rows = ([row.get(name) for name in columns] for row in curve)

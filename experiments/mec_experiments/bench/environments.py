@@ -11,6 +11,7 @@ import numpy as np
 import mec_gym
 from mec_experiments.bench.timing import figure, spread, verdict
 from mec_experiments.tables.table import Table
+from mec_gym.registry.problems import newest_ids
 
 BATCH = 1024
 _VECTOR_TARGETS = {
@@ -26,8 +27,8 @@ _WARM_STEPS = 100
 def compiled_problems() -> dict[str, list[str]]:
     """`list_problems` without the declared models, which have a table of their own."""
     return {
-        name: env_ids
-        for name, env_ids in mec_gym.list_problems().items()
+        name: newest_ids(name)
+        for name in mec_gym.list_problems()
         if not isinstance(mec_gym.get_problem(name), mec_gym.SequentialProblem)
     }
 

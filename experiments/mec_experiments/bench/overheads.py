@@ -12,6 +12,7 @@ from mec_experiments.bench.environments import compiled_problems
 from mec_experiments.bench.timing import seconds, spread, verdict
 from mec_experiments.tables.table import Table
 from mec_gym.declared.model import DeclaredModel
+from mec_gym.registry.problems import newest_ids
 
 _TRAINING_STEPS = 8192
 _FIRST_STEP = """
@@ -91,7 +92,7 @@ def _first_step_s(env_id: str, cache: str) -> float:
 def first_step_table(repeats: int) -> Table:
     """A new process that makes an environment and steps it. It compiles, so it is timed once."""
     rows = []
-    for env_id in (env_id for ids in mec_gym.list_problems().values() for env_id in ids):
+    for env_id in (env_id for name in mec_gym.list_problems() for env_id in newest_ids(name)):
         with tempfile.TemporaryDirectory() as cache:
             rows.append([env_id, *(f"{_first_step_s(env_id, cache):.1f}" for _ in range(2))])
     return Table(

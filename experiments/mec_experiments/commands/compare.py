@@ -57,11 +57,22 @@ from mec_experiments.commands.options import (
 @click.option(
     "--samples",
     type=click.IntRange(1, 4096),
-    default=16,
-    help="Also decode networks as the best of this many samples.",
+    help="Also score each stochastic policy by the best of this many episodes. By default only "
+    "the networks of mec-gym are, with 16.",
 )
 @click.option(
     "--out", type=PATH, help="A folder for the report, the tables and each instance's result."
+)
+@click.option(
+    "--name",
+    "names",
+    multiple=True,
+    callback=pairs,
+    metavar="ROW=TEXT",
+    help="What the figures and table.tex call a row.",
+)
+@click.option(
+    "--order", metavar="ROW,ROW,...", help="The rows that the figures and table.tex show, in order."
 )
 @overwrite_option
 @as_json_option
@@ -73,19 +84,24 @@ def compare(
     benchmark: bool,
     size: str,
     out: Path | None,
+    names: dict[str, str],
+    order: str | None,
     overwrite: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Play solvers and policies on the same held-out instances."""
     from mec_experiments.evaluation.request import MOST_POINTS, as_number, check_request
-    from mec_gym.files.atomic import claim_folder
+    from mec_gym.files.outputs import OutputFolder
+    from mec_gym.registry.problems import named_by
     from mec_gym.schema.limits import at_most
 
     if not benchmark and (size != "1" or options["shift"] or options["benchmark_version"] != 1):
         raise click.UsageError("--size, --shift and --benchmark-version go with --benchmark")
-    if out is not None:
-        claim_folder(out, overwrite)
+    if out is None and (names or order):
+        raise click.UsageError("--name and --order go with --out")
+    context = click.get_current_context()
+    output = None if out is None else context.with_resource(OutputFolder(out, overwrite))
     values = {
         name: split_list(text) if isinstance(text, str) else text for name, text in vary.items()
     }
@@ -93,11 +109,12 @@ def compare(
         at_most(f"the number of values of {name}", len(texts), MOST_POINTS)
     values = {name: list(map(as_number, texts)) for name, texts in values.items()}
     for point in [{name: value} for name in values for value in values[name]] or [{}]:
-        check_request(problem, options["scenario"], options["overrides"] | point, options["count"])
+        changes = options["overrides"] | point
+        check_request(named_by(problem)[0], options["scenario"], changes, options["count"])
 
     from mec_experiments.evaluation import study  # loads torch
     from mec_experiments.evaluation.results import tables_of
-    from mec_experiments.reports.report import write_report
+    from mec_experiments.reports.report import write_into
 
     results = study.compare(
         problem,
@@ -108,11 +125,16 @@ def compare(
         progress=sys.stderr.isatty(),
         **options,
     )
-    if as_json:
-        for line in results.summary():
-            print_json(line)
-    else:
-        for table in tables_of(results):
-            table.show()
-    if out is not None:
-        click.echo(f"Wrote {write_report(results, out, overwrite)}", err=True)
+    page = None
+    try:  # before anything is printed, since the reader of a pipe may leave
+        if output is not None:
+            page = write_into(output, results, names, split_list(order) if order else None)
+    finally:
+        if as_json:
+            for line in results.summary():
+                print_json(line)
+        else:
+            for table in tables_of(results):
+                table.show()
+    if page is not None:
+        click.echo(f"Wrote {page}", err=True)

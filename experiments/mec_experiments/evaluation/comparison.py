@@ -36,7 +36,7 @@ from mec_gym.views.progress import LARGE, progress_bar
 
 MOST_RESULTS = 4_000_000
 """Instances times rows. So many fit in memory with their metrics, and in a results file."""
-USUAL_COUNT = 200
+USUAL_COUNT, USUAL_SAMPLES = 200, 16
 _KEPT_VALUES = 2**26  # up to this size, results keep their instances and every row's decisions
 
 
@@ -59,7 +59,7 @@ class Comparison:
         count: int | None,
         seed: int,
         benchmark: Benchmark | None,
-        samples: int,
+        samples: int | None,
         expert: str,
         points: int = 1,
     ) -> None:
@@ -116,8 +116,9 @@ class Comparison:
         shipped = {name: [method] for name, method in named.items() if method.policy}
         given = {name: list(map(policy_method, seeds)) for name, seeds in players.items()}
         self._task, self._players = model, players
-        self._samples = 1 if model.sequential else samples
-        self._groups += policy_accumulators(shipped | given, self._samples, shipped)
+        self._samples = 1 if model.sequential else USUAL_SAMPLES if samples is None else samples
+        asked = samples is not None
+        self._groups += policy_accumulators(shipped | given, self._samples, shipped, asked)
         for name, rows in Counter(group[0].name for group in self._groups).items():
             if rows > 1:
                 raise InputError(f"two rows would be named '{name}'; rename the policy")
@@ -151,7 +152,7 @@ class Comparison:
             for group in self._groups
         ]
         rows += pool_seeds(self._players, {row.name: row for row in rows}, self._samples)
-        return Results(
+        results = Results(
             model.name,
             self.scenario.name,
             dict(self.scenario.overrides),
@@ -161,3 +162,5 @@ class Comparison:
             Instances.join(kept) if kept else None,
             {name: Solution.join(parts) for name, parts in solutions.items() if parts},
         )
+        results.check_references()
+        return results

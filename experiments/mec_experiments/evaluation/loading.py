@@ -22,6 +22,7 @@ from mec_experiments.evaluation.results import (
 from mec_experiments.tables.rows import Row
 from mec_gym.errors import InputError, within
 from mec_gym.files.documents import check_format, check_keys, read_document
+from mec_gym.files.outputs import settle
 from mec_gym.files.text import read_text
 from mec_gym.schema.limits import DOCUMENT_BYTES
 
@@ -59,6 +60,7 @@ def load_results(path: str | os.PathLike[str]) -> Any:
         The `Results`, or the `Study` if a parameter was varied.
     """
     file = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    settle(file.parent)
     if not file.exists() and (file.parent / POINTS).is_dir() and file.name == FILE_NAME:
         with within(file.parent):
             return _load_study(file.parent, _study_of_format_1(file.parent))
@@ -90,7 +92,7 @@ def _load_one(file: Path, document: dict[str, Any]) -> Results:
             raise InputError(f"rows: the results are damaged ({error})") from None
         if not rows or any(row.objective.shape[1:] != offset.shape for row in rows):
             raise InputError("rows: every row needs one objective for each instance")
-        return Results(
+        results = Results(
             document["problem"],
             document["scenario"],
             document["overrides"],
@@ -98,3 +100,5 @@ def _load_one(file: Path, document: dict[str, Any]) -> Results:
             offset,
             rows,
         )
+        results.check_references()
+        return results

@@ -126,15 +126,16 @@ def named_method(
     return Method(functools.partial(problem.solve, solver=solver, **options | budget), record)
 
 
-def policy_method(policy: "Policy", samples: int = 1, note: str = "") -> Method:
-    """A policy, decoded greedily or as the best of some samples."""
+def policy_method(policy: "Policy", samples: int = 1, note: str = "", owner: str = "") -> Method:
+    """A policy, decoded greedily or as the best of some samples. A control has an `owner`."""
     from mec_agents import run_policy  # loads torch
 
     def record() -> dict[str, Any]:
-        ran = {"weights": policy.source, "note": "; it ".join(filter(None, (note, policy.doubt)))}
+        ran, notes = {"weights": policy.source, "owner": owner}, [note, policy.doubt]
         if (stored := policy.stored) is not None:
             ran |= {"digest": stored.weights_digest(), "training": stored.training_digest()}
-        return ran
+            notes.append(stored.caveat())
+        return ran | {"note": "; it ".join(filter(None, notes))}
 
     return Method(functools.partial(run_policy, policy, samples=samples), record, policy)
 

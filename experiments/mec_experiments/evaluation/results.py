@@ -18,8 +18,8 @@ from mec_gym.files.atomic import plain, write_json
 from mec_gym.markup import html_table
 from mec_gym.schema.instances import Instances
 
-FORMAT = 2
-"""Format 2 adds each row's `ran`, and the file of a study."""
+FORMAT = 3
+"""Format 2 adds each row's `ran` and the file of a study, and format 3 each row's `validations`."""
 FILE_NAME = "results.json"
 
 

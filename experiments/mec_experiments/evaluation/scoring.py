@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 import mec_gym
+from mec_agents.players.decoding import rehearse
+from mec_agents.records.curves import Curve
 from mec_experiments.evaluation.methods import Method
-from mec_experiments.evaluation.over_time import OverTime
-from mec_experiments.tables.rows import MEAN, PRESENT, Row, mean_of
+from mec_experiments.evaluation.series import Series
+from mec_experiments.tables.rows import INVALID, MEAN, PRESENT, Row, mean_of
 from mec_gym.api.problem import Problem
 from mec_gym.core.model import overrides
 from mec_gym.core.scoring import costs_of
 from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import Solution
+from mec_gym.declared.limits import Usage
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
@@ -80,7 +83,8 @@ class MetricAccumulator:
         self._proven, self._evaluations = True, 0
         self._seconds, self._objectives = 0.0, list[Array]()
         self._figures: list[dict[str, Array]] = []
-        self._latency_s, self._over_time = np.zeros(0), OverTime()
+        self._latency_s, self._series, self._usage = np.zeros(0), Series(), Usage()
+        self._actions, self._invalid = 0, 0
 
     def add(self, instances: Instances[Any]) -> Solution:
         """Play a batch. At first one instance is run alone, so that no compilation is timed."""
@@ -89,19 +93,24 @@ class MetricAccumulator:
             stop_interpreting()
             self._ran = {"sees": PRESENT} if problem.sequential else {}
             self._ran |= self._method.record()
-            self._method.run(instances[:1])
-            if self._method.policy is not None:  # a doubt shows only once it has played
-                self._ran |= self._method.record()
+            if self._method.policy is None:
+                self._method.run(instances[:1])
+            else:
+                rehearse(self._method.policy, instances[:1])
         began = time.process_time()
         solution = self._method.run(instances)
         self._seconds += time.process_time() - began
         self._objectives.append(solution.objective)
+        if solution.steps is not None and solution.invalid_actions is not None:
+            self._actions += int(solution.steps.sum())
+            self._invalid += int(solution.invalid_actions.sum())
         if self._kind == "solver" and is_bound(problem, self.name):
             self._figures.append({})
             return solution
         verify(instances, solution, self.name)
         if isinstance(problem, DeclaredModel):
-            self._over_time.add(problem, instances.data, solution.decision)
+            self._series.add(solution.decision)
+            self._usage.add(problem, instances.data, solution.decision)
         self._proven &= bool((solution.optimal | ~solution.feasible).all() & solution.optimal.any())
         if solution.history is not None:
             self._evaluations = max(self._evaluations, int(solution.history.evaluations[-1]))
@@ -116,28 +125,41 @@ class MetricAccumulator:
         samples = {
             key: np.concatenate([f[key] for f in self._figures])[None] for key in self._figures[0]
         }
-        ran = self._ran | {"evaluations": self._evaluations, "proven": self._proven}
-        if passed := self._over_time.passed_limits():
-            note = f"{passed}; it {ran['note']}" if ran.get("note") else passed
-            ran |= {"over_limit": True, "note": note}
+        policy, metrics = self._method.policy, {key: mean_of(v) for key, v in samples.items()}
+        ran = self._ran | (self._method.record() if policy else {})  # a doubt may show in play
+        ran |= {"evaluations": self._evaluations, "proven": self._proven}
+        ran["excess"] = self._usage.largest()
+        if over := [str(excess) for excess in self._usage.excesses() if excess.beyond_error]:
+            note = f"exceeds a limit, and is not ranked: the mean {' and '.join(over)}"
+            ran |= {"over_limit": True, "note": "; it ".join(filter(None, (note, ran.get("note"))))}
+        elif ran["excess"]:
+            note = f"is up to {ran['excess']:.2%} above a limit, which is within sampling error"
+            ran["note"] = "; it ".join(filter(None, (ran.get("note"), note)))
+        if self._kind == "policy" or self._invalid:
+            metrics[INVALID] = self._invalid / max(1, self._actions)
         row = Row(
             self.name,
             self._kind,
             objective[None],
             self._seconds / len(objective),
-            {key: mean_of(values) for key, values in samples.items()},
+            metrics,
             samples=samples,
-            series=self._over_time.series(),
+            series=self._series.by_name(),
+            limits=self._usage.mean_limits(),
             ran={key: value for key, value in ran.items() if value},
             latency_s=self._latency_s if len(self._latency_s) else None,
         )
-        if stored := self._method.policy and self._method.policy.stored:
-            curve = [[point["steps"], point["objective"]] for point in stored.curve]
-            curves = [] if ", best of" in self.name else [curve]
-            return dataclasses.replace(
-                row,
-                command=stored.config.command,
-                training_s=stored.curve[-1]["seconds"],
-                curves=curves,
-            )
+        if policy and policy.stored:
+            row = dataclasses.replace(row, command=policy.stored.config.command)
+        curve = policy and (policy.curve or (policy.stored and policy.stored.learning_curve()))
+        return _with_curve(row, curve) if curve and curve.points else row
+
+
+def _with_curve(row: Row, curve: Curve) -> Row:
+    row = dataclasses.replace(row, training_s=curve.points[-1].get("seconds", row.training_s))
+    if ", best of" in row.name:
         return row
+    doubtful = [bool(p.get("infeasible") or p.get("excess")) for p in curve.points]
+    about = {name: value for name, value in vars(curve).items() if name != "points"}
+    points = [[point["steps"], point["objective"]] for point in curve.points]
+    return dataclasses.replace(row, curves=[points], validations=[about | {"doubtful": doubtful}])

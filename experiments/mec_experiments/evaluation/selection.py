@@ -1,18 +1,22 @@
 """Who takes part in a comparison: solvers, policies with their decodings, and controls."""
 
+import copy
 import json
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from mec_agents.players.actors import NetworkPolicy, Policy, as_policy
+from mec_agents.players.actors import NetworkPolicy, Policy
+from mec_agents.players.decoding import as_policy
+from mec_agents.records.curves import load_curve
 from mec_agents.runs.loading import load_policy, shipped_path, untrained
+from mec_agents.runs.validation import Validation
 from mec_experiments.evaluation.methods import Method, policy_method
 from mec_experiments.evaluation.scoring import MetricAccumulator
 from mec_experiments.tables.rows import LEARNED, Row
 from mec_gym.api.problem import Problem
-from mec_gym.errors import InputError, brief, notice
+from mec_gym.errors import InputError, brief, notice, unknown
 
 Policies = Mapping[str, Any] | Sequence[str | os.PathLike[str]]
 Players = dict[str, list[Policy]]
@@ -36,18 +40,37 @@ def check_name(name: Any) -> None:
         )
 
 
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
 def load_players(policies: Policies, trust: bool) -> Players:
     """Each name's policies, one for each seed."""
     players = {}
     for name, given in by_name(policies).items():
         check_name(name)
-        seeds = list(given) if isinstance(given, list | tuple) else [given]
-        if not seeds:
+        if not (seeds := _listed(given)):
             raise InputError(f"'{name}' is an empty list of policies")
         players[name] = [
             load_policy(one, trust) if isinstance(one, str | os.PathLike) else as_policy(one)
             for one in seeds
         ]
+    return players
+
+
+def with_curves(players: Players, curves: Mapping[str, Any]) -> Players:
+    """The policies, each with the curve of its `Validation`, or of the folder that one wrote."""
+    for name in curves.keys() - players.keys():
+        raise InputError(f"curves: {unknown('policy', name, players)}")
+    players = dict(players)
+    for name, given in curves.items():
+        if len(own := _listed(given)) != len(players[name]):
+            raise InputError(f"curves: '{name}' has {len(players[name])} seeds; give one for each")
+        players[name] = list(map(copy.copy, players[name]))
+        for policy, one in zip(players[name], own, strict=True):
+            if not isinstance(one, Validation | str | os.PathLike):
+                raise InputError(f"curves: give a Validation or its folder, not {brief(one)}")
+            policy.curve = one.record if isinstance(one, Validation) else load_curve(one)
     return players
 
 
@@ -84,10 +107,11 @@ def _decoded(name: str, samples: int) -> str:
 
 
 def policy_accumulators(
-    methods: Mapping[str, list[Method]], samples: int, shipped: Collection[str]
+    methods: Mapping[str, list[Method]], samples: int, shipped: Collection[str], outside: bool
 ) -> list[list[MetricAccumulator]]:
-    """The seeds of each policy with each decoding, then each distinct network untrained."""
-    controls: dict[str, Policy] = {}
+    """The seeds of each policy with each decoding, then each distinct network untrained. An outside
+    policy is sampled only if that was asked for, by `outside`."""
+    controls: dict[str, tuple[Policy, list[str]]] = {}
     accumulators = []
 
     def decoded(method: Method, decoding: int) -> Method:
@@ -97,7 +121,10 @@ def policy_accumulators(
     for name, own in methods.items():
         seeds = [method.policy for method in own if method.policy]
         kind = "solver" if name in shipped else "policy"
-        for decoding in sorted({1, samples if all(p.samples for p in seeds) else 1}):
+        sampled = all(policy.samples and (outside or not policy.outside) for policy in seeds)
+        if outside and samples > 1 and not sampled and kind == "policy":
+            notice(f"'{name}' draws no actions, so it gets no row for the best of {samples}.")
+        for decoding in sorted({1, samples if sampled else 1}):
             title = _decoded(name, decoding)
             accumulators.append(
                 [MetricAccumulator(title, kind, decoded(method, decoding)) for method in own]
@@ -105,14 +132,14 @@ def policy_accumulators(
         if all(isinstance(policy, NetworkPolicy) for policy in seeds) and seeds[0].stored:
             control = untrained(seeds[0])
             control.source = "untrained axis network" if control.draws else "untrained network"
-            controls.setdefault(json.dumps(seeds[0].stored.config.network_settings()), control)
-    for k, policy in enumerate(controls.values()):
+            form = json.dumps(seeds[0].stored.config.network_settings())
+            controls.setdefault(form, (control, []))[1].append(name)
+    for k, (policy, owners) in enumerate(controls.values()):
         note = "likes all actions alike, and draws a legal one" if policy.draws else ""
         for decoding in sorted({1, samples}):
             name = _decoded(f"untrained {k + 1}" if k else "untrained", decoding)
-            accumulators.append(
-                [MetricAccumulator(name, "control", policy_method(policy, decoding, note))]
-            )
+            method = policy_method(policy, decoding, note, " and ".join(owners))
+            accumulators.append([MetricAccumulator(name, "control", method)])
     return accumulators
 
 

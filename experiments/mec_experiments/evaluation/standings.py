@@ -98,6 +98,7 @@ class Standings:
         for path, title, entry in self._entries:
             if title == frozen.name.partition("/")[2]:
                 self._add(path, entry, Standing(frozen, results))
+        results.check_references()
         return Standing(frozen, results)
 
     def at_budgets(self, standing: Standing) -> Standing:

@@ -1,5 +1,6 @@
 """The papers' numerical figures, redrawn."""
 
+import contextlib
 import importlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,10 +8,11 @@ from typing import Any
 
 import mec_gym
 from mec_experiments.figures.sampling import EXTERNAL, ExternalPolicies
-from mec_experiments.reports.canvas import save
+from mec_experiments.reports.canvas import plot_of
 from mec_experiments.tables.table import Table
 from mec_gym.errors import InputError, notice, unknown
-from mec_gym.files.atomic import claim_folder, write_file
+from mec_gym.files.atomic import write_file
+from mec_gym.files.outputs import OutputFolder
 from mec_gym.views.progress import progress_bar
 
 PAPERS = {
@@ -60,23 +62,25 @@ def _redraw(paper: str | None, trials: int, out: Path, overwrite: bool) -> list[
     names = list(PAPERS) if paper is None else [paper.lower().split("-")[0]]  # "guo-2017" will do
     if names[0] not in PAPERS:
         raise unknown("paper", paper, PAPERS)
-    folders = {name: claim_folder(out / name, overwrite) for name in names}
     figures = {name: importlib.import_module(f"{__name__}.{name}").FIGURES for name in names}
     tables, done = [], 0
-    with progress_bar("reproduce", sum(map(len, figures.values()))) as bar:
-        for name, folder in folders.items():
+    with contextlib.ExitStack() as held:
+        outputs = {n: held.enter_context(OutputFolder(out / n, overwrite)) for n in names}
+        bar = held.enter_context(progress_bar("reproduce", sum(map(len, figures.values()))))
+        for name, output in outputs.items():
             rows = []
-            for build in figures[name]:
-                title = build.__name__.replace("_", " ")
-                bar(done, f"{name} {title}")
-                figure = build(trials)
-                save(figure, folder / build.__name__)
-                rows += [
-                    [f"{title.capitalize()}: {claim.statement}", claim.paper, claim.ours]
-                    for claim in figure.claims
-                ]
-                done += 1
-            tables.append(Table(PAPERS[name], ["statement", "paper", "ours"], rows))
-            write_file(folder / "claims.md", tables[-1].markdown())
+            with output.replacement("figures") as folder:
+                for build in figures[name]:
+                    title = build.__name__.replace("_", " ")
+                    bar(done, f"{name} {title}")
+                    figure = build(trials)
+                    plot_of(figure).save(folder / build.__name__)
+                    rows += [
+                        [f"{title.capitalize()}: {claim.statement}", claim.paper, claim.ours]
+                        for claim in figure.claims
+                    ]
+                    done += 1
+                tables.append(Table(PAPERS[name], ["statement", "paper", "ours"], rows))
+                write_file(folder / "claims.md", tables[-1].markdown())
         bar(done, "")
     return tables

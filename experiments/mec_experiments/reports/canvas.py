@@ -1,36 +1,44 @@
-"""A figure as data, and its PDF, PNG and CSV files."""
+"""A figure of lines or bars as data, and how it is drawn."""
 
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
-from mec_experiments.reports.plots import image_bytes
+from mec_experiments.reports.style import (
+    COLUMN_IN,
+    Plot,
+    add_legend,
+    line_style,
+    mark_hollow,
+    paper_figure,
+    styled,
+    tidy,
+)
 from mec_experiments.tables.statistics import Estimate, over_instances, over_runs
-from mec_gym.files.atomic import write_csv, write_file
 from mec_gym.kernels.arrays import Array
-from mec_gym.views.drawing import new_figure
 from mec_gym.views.lettering import as_label
 
-# Marker, dash and lightness all differ, so that every series can be told apart in grey.
-_STYLES = list(
-    zip(
-        ("#000000", "#d55e00", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#777777", "#56b4e9"),
-        "osD^v<>P",
-        ("-", "--", "-.", ":") * 2,
-        strict=True,
-    )
-)
+EXCEEDS: dict[str, Any] = {
+    "marker": "x",
+    "color": "black",
+    "ms": 8,
+    "mew": 1,
+    "ls": "",
+    "zorder": 4,
+}
+LIMIT: dict[str, Any] = {"color": "0.35", "lw": 0.7, "zorder": 1}
 
 
 class Point(NamedTuple):
     estimate: Estimate
     samples: int
     infeasible: float
+    exceeds: bool = False
 
 
 class Claim(NamedTuple):
@@ -53,8 +61,13 @@ class Panel:
     ticks: dict[int, str] = field(default_factory=dict)
     """Names for the places along the x axis, where its values are not numbers."""
     series: dict[str, dict[Any, Point]] = field(default_factory=lambda: defaultdict(dict))
+    limit: dict[Any, float] = field(default_factory=dict)
+    """By place along the x axis, the limit on the quantity, if it has one."""
+    places: dict[str, int] = field(default_factory=dict)
+    """By series, its place in the legends of all figures, where that differs from the order
+    here."""
 
-    def add(self, name: str, x: Any, samples: Array) -> None:
+    def add(self, name: str, x: Any, samples: Array, exceeds: bool = False) -> None:
         """Add a point. NaN samples are infeasible: they are counted, and the marker is left
         hollow. Several seeds come as a table of runs by instances."""
         samples = np.atleast_2d(np.asarray(samples, np.float64))
@@ -63,7 +76,8 @@ class Panel:
         else:
             estimate = over_instances(samples.mean(axis=0), self.statistic)
         estimate = estimate.at_least(-np.inf if (samples < 0).any() else 0.0)
-        self.series[name][x] = Point(estimate, samples.shape[1], float(np.isnan(samples).mean()))
+        infeasible = float(np.isnan(samples).mean())
+        self.series[name][x] = Point(estimate, samples.shape[1], infeasible, exceeds)
 
     def value(self, name: str, x: Any) -> float:
         """The height of a point."""
@@ -81,113 +95,66 @@ class Figure(NamedTuple):
     claims: tuple[Claim, ...] = ()
 
 
-def _draw(axes: Any, panel: Panel) -> None:
-    hollow = False
-    for k, (name, points) in enumerate(panel.series.items()):
-        size = max(3.5, 7.0 - k)  # shrinking, so that series that coincide all show
-        colour, _, dash = _STYLES[k % len(_STYLES)]
-        marker = _STYLES[(k + k // len(_STYLES)) % len(_STYLES)][1]
-        x, (y, low, high) = list(points), np.array([point.estimate for point in points.values()]).T
-        errors = np.nan_to_num([y - low, high - y]).clip(0)
-        if isinstance(x[0], str):
-            axes.bar(
-                range(len(x)),
-                y,
-                0.6,
-                yerr=errors,
-                color="0.75",
-                edgecolor="black",
-                lw=0.8,
-                capsize=3,
-            )
-            axes.set_xticks(range(len(x)), map(as_label, x), rotation=20, ha="right")
-            continue
-        axes.errorbar(
-            x,
-            y,
-            errors,
-            color=colour,
-            marker=marker,
-            ls=dash,
-            ms=size,
-            lw=1.2,
-            capsize=2,
-            label=as_label(name),
-        )
-        partly = np.array([point.infeasible > 0 for point in points.values()])
-        axes.plot(
-            np.array(x)[partly], y[partly], marker, mec=colour, mfc="white", ms=size, zorder=3
-        )
-        hollow |= bool(partly.any())
-        if all(isinstance(value, int) for value in x):
-            axes.xaxis.get_major_locator().set_params(integer=True)
+def _draw_series(axes: Axes, name: str, points: dict[Any, Point], place: int) -> list[Any]:
+    """Returns what the legend should show of it."""
+    x, (y, low, high) = list(points), np.array([point.estimate for point in points.values()]).T
+    errors, style = np.nan_to_num([y - low, high - y]).clip(0), line_style(place)
+    if isinstance(x[0], str):
+        axes.bar(range(len(x)), y, 0.6, yerr=errors, color="0.75", ec="black", lw=0.6, capsize=2)
+        axes.set_xticks(range(len(x)), list(map(as_label, x)), rotation=20, ha="right")
+        return []
+    axes.errorbar(x, y, errors, fmt="none", ecolor=style["color"], elinewidth=0.6, capsize=1.5)
+    handles = axes.plot(x, y, **style, label=as_label(name))
+    if all(isinstance(value, int) for value in x):
+        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    if any(partly := [point.infeasible > 0 for point in points.values()]):
+        hollow = np.compress(partly, x), y[partly]
+        handles.append(mark_hollow(axes, *hollow, place, "Some are infeasible"))
+    if any(over := [point.exceeds for point in points.values()]):
+        handles += axes.plot(np.compress(over, x), y[over], **EXCEEDS, label="Exceeds a limit")
+    return handles
+
+
+def _draw(axes: Axes, panel: Panel) -> list[Any]:
+    drawn = [
+        _draw_series(axes, name, points, panel.places.get(name, k))
+        for k, (name, points) in enumerate(panel.series.items())
+    ]
+    handles = [own[0] for own in drawn if own]
+    marks = list({handle.get_label(): handle for own in drawn for handle in own[1:]}.values())
+    if panel.limit:
+        marks += axes.plot(list(panel.limit), list(panel.limit.values()), **LIMIT, label="Limit")
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, yscale="log" if panel.log_y else "linear")
     if panel.ticks:
-        axes.set_xticks(list(panel.ticks), map(as_label, panel.ticks.values()))
+        axes.set_xticks(list(panel.ticks), list(map(as_label, panel.ticks.values())))
     low, high = axes.get_ylim()
     if panel.log_y and high < 100 * low:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
-    axes.set_title(panel.title, size=10)
-    axes.grid(color="0.9", lw=0.6)
-    axes.set_axisbelow(True)
-    if len(panel.series) > 1:
-        note = "hollow: some draws are infeasible" if hollow else None
-        axes.legend(
-            loc="upper center",
-            bbox_to_anchor=(0.5, -0.2),
-            ncols=2,
-            fontsize=8,
-            frameon=False,
-            title=note,
-            title_fontsize=8,
-        )
+    axes.set_title(panel.title)
+    tidy(axes)
+    return handles + marks if len(handles) > 1 or panel.places else marks
 
 
-def save_drawing(drawing: Any, stem: Path) -> None:
-    """Write a Matplotlib figure as PDF and PNG."""
-    for kind in ("pdf", "png"):
-        write_file(stem.with_name(f"{stem.name}.{kind}"), image_bytes(drawing, kind))
-
-
-def save(figure: Figure, stem: Path) -> Any:
-    """Write the figure and its numbers, and return the drawing."""
-    legend_rows = max(len(panel.series) for panel in figure.panels) // 2
-    drawing = new_figure(4.4 * len(figure.panels), 4.0 + 0.18 * max(0, legend_rows - 3))
-    for axes, panel in zip(
-        drawing.subplots(1, len(figure.panels), squeeze=False)[0], figure.panels, strict=True
-    ):
-        _draw(axes, panel)
-    save_drawing(drawing, stem)
-    write_csv(
-        stem.with_name(f"{stem.name}.csv"),
-        [
-            "panel",
-            "x_label",
-            "y_label",
-            "series",
-            "x",
-            "value",
-            "low",
-            "high",
-            "samples",
-            "infeasible",
-        ],
-        (
-            (
-                panel.title,
-                panel.x_label,
-                panel.y_label,
-                name,
-                panel.ticks.get(x, x),
-                *point.estimate,
-                point.samples,
-                point.infeasible,
-            )
-            for panel in figure.panels
-            for name, points in panel.series.items()
-            for x, point in points.items()
-        ),
-    )
-    return drawing
+@styled
+def plot_of(figure: Figure, title: str = "") -> Plot:
+    """The drawing of a figure, a column wide for each panel, and its numbers."""
+    drawing, count = paper_figure(2.3, COLUMN_IN * len(figure.panels)), len(figure.panels)
+    parts: Any = [drawing] if count == 1 else drawing.subfigures(1, count)
+    for part, panel in zip(parts, figure.panels, strict=True):
+        handles = _draw(part.add_subplot(), panel)
+        if count == 1:
+            add_legend(drawing, handles)
+        elif handles:
+            part.legend(handles=handles, loc="outside lower center", ncols=2, labelspacing=0.3)
+            drawing.set_figheight(max(drawing.get_figheight(), 2.4 + 0.08 * len(handles)))
+    columns = ["panel", "x_label", "y_label", "series", "x", "value", "low", "high"]
+    lines = [
+        (panel.title, panel.x_label, panel.y_label, name, panel.ticks.get(x, x), *point.estimate)
+        + (point.samples, point.infeasible, int(point.exceeds))
+        for panel in figure.panels
+        for name, points in panel.series.items()
+        for x, point in points.items()
+    ]
+    return Plot(title, drawing, [*columns, "samples", "infeasible", "exceeds_limit"], lines)

@@ -9,13 +9,11 @@ import numpy as np
 from matplotlib.ticker import FixedLocator, FuncFormatter, SymmetricalLogLocator
 
 from mec_experiments.evaluation.standings import Standing, is_search
-from mec_experiments.reports.plots import image_bytes
+from mec_experiments.reports.style import Plot, paper_figure, styled
 from mec_experiments.tables.rows import Row
 from mec_experiments.tables.scores import gap_estimate
 from mec_experiments.tables.statistics import Estimate
 from mec_experiments.tables.summary import gap_name
-from mec_gym.files.atomic import write_csv, write_file
-from mec_gym.views.drawing import new_figure
 from mec_gym.views.lettering import as_label
 
 _COLOURS = {"rule": "#555555", "policy": "#cc3311", "search": "#0072b2"}
@@ -81,11 +79,12 @@ def _lines(standing: Standing) -> dict[tuple[str, str], list[Point]]:
     return dict(sorted(lines.items()))
 
 
+@styled
 def quality_against_time(standings: Sequence[Standing], timed: str = "an instance") -> Any:
     """A panel for each scenario of one problem."""
     panels = [_lines(standing) for standing in standings]
     families = sorted({family for lines in panels for family in lines})
-    figure, handles = new_figure(2.6 + 4.0 * len(panels), 4.4), {}
+    figure, handles = paper_figure(3.2, 1.6 + 2.8 * len(panels)), {}
     for axes, lines, (frozen, results) in zip(
         figure.subplots(1, len(panels), squeeze=False)[0], panels, standings, strict=True
     ):
@@ -118,7 +117,7 @@ def quality_against_time(standings: Sequence[Standing], timed: str = "an instanc
             axes.set_ylim(min(axes.get_ylim()[0], -linear / 10), linear)
         axes.set_ylabel(f"{gap_name(results.task, frozen.reference).capitalize()} (%)")
         title = f"{results.problem} {results.scenario}, {len(frozen.best)} instances"
-        axes.set_title(as_label(title), size=10)
+        axes.set_title(as_label(title))
         axes.grid(color="0.9", lw=0.6)
     figure.legend(
         handles=[handles[family] for family in families],
@@ -130,8 +129,7 @@ def quality_against_time(standings: Sequence[Standing], timed: str = "an instanc
 
 
 def write_frontier(standings: Sequence[Standing], path: Path, timed: str = "an instance") -> None:
-    """The plot as a PNG file, and its points in a CSV file beside it."""
-    write_file(path, image_bytes(quality_against_time(standings, timed)))
+    """The plot as a PNG file, with a PDF file and its points in a CSV file beside it."""
     columns = ["scenario", "kind", "name", "seconds", "gap", "gap_low", "gap_high", "infeasible"]
     rows = (
         [standing.results.scenario, kind, row.name]
@@ -140,4 +138,4 @@ def write_frontier(standings: Sequence[Standing], path: Path, timed: str = "an i
         for (kind, _), points in _lines(standing).items()
         for row, gap in points
     )
-    write_csv(path.with_suffix(".csv"), columns, rows)
+    Plot("", quality_against_time(standings, timed), columns, rows).save(path.with_suffix(""))

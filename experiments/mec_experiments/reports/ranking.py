@@ -17,7 +17,7 @@ HEAD = """## Models over time
 
 Each cell is the mean gap to the bound, or to `dp`, with its 95% interval. The first columns are the
 scenarios, and the others shifts, for which the rules were tuned again. `learned` is one policy for
-all columns. A row that passes a limit is marked ‡, and gets no gap. The time is that of a decision
+all columns. A row that exceeds a limit is marked ‡, and gets no gap. The time is that of a decision
 for all agents, with the simulator's step, in a batch. In a plot, lower and further left is better.
 """
 

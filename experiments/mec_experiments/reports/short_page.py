@@ -28,7 +28,7 @@ Each cell is a mean gap with its 95% interval, on version {{version}} of
 rule and the trained policies. It also has the best search in up to twice the time of `learned`, and
 the quickest that beats it. [The CSV file]({{link}}) has every row, with medians, larger sizes and
 shifts. A star marks a mean that leaves out infeasible results, {FEW} one that rests on a few
-instances, and {OVER} a row that passes a limit.
+instances, and {OVER} a row that exceeds a limit.
 
 The columns are scenarios. The time is for an instance of the last one; on a declared model, for one
 decision of all agents. `best@0.01` is the search `best` at a hundredth of its usual work.

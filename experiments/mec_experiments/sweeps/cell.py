@@ -17,7 +17,7 @@ import numpy as np
 
 import mec_agents
 import mec_gym
-from mec_agents.players.actors import as_policy
+from mec_agents.players.decoding import as_policy
 from mec_agents.records import storage
 from mec_agents.records.config import ALGORITHMS
 from mec_agents.runs.loading import is_function

@@ -4,6 +4,7 @@ import ast
 import contextlib
 import logging
 import sys
+import time
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,11 @@ from mec_gym.kernels.threads import core_count
 
 WORKER_BYTES = 1536 * 2**20
 """What a worker needs: about 1 GB for torch and the kernels, and room for a cell."""
+PATIENCE_S = 120.0
+"""How long a sweep that has lost all its workers waits for a new one."""
+# Some time after a worker's death, a local cluster closes its nanny for good if the worker is
+# absent just then, as it is after a second death. So that time must never come.
+_KEEP_NANNIES = {"distributed.deploy.lost-worker-timeout": "1000d"}
 
 
 def fitting_workers(asked: int | None, memory_bytes: int) -> int:
@@ -60,12 +66,14 @@ def expect_main_guard() -> None:
 @contextlib.contextmanager
 def open_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     try:
+        import dask
         import distributed
     except ImportError:
         raise InputError(
             "a sweep needs Dask: install mec-gym with its 'sweep' extra, or pass --serial"
         ) from None
     with contextlib.ExitStack() as stack:
+        stack.enter_context(dask.config.set(_KEEP_NANNIES))
         target = scheduler or stack.enter_context(
             distributed.LocalCluster(
                 n_workers=fitting_workers(workers, distributed.system.MEMORY_LIMIT),
@@ -85,35 +93,64 @@ def open_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         yield stack.enter_context(client)
 
 
+class _NoWorkerError(Exception):
+    """All workers have gone, and none has come back."""
+
+
+def _as_they_end(client: Any, futures: list[Any], had_workers: bool) -> Iterator[Any]:
+    """Dask's `as_completed`, which would wait for ever without workers. A scheduler that has never
+    had one may still be waiting for its jobs to start, and is given all the time it needs."""
+    from distributed import as_completed
+
+    ending, seen = as_completed(futures), time.monotonic() if had_workers else None
+    for _ in futures:
+        while not ending.has_ready():
+            time.sleep(0.05)
+            if client.nthreads():
+                seen = time.monotonic()
+            elif seen is not None and time.monotonic() - seen > PATIENCE_S:
+                raise _NoWorkerError
+        yield next(ending)
+        seen = time.monotonic()
+
+
+def _outcomes(client: Any, cells: list[Cell]) -> Iterator[tuple[Cell, Outcome]]:
+    futures, suspects = dict(zip(client.map(run_cell, cells, pure=False), cells, strict=True)), []
+    for future in _as_they_end(client, list(futures), bool(client.nthreads())):
+        cell = futures.pop(future)
+        try:
+            yield cell, future.result(PATIENCE_S)
+        except Exception:  # its worker died, which Dask also blames on the cells that waited
+            suspects.append(cell)
+        future.release()
+    for cell in suspects:  # alone, so that only the guilty one fails
+        (future,) = _as_they_end(client, [client.submit(run_cell, cell, pure=False)], True)
+        try:
+            outcome = future.result(PATIENCE_S)
+        except Exception as error:
+            outcome = Outcome({}, repr(error))
+        future.release()  # or Dask would run it again when the next one kills its worker
+        yield cell, outcome
+
+
 def on_dask(
     cells: list[Cell], scheduler: str | None, workers: int | None
 ) -> Iterator[tuple[Cell, Outcome]]:
     """Each cell with its outcome, as soon as it ends."""
     with open_client(scheduler, workers) as client:
-        from distributed import as_completed
-
         for worker in client.scheduler_info()["workers"].values():
             if 0 < (worker["memory_limit"] or 0) < WORKER_BYTES:
                 warn(
                     f"a worker may use only {worker['memory_limit'] / 2**20:.0f} MiB, so Dask may "
                     "pause it for ever; start it with --memory-limit 2GB or more"
                 )
-        futures, suspects = (
-            dict(zip(client.map(run_cell, cells, pure=False), cells, strict=True)),
-            [],
-        )
-        for future in as_completed(list(futures)):
-            cell = futures.pop(future)
-            try:
-                yield cell, future.result()
-            except Exception:  # its workers died, which Dask also blames on the cells that waited
-                suspects.append(cell)
-            future.release()
-        for cell in suspects:  # alone, so that only the guilty one fails
-            with contextlib.suppress(Exception):  # a worker that is still dying takes this with it
-                client.submit(int, pure=False).result()
-            try:
-                outcome = client.submit(run_cell, cell, pure=False).result()
-            except Exception as error:
-                outcome = Outcome({}, repr(error))
-            yield cell, outcome
+        if not client.nthreads():
+            notice("The scheduler has no worker yet; the sweep waits for one.")
+        left = {cell.name: cell for cell in cells}
+        try:
+            for cell, outcome in _outcomes(client, cells):
+                del left[cell.name]
+                yield cell, outcome
+        except _NoWorkerError:
+            reason = "no worker is left; run the sweep again to go on from the finished cells"
+            yield from ((cell, Outcome({}, reason)) for cell in left.values())

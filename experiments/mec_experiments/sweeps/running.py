@@ -1,26 +1,35 @@
 """Running a sweep's cells, here or on Dask, and gathering them into one report."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mec_experiments.evaluation.loading import load_results
-from mec_experiments.evaluation.results import Results
+from mec_experiments.evaluation.results import Results, plain_name
 from mec_experiments.reports import plots
-from mec_experiments.reports.report import picture_part, write_page, write_tables
+from mec_experiments.reports.report import (
+    KIND,
+    unlisted_report,
+    write_page,
+    write_plots,
+    write_tables,
+)
+from mec_experiments.reports.style import Plot, Plots
 from mec_experiments.sweeps.cell import Cell, run_cell
 from mec_experiments.sweeps.cluster import expect_main_guard, on_dask
 from mec_experiments.sweeps.plan import read_sweep
 from mec_experiments.sweeps.store import Store
+from mec_experiments.tables.legend import Legend
 from mec_experiments.tables.notes import mark_notes, notes_by_point, problem_notes
 from mec_experiments.tables.rows import Row
 from mec_experiments.tables.scores import is_flat
-from mec_experiments.tables.summary import main_table
+from mec_experiments.tables.summary import invalid_text, main_table
 from mec_experiments.tables.table import Table
 from mec_gym.errors import notice, warn
-from mec_gym.files.atomic import claim_folder
+from mec_gym.files.outputs import OutputFolder
 from mec_gym.views.progress import progress_bar
 
 _MOST_PICTURES = 20
@@ -53,7 +62,19 @@ def run_sweep(
         The table of results, and the table of failed cells.
     """
     cells, out = read_sweep(Path(path), policies, trust), Path(out)
-    store = Store(claim_folder(out, overwrite=(out / "cells").is_dir()) / "cells")
+    with OutputFolder(out, overwrite=(out / "cells").is_dir()) as output:
+        return _run(cells, output, scheduler, workers, serial, progress)
+
+
+def _run(
+    cells: list[Cell],
+    output: OutputFolder,
+    scheduler: str | None,
+    workers: int | None,
+    serial: bool,
+    progress: bool,
+) -> tuple[Table, Table]:
+    store = Store(output.path / "cells")
     errors = {cell.name: cell.error for cell in cells if cell.error}
     distinct = {cell.name: cell for cell in cells if not cell.error}
     pending = [cell for cell in distinct.values() if not store.is_finished(cell)]
@@ -84,17 +105,19 @@ def run_sweep(
     ]
     failures = Table("Failed cells", ["cell", "reason"], failed)
     finished = [cell for cell in cells if cell.name not in errors]
-    return _gather(finished, store, out, failures, reused), failures
+    return _gather(finished, store, output, failures, reused), failures
 
 
-def _gather(cells: list[Cell], store: Store, out: Path, failures: Table, reused: str) -> Table:
+def _gather(
+    cells: list[Cell], store: Store, output: OutputFolder, failures: Table, reused: str
+) -> Table:
     points: dict[str, dict[str, list[Results]]] = {}
     for cell in cells:
         points.setdefault(cell.label, {}).setdefault(cell.algorithm, []).append(
             load_results(store.folder_of(cell))
         )
     rows, lines, notes, labelled = [], [], [], []
-    pictures: list[dict[str, str]] = []
+    pictures, invalid = Plots(), list[str]()
     for label, algorithms in points.items():
         pooled = [
             Row.pooled(name, [run.rows[0] for run in runs]) for name, runs in algorithms.items()
@@ -108,12 +131,15 @@ def _gather(cells: list[Cell], store: Store, out: Path, failures: Table, reused:
                 objective=results.offset[None] * float("nan"),
             )
             results.rows.insert(0, missing)
+        results.check_references()
+        invalid += map(invalid_text, results.rows)
         lines += [{"point": label} | line for line in results.summary()]
         rows += [[label, *row] for row in main_table(results, brief=True).rows]
         notes += [f"{results.problem}: {note}" for note in problem_notes(results)]
         labelled.append((label, results))
         if len(pictures) < _MOST_PICTURES:
-            pictures.append(picture_part(label, plots.gap_distributions(results)))
+            name = plain_name(f"gaps_{len(pictures) + 1}_{label}")
+            pictures[name] = functools.partial(_gaps, label, results)
     columns = [
         "point",
         "algorithm",
@@ -128,8 +154,17 @@ def _gather(cells: list[Cell], store: Store, out: Path, failures: Table, reused:
     notes = [*mark_notes(row[1:] for row in rows), *notes_by_point(labelled), *dict.fromkeys(notes)]
     if labelled and is_flat([results for _, results in labelled]):
         warn("the grid has no effect: every row has the same results at each point")
+    if set(invalid) - {"-"}:
+        columns.append("invalid actions")
+        rows = [[*row, share] for row, share in zip(rows, invalid, strict=True)]
     table = Table("Sweep", columns, rows, [*notes, reused])
     tables = [table, failures] if failures.rows else [table]
-    write_tables(out, tables, lines)
-    write_page(out / "report.html", "mec-gym: sweep", [*tables, *pictures])
+    with output.replacement(KIND, unlisted_report(output.path)) as folder:
+        write_tables(folder, tables, lines, table.latex())
+        parts = [*tables, *write_plots(pictures, folder / "figures")]
+        write_page(folder / "report.html", "mec-gym: sweep", parts)
     return table
+
+
+def _gaps(label: str, results: Results) -> Plot:
+    return plots.gap_distributions(results, Legend([results]))._replace(title=label)

@@ -5,6 +5,7 @@ from typing import Any
 
 import mec_gym
 from mec_agents.records.config import ALGORITHMS
+from mec_agents.runs.loading import read_weights
 from mec_experiments.evaluation.loading import load_results
 from mec_experiments.evaluation.methods import code_digest, is_own_code, split_budget
 from mec_experiments.evaluation.results import FILE_NAME
@@ -14,6 +15,7 @@ from mec_gym.core.fingerprints import behaviour_digest, digest_of
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, notice
 from mec_gym.files.atomic import write_file
+from mec_gym.files.outputs import replacement, settle
 
 _STAMP = "inputs.txt"
 # Releases without stamps chose the weights of the first two wrongly, and had a weaker `best`.
@@ -55,6 +57,7 @@ class Store:
     def folder_of(self, cell: Cell) -> Path:
         """Where a cell's results are, or belong."""
         first, stamp = self._folder / cell.name, _stamp_of(cell)
+        settle(first)
         if (first / _STAMP).is_file():
             fits = (first / _STAMP).read_bytes() == stamp.encode()
         else:
@@ -65,11 +68,13 @@ class Store:
 
     def is_finished(self, cell: Cell) -> bool:
         """Whether a cell's results are there, whole, and sure to hold."""
-        folder = self.folder_of(cell)
+        settle(folder := self.folder_of(cell))
         if not (folder / FILE_NAME).exists() or not _can_be_reused(cell):
             return False
         try:
             load_results(folder)
+            if cell.external is None and cell.algorithm in ALGORITHMS:
+                read_weights(folder)
         except InputError as error:
             notice(f"{error}. This cell runs again.")
             return False
@@ -80,8 +85,9 @@ class Store:
     def save(self, cell: Cell, files: dict[str, bytes]) -> None:
         """Keep what a cell sent back."""
         folder = self.folder_of(cell)
-        for name, content in {_STAMP: _stamp_of(cell).encode(), **files}.items():
-            write_file(folder / Path(name).name, content)
+        with replacement(folder, old=[folder / Path(name).name for name in files]) as new:
+            for name, content in {_STAMP: _stamp_of(cell).encode(), **files}.items():
+                write_file(new / Path(name).name, content)
 
 
 def _stamp_of(cell: Cell) -> str:

@@ -15,6 +15,7 @@ from mec_gym.envs.actions import action_names
 from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.kernels.cache import cache_home, expect_writable
 from mec_gym.kernels.jit import stop_interpreting
+from mec_gym.registry.problems import newest_ids
 
 _BUDGET = 0.01
 _ENVS = 2
@@ -34,7 +35,7 @@ def _warm(name: str) -> None:
     problem = mec_gym.get_problem(name)
     short = shortened(problem, _BUDGET)
     observations = ("raw",) if isinstance(problem, DeclaredModel) else OBSERVATIONS
-    env_ids = mec_gym.list_problems()[name]
+    env_ids = newest_ids(name)
     for scenario in problem.presets:
         for action, observation in itertools.product(action_names(problem), observations):
             _play(env_ids[0], scenario=scenario, action=action, observation=observation, **short)

@@ -5,22 +5,24 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from mec_experiments.tables.rows import FUTURE, PRESENT, Row, mean_of
+from mec_experiments.tables.rows import FUTURE, INVALID, PRESENT, Row, mean_of
 from mec_experiments.tables.scores import Scores
 from mec_experiments.tables.statistics import rests_on_few
-from mec_experiments.tables.table import FEW, OVER
+from mec_experiments.tables.table import FEW, OVER, share_text
 from mec_gym.core.scenario import NOISE
 from mec_gym.core.scoring import as_losses
 from mec_gym.core.solver import BOUND
 from mec_gym.declared.model import DeclaredModel, windows_of
+
+Naming = Callable[[Row], str]
 
 STAR_NOTE = (
     "* leaves out infeasible results: a mean covers a row's feasible instances, and a gap those "
     "where the reference is feasible too."
 )
 FEW_NOTE = (
-    f"{FEW} rests on a few instances, or on none that differs, so the true mean may well lie "
-    "outside its interval. More instances mend that."
+    f"{FEW} A few instances cause most of this mean, or none differs, so its interval may be too "
+    "narrow. More instances mend that."
 )
 _SEES = {
     PRESENT: "These see only the present and the past",
@@ -36,37 +38,52 @@ def mark_notes(cells: Iterable[Sequence[str]]) -> list[str]:
     marks = {
         "*": STAR_NOTE,
         FEW: FEW_NOTE,
-        OVER: f"{OVER} passes a limit of the model, so it has no gap.",
+        OVER: f"{OVER} exceeds a limit of the model, so it has no gap.",
     }
     return [note for mark, note in marks.items() if any(mark in cell for cell in figures)]
 
 
-def ran_notes(results: Scores) -> list[str]:
+def _title(row: Row) -> str:
+    return row.title
+
+
+def ran_notes(results: Scores, name: Naming = _title) -> list[str]:
     """What ran in each row, wherever that is not obvious."""
     notes = []
-    for row in (row for row in results.rows if ", best of" not in row.name):
-        if "note" in row.ran:
-            notes.append(f"{row.name} {row.ran['note']}.")
-    scored = (f"{r.name} {r.ran['evaluations']:,}" for r in results.rows if "evaluations" in r.ran)
+    for row in results.rows:
+        if "note" in row.ran and ", best of" not in row.name:
+            notes.append(f"{name(row)} {row.ran['note']}.")
+        if (invalid := row.metrics.get(INVALID, 0)) > 0:
+            notes.append(
+                f"{share_text(invalid)} of the actions of {name(row)} were masked, and the first "
+                "legal one was taken in their place."
+            )
+    scored = (f"{name(r)} {r.ran['evaluations']:,}" for r in results.rows if "evaluations" in r.ran)
     if counts := ", ".join(scored):
         notes.append(f"Choices scored for an instance: {counts}. NAME@5 scores five times as many.")
     return notes
 
 
-def _time_notes(results: Scores) -> list[str]:
+def _time_notes(results: Scores, name: Naming) -> list[str]:
     """What each row may see, and how many windows of a trace lie behind the table."""
-    seeing = {kind: [r.name for r in results.rows if r.ran.get("sees") == kind] for kind in _SEES}
+    seeing = {kind: [name(r) for r in results.rows if r.ran.get("sees") == kind] for kind in _SEES}
     notes = [f"{_SEES[kind]}: {', '.join(names)}." for kind, names in seeing.items() if names]
-    notes = [" ".join(notes)] if notes else []
-    if any(
-        row.name == BOUND and row.kind == "solver" and "sees" in row.ran for row in results.rows
-    ):
+    notes, first = [" ".join(notes)] if notes else [], results.rows[0]
+    for row in (r for r in results.rows if (r.name, r.kind) == (BOUND, "solver")):
+        if "sees" in row.ran and not row.ran.keys() & {"withdrawn", "estimate"}:
+            notes.append(
+                f"{name(row)} is no policy: no causal one can beat it on average, though it may on "
+                "an episode."
+            )
+    if any("withdrawn" in row.ran for row in results.rows):
+        notes.append(f"Gaps refer to {name(first)}.")
+    if not results.bears_shares(first.objective[0]):
         notes.append(
-            f"{BOUND} is no policy: no causal one can beat it on average, though it may on an "
-            "episode."
+            f"{name(first)} is near zero, or has another sign than the best row, so no share of it "
+            "means anything. The difference takes the place of the gap."
         )
-    if results.rows[0].ran.get("over_limit"):
-        notes.append(f"Gaps refer to {results.rows[0].name}, which passes a limit itself.")
+    if first.ran.get("over_limit"):
+        notes.append(f"Gaps refer to {name(first)}, which exceeds a limit itself.")
     if isinstance(results.task, DeclaredModel) and NOISE in results.overrides:
         scenario = results.task.scenario(results.scenario, **results.overrides)
         notes.append(
@@ -76,17 +93,14 @@ def _time_notes(results: Scores) -> list[str]:
     return notes
 
 
-def _row_notes(results: Scores) -> list[str]:
-    return [
-        *ran_notes(results),
-        *_zero_notes(results),
-        *_seed_notes(results),
-        *_time_notes(results),
-    ]
+def row_notes(results: Scores, name: Naming = _title) -> list[str]:
+    """The facts that a reader needs about the rows."""
+    kinds = (ran_notes, _zero_notes, _seed_notes, _time_notes)
+    return [note for kind in kinds for note in kind(results, name)]
 
 
 def notes_by_point(
-    points: Sequence[tuple[str, Scores]], notes: Callable[[Scores], list[str]] = _row_notes
+    points: Sequence[tuple[str, Scores]], notes: Callable[[Scores], list[str]] = row_notes
 ) -> list[str]:
     """The notes of several comparisons. Each stands once, with the points at which it holds."""
     places: dict[str, list[str]] = {}
@@ -99,23 +113,23 @@ def notes_by_point(
     ]
 
 
-def _zero_notes(results: Scores) -> list[str]:
+def _zero_notes(results: Scores, name: Naming) -> list[str]:
     reference = results.rows[0]
     if not (zero := int((reference.objective[0] == results.offset).sum())):
         return []
     return [
-        f"{reference.name} scores 0 on {zero:,} of {len(results.offset):,} instances. No share of "
+        f"{name(reference)} scores 0 on {zero:,} of {len(results.offset):,} instances. No share of "
         "0 exists, so gaps leave those out; a difference covers them."
     ]
 
 
-def _seed_notes(results: Scores) -> list[str]:
+def _seed_notes(results: Scores, name: Naming) -> list[str]:
     notes = []
     for row in results.rows:
         never = np.flatnonzero(np.isnan(row.objective).all(axis=1)) + 1
         if len(never) and len(row.objective) > 1:
             notes.append(
-                f"{row.name}: seed {', '.join(map(str, never))} of its {len(row.objective)}, "
+                f"{name(row)}: seed {', '.join(map(str, never))} of its {len(row.objective)}, "
                 "counted from 1, is never feasible, so the row has no interval."
             )
     return notes
@@ -124,7 +138,7 @@ def _seed_notes(results: Scores) -> list[str]:
 def verdict(results: Scores, name: str, rival: str) -> str:
     """How one row fares against another, by the paired interval of its lead."""
     for row in (row for row in map(results.row, (name, rival)) if row.ran.get("over_limit")):
-        return f"is not ranked against {rival}, since {row.name} passes a limit"
+        return f"is not ranked against {rival}, since {row.name} exceeds a limit"
     lead = results.lead(name, rival)
     if math.isnan(lead.low):
         return f"has too few feasible results to be judged against {rival}"
@@ -172,7 +186,7 @@ def problem_notes(results: Scores) -> list[str]:
 
 def notes_of(results: Scores) -> list[str]:
     """All notes of a comparison's main table, but for those on its marks."""
-    notes = _row_notes(results)
+    notes = row_notes(results)
     for row in results.rows:
         if (
             row.kind == "policy"

@@ -15,6 +15,8 @@ MEAN = "mean_"
 """Before an outcome's name, this names its mean over the users or tasks."""
 PRESENT, FUTURE = "present", "future"
 """What a row of a problem over time `sees`."""
+INVALID = "invalid_actions"
+"""The metric of a policy that gives the share of its actions which were masked and replaced."""
 LEARNED = "learned"
 SHIPPED = {LEARNED: None, "learned-general": "general", "learned-raw": "raw"}
 """The solvers that are one greedy pass of a shipped policy, with the end of its file's name. That
@@ -43,11 +45,30 @@ class Row:
 
     series: dict[str, Array] = field(default_factory=dict)
     """Not stored either. Over time, each outcome and state of some episodes, by slot."""
+    limits: dict[str, float] = field(default_factory=dict)
+    """Nor is this: by outcome, the mean of its limit."""
+    validations: list[dict[str, Any]] = field(default_factory=list)
+    """For each of `curves`, what it was measured on: the fields of
+    `mec_agents.records.curves.Curve` but for its points, and which of those are `doubtful` for
+    infeasible results or an excess."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            {"ran": {}, "series": {}, "samples": {}, "latency_s": None} | state
-        )  # older pickles
+        missing: dict[str, object] = {
+            "ran": {},
+            "series": {},
+            "samples": {},
+            "limits": {},
+            "validations": [],
+        }
+        vars(self).update({"latency_s": None} | missing | state)  # older pickles
+
+    @property
+    def title(self) -> str:
+        """Its name in a table. A control's says whose it is."""
+        name, comma, decoding = self.name.partition(", best of")
+        return (
+            f"{name} ({self.ran['owner']}){comma}{decoding}" if "owner" in self.ran else self.name
+        )
 
     @property
     def learned(self) -> bool:
@@ -74,6 +95,8 @@ class Row:
             np.concatenate(latencies) if latencies else None,
             _pooled_record(name, [row.ran for row in rows]),
             {key: stacked([row.series[key] for row in rows]) for key in rows[0].series},
+            rows[0].limits,
+            [validation for row in rows for validation in row.validations],
         )
 
     @staticmethod
@@ -92,7 +115,7 @@ class Row:
 
     def as_document(self) -> dict[str, Any]:
         """The row as a file holds it."""
-        unstored = ("samples", "latency_s", "series")
+        unstored = ("samples", "latency_s", "series", "limits")
         return plain({name: value for name, value in vars(self).items() if name not in unstored})
 
 

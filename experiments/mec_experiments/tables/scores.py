@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import mec_gym
-from mec_experiments.tables.rows import Row, mean_of
+from mec_experiments.tables.rows import PRESENT, Row, mean_of
 from mec_experiments.tables.statistics import (
     Estimate,
     over_runs,
@@ -17,9 +17,9 @@ from mec_experiments.tables.statistics import (
     rests_on_few,
 )
 from mec_gym.api.problem import Problem
-from mec_gym.api.scoring import relative_gap
+from mec_gym.api.scoring import bears_shares, gaps_to
 from mec_gym.core.sequential import is_bound
-from mec_gym.core.solver import PROOF_TOLERANCE
+from mec_gym.core.solver import BOUND, PROOF_TOLERANCE
 from mec_gym.errors import unknown
 from mec_gym.kernels.arrays import Array
 
@@ -66,12 +66,44 @@ class Scores:
             row: From `row`.
             reference: Objectives of shape (instances,).
         """
-        bounds = (r for r in self.rows if r.kind == "solver" and is_bound(self.task, r.name))
-        if any(np.array_equal(bound.objective[0], reference) for bound in bounds):
-            mean = np.full(len(reference), reference.mean())
-            row, reference = replace(row, objective=row.objective - reference + mean), mean
-        gaps = relative_gap(row.objective, reference, self.offset, self.task.maximise)
-        return np.where(reference == self.offset, np.nan, gaps)
+        bound = any(np.array_equal(own.objective[0], reference) for own in self._bounds())
+        if bound and not self.bears_shares(reference):
+            return np.full(row.objective.shape, np.nan)
+        return gaps_to(row.objective, reference, self.offset, self.task.maximise, bound)
+
+    def _bounds(self) -> list[Row]:
+        return [row for row in self.rows if row.kind == "solver" and is_bound(self.task, row.name)]
+
+    def bears_shares(self, reference: Array) -> bool:
+        """False for a bound of which no share means anything: near zero, or of another sign.
+
+        Args:
+            reference: Objectives of shape (instances,).
+        """
+        bounds = self._bounds()
+        means = [mean_of(row.objective) for row in self.rows if not any(row is b for b in bounds)]
+        if not means or not any(np.array_equal(b.objective[0], reference) for b in bounds):
+            return True
+        return bears_shares(reference, (max if self.task.maximise else min)(means))
+
+    def check_references(self) -> None:
+        """Withdraw a bound or `dp` that a causal row within the limits beats beyond sampling error.
+        Gaps then no longer refer to it."""
+        rivals = [r for r in self.rows if r.ran.get("sees") == PRESENT]
+        rivals = [r for r in rivals if not r.ran.get("over_limit")]
+        for k, row in reversed(list(enumerate(self.rows))):
+            if row.kind != "solver" or row.name not in (BOUND, "dp") or "withdrawn" in row.ran:
+                continue
+            least = 10 * PROOF_TOLERANCE * abs(mean_of(row.objective))
+            leads = {r.name: self.lead(r.name, row.name) for r in rivals if r is not row}
+            leads = {name: lead for name, lead in leads.items() if lead.low > least}
+            if leads:
+                name = max(leads, key=lambda own: leads[own].value)
+                value, low, high = map(self.task.show, leads[name])
+                what = "is no true bound" if row.name == BOUND else "is not the optimum here"
+                note = f"{what}, and is withdrawn: {name} beats it by {value} [{low}, {high}]"
+                self.rows[k] = replace(row, ran=row.ran | {"withdrawn": True, "note": note})
+        self.rows.sort(key=lambda row: "withdrawn" in row.ran)
 
     def rests_on_few(self, row: Row, reference: Array, proven: bool = False) -> bool:
         """Whether a row's mean gap rests on so few instances that its interval cannot be trusted.
@@ -104,13 +136,16 @@ class Scores:
         zero; `difference` is how much worse the row is on average, in the problem's unit.
 
         Where they apply, it also has the `weights` that played, the setting that a baseline was
-        `tuned_for`, a search's `evaluations`, and a `note` on whatever is not obvious.
+        `tuned_for`, a search's `evaluations`, a policy's share of `invalid_actions`, the
+        largest `excess` over a limit, and a `note` on whatever is not obvious.
         """
         best, reference = self.best, self.rows[0].objective[0]
         model, lines, proven = self.task, [], bool(self.rows[0].ran.get("proven"))
         exact = "exact" in model.solvers and model.solver("exact").run is model.solver("expert").run
         for row in self.rows:
             gaps = self.gaps(row, reference)
+            if row.name == BOUND and "withdrawn" in row.ran:
+                gaps = gaps * np.nan
             gap, paired = gap_estimate(gaps, exact), gaps[~np.isnan(gaps)]
             lines.append(
                 {

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mec_experiments.tables.notes import mark_notes, notes_by_point, notes_of
-from mec_experiments.tables.rows import MEAN, Row
+from mec_experiments.tables.rows import INVALID, MEAN, Row
 from mec_experiments.tables.scores import Scores, is_flat
 from mec_experiments.tables.statistics import Estimate, over_runs, rests_on_few
 from mec_experiments.tables.table import (
@@ -19,6 +19,7 @@ from mec_experiments.tables.table import (
     starred,
 )
 from mec_gym.api.problem import Problem
+from mec_gym.core.solver import BOUND
 from mec_gym.declared.model import DeclaredModel
 
 
@@ -30,6 +31,17 @@ def gap_name(problem: Problem[Any], reference: str) -> str:
 def seeds_of(row: Row) -> str:
     """The number of training seeds behind a row."""
     return str(len(row.objective)) if row.learned or len(row.objective) > 1 else "-"
+
+
+def invalid_text(row: Row) -> str:
+    """The share of a policy's actions that were replaced."""
+    return share_text(row.metrics.get(INVALID, math.nan))
+
+
+def needs_differences(results: Scores) -> bool:
+    """Whether some gaps do not exist, since no share of their reference does."""
+    reference = results.rows[0].objective[0]
+    return bool((reference == results.offset).any()) or not results.bears_shares(reference)
 
 
 def describe(results: Scores, without: str = "") -> str:
@@ -50,29 +62,39 @@ def main_table(results: Scores, brief: bool = False) -> Table:
     any results."""
     problem, lines, reference = results.task, [], results.rows[0].objective[0]
     best = None if brief else results.best
-    zero = not brief and (reference == results.offset).any()
+    zero = not brief and needs_differences(results)
+    invalid = not brief and any(INVALID in row.metrics for row in results.rows)
     for row, line in zip(results.rows, results.summary(), strict=True):
         pairs = row.objective - reference  # NaN where either is infeasible
         gap = Estimate(line["gap"], line["gap_low"], line["gap_high"])
         cells = [
-            row.name,
+            row.title,
             starred(_shown(problem, line["objective"]), row.objective),
             starred(interval(gap, line["few_instances"]), pairs),
             starred(percent(line["gap_median"]), pairs),
         ]
         if row.ran.get("over_limit"):
             cells[1:] = [cells[1] + OVER, "-", "-"]
+        if row.name == BOUND and "withdrawn" in row.ran:
+            cells[1] = "withdrawn"
         if zero:
             cells.append(starred(_shown(problem, line["difference"]), pairs))
         if best is not None:
-            cells.append(starred(percent(line["gap_to_best"]), row.objective - best))
+            to_best = math.nan if row.ran.get("over_limit") else line["gap_to_best"]
+            cells.append(starred(percent(to_best), row.objective - best))
         offloaded = starred(percent(line.get("offloaded", math.nan), 0), row.objective)
-        cells += [share_text(line["infeasible"]), offloaded, duration(line["seconds"])]
-        lines.append([*cells, seeds_of(row)])
+        cells += [share_text(line["infeasible"]), *([invalid_text(row)] if invalid else [])]
+        lines.append([*cells, offloaded, duration(line["seconds"]), seeds_of(row)])
     columns = ["name", problem.title, f"{gap_name(problem, results.rows[0].name)} [95%]", "median"]
     columns += ["difference"] if zero else []
     columns += [] if best is None else [gap_name(problem, "best")]
-    columns += ["infeasible", "offloaded", "time", "seeds"]
+    columns += [
+        "infeasible",
+        *(["invalid actions"] if invalid else []),
+        "offloaded",
+        "time",
+        "seeds",
+    ]
     better = (
         f"{'Higher' if problem.maximise else 'Lower'} {problem.title} is better, and a positive "
         "gap is worse. Time is processor time for each instance."
@@ -88,17 +110,15 @@ def _shown(problem: Problem[Any], value: float) -> str:
 
 def metric_tables(results: Scores) -> list[Table]:
     """Those of further metrics and of outcomes, if the problem has any."""
-    tables, names = (
-        [],
-        list({name: None for row in results.rows for name in row.metrics if name != "offloaded"}),
-    )
+    tables, names = [], list({name: None for row in results.rows for name in row.metrics})
+    names = [name for name in names if name not in ("offloaded", INVALID)]  # in the main table
     over = "slots and agents" if isinstance(results.task, DeclaredModel) else "users or tasks"
     for title, own in (
         ("Further metrics, as means over instances", [n for n in names if not n.startswith(MEAN)]),
         (f"Outcomes, as means over {over}", [n for n in names if n.startswith(MEAN)]),
     ):
         cells = [
-            [row.name, *(starred(_number(row.metrics.get(name)), row.objective) for name in own)]
+            [row.title, *(starred(_number(row.metrics.get(name)), row.objective) for name in own)]
             for row in results.rows
         ]
         columns = ["name", *(name.removeprefix(MEAN) for name in own)]
@@ -122,7 +142,7 @@ def study_table(parameter: str, values: Sequence[Any], points: Sequence[Scores])
             few = FEW if low != high and rests_on_few(row.objective) else ""
             text = value if low == "-" else f"{value} [{low}, {high}]{few}"
             text += OVER if row.ran.get("over_limit") else ""
-            line = cells.setdefault(row.name, ["-"] * (len(values) + 1))
+            line = cells.setdefault(row.title, ["-"] * (len(values) + 1))
             line[k], line[-1] = starred(text, row.objective), seeds_of(row)
     notes = [
         f"The mean {problem.title}{f' in {problem.unit}' if problem.unit else ''}, with its 95% "

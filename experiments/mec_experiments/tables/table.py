@@ -8,6 +8,7 @@ from typing import IO
 
 import numpy as np
 
+from mec_experiments.tables.latex import latex_table
 from mec_experiments.tables.statistics import Estimate
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.units import with_prefix
@@ -15,32 +16,14 @@ from mec_gym.schema.units import with_prefix
 FEW = "\u2020"
 """The mark of a mean that rests on a few instances."""
 OVER = "\u2021"
-"""The mark of a row that passes a limit of its model."""
+"""The mark of a row that exceeds a limit of its model."""
 _LARGEST_SHARE = 100
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    FEW: r"\dag{}",
-    OVER: r"\ddag{}",
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-}
 
 
 def markdown_text(text: str) -> str:
     """Text that Markdown will not read as markup."""
     escaped = re.sub(r"([\\`*|~$]|(?<!\w)_|_(?!\w)|\](?=[(\[]))", r"\\\1", " ".join(text.split()))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
-
-
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
 
 @dataclass(frozen=True)
@@ -97,23 +80,7 @@ class Table:
 
     def latex(self) -> str:
         """A `table` environment that needs the booktabs package."""
-        header, *body = (
-            " & ".join(map(_latex_text, row)) + r" \\" for row in [self.columns, *self.rows]
-        )
-        lines = [
-            r"\begin{table}",
-            r"\centering",
-            rf"\caption{{{_latex_text(' '.join([self.title + '.', *self.notes]))}}}",
-            rf"\begin{{tabular}}{{l{'r' * (len(self.columns) - 1)}}}",
-            r"\toprule",
-            header,
-            r"\midrule",
-            *body,
-            r"\bottomrule",
-            r"\end{tabular}",
-            r"\end{table}",
-        ]
-        return "\n".join(lines) + "\n"
+        return latex_table(self.title, self.columns, self.rows, self.notes)
 
 
 def percent(share: float, digits: int = 2) -> str:

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.over_time import OverTime
 from mec_gym.api.problem import Problem
 from mec_gym.api.streams import generate_batches
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import as_losses
-from mec_gym.declared.model import DeclaredModel
+from mec_gym.declared.limits import Usage
 from mec_gym.errors import InputError, unknown, warn
 from mec_gym.views.progress import progress_bar
 
@@ -124,7 +123,7 @@ def confirmed(
     if after >= before and all(value.kind == "fixed" for value in present.values()):
         found, after = {name: value.values[0] for name, value in present.items()}, before
     if after.excess:
-        warn(f"{solver}: even at its best parameters it passes a limit, by {after.excess:.1%}")
+        warn(f"{solver}: even at its best parameters it exceeds a limit, by {after.excess:.1%}")
     return Tuned(solver, found, before.objective, after.objective)
 
 
@@ -137,11 +136,10 @@ class _Merit(NamedTuple):
 
 
 def _merit(model: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int) -> _Merit:
-    objectives, over_time = [], OverTime()
+    objectives, usage = [], Usage()
     for part in generate_batches(model, count, scenario, seed, "validation"):
         solution = model.solve(part, solver)
         objectives.append(solution.objective)
-        if isinstance(model, DeclaredModel) and model.limits:
-            over_time.add(model, part.data, solution.decision)
+        usage.add(model, part.data, solution.decision)
     mean = np.array(np.concatenate(objectives).mean())
-    return _Merit(over_time.largest_excess(), float(as_losses(model, mean)), float(mean))
+    return _Merit(usage.largest(), float(as_losses(model, mean)), float(mean))

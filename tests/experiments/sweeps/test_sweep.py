@@ -157,7 +157,8 @@ def test_workers_play_variants_and_outside_policies_and_only_a_deadly_cell_fails
     )
     code = """
 import dask, mec_experiments, mec_gym
-dask.config.set({"distributed.scheduler.allowed-failures": 1})  # fewer restarts than usual
+dask.config.set({"distributed.scheduler.allowed-failures": 0})  # no retry
+dask.config.set({"distributed.deploy.lost-worker-timeout": "200ms"})  # shorter than a restart
 mec_gym.register_variant("vm-rate", "few", "my/Few-v0", objective=lambda o: o["offloaded"].sum(-1))
 print(*mec_experiments.run_sweep("grid.toml", "out", workers=1)[1].rows, sep="\\n")
 """
@@ -169,3 +170,23 @@ print(*mec_experiments.run_sweep("grid.toml", "out", workers=1)[1].rows, sep="\\
         ("all-offload", "12.0"),
         ("idle", "0.0"),
     ]
+
+
+def test_a_sweep_that_loses_its_last_worker_ends_and_says_so(tmp_path):
+    (tmp_path / "deadly.py").write_text("import os\ndef act(seen, mask): os._exit(1)\n")
+    (tmp_path / "grid.toml").write_text(
+        'problems = "vm-rate"\nalgorithms = ["all-offload"]\ncount = 3\n'
+        '[policies]\nkiller = "deadly:act"\n'
+    )
+    code = """
+import distributed, mec_experiments, mec_experiments.sweeps.cluster, subprocess, sys
+mec_experiments.sweeps.cluster.PATIENCE_S = 1
+with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+    options = "--no-nanny --no-dashboard --host 127.0.0.1 --nthreads 1 --memory-limit 0".split()
+    address = cluster.scheduler_address
+    subprocess.Popen([sys.executable, "-m", "distributed.cli.dask_worker", address, *options])
+    cluster.wait_for_workers(1)
+    print(dict(mec_experiments.run_sweep("grid.toml", "out", address)[1].rows))
+"""
+    assert "killer, seed 0': 'no worker is left" in run_python(code, cwd=tmp_path)
+    assert (tmp_path / "out/report.html").is_file()
