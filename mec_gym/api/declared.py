@@ -183,7 +183,7 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
             codec = choice_codec(dynamics) if partial else dynamics.codec
             played = _as_rows(dynamics, codec, actions, len(rows), int(data.horizon.max()))
         else:
-            played = _logged_actions(dynamics, decision, len(rows))
+            played = logged_actions(dynamics, decision, len(rows))
         episodes: Any = open_episodes(model, data, len(rows))
         legal = np.ones(len(rows), np.bool_)
         episodes.start(rows, rows)
@@ -209,7 +209,7 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
         return np.nansum(objective.reshape(len(objective), -1), axis=1)
 
     def audit(self, data: Any, decision: Decision, /) -> dict[str, Array]:
-        actions = _logged_actions(Dynamics(self.model, data), decision, len(data.horizon))
+        actions = logged_actions(Dynamics(self.model, data), decision, len(data.horizon))
         return {
             "the model gives this log for these actions": replays(self, data, actions, decision)
         }
@@ -271,7 +271,7 @@ def _as_rows(dynamics: Dynamics, codec: Codec, actions: Any, count: int, slots: 
         return codec.read(flat.get("", flat), count * slots).reshape(count, slots, -1)
 
 
-def _logged_actions(dynamics: Dynamics, log: Any, count: int) -> Array:
+def logged_actions(dynamics: Dynamics, log: Any, count: int) -> Array:
     """Those of a log, with the low ends in the place of its padding."""
     actions = {}
     for name, space, columns in dynamics.codec.parts:

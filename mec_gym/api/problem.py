@@ -3,10 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
-
-import numpy as np
+from typing import Any, cast
 
 from mec_gym.api import scoring
 from mec_gym.api.guards import (
@@ -16,21 +13,22 @@ from mec_gym.api.guards import (
     guarded,
     read_decision,
 )
+from mec_gym.api.partial import read_fixed, solver_from
 from mec_gym.api.released import Released
 from mec_gym.api.scenarios import build_scenario, parameter_specs
-from mec_gym.api.scoring import relative_gap, run_solver
+from mec_gym.api.scoring import relative_gap, solve_on_threads
 from mec_gym.api.streams import generate_batches
 from mec_gym.core.choice_episodes import PLAIN
 from mec_gym.core.model import Model, OneShotModel, Origin
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scores import ScoreEpisodes
 from mec_gym.core.scoring import run_audit
-from mec_gym.core.solver import Proposal, Solution, Solver
+from mec_gym.core.solver import Effort, Proposal, Solution, Solver
 from mec_gym.errors import InputError, unknown, warn, within
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.schema.arguments import read_count, thread_count
 from mec_gym.schema.fields import Field, fields_of
-from mec_gym.schema.instances import Instances
+from mec_gym.schema.instances import Instances, instance_keys
 from mec_gym.schema.limits import BATCH_VALUES
 from mec_gym.search.standard import rules, searches
 
@@ -155,6 +153,7 @@ class BaseProblem(Released, Model[Data]):
         seed: int = 0,
         budget: float = 1.0,
         threads: int | None = None,
+        fixed: Any = None,
     ) -> Solution:
         """Run a solver on a batch.
 
@@ -165,25 +164,22 @@ class BaseProblem(Released, Model[Data]):
             budget: Multiplies the work that a search may do.
             threads: The most to use; by default, one for each core. The results do not depend on
                 it, nor on the other instances of the batch.
+            fixed: Partial choices of shape (instances, length), or one for all, with None or NaN
+                where an entry is open. An order may be just its beginning. The result keeps the
+                other entries, and its `bound` and `optimal` are about such choices.
         """
         check_instances(self, instances)
-        algorithm = self.solver(solver)
-        algorithm.admit(solver, instances.sizes)
+        data = instances.data
+        if fixed is None:
+            algorithm = self.solver(solver)
+            algorithm.admit(solver, instances.sizes)
+        else:
+            fixed = read_fixed(cast(OneShotModel[Data], self.model), data, fixed)
+            algorithm = solver_from(self, solver, data, fixed)
         with within("budget"):
             budget = Field(high=1e6).read(budget)
-        count, threads = len(instances), thread_count(threads)
-        if threads == 1 or algorithm.threads_from is None or count < algorithm.threads_from:
-            return run_solver(self, instances, solver, seed, budget)
-        pieces = min(8 * threads, max(threads, count // algorithm.threads_from), count)
-        parts = [instances[rows] for rows in np.array_split(np.arange(count), pieces)]
-        # A pool of its own, so that an interrupt cancels the pieces that have not begun.
-        pool = ThreadPoolExecutor(threads)
-        try:
-            return Solution.join(
-                list(pool.map(lambda p: run_solver(self, p, solver, seed, budget), parts))
-            )
-        finally:
-            pool.shutdown(cancel_futures=True)
+        effort = Effort(instance_keys(data, seed), budget, instances.origin, seed, fixed)
+        return solve_on_threads(self.model, solver, algorithm, data, effort, thread_count(threads))
 
     def assess(self, instances: Instances[Data], proposal: Proposal | Array) -> Solution:
         """Score the answer of an algorithm of yours, as `solve` scores that of a solver.

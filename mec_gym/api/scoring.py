@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,11 +16,13 @@ from mec_gym.core.generation import tunables_of
 from mec_gym.core.rollout import random
 from mec_gym.core.scoring import as_losses, costs_of, score_choices, score_decisions
 from mec_gym.core.sequential import Rule
-from mec_gym.core.solver import BOUND, PROOF_TOLERANCE, Effort, Proposal, Solution
+from mec_gym.core.solver import BOUND, PROOF_TOLERANCE, Effort, Proposal, Solution, Solver
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
+from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances, instance_keys, sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
+from mec_gym.search.repair import are_kept
 
 _NEAR_ZERO = 0.05
 
@@ -250,9 +253,20 @@ def run_solver(
     problem: Any, instances: Instances[Any], name: str, seed: int = 0, budget: float = 1.0
 ) -> Solution:
     """`Problem.solve` on one thread, for instances and a size that were checked already."""
-    model, solver, data = problem.model, problem.solver(name), instances.data
-    answer = solver.run(data, Effort(instance_keys(data, seed), budget, instances.origin, seed))
+    effort = Effort(instance_keys(instances.data, seed), budget, instances.origin, seed)
+    return solution_of(problem.model, name, problem.solver(name), instances.data, effort)
+
+
+def solution_of(
+    model: Any, name: str, solver: Solver[Data], data: Data, effort: Effort
+) -> Solution:
+    """Run a solver, and score its answer."""
+    answer = solver.run(data, effort)
     proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
+    if effort.fixed is not None:
+        choice = as_numbers("choice", proposal.choice)
+        if choice.shape != effort.fixed.shape or not are_kept(effort.fixed, choice).all():
+            raise InputError(f"solver '{name}' says that it takes `fixed`, but has changed it")
     if solver.foreign:
         proposal = dataclasses.replace(proposal, objective=None, bound=None, optimal=None)
     played = isinstance(solver, Rule)  # so the simulator itself has made its log
@@ -260,6 +274,35 @@ def run_solver(
         return to_solution(model, data, proposal)
     with within(f"solver '{name}'"):
         return to_solution(model, data, *read_proposal(model, data, proposal, False))
+
+
+def solve_on_threads(
+    model: Any, name: str, solver: Solver[Data], data: Data, effort: Effort, threads: int
+) -> Solution:
+    """`solution_of`, with a large batch shared out."""
+    count = len(effort.keys)
+    if threads == 1 or solver.threads_from is None or count < solver.threads_from:
+        return solution_of(model, name, solver, data, effort)
+    pieces = min(8 * threads, max(threads, count // solver.threads_from), count)
+
+    def solve(rows: Array) -> Solution:
+        return solution_of(model, name, solver, take(data, rows), effort.of_rows(rows))
+
+    # A pool of its own, so that an interrupt cancels the pieces that have not begun.
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return Solution.join(list(pool.map(solve, np.array_split(np.arange(count), pieces))))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def split_budget(problem: Any, name: str) -> tuple[str, float | None]:
+    """A name such as "best@0.01" as its solver and its budget, if it states one."""
+    solver, marked, budget = name.rpartition("@") if isinstance(name, str) else ("", "", "")
+    if not marked or name in problem.solvers:
+        return name, None
+    with within(f"the budget of '{name}'"):
+        return solver, Field(high=1e6).read(budget)
 
 
 def relative_gap(objective: Array, reference: Array, offset: Array, maximise: bool) -> Array:

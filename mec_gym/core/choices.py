@@ -14,6 +14,8 @@ from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.sorting import fill, identity, sort_by
 
 ORDER, SUBSET, ASSIGNMENT = range(3)
+OPEN = -2
+"""An entry of a partial choice that is not decided. In an order, the decided ones come first."""
 
 
 class Space(NamedTuple):
@@ -47,7 +49,15 @@ class Space(NamedTuple):
         seated = np.arange(0 if self.low < 0 else items, min(items, seats) + 1)
         ways = gammaln(items + 1) - gammaln(seated + 1) - gammaln(items - seated + 1)
         ways += gammaln(seats + 1) - gammaln(seats - seated + 1)
-        return float(logsumexp(ways)) / math.log(10)
+        return float(logsumexp(ways)) / math.log(10) if len(ways) else -math.inf
+
+    def digits_left(self, fixed: Array) -> Array:
+        """`digits`, of the completions of each partial choice."""
+        items = (fixed == OPEN).sum(axis=1)
+        seats = self.high - self.exclusive * (fixed >= 0).sum(axis=1)
+        pairs, which = np.unique(np.column_stack([items, seats]), axis=0, return_inverse=True)
+        rests = (self._replace(length=length, high=high) for length, high in pairs.tolist())
+        return np.array([_digits(rest) for rest in rests])[which]
 
     def legal(self, choices: Array) -> Array:
         """Whether each choice, whose entries are in range, repeats no exclusive one."""
@@ -64,6 +74,37 @@ class Space(NamedTuple):
             return 2.0 * choices - 1
         picked = choices[..., None] == np.arange(self.low, self.high + 1)
         return 2.0 * picked.reshape(len(choices), self.width) - 1
+
+
+_digits = functools.lru_cache(maxsize=4096)(Space.digits)
+
+
+@inline
+def placed_in(fixed: Array) -> int:
+    """The number of a partial choice's entries that are decided."""
+    count = 0
+    for entry in fixed:
+        count += entry != OPEN
+    return count
+
+
+@inline
+def keeps(fixed: Array, item: int, value: int) -> bool:
+    """Whether a partial choice lets an item have this value."""
+    return fixed[item] == OPEN or fixed[item] == value
+
+
+def completions(space: Space, fixed: Array) -> Array:
+    """All legal choices that keep one partial choice."""
+    values, items = np.arange(space.low, space.high + 1), np.flatnonzero(fixed == OPEN)
+    if space.exclusive:
+        values = values[(values < 0) | ~np.isin(values, fixed)]
+    rest = every_choice(space._replace(length=len(items), high=space.low + len(values) - 1))
+    if len(items) == space.length:
+        return rest
+    choices = np.tile(fixed.astype(np.min_scalar_type(-max(2, space.high + 1))), (len(rest), 1))
+    choices[:, items] = values[rest.astype(np.int64) - space.low]
+    return choices
 
 
 @kernel
@@ -99,19 +140,25 @@ def decode(space: Space, scores: Array, scratch: Array, choice: Array) -> None:
             scratch[best] = space.exclusive and choice[item] >= 0
 
 
-@functools.lru_cache(maxsize=1)
 def every_choice(space: Space) -> Array:
     """All legal choices of a small space, in as few bytes as they fit."""
-    kind = np.min_scalar_type(-space.high - 1)
+    return (_few_choices if _digits(space) < 5 else _many_choices)(space)
+
+
+def _list_choices(space: Space) -> Array:
+    kind = np.min_scalar_type(-max(1, space.high + 1))
     choices = np.zeros((1, 0), kind)
     for _ in range(space.length):
-        longer = []
+        longer = [np.zeros((0, choices.shape[1] + 1), kind)]
         for value in range(space.low, space.high + 1):
             taken = space.exclusive and value >= 0
             starts = choices[(choices != value).all(axis=1)] if taken else choices
             longer.append(np.column_stack([starts, np.full(len(starts), value, kind)]))
         choices = np.concatenate(longer)
     return choices
+
+
+_few_choices, _many_choices = (functools.lru_cache(kept)(_list_choices) for kept in (64, 1))
 
 
 @dataclass(frozen=True)
@@ -179,3 +226,11 @@ class Choices:
         return Space(
             self.kind, sizes[self.axis], self.low, self.first + options - 1, self.exclusive
         )
+
+
+def first_order(fixed: Array) -> Array:
+    """For each partial order, the whole one in which the open items follow by their indices."""
+    count, items = fixed.shape
+    place = np.tile(np.arange(items, 2 * items + 2), (count, 1))  # OPEN lands past the items
+    np.put_along_axis(place, fixed, np.arange(items), axis=1)
+    return place[:, :items].argsort(axis=1)

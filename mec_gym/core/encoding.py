@@ -4,11 +4,12 @@ from typing import Generic
 
 import numpy as np
 
-from mec_gym.core.choices import ASSIGNMENT, Space
+from mec_gym.core.choices import ASSIGNMENT, OPEN, Space
 from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.model import OneShotModel
 from mec_gym.core.rollout import random_actions
 from mec_gym.core.scoring import as_losses, score_choices
+from mec_gym.core.solver import Effort
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.instances import sizes_of
@@ -22,10 +23,15 @@ class Encoding(Generic[Data]):
     If the problem declares its `choices`, a code is the choice itself. Otherwise it is an action
     for each step of an episode, with one step more than a choice has entries. A masked action
     stands for the next legal one, and a longer episode reads the code again from its start.
+
+    With an `effort`, every code stands for a choice that keeps its `fixed` and `played`.
     """
 
-    def __init__(self, problem: OneShotModel[Data], data: Data) -> None:
+    def __init__(
+        self, problem: OneShotModel[Data], data: Data, effort: Effort | None = None
+    ) -> None:
         self.problem, self.data = problem, data
+        self.fixed, self._played = (None, None) if effort is None else (effort.fixed, effort.played)
         self._episodes: Episodes[Data] | None = None
         if problem.choices is not None:
             self.space = problem.choices.space(sizes_of(data))
@@ -41,10 +47,15 @@ class Encoding(Generic[Data]):
         episodes, step = self.started(rows), 0
         while not episodes.board.done.all():
             wanted = codes[:, step % self.space.length, None]
+            if self._played is not None and step < self._played.shape[1]:
+                played = self._played[rows, step, None]
+                wanted = np.where(played < 0, wanted, played)
             distance = (np.arange(self.space.options) - wanted) % self.space.options
             episodes.step(np.where(episodes.board.mask, distance, np.inf).argmin(axis=1))
             step += 1
-        return episodes.board.choice.copy()
+        if self.fixed is None:
+            return episodes.board.choice.copy()
+        return np.where(self.fixed[rows] == OPEN, episodes.board.choice, self.fixed[rows])
 
     def codes(self, rows: Array, choices: Array) -> Array:
         """Codes that stand for these choices, as far as episodes can follow them."""

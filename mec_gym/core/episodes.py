@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core.board import Board
-from mec_gym.core.choices import ASSIGNMENT, ORDER
+from mec_gym.core.choices import ASSIGNMENT, OPEN, ORDER
 from mec_gym.core.model import Model
 from mec_gym.core.scoring import score_choices
 from mec_gym.core.solver import Solution
@@ -289,6 +289,12 @@ class Episodes(ABC, Generic[Data]):
     def decided(self) -> Array:
         """Which items of an assignment have had their turn."""
         return self.board.choice >= 0
+
+    def partial_choice(self) -> Array:
+        """By environment, the choice so far, with `OPEN` for what is still to be decided."""
+        choice, kind = self.board.choice, self.problem.choices.kind
+        decided = self.decided() if kind == ASSIGNMENT else choice >= (kind != ORDER)
+        return np.where(decided | self.board.done[:, None], choice, OPEN)
 
     def later(self) -> Array:
         """By environment, the items of an assignment as the raw observation lists them, with -1 for

@@ -63,13 +63,13 @@ class Scenario:
         if INSTANCE_SET in self.ranges:
             raise InputError(
                 f"{INSTANCE_SET}: its members differ in size or in their fields, but {what} has "
-                "one size. Pick some with rows; compare, and training with reinforce or regret, "
-                "take them all"
+                "one size. Pick some with rows; compare, and training with reinforce, regret or "
+                "imitation, take them all"
             )
         for name in self.loose_sizes:
             raise InputError(
                 f"{name}: it is a range, but {what} has one size. Set it to one number; compare, "
-                "and training with reinforce or regret, take ranges of sizes"
+                "and training with reinforce, regret or imitation, take ranges of sizes"
             )
 
     def from_ranges(self, draws: Draws) -> dict[str, Any]:

@@ -139,6 +139,8 @@ class Rule(Solver[Data]):
     prepare: Any = None
     """`prepare(episodes)` is called before any that it will advise begins."""
     sees_future: bool = False
+    outlooks: Any = None
+    """For a planner that can be an oracle: `outlooks(episodes, envs, effort)` gives its values."""
 
     def bound_to(self, model: Any) -> "Rule[Data]":
         run, act = (

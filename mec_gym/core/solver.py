@@ -1,11 +1,12 @@
 """What a solver is given and gives back, and the scored result."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Literal, NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data, Decision, stacked
@@ -60,6 +61,26 @@ class Effort:
     """Where the instances were drawn from, if that is known."""
     seed: int = 0
     """What the keys were made with, for a solver that must not depend on all of an instance."""
+    fixed: Array | None = None
+    """Choices whose entries must be kept, but for those that are `OPEN`. Only a solver that
+    `takes_fixed` is given any."""
+    start: Array | None = None
+    """Whole choices that keep `fixed`, from which a search may start."""
+    played: Array | None = None
+    """For a problem without `choices`: the actions that each episode begins with, and then -1."""
+
+    def partial(self, shape: tuple[int, ...]) -> Array:
+        """`fixed`, or open choices of this shape if nothing is."""
+        return np.full(shape, OPEN) if self.fixed is None else self.fixed
+
+    def first(self, otherwise: Callable[[], Array]) -> Array:
+        """A copy of `start`, or else the choices that a function gives."""
+        return otherwise() if self.start is None else self.start.copy()
+
+    def of_rows(self, rows: Array | slice) -> "Effort":
+        """That for some of the instances."""
+        arrays = {name: getattr(self, name) for name in ("keys", "fixed", "start", "played")}
+        return replace(self, **{name: a[rows] for name, a in arrays.items() if a is not None})
 
     def work(self, usual: int) -> int:
         """The budget for a search that usually gets `usual` units of work."""
@@ -97,6 +118,8 @@ class Solver(Generic[Data]):
             `mec-gym tune` to try.
         author: Set by the frame: "frame" for a solver that every problem has, and "problem" for an
             algorithm of a `trusted` problem. The answers of any other are audited.
+        takes_fixed: Whether it keeps the entries of `effort.fixed` that are not -2. Its bounds and
+            proofs are then about the choices that keep them.
     """
 
     run: Callable[[Data, Effort], Proposal | Array]
@@ -109,6 +132,7 @@ class Solver(Generic[Data]):
     tune: Callable[[Scenario | None], Tuning] | None = None
     parameters: Mapping[str, Sequence[float]] = field(default_factory=dict)
     author: Literal["user", "problem", "frame"] = "user"
+    takes_fixed: bool = False
 
     def bound_to(self, model: Any) -> "Solver[Data]":
         """The solver as it runs on a problem."""
@@ -145,6 +169,8 @@ class Solution:
         rejected: Where a decision was handed in ready-made, and breaks a constraint.
         steps: For a policy, of shape (instances,): the number of actions that it gave.
         invalid_actions: How many of those were masked, and were replaced by a legal one.
+        actions: For a policy that gives whole numbers on a one-shot problem, of shape (instances,
+            steps): those numbers, and NaN after an episode's end.
     """
 
     objective: Array
@@ -156,6 +182,7 @@ class Solution:
     rejected: Array | None = None
     steps: Array | None = None
     invalid_actions: Array | None = None
+    actions: Array | None = None
 
     @property
     def feasible(self) -> Array:
@@ -171,9 +198,9 @@ class Solution:
             for name in ("objective", "choice", "bound", "optimal")
         }
         histories = [part.history for part in parts if part.history is not None]
-        for name in ("rejected", "steps", "invalid_actions"):
+        for name in ("rejected", "steps", "invalid_actions", "actions"):
             if all(getattr(part, name) is not None for part in parts):
-                arrays[name] = np.concatenate([getattr(part, name) for part in parts])
+                arrays[name] = stacked([getattr(part, name) for part in parts])
         history = None
         if len(histories) == len(parts):
             progress = np.concatenate([history.objective for history in histories])

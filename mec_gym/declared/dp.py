@@ -3,6 +3,7 @@
 
 import functools
 import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,16 @@ from mec_gym.declared.dynamics import Dynamics, slot_values
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.grid import Grid
 from mec_gym.declared.model import TRACE, own_part, read_only, rows_of
-from mec_gym.declared.planners import in_chunks, repeated, true_noise
+from mec_gym.declared.planners import chunks, in_chunks, repeated, true_noise
 from mec_gym.declared.quadrature import Quadrature, hidden_is_independent, quadrature
-from mec_gym.declared.search import best_actions, count_of, grid_of, legal_points
+from mec_gym.declared.search import (
+    Outlook,
+    actions_of,
+    best_actions,
+    count_of,
+    grid_of,
+    legal_points,
+)
 from mec_gym.declared.structure import structure_in, structure_of
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
@@ -36,6 +44,8 @@ class Plan(NamedTuple):
 
     losses: Array
     noise: Quadrature
+    expected: float
+    """The objective that it expects of a whole episode."""
 
 
 def _sizes_of(dynamics: Dynamics, grid: Grid, levels: int, samples: float) -> float:
@@ -178,15 +188,16 @@ def solve_instance(dynamics: Dynamics, data: Any, row: int, stride: int = 1) -> 
             loss, chain = averaging @ now.ravel()[best], averaging @ onward[best]
             for left in range(left + 1, left + held + 1):  # noqa: B020
                 losses[left] = loss + chain @ losses[left - 1]
-    return Plan(losses.reshape(horizon + 1, grid.size, -1), noise)
+    by_agent = losses.reshape(horizon + 1, grid.size, -1)
+    return Plan(by_agent, noise, _expected(dynamics, grid, own, by_agent))
 
 
-def expected_objective(dynamics: Dynamics, data: Any, plan: Plan, stride: int = 1) -> float:
-    """What a plan expects of its first instance, over first states."""
-    own = read_only(own_part(dynamics.model, data, np.zeros(_STARTS, np.int64)))
+def _expected(dynamics: Dynamics, grid: Grid, own: Any, losses: Array) -> float:
+    """The objective of a whole episode, on average over first states."""
+    own = read_only(rows_of(own, np.zeros(_STARTS, np.int64)))
     state = dynamics.initial(own, subkeys(named_key("starts"), np.arange(_STARTS)))
-    losses = Grid(dynamics, stride).read(plan.losses, np.full(_STARTS, len(plan.losses) - 1), state)
-    return dynamics.objective_of(float(losses.sum(axis=1).mean()))
+    first = grid.read(losses, np.full(_STARTS, len(losses) - 1), state)
+    return dynamics.objective_of(float(first.sum(axis=1).mean()))
 
 
 def plan_for(dynamics: Dynamics, data: Any, row: int, known: dict[bytes, Plan]) -> Plan:
@@ -201,69 +212,67 @@ def plan_for(dynamics: Dynamics, data: Any, row: int, known: dict[bytes, Plan]) 
 
 
 def _look_ahead(
-    episodes: DeclaredEpisodes, envs: Array, tables: Array, which: Array, noise: Any, weights: Array
-) -> Array:
-    """The best actions, given the losses that follow. `noise` has a row for each weight of each
-    environment."""
+    episodes: DeclaredEpisodes,
+    envs: Array,
+    tables: Array,
+    which: Array,
+    noise: Any,
+    weights: Array,
+    unit: Callable[[], float] = float,
+) -> Iterator[Outlook]:
+    """For a few environments at a time, the losses of actions, given those that follow. `noise` has
+    a row for each weight of each environment."""
     dynamics, (count, draws) = episodes.dynamics, weights.shape
     if "grid" not in episodes.plans:
         episodes.plans["grid"] = Grid(dynamics)
 
-    def act(part: Array) -> Array:
-        def measure(trials: Array) -> Array:
-            tried = trials.shape[1]
-            index = (
-                part[:, None, None] * draws + np.zeros((tried, 1), int) + np.arange(draws)
-            ).ravel()
-            own, state = repeated(episodes.seen(envs[part])[:2], tried * draws)
-            actions = trials.reshape(-1, trials.shape[2]).repeat(draws, axis=0)
-            after, outcomes = dynamics.step(own, state, read_only(rows_of(noise, index)), actions)
-            later = episodes.plans["grid"].read(tables, which[part].repeat(tried * draws), after)
-            if "done" in outcomes:
-                later[np.asarray(outcomes["done"], np.bool_)] = 0
-            totals = dynamics.losses(outcomes, dynamics.agents > 1) + later
-            return np.einsum(
-                "etda,ed->eta", totals.reshape(len(part), tried, draws, -1), weights[part]
-            )
-
-        masks = episodes.board.mask[envs[part]]
-        start = dynamics.codec.plain(masks)
-        return best_actions(
-            dynamics, start, masks, [dynamics.columns], measure, _POLICY_LEVELS, _POLICY_ROUNDS
-        )
+    def measure(part: Array, trials: Array) -> Array:
+        tried = trials.shape[1]
+        index = (part[:, None, None] * draws + np.zeros((tried, 1), int) + np.arange(draws)).ravel()
+        own, state = repeated(episodes.seen(envs[part])[:2], tried * draws)
+        actions = trials.reshape(-1, trials.shape[2]).repeat(draws, axis=0)
+        after, outcomes = dynamics.step(own, state, read_only(rows_of(noise, index)), actions)
+        later = episodes.plans["grid"].read(tables, which[part].repeat(tried * draws), after)
+        if "done" in outcomes:
+            later[np.asarray(outcomes["done"], np.bool_)] = 0
+        totals = dynamics.losses(outcomes, dynamics.agents > 1) + later
+        return np.einsum("etda,ed->eta", totals.reshape(len(part), tried, draws, -1), weights[part])
 
     tried = count_of(dynamics.codec, dynamics.columns, _POLICY_LEVELS)
-    return in_chunks(np.arange(count), tried * draws * slot_values(dynamics), act)
+    for part in chunks(np.arange(count), tried * draws * slot_values(dynamics)):
+        masks, losses = episodes.board.mask[envs[part]], functools.partial(measure, part)
+        blocks, fineness = [dynamics.columns], (_POLICY_LEVELS, _POLICY_ROUNDS)
+        start = dynamics.codec.plain(masks)
+        best = functools.partial(best_actions, dynamics, start, masks, blocks, losses, *fineness)
+        yield Outlook(envs[part], masks, losses, blocks, *fineness, best, unit)
 
 
-def dp(
+def outlooks(
     shared: dict[bytes, Plan] | None, episodes: DeclaredEpisodes, envs: Array, effort: Effort
-) -> Array:
-    """The best action in the real state, by the grid's values of the next. `shared` keeps plans
-    between calls, where the model cannot have changed."""
+) -> Iterator[Outlook]:
+    """The losses of actions in the real state, by the grid's values of the next. `shared` keeps
+    plans between calls, where the model cannot have changed."""
     dynamics, plans, state = episodes.dynamics, episodes.plans, episodes.state
     known = plans.setdefault("known", {}) if shared is None else shared
     by_env = plans.setdefault("dp", {})
     for env in envs.tolist():
-        if (
-            by_env.get(env, (None,))[0] != (episode := (state.key[env], episodes.board.row[env]))
-            or not episodes.board.step[env]
-        ):
-            by_env[env] = episode, plan_for(dynamics, episodes.data, episodes.board.row[env], known)
-    actions = np.empty((len(envs), dynamics.codec.width))
+        episode = state.key[env], episodes.board.row[env]
+        if by_env.get(env, (None,))[0] != episode or not episodes.board.step[env]:
+            by_env[env] = episode, plan_for(dynamics, episodes.data, episode[1], known)
     owners = np.array([id(by_env[env][1]) for env in envs.tolist()])
     for owner in np.unique(owners):
         part = envs[owners == owner]
-        plan = by_env[part[0]][1]
-        draws, left = (
-            len(plan.noise.hidden_weights),
-            (state.horizon - episodes.board.step)[part] - 1,
-        )
+        plan, left = by_env[part[0]][1], (state.horizon - episodes.board.step)[part] - 1
+        draws = len(plan.noise.hidden_weights)
         hidden = rows_of(plan.noise.hidden, np.tile(np.arange(draws), len(part)))
         noise = repeated(episodes.seen(part)[2], draws)._replace(**hidden)
         weights = np.tile(plan.noise.hidden_weights, (len(part), 1))
-        actions[owners == owner] = _look_ahead(episodes, part, plan.losses, left, noise, weights)
-    return actions
+        unit = functools.partial(_unit, plan)
+        yield from _look_ahead(episodes, part, plan.losses, left, noise, weights, unit)
+
+
+def _unit(plan: Plan) -> float:
+    return abs(plan.expected) or 1.0
 
 
 def _known_future(episodes: DeclaredEpisodes, noise: Any, levels: int) -> Array:
@@ -311,6 +320,6 @@ def hindsight(episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array 
         plans["hindsight"] = noise, _known_future(episodes, noise, _POLICY_LEVELS)
     losses, slots = plans["hindsight"][1], episodes.board.step[envs]
     which = envs * losses.shape[1] + slots + 1
-    return _look_ahead(
-        episodes, envs, losses, which, episodes.seen(envs)[2], np.ones((len(envs), 1))
-    )
+    seen = episodes.seen(envs)[2], np.ones((len(envs), 1))
+    ahead = _look_ahead(episodes, envs, losses, which, *seen)
+    return actions_of(ahead, envs, episodes.dynamics.codec.width)

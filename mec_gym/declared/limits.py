@@ -25,6 +25,14 @@ def share_over(used: Array, limit: Array) -> Array:
     return (used - limit) / np.where(size != 0, size, 1)
 
 
+def tightest_mean(shares: Array, limits: Array) -> Array:
+    """For a learner's multipliers: the mean excess of one slot over the episodes of a batch, which
+    are the first axis. Where their limits differ, it is that of the tightest quarter, so that the
+    slack of the others hides nothing."""
+    bound = np.sort(limits, axis=0)[(len(limits) - 1) // 4]
+    return np.asarray(shares.mean(axis=0, where=limits <= bound))
+
+
 class Excess(NamedTuple):
     """The worst case of one limit."""
 

@@ -26,10 +26,15 @@ def repeated(tree: Any, times: int) -> Any:
     return read_only(each(lambda array: np.repeat(array, times, axis=0), tree))
 
 
-def in_chunks(envs: Array, values: float, act: Callable[[Array], Array]) -> Array:
-    """`act` on a few environments at a time, if each takes so many values."""
+def chunks(envs: Array, values: float) -> list[Array]:
+    """A few environments at a time, if each takes so many values."""
     size = max(1, int(_CHUNK_VALUES // values))
-    return np.concatenate([act(envs[k : k + size]) for k in range(0, len(envs), size)])
+    return [envs[k : k + size] for k in range(0, len(envs), size)]
+
+
+def in_chunks(envs: Array, values: float, act: Callable[[Array], Array]) -> Array:
+    """`act` on each of the `chunks`."""
+    return np.concatenate([act(part) for part in chunks(envs, values)])
 
 
 def random(episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mec_gym.declared.dynamics import Dynamics, call
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.grid import Grid
 from mec_gym.declared.model import KEY, TRACE, declares, own_part, read_only
+from mec_gym.declared.search import Outlook, actions_of
 from mec_gym.errors import InputError, ModelError
 from mec_gym.kernels.arrays import Array, stacked
 from mec_gym.kernels.rng import Draws, named_key
@@ -54,8 +56,16 @@ class _Dp:
     def __init__(self, model: Any) -> None:
         self._model, self._plans = model, dict[bytes, dp.Plan]()
 
+    def outlooks(
+        self, episodes: DeclaredEpisodes, envs: Array, effort: Effort
+    ) -> Iterator[Outlook]:
+        kept = self._plans if self._model.origin.built_in else None
+        return dp.outlooks(kept, episodes, envs, effort)
+
     def act(self, episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array:
-        return dp.dp(self._plans if self._model.origin.built_in else None, episodes, envs, effort)
+        return actions_of(
+            self.outlooks(episodes, envs, effort), envs, episodes.dynamics.codec.width
+        )
 
     def refusal(self, sizes: dict[str, int]) -> str | None:
         if _traced(sizes):
@@ -73,11 +83,10 @@ class _Dp:
         model, data = self._model, _first_instance(self._model, scenario)
         dynamics = Dynamics(model, data)
         plan = dp.plan_for(dynamics, data, 0, self._plans if model.origin.built_in else {})
-        value = dp.expected_objective(dynamics, data, plan)
+        value = plan.expected
         coarse, doubt = value, "That is no bound"
         if Grid(dynamics, 2).size < Grid(dynamics).size:
-            plan = dp.solve_instance(dynamics, data, 0, 2)
-            coarse = dp.expected_objective(dynamics, data, plan, 2)
+            coarse = dp.solve_instance(dynamics, data, 0, 2).expected
             moved = f"{abs(coarse / value - 1):.2%}" if value else model.show(abs(coarse))
             doubt = f"That moves by {moved} on a grid with half the points, and is no bound"
         note = f"expects {model.show(value)} on one instance, by its samples of the noise. {doubt}"
@@ -119,7 +128,9 @@ def references(model: Any) -> dict[str, Solver[Any]]:
     )
     if declares(model, "grid"):
         planner = _Dp(model)
-        solvers["dp"] = rule(planner.act, refusal=planner.refusal, tune=planner.report)
+        solvers["dp"] = rule(
+            planner.act, refusal=planner.refusal, tune=planner.report, outlooks=planner.outlooks
+        )
     if declares(model, "bound"):
         solvers[BOUND] = Solver(
             functools.partial(_bound, model),

@@ -2,7 +2,8 @@
 of the action's entries after another."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,12 +79,16 @@ def best_actions(
     measure: Measure,
     levels: int,
     rounds: int,
+    masked: bool = False,
 ) -> Array:
-    """Improve on legal actions. Each further round looks at the continuous entries more closely."""
+    """Improve on legal actions. Each further round looks at the continuous entries more closely.
+    `masked` minds the masks also where the model has none of its own."""
     codec, actions = dynamics.codec, start.copy()
     for block in blocks:
         grid = grid_of(codec, block, levels)
-        _improve(codec, actions, masks if dynamics.has_mask else None, block, grid, measure)
+        _improve(
+            codec, actions, masks if masked or dynamics.has_mask else None, block, grid, measure
+        )
         boxed = codec.options[block[0]] == 0
         if not boxed.any():
             continue
@@ -95,4 +100,27 @@ def best_actions(
             near = (actions[:, None, block] + moves[:, None] * span).clip(low, high)
             _improve(codec, actions, None, block, near, measure)
             span = span * min(filter(None, np.abs(shares)))
+    return actions
+
+
+class Outlook(NamedTuple):
+    """What a planner expects of the actions of some environments, in this slot and all later."""
+
+    envs: Array
+    masks: Array
+    measure: Measure
+    blocks: list[Array]
+    levels: int
+    rounds: int
+    best: Callable[[], Array]
+    """Gives the planner's own actions."""
+    unit: Callable[[], Array | float]
+    """Gives the size of the objective that it expects of a whole episode."""
+
+
+def actions_of(outlooks: Iterable[Outlook], envs: Array, width: int) -> Array:
+    """A planner's actions in these environments, which are in rising order."""
+    actions = np.empty((len(envs), width))
+    for outlook in outlooks:
+        actions[np.searchsorted(envs, outlook.envs)] = outlook.best()
     return actions

@@ -9,20 +9,25 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from mec_gym.api.guards import check_instances
+from mec_gym.api.partial import as_shown
 from mec_gym.api.problem import Problem
-from mec_gym.api.scoring import blanked, run_solver
+from mec_gym.api.scoring import blanked, split_budget
 from mec_gym.api.variants import for_action
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import costs_of
-from mec_gym.core.sequential import SequentialEpisodes
-from mec_gym.core.solver import Solution
+from mec_gym.core.sequential import Rule, SequentialEpisodes
+from mec_gym.core.solver import Effort
 from mec_gym.declared.model import DeclaredModel
+from mec_gym.declared.regrets import SlotOracle
 from mec_gym.envs.actions import open_with_actions
+from mec_gym.envs.history import History, partial_of
 from mec_gym.envs.observations import open_observer
+from mec_gym.envs.oracle import Oracle
 from mec_gym.envs.sampler import InstanceSampler
-from mec_gym.envs.shaping import RewardShaper, compressed
+from mec_gym.envs.shaping import RegretShaper, RewardShaper, compressed
 from mec_gym.envs.shards import Shards, sharded
 from mec_gym.envs.state import Snapshot, load_state, save_state
+from mec_gym.envs.teachers import Expert, NoRegretsError, copied, has_discrete_steps, open_oracle
 from mec_gym.errors import InputError, brief, unknown, warn
 from mec_gym.kernels.arrays import Array, Arrays, Decision, Outcomes
 from mec_gym.kernels.jit import start_quickly
@@ -30,10 +35,11 @@ from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.moved import renamed_attributes
 from mec_gym.registry.problems import get_problem
 from mec_gym.schema.arguments import read_flag, thread_count, whole_number
-from mec_gym.schema.instances import Instances
+from mec_gym.schema.instances import Instances, sizes_of
 from mec_gym.views.drawing import new_figure, pixels
 
 RENDER_MODES = ["rgb_array", "ansi"]
+REWARDS = ("objective", "gap", "regret")
 
 
 class Endings(NamedTuple):
@@ -74,6 +80,10 @@ class Batch:
     """Whether a reward is just the slot's objective, so that no account need be kept."""
     # What environments that were pickled without these arguments have.
     compress_losses = horizon_terminates = sampling_mask = False
+    _history: History | None = None
+    _judge: Oracle | SlotOracle | None = None
+    _regret_pay: RegretShaper | None = None
+    _named_oracle: str | None = None
     options: Mapping[str, Any] = {}
     """The arguments that say how it is played, whatever its instances are."""
 
@@ -90,7 +100,7 @@ class Batch:
         action: str | None = None,
         reward: str = "objective",
         expert: str = "expert",
-        oracle: str = "expert",
+        oracle: str | None = None,
         dense: bool = True,
         compress_losses: bool = False,
         horizon_terminates: bool = False,
@@ -109,8 +119,8 @@ class Batch:
         model = self.problem
         if declared := isinstance(model, DeclaredModel):
             start_quickly()
-        if reward not in ("objective", "gap"):
-            raise unknown("reward", reward, ("objective", "gap"))
+        if reward not in REWARDS:
+            raise unknown("reward", reward, REWARDS)
         if render_mode not in (None, *RENDER_MODES):
             raise unknown("render mode", render_mode, RENDER_MODES)
         if not isinstance(envs, int | np.integer) or envs < 1:
@@ -136,24 +146,15 @@ class Batch:
         self._threads = thread_count(threads)
         self._player = sharded(self.episodes, self._threads)
         self.expert = model.expert if expert == "expert" else expert
-        oracle = self.expert if oracle == "expert" else oracle
-        for name in (self.expert, oracle):
-            model.solver(name).admit(name, Instances(problem, self.sampler.data).sizes)
-        if (
-            model.sequential
-            and model.solver(self.expert).act is None
-            and self.expert != model.expert
-        ):
-            rules = [name for name, solver in model.solvers.items() if solver.act]
-            raise InputError(
-                f"expert: '{expert}' cannot advise step by step; choose from: {', '.join(rules)}"
-            )
-        if (prepare := getattr(model.solver(self.expert), "prepare", None)) is not None:
-            prepare(self.episodes)
+        self._named_oracle = oracle = self.expert if oracle == "expert" else oracle
+        self.oracle = (oracle or self.expert) if reward == "gap" else None
+        """The solver that the gap reward refers to."""
+        self._open_teachers(reward == "regret")
         self._most_steps = None
         if max_episode_steps not in (None, -1):
             self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1, 2**53)
-        self.oracle = oracle if reward == "gap" else None
+        if reward == "regret":
+            self._regret_pay = RegretShaper(model, envs, dense)
         self.shaper = RewardShaper(model, envs, dense and model.origin.shaped)
         self._direct = declared and dense and model.origin.shaped and self.oracle is None
         self.options = {
@@ -161,21 +162,69 @@ class Batch:
             "action": self.action,
             "reward": reward,
             "expert": expert,
+            "oracle": oracle,
             "dense": dense,
             "compress_losses": compress_losses,
             "horizon_terminates": horizon_terminates,
             "sampling_mask": sampling_mask,
-        } | ({} if self.oracle is None else {"oracle": oracle})
+        }
         self.render_mode = render_mode
         self.all_envs = np.arange(envs)
-        self._plan: Array | None = None
-        self._has_plan = np.zeros(envs, np.bool_)
         self._playing: Arrays | None = None
         shapes = [array.shape[1:] for array in self.sampler.data]
-        self._form = (model.name, envs, shapes, self.action, self.expert, self.oracle, dense, trace)
+        self._form: tuple[Any, ...] = (
+            model.name,
+            envs,
+            shapes,
+            self.action,
+            self.expert,
+            self.oracle,
+            dense,
+            trace,
+        )
+        if reward == "regret" or (oracle and reward != "gap"):
+            self._form += (reward, oracle)
+
+    def _open_teachers(self, needs_regrets: bool) -> None:
+        """Refuse an expert or an oracle that cannot serve, before any episode begins."""
+        model, episodes, oracle = self.problem, self.episodes, self._named_oracle
+        for name in filter(None, (self.expert, self.oracle)):
+            own = split_budget(model, name)[0]
+            model.solver(own).admit(own, sizes_of(self.sampler.data))
+        solver = model.solver(split_budget(model, self.expert)[0])
+        if model.sequential and solver.act is None and self.expert != model.expert:
+            rules = [name for name, own in model.solvers.items() if own.act]
+            raise InputError(
+                f"expert: '{self.expert}' cannot advise step by step; choose from: "
+                f"{', '.join(rules)}"
+            )
+        if (prepare := getattr(solver, "prepare", None)) is not None:
+            prepare(episodes)
+        self._history = History.if_needed(episodes)
+        self._teacher = Expert(episodes, self.expert, self._origin, self._threads)
+        if needs_regrets:
+            self.judge()
+        elif oracle is not None and self.oracle is None:
+            model.solver(split_budget(model, oracle)[0])
+            try:
+                self.judge()
+            except NoRegretsError as error:
+                warn(f"oracle has no effect without reward='gap' here, since {error}")
+
+    def judge(self) -> Oracle | SlotOracle:
+        """The oracle of the regrets. It is made when it is first needed."""
+        if self._judge is None:
+            given = self.episodes, self._history, self._named_oracle, self._threads
+            self._judge = open_oracle(*given)
+        return self._judge
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(renamed_attributes(state))
+        if "_teacher" not in state:  # an older pickle
+            self._teacher = Expert(
+                self.episodes, self.expert, vars(self).get("_origin"), self._threads
+            )
+            self._teacher.plan, self._teacher.has_plan = state["_plan"], state["_has_plan"]
 
     @functools.cached_property
     def has_limits(self) -> bool:
@@ -211,20 +260,28 @@ class Batch:
             rows = self.sampler.given_rows(envs, instances)
         self._player.start(envs, rows)
         self.observer.start(envs)
-        self._has_plan[envs], self._playing = False, None
+        self._teacher.forget(envs)
+        self._playing = None
+        for kept in (self._history, self._judge, self._regret_pay):
+            if kept is not None:
+                kept.forget(envs)
         if self._direct:
             return
         if self.oracle is None:
             self.shaper.open_scaled(envs, episodes.scale())
         else:
-            reference = self._solve(envs, self.oracle).objective
+            reference = self._teacher.solve(envs, self.oracle).objective
             self.shaper.open_gap(envs, reference - problem.offset(episodes.data, rows))
 
     def step(self, actions: Array) -> tuple[Array, Endings | None]:
         """Play checked actions. An environment that is done ignores its action, and gets no
         reward."""
         episodes: Any = self.episodes
-        board = episodes.board
+        board, regret_pay = episodes.board, self._regret_pay
+        if regret_pay is not None:
+            regret_pay.add(self.judge().regret_of(actions))
+        if self._history is not None:
+            self._history.add(actions)
         self._player.step(actions)
         if self._direct:
             gained, ended = episodes.gained, episodes.ended
@@ -232,6 +289,7 @@ class Batch:
         else:
             rewards, ended = self.shaper.pay(board.value, board.done)
         if ended is None:
+            rewards = rewards if regret_pay is None else regret_pay.pay(board.done)
             return compressed(rewards) if self.compress_losses else rewards, None
         objective, decision = self._player.outcome(ended)
         problem, rows = episodes.problem, board.row[ended]
@@ -240,6 +298,7 @@ class Batch:
         outcomes = episodes.outcomes(ended, decision)
         if not all_feasible:
             outcomes = blanked(outcomes, ~np.isnan(objective))
+        rewards = rewards if regret_pay is None else regret_pay.pay(board.done)
         if self.compress_losses:
             rewards = compressed(rewards)
         cost = costs_of(problem, episodes.data, rows, decision)
@@ -295,8 +354,9 @@ class Batch:
         kept = (
             save_state(self.episodes),
             self.shaper.accounts.copy(),
-            copy.copy(self._plan),
-            self._has_plan.copy(),
+            copy.copy(self._teacher.plan),
+            self._teacher.has_plan.copy(),
+            copied(self._knowledge(), self.episodes),
         )
         return Snapshot(self._form, self._playing, *kept)
 
@@ -313,8 +373,16 @@ class Batch:
         load_state(self.episodes, snapshot.episodes)
         if isinstance(self._player, Shards):
             self._player.refresh()
-        self.shaper.accounts[:], self._has_plan[:] = snapshot.accounts, snapshot.has_plan
-        self._plan, self._playing = copy.copy(snapshot.plan), snapshot.instances
+        self.shaper.accounts[:], self._playing = snapshot.accounts, snapshot.instances
+        self._teacher.plan, self._teacher.has_plan[:] = copy.copy(snapshot.plan), snapshot.has_plan
+        known = copied(snapshot.knowledge, None, self.episodes)
+        self._history, self._judge, self._regret_pay, advised = known or (None, None, None, {})
+        self._teacher.advised = advised
+
+    def _knowledge(self) -> tuple[Any, ...] | None:
+        """What is kept beside the episodes, for the teachers alone."""
+        known = self._history, self._judge, self._regret_pay
+        return (*known, self._teacher.advised) if any(known) else None
 
     def instances(self, envs: Array) -> Instances:
         """Copies of the instances that these environments are playing."""
@@ -323,29 +391,34 @@ class Batch:
         ]
 
     def expert_actions(self) -> Array:
-        """The expert's action in every environment. It solves each instance once."""
-        if self.problem.sequential and (act := self.problem.solver(self.expert).act) is not None:
-            return act(self.episodes, self._origin)
-        return self.episodes.expert_actions(self._expert_plan)
+        """The expert's action in every environment."""
+        if self.problem.sequential:
+            name, budget = split_budget(self.problem, self.expert)
+            solver: Any = self.problem.solver(name)
+            if budget is not None and isinstance(solver, Rule):
+                keys = np.zeros(len(self.all_envs), np.uint64)
+                return solver.decide(self.episodes, Effort(keys, budget, self._origin))
+            if solver.act is not None:
+                return solver.act(self.episodes, self._origin)
+        return self._teacher.actions(self._history)
 
-    def _expert_plan(self) -> Array:
-        if not self._has_plan.all():
-            self._solve(np.flatnonzero(~self._has_plan), self.expert)
-        assert self._plan is not None
-        return self._plan
+    def regrets(self, proven: bool = False) -> Any:
+        """By environment and action, the regret; if asked, also whether each is proven."""
+        regrets, proofs = self.judge().regrets()
+        return (regrets, proofs) if read_flag("proven", proven) else regrets
 
-    def _solve(self, envs: Array, solver: str) -> Solution:
-        problem, instances = self.problem, self.instances(envs)
-        if len(self.all_envs) == 1:  # checking the instance again would take as long as solving it
-            solution = run_solver(problem, instances, solver)
-        else:
-            solution = problem.solve(instances, solver, threads=self._threads)
-        if solver == self.expert:
-            plan = self.episodes.plan_of(instances.data, solution)
-            if self._plan is None:
-                self._plan = np.zeros((len(self.all_envs), *plan.shape[1:]), plan.dtype)
-            self._plan[envs], self._has_plan[envs] = plan, True
-        return solution
+    def partial_choices(self) -> Array:
+        """By environment, what has been decided, as `Problem.solve` takes it for `fixed`."""
+        episodes = self.episodes
+        if (
+            self.problem.sequential
+            or self.problem.choices is None
+            or not has_discrete_steps(episodes)
+        ):
+            raise InputError(
+                "only a problem with `choices` and discrete actions has partial choices"
+            )
+        return as_shown(partial_of(episodes, self._history))
 
     def render(self, env: int) -> Array | str | None:
         """A picture or a text of one environment, as the render mode asks."""

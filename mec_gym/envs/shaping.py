@@ -161,3 +161,28 @@ class RewardShaper:
         returns = (objective - accounts["origin"]) * accounts["slope"]
         rewards[envs] = self._floor.bound(returns) - accounts["paid"]
         return False
+
+
+class RegretShaper:
+    """Pays minus the regret of each action. As with the other rewards, an episode that is lost has
+    the worst return, and is paid that as soon as it is lost."""
+
+    def __init__(self, problem: Problem[Any], envs: int, dense: bool) -> None:
+        self._floor, self._dense = floor_of(problem), bool(dense)
+        self._lost, self._paid, self._last = np.zeros((3, envs))
+
+    def forget(self, envs: Array) -> None:
+        """Take note that these environments begin new episodes."""
+        self._lost[envs] = self._paid[envs] = 0.0
+
+    def add(self, regrets: Array) -> None:
+        """Take note of the regrets of a step."""
+        self._lost, self._last = self._lost + regrets, regrets
+
+    def pay(self, done: Array) -> Array:
+        """The rewards of that step."""
+        earned = self._floor.bound(np.where(np.isinf(self._lost), np.nan, -self._lost))
+        earned = earned if self._dense else np.where(done, earned, self._paid)
+        rewards, self._paid = earned - self._paid, earned
+        # The regret itself where nothing was compressed, since a difference of sums is rounded.
+        return np.where(self._dense & (earned == -self._lost), 0.0 - self._last, rewards)

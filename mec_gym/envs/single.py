@@ -93,9 +93,26 @@ class Environment(gym.Env[Any, Any]):
         return self._batch.episodes.board.mask[0] > 0
 
     def expert_action(self) -> Any:
-        """What the expert would do now."""
+        """What the expert would do now. It plans again once the episode has left its plan."""
         self._need_reset()
         return self._batch.actions.write_one(self._batch.expert_actions())
+
+    def regrets(self, proven: bool = False) -> Any:
+        """What each action would cost, of shape (actions,): the loss of the best completion after
+        it, less that before it, in the units of the gap. It is infinite if the action is masked, or
+        must end infeasibly.
+
+        Args:
+            proven: Whether to return a pair, whose second array says which regrets are proven.
+        """
+        self._need_reset()
+        found = self._batch.regrets(proven)
+        return tuple(part[0] for part in found) if proven else found[0]
+
+    def partial_choice(self) -> Array:
+        """What has been decided, with NaN for the rest, as `Problem.solve` takes it for `fixed`."""
+        self._need_reset()
+        return self._batch.partial_choices()[0]
 
     def clone_state(self) -> Snapshot:
         """A copy of the episode as it stands, for a planner."""

@@ -19,6 +19,7 @@ class Snapshot:
     accounts: Array
     plan: Array | None
     has_plan: Array
+    knowledge: Any = None
 
 
 def copy_state(sources: list[Array], targets: list[Array], take: Any = ..., put: Any = ...) -> None:

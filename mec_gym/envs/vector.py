@@ -151,6 +151,20 @@ class VectorEnvironment(VectorEnv[Any, Any, Array]):
         self._need_reset()
         return self._batch.actions.write(self._batch.expert_actions())
 
+    def regrets(self, proven: bool = False) -> Any:
+        """What each action would cost, as in a single environment: shape (environments, actions).
+
+        Args:
+            proven: Whether to return a pair, whose second array says which regrets are proven.
+        """
+        self._need_reset()
+        return self._batch.regrets(proven)
+
+    def partial_choice(self) -> Array:
+        """What has been decided in each environment, with NaN for the rest."""
+        self._need_reset()
+        return self._batch.partial_choices()
+
     def clone_state(self) -> Snapshot:
         """A copy of all episodes as they stand, for a planner."""
         self._need_reset()

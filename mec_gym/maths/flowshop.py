@@ -25,8 +25,9 @@ def new_jobs(count: int) -> Jobs:
 
 @routine
 def johnson_order(jobs: Jobs, order: Array) -> None:
-    """Sort `order` by Johnson's rule on two virtual machines: stages 1 + 2 and stages 2 + 3."""
-    for u in range(len(order)):
+    """Sort `order`, which may be the end of a longer one, by Johnson's rule on two virtual
+    machines: stages 1 + 2 and stages 2 + 3."""
+    for u in order:
         if jobs.upload_s[u] < jobs.download_s[u]:
             jobs.key[u] = -1.0 / (jobs.upload_s[u] + jobs.compute_s[u])
         else:

@@ -11,6 +11,7 @@ from mec_gym.core.model import OneShotModel
 from mec_gym.core.solver import Effort, History, Proposal
 from mec_gym.kernels.arrays import Array, Data, take
 from mec_gym.kernels.rng import named_key, subkeys
+from mec_gym.search.moves import impose
 
 _PER_DIGIT = 1000
 _FEWEST, _MOST = 200, 20_000
@@ -47,8 +48,11 @@ class Run:
         return self.encoding.random(rows, keys).reshape(len(self.keys), members, -1)
 
     def score(self, codes: Array) -> Array:
-        """The losses of codes of shape (instances, members, length)."""
+        """The losses of codes of shape (instances, members, length). Entries that are fixed are set
+        first."""
         count, members, length = codes.shape
+        if self.encoding.fixed is not None and self.encoding.problem.choices is not None:
+            impose(self.space, self.encoding.fixed, codes)
         rows = self._rows.repeat(members)
         losses = self.encoding.losses(rows, codes.reshape(-1, length)).reshape(count, members)
         leader = losses.argmin(axis=1)
@@ -84,7 +88,7 @@ def search(
     choices, histories = [], []
     for first in range(0, len(effort.keys), size):
         part = slice(first, first + size)
-        encoding = Encoding(problem, take(data, part))
+        encoding = Encoding(problem, take(data, part), effort.of_rows(part))
         run = Run(encoding, effort.keys[part], evaluations)
         rows = np.arange(len(run.keys))
         if starts is not None:

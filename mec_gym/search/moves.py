@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mec_gym.core.choices import ORDER, SUBSET, Space
+from mec_gym.core.choices import ORDER, SUBSET, Space, keeps
 from mec_gym.kernels.arrays import Array
-from mec_gym.kernels.jit import routine
+from mec_gym.kernels.jit import kernel, routine
 from mec_gym.kernels.rng import below, uniform
 from mec_gym.maths.sorting import move, swap
 
@@ -46,3 +46,13 @@ def cross(space: Space, code: Array, mate: Array, share: float, key: Any) -> Non
     for item in range(len(code)):
         if code[item] != mate[item] and uniform(key, item) < share:
             assign(space, code, item, mate[item], False)
+
+
+@kernel
+def impose(space: Space, fixed: Array, codes: Array) -> None:
+    """Make codes of shape (instances, members, length) keep their instance's partial choice."""
+    for i in range(len(codes)):
+        for m in range(codes.shape[1]):
+            for item in range(space.length):
+                if not keeps(fixed[i], item, codes[i, m, item]):
+                    assign(space, codes[i, m], item, fixed[i, item], False)

@@ -1,7 +1,9 @@
 """The solvers that the frame gives every problem."""
 
+import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +15,7 @@ from mec_gym.core.model import Model, OneShotModel
 from mec_gym.core.rollout import myopic, random
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort, Proposal, Solver
-from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.arrays import Array, Data, take
 from mec_gym.schema.instances import sizes_of
 from mec_gym.search import enumeration
 from mec_gym.search.anneal import anneal
@@ -24,6 +26,7 @@ from mec_gym.search.swarm import swarm
 from mec_gym.search.tuned_rule import TunedRule
 
 _BEST_FACTOR = 3
+_FEW = 10_000
 
 
 def _myopic_actions(episodes: Episodes[Any], scenario: Scenario | None) -> Array:
@@ -34,16 +37,42 @@ def _exact(problem: OneShotModel[Data], data: Data, effort: Effort) -> Proposal:
     return problem.refine(data, effort, enumeration.enumerate_choices(problem, data, effort))
 
 
-def _best(problem: OneShotModel[Data], data: Data, effort: Effort) -> Proposal:
-    """Annealing from the choices of the problem's own algorithms."""
-    starts = []
-    for name, solver in problem.algorithms.items():
+def _annealed(problem: OneShotModel[Data], data: Data, effort: Effort) -> Array:
+    """Annealing from a given start, or else from the choices of the problem's own algorithms."""
+    starts = [] if effort.start is None else [effort.start]
+    for name, solver in () if starts else problem.algorithms.items():
         if name != "exact" and solver.usual and not solver.why_not(sizes_of(data)):
-            answer = solver.run(data, dataclasses.replace(effort, budget=effort.budget / 10))
+            fixed = effort.fixed if solver.takes_fixed else None
+            own = dataclasses.replace(effort, budget=effort.budget / 10, fixed=fixed, played=None)
+            answer = solver.run(data, own)
             starts.append(answer.choice if isinstance(answer, Proposal) else answer)
     longer = dataclasses.replace(effort, budget=_BEST_FACTOR * effort.budget)
-    found = search(anneal, problem, data, longer, np.stack(starts, axis=1).astype(np.int64))
-    return problem.refine(data, effort, Proposal(found.choice))
+    return search(anneal, problem, data, longer, np.stack(starts, axis=1).astype(np.int64)).choice
+
+
+def _best(problem: OneShotModel[Data], data: Data, effort: Effort) -> Proposal:
+    """Annealing. Where a partial choice leaves few completions, all of them are scored."""
+    if effort.fixed is None and effort.played is None:
+        return problem.refine(data, effort, Proposal(_annealed(problem, data, effort)))
+    found: dict[int, Array] = {}
+    for row in np.flatnonzero(are_few(problem, data, effort)).tolist():
+        with contextlib.suppress(enumeration.TooManyPlaysError):
+            choices, losses = enumeration.scored_completions(problem, data, row, effort, _FEW)
+            found[row] = choices[losses.argmin()]
+    listed = np.isin(np.arange(len(effort.keys)), list(found))
+    if len(rest := np.flatnonzero(~listed)):
+        annealed = _annealed(problem, take(data, rest), effort.of_rows(rest))
+        found |= dict(zip(rest.tolist(), annealed, strict=True))
+    choice = np.array([found[row] for row in range(len(listed))], np.int64)
+    return problem.refine(data, effort, Proposal(choice, optimal=listed & problem.origin.proves))
+
+
+def are_few(problem: OneShotModel[Data], data: Data, effort: Effort) -> Array:
+    """Whether scoring all completions of each partial choice is as quick as a search. Without
+    `choices`, only trying can tell."""
+    if problem.choices is None or effort.fixed is None:
+        return np.full(len(effort.keys), problem.choices is None)
+    return problem.choices.space(sizes_of(data)).digits_left(effort.fixed) <= math.log10(_FEW)
 
 
 def rules(problem: Model[Data], named: Callable[[str | None], Scenario]) -> dict[str, Solver[Data]]:
@@ -65,8 +94,9 @@ def searches(problem: OneShotModel[Data]) -> dict[str, Solver[Data]]:
     threads_from = 64 if problem.trusted else None  # others' code may not bear threads
     for method in (anneal, genetic, swarm):
         run = functools.partial(search, method, problem)
-        solvers[method.__name__] = Solver(run, threads_from, usual=False)
+        solvers[method.__name__] = Solver(run, threads_from, usual=False, takes_fixed=True)
     too_many = functools.partial(enumeration.refusal, problem)
-    solvers["exact"] = Solver(functools.partial(_exact, problem), refusal=too_many, usual=False)
-    solvers["best"] = Solver(functools.partial(_best, problem), threads_from, usual=False)
+    exact, best = (functools.partial(run, problem) for run in (_exact, _best))
+    solvers["exact"] = Solver(exact, refusal=too_many, usual=False, takes_fixed=True)
+    solvers["best"] = Solver(best, threads_from, usual=False, takes_fixed=True)
     return solvers

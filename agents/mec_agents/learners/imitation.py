@@ -1,13 +1,26 @@
 """Imitation of the expert: cloning first, then DAgger."""
 
+from collections import defaultdict, deque
+from typing import Any, NamedTuple
+
 import numpy as np
 import torch
 
 from mec_agents.learners.learner import NetworkLearner
-from mec_agents.players.actors import network_logits, open_choices
+from mec_agents.players.actors import look_of, network_logits, open_choices
 from mec_agents.records.config import RunConfig
 from mec_gym.envs.batch import Batch
-from mec_gym.envs.observations import pick
+from mec_gym.envs.observations import joined, pick
+from mec_gym.kernels.arrays import Array
+
+
+class Examples(NamedTuple):
+    """States of one size, with the expert's actions there."""
+
+    layout: Any
+    seen: Any
+    masks: Array
+    labels: Array
 
 
 class Imitation(NetworkLearner):
@@ -15,57 +28,56 @@ class Imitation(NetworkLearner):
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
-        self.batch = Batch(
-            config.problem,
-            self.settings["instances"],
-            scenario=self.scenario,
-            observation=config.observation,
-            action=config.action,
-            expert=self.settings.get("expert", "expert"),
-        )
-        layout, size = self.batch.episodes.layout, self.settings["memory"]
-        self.observations = pick(
-            self.batch.observer.observe_features(slice(1)), np.zeros(size, np.int64)
-        )
-        self.masks = np.zeros((size, layout.actions), np.int8)
-        self.labels = np.zeros(size, np.int64)
-        self.seen = 0
+        self._memory: deque[Examples] = deque()
 
     def advance(self, progress: float) -> dict[str, float]:
-        batch, random = self.batch, self.generator()
-        board, layout = batch.episodes.board, batch.episodes.layout
-        batch.seed(self.seed_now())
-        batch.restart(batch.all_envs)
+        settings, random, memory = self.settings, self.generator(), self._memory
+        for scenario in self.settings_now():
+            batch = self.batch_of(scenario, random, expert=settings.get("expert", "expert"))
+            if (examples := self._play(batch, progress >= settings["cloning_share"])) is not None:
+                memory.append(examples)
+        while len(memory) > 1 and sum(len(own.labels) for own in memory) > settings["memory"]:
+            memory.popleft()
+        if not memory:  # every step so far was forced
+            return {}
+        by_size = defaultdict(list)
+        for own in memory:
+            arrays = own.seen.values() if isinstance(own.seen, dict) else [own.seen]
+            by_size[tuple(array.shape[1:] for array in (*arrays, own.masks))].append(own)
+        groups = list(by_size.values())
+        counts = np.array([sum(len(own.labels) for own in group) for group in groups])
+        picked = random.choice(len(groups), settings["updates"], p=counts / counts.sum())
+        figures = [self._learn(groups[k], random, progress) for k in picked]
+        return dict(zip(("loss", "agreement"), np.mean(figures, axis=0).tolist(), strict=True))
 
-        # Play one episode in each environment, and remember what the expert would have done.
+    def _play(self, batch: Batch, policy_plays: bool) -> Examples | None:
+        """Play one episode in each environment, and note what the expert would have done."""
+        board, layout, records = batch.episodes.board, batch.observer.layout, []
+        look = look_of(self.network, batch.observer)
         while not board.done.all():
-            actions, free = batch.expert_actions(), open_choices(board)
-            places = (self.seen + np.arange(len(free))) % len(self.labels)
-            seen = batch.observer.observe_features(free)
-            for name in seen if isinstance(seen, dict) else (...,):
-                self.observations[name][places] = seen[name]
-            self.masks[places], self.labels[places] = board.mask[free], actions[free]
-            self.seen += len(free)
-            if progress >= self.settings["cloning_share"] and len(free):
-                actions[free] = self.policy().act(layout, seen, board.mask[free], None)
+            actions = batch.expert_actions()
+            if len(free := open_choices(board)):
+                records.append((seen := look(free), board.mask[free], actions[free]))
+                if policy_plays:
+                    actions[free] = self.policy().act(layout, seen, board.mask[free], None)
             self.steps += int((~board.done).sum())
             batch.step(actions)
+        return Examples(layout, *map(joined, zip(*records, strict=True))) if records else None
 
-        if self.seen == 0:  # every step so far was forced
-            return {}
-
-        # Fit the network to everything remembered.
-        losses, agreements = [], []
-        for _ in range(self.settings["updates"]):
-            picks = random.integers(
-                min(self.seen, len(self.labels)), size=self.settings["batch_size"]
-            )
-            logits = network_logits(
-                self.network, layout, pick(self.observations, picks), self.masks[picks]
-            )
-            labels = torch.tensor(self.labels[picks], device=self.device)
-            loss = torch.nn.functional.cross_entropy(logits, labels)
-            self.descend(loss, progress)
-            losses.append(loss.item())
-            agreements.append((logits.argmax(dim=1) == labels).float().mean().item())
-        return {"loss": float(np.mean(losses)), "agreement": float(np.mean(agreements))}
+    def _learn(
+        self, group: list[Examples], random: np.random.Generator, progress: float
+    ) -> tuple[float, float]:
+        """One step on a sample of the remembered states of one size."""
+        counts = np.array([len(own.labels) for own in group])
+        shares = random.multinomial(self.settings["batch_size"], counts / counts.sum())
+        parts = [
+            [pick(column, picks) for column in own[1:]]
+            for own, share in zip(group, shares, strict=True)
+            if len(picks := random.integers(len(own.labels), size=share))
+        ]
+        seen, masks, actions = map(joined, zip(*parts, strict=True))
+        logits = network_logits(self.network, group[0].layout, seen, masks)
+        labels = torch.tensor(actions, device=self.device)
+        loss = torch.nn.functional.cross_entropy(logits, labels)
+        self.descend(loss, progress)
+        return loss.item(), (logits.argmax(dim=1) == labels).float().mean().item()

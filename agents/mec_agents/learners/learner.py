@@ -1,5 +1,6 @@
 """What the training loop needs from an algorithm."""
 
+import dataclasses
 import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar
@@ -10,12 +11,15 @@ import torch
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.networks.muon import StackedMuon
-from mec_agents.players.actors import NetworkPolicy, Policy, as_tensors
+from mec_agents.networks.own import OwnNetwork, find_class
+from mec_agents.players.actors import NetworkPolicy, Policy, as_tensors, played_logits
 from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records.config import GROUPS, RunConfig
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.generation import sample_ranges
 from mec_gym.core.scenario import Scenario
+from mec_gym.envs.batch import Batch
+from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.scaling import RawLayout
@@ -110,12 +114,14 @@ class TorchLearner(Learner, Generic[Network]):
             torch.manual_seed(self.seed_now())
             self.network = self.build().to(device)
         # Muon learns in far fewer steps than Adam, but serves only matrices.
-        matrices = [w for w in self.network.parameters() if w.squeeze().ndim == 2]
-        others = [w for w in self.network.parameters() if w.squeeze().ndim < 2]
-        self.optimizers = {
-            "learning_rate": torch.optim.Adam(others, betas=(0.9, 0.99), fused=True),
-            "matrix_rate": StackedMuon(matrices),
-        }
+        weights = [w for w in self.network.parameters() if w.requires_grad]
+        self.optimizers: dict[str, torch.optim.Optimizer] = {}
+        if others := [w for w in weights if w.squeeze().ndim != 2]:
+            self.optimizers["learning_rate"] = torch.optim.Adam(
+                others, betas=(0.9, 0.99), fused=True
+            )
+        if matrices := [w for w in weights if w.squeeze().ndim == 2]:
+            self.optimizers["matrix_rate"] = StackedMuon(matrices)
 
     @abstractmethod
     def build(self) -> Network:
@@ -149,10 +155,42 @@ class TorchLearner(Learner, Generic[Network]):
             optimizer.load_state_dict(state[rate])
 
 
-class NetworkLearner(TorchLearner[CandidateNetwork | AxisNetwork]):
-    """A learner of the candidate network, or on raw observations of the axis network."""
+class NetworkLearner(TorchLearner[CandidateNetwork | AxisNetwork | OwnNetwork]):
+    """A learner of a user's network, or else of the candidate network, or on raw observations of
+    the axis network."""
 
-    def build(self) -> CandidateNetwork | AxisNetwork:
+    _kept: Batch | None = None
+
+    def batch_of(self, scenario: Scenario, random: np.random.Generator, **options: Any) -> Batch:
+        """A round's share of environments in one setting, each at the start of an episode."""
+        batch = self._kept if self.groups == 1 else None
+        if batch is None:
+            count = max(1, self.settings["instances"] // self.groups)
+            form = {"observation": self.config.observation, "action": self.config.action}
+            options |= form | {"scenario": scenario, "threads": self.settings["threads"]}
+            self._kept = batch = Batch(self.config.problem, count, **options)
+        batch.seed(int(random.integers(2**53)))
+        batch.restart(batch.all_envs)
+        return batch
+
+    def _own_network(self) -> OwnNetwork:
+        """It is tried on each size of a round, so that one which fits only some fails at once."""
+        network = None
+        for scenario in [self.scenario, *self.settings_of(named_key("sample", 0), self.groups)]:
+            data = self.problem.generate(1, dataclasses.replace(scenario, ranges={})).data
+            episodes, observer = self.started(data, np.zeros(2, np.int64))
+            offered = {"observation_space": observer.space, "action_space": episodes.action_space}
+            kind = find_class(self.settings["network"])
+            network = network or OwnNetwork(kind, offered | {"layout": observer.layout})
+            if not any(weight.requires_grad for weight in network.parameters()):
+                raise InputError(f"network: {kind.__name__} has no parameters to learn")
+            played_logits(network, observer.layout, observer.observe(), episodes.board.mask)
+        assert network is not None
+        return network
+
+    def build(self) -> CandidateNetwork | AxisNetwork | OwnNetwork:
+        if "network" in self.settings:
+            return self._own_network()
         if self.config.observation == "features":
             data = self.problem.generate(1, self.scenario).data
             rows = open_rollout_env(
@@ -166,4 +204,5 @@ class NetworkLearner(TorchLearner[CandidateNetwork | AxisNetwork]):
         return network
 
     def policy(self) -> Policy:
-        return NetworkPolicy(self.network, self.config.problem, self.config.action)
+        config = self.config
+        return NetworkPolicy(self.network, config.problem, config.action, config.observation)

@@ -1,30 +1,31 @@
 """Cloning a solver, with each error weighed by what it would cost."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from mec_agents.learners.deviations import MAX_REGRET, memberships, regrets
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.networks.axes import AxisNetwork
-from mec_agents.players.actors import as_tensors, network_logits, open_choices
-from mec_agents.records.config import RunConfig
-from mec_gym.core.choices import ASSIGNMENT, SUBSET
+from mec_agents.players.actors import as_tensors, look_of, network_logits, open_choices
+from mec_gym.core.choices import SUBSET
 from mec_gym.core.scenario import Scenario
 from mec_gym.envs.observations import joined, pick
-from mec_gym.errors import InputError
+from mec_gym.envs.oracle import ChoiceOracle
 from mec_gym.kernels.arrays import Array
+from mec_gym.schema.instances import sizes_of
 
+MAX_REGRET = 10.0
+"""The regret of an infeasible choice, and the most that any counts."""
 _WRONG = 10.0  # tolerances
 _FOCUS = 4.0  # how steeply an action stops counting as right, as its regret passes the tolerance
 
 
 class TrainingBatch(NamedTuple):
-    """States on a solver's way through instances of one size."""
+    """States of instances of one size, with the regrets of their actions."""
 
-    seen: dict[str, Array]
+    seen: Any
     masks: Array
     regrets: Array
     instance: Array
@@ -35,7 +36,8 @@ class TrainingBatch(NamedTuple):
     tables: Array
     """By instance, item and option, the regrets of the item's turn."""
     members: Array | None
-    """Where a set is chosen: `memberships` by instance."""
+    """Where a set is chosen: `_memberships` by instance."""
+    layout: Any
 
     def ahead(self, picks: Array, tolerance: float) -> Array:
         """The regrets of the later items, for the actions at hand. Action 0 also stands for any
@@ -49,6 +51,22 @@ class TrainingBatch(NamedTuple):
         return np.where(seen < MAX_REGRET, seen, _WRONG * tolerance)
 
 
+def _capped(regrets: Array) -> Array:
+    """Regrets behind the best along the last axis, up to `MAX_REGRET`."""
+    with np.errstate(invalid="ignore"):
+        behind = regrets - regrets.min(axis=-1, keepdims=True)
+    return np.fmin(behind, MAX_REGRET).astype(np.float32)
+
+
+def _memberships(oracle: ChoiceOracle, factor: float) -> Array:
+    """For the planned set of each environment, the regrets of leaving each item out and of taking
+    it in, with the rest as planned. The shape is (envs, items, 2)."""
+    plan, loss, _ = oracle.plan
+    flipped = oracle.flipped(np.arange(len(plan)), np.ones(plan.shape, np.bool_))
+    pairs = np.where(plan[..., None] == np.arange(2), loss[:, None, None], flipped[..., None])
+    return _capped(factor * pairs / oracle.unit[:, None, None])
+
+
 def regret_loss(logits: Tensor, regret: Tensor, tolerance: float) -> Tensor:
     """log(1 + the expected regret over the tolerance), minus the log of the chance of an action
     with next to no regret. The first term fears ruinous actions; the second is cloning's loss, but
@@ -58,19 +76,13 @@ def regret_loss(logits: Tensor, regret: Tensor, tolerance: float) -> Tensor:
 
 
 class Regret(NetworkLearner):
-    """The solver's choice is played, and every other action is scored by the problem itself."""
-
-    def __init__(self, config: RunConfig, device: torch.device) -> None:
-        super().__init__(config, device)
-        if self.problem.choices is None:
-            raise InputError(
-                f"regret needs a problem with `choices`, which {self.problem.name} lacks; use "
-                "imitation or reinforce"
-            )
+    """The oracle gives the regret of every action. While cloning, its plan is played; then the
+    policy plays."""
 
     def advance(self, progress: float) -> dict[str, float]:
         settings, random = self.settings, self.generator()
-        groups = [self._training_batch(scenario, random) for scenario in self.settings_now()]
+        plays = progress >= settings["cloning_share"]
+        groups = [self._training_batch(own, random, plays) for own in self.settings_now()]
         batches: list[tuple[TrainingBatch, Array]] = []
         for batch in filter(None, groups):
             count, passes = len(batch.masks), settings["passes"]
@@ -85,58 +97,66 @@ class Regret(NetworkLearner):
         )
 
     def _training_batch(
-        self, scenario: Scenario, random: np.random.Generator
+        self, scenario: Scenario, random: np.random.Generator, policy_plays: bool
     ) -> TrainingBatch | None:
-        problem, settings = self.problem, self.settings
-        assert problem.choices is not None
-        count = max(1, settings["instances"] // self.groups)
-        instances = problem.generate(count, scenario, int(random.integers(2**31)), "train")
-        solution = problem.solve(
-            instances, settings["expert"], budget=settings["budget"], threads=settings["threads"]
-        )
-        plan, envs = solution.choice, np.arange(count)
-        space = problem.choices.space(instances.sizes)
-        unit = np.abs(solution.objective - problem.offset(instances.data))
-        unit = np.where(unit > 0, unit, 1.0) / space.length ** settings["per_item"]
-        episodes, observer = self.started(instances.data, envs)
-        board, items = episodes.board, space.length * bool(observer.layout.actions.turn)
-        tables = np.full((count, items, space.options), MAX_REGRET, np.float32)
-        members = memberships(episodes, plan, unit) if space.kind == SUBSET else None
-        on_plan, records = solution.feasible.copy(), []
+        settings, choices = self.settings, self.problem.choices
+        expert = self.problem.expert if settings["expert"] == "expert" else settings["expert"]
+        batch = self.batch_of(scenario, random, oracle=f"{expert}@{settings['budget']}")
+        episodes, observer, records = batch.episodes, batch.observer, []
+        board, look, oracle = episodes.board, look_of(self.network, observer), batch.judge()
+        count, length = board.choice.shape
+        factor = length ** settings["per_item"]
+        # Only the axis network also predicts the later turns, and the other members of a set.
+        ahead = choices is not None and isinstance(self.network, AxisNetwork)
+        space = choices.space(sizes_of(episodes.data)) if choices and ahead else None
+        items = length if ahead and observer.layout.actions.turn else 0
+        tables = np.full((count, items, space.options if space else 0), MAX_REGRET, np.float32)
+        members = None
         while not board.done.all():
-            actions, free = episodes.planned(plan), open_choices(board)
-            on_plan &= board.mask[envs, actions] > 0
-            if len(free := free[on_plan[free]]):
-                costs = regrets(episodes, space, plan, free, unit, members)
+            actions = board.mask.argmax(axis=1)
+            if len(free := open_choices(board)):
+                regrets = batch.regrets()
+                actions = oracle.best_actions()
+                free = free[np.isfinite(regrets[free]).any(axis=1)]
+            if len(free):
+                seen, masks, costs = look(free), board.mask[free], _capped(factor * regrets[free])
                 later = options = np.zeros((len(free), 0), np.int64)
-                if items:
+                if space and items:
                     later = episodes.later()[free]
                     options = episodes.entries(free[:, None], np.arange(costs.shape[1])) - space.low
                     tables[free[:, None], board.deciding[free, None], options] = costs
-                seen = observer.observe(free)
-                records.append((seen, board.mask[free], costs, free, later, options))
-                if members is not None:
-                    actions[free] = self._surest(seen, board.mask[free], plan[free])
+                elif space and space.kind == SUBSET and members is None:
+                    members = _memberships(cast(ChoiceOracle, oracle), factor)
+                records.append((seen, masks, costs, free, later, options))
+                if policy_plays:
+                    actions[free] = self.policy().act(observer.layout, seen, masks, None)
+                elif choices is not None and choices.kind == SUBSET:
+                    plans = cast(ChoiceOracle, oracle).plan.choice[free]
+                    actions[free] = self._surest(observer.layout, seen, masks, plans)
             self.steps += int((~board.done).sum())
-            episodes.step(actions)
-            if space.kind == ASSIGNMENT:  # the episodes may not offer what was planned
-                plan = np.where(episodes.decided(), board.choice, plan)
+            batch.step(actions)
         if not records:
             return None
-        return TrainingBatch._make([*map(joined, zip(*records, strict=True)), tables, members])
+        columns = map(joined, zip(*records, strict=True))
+        return TrainingBatch._make([*columns, tables, members, observer.layout])
 
     @torch.no_grad()
-    def _surest(self, seen: dict[str, Array], mask: Array, plan: Array) -> Array:
+    def _surest(self, layout: Any, seen: Any, mask: Array, plan: Array) -> Array:
         """The action that admits the planned member whom the network likes best, or else closes
         the set. In a random order, a doubtful item that is left to the end would seldom be a
         member, and the policy, which always leaves it to the end, would learn to close too soon."""
-        logits = network_logits(self.network, None, seen, mask).cpu().numpy()
+        logits = network_logits(self.network, layout, seen, mask).cpu().numpy()
         waiting = np.pad((plan > 0) & (mask[:, 1:] > 0), ((0, 0), (1, 0)))
         return np.where(waiting, logits, -np.inf).argmax(axis=1)
 
     def _learn(self, batch: TrainingBatch, picks: Array, progress: float) -> tuple[float, float]:
         network, tolerance = self.network, self.settings["tolerance"]
-        assert isinstance(network, AxisNetwork)
+        if not isinstance(network, AxisNetwork):
+            seen, masks = pick(batch.seen, picks), batch.masks[picks]
+            logits = network_logits(network, batch.layout, seen, masks)
+            regret = torch.tensor(batch.regrets[picks], device=self.device)
+            self.descend(loss := regret_loss(logits, regret, tolerance).mean(), progress)
+            return loss.item(), regret.gather(1, logits.argmax(dim=1, keepdim=True)).mean().item()
         seen = as_tensors(pick(batch.seen, picks), self.device)
         mask, regret = (
             torch.tensor(values, device=self.device)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from mec_agents.learners.learner import NetworkLearner
-from mec_agents.players.actors import network_logits, open_choices, played_logits
+from mec_agents.players.actors import look_of, network_logits, open_choices, played_logits
 from mec_gym.core.scenario import Scenario
 from mec_gym.envs.observations import joined, pick
 from mec_gym.envs.shaping import floor_of
@@ -62,7 +62,7 @@ class Reinforce(NetworkLearner):
         while not board.done.all():
             actions, free = board.mask.argmax(axis=1), open_choices(board)
             if len(free):
-                seen, masks = observer.observe_features(free), board.mask[free]
+                seen, masks = look_of(self.network, observer)(free), board.mask[free]
                 logits = played_logits(self.network, observer.layout, seen, masks)
                 log_policy = logits.log_softmax(dim=1).cpu().numpy()
                 actions[free] = chosen = (log_policy + random.gumbel(size=masks.shape)).argmax(1)

@@ -132,6 +132,14 @@ class Sb3Learner(Learner):
         if "exploration_fraction" in settings:
             exploration = max(_LAST_EXPLORATION, 1 - progress / settings["exploration_fraction"])
             model.exploration_schedule = lambda _: exploration
+        if (memory := getattr(model, "replay_buffer", None)) is not None:
+            # A resumed run has lost its memory, and first refills some with its own policy.
+            enough = min(
+                settings["learning_starts"], settings["batch_size"], settings["buffer_size"] // 2
+            )
+            resumed = model.num_timesteps > settings["learning_starts"]
+            refilling = resumed and memory.size() * memory.n_envs < enough
+            model.gradient_steps = 0 if refilling else settings["gradient_steps"]
         before = model.num_timesteps
         round_steps = settings.get("n_steps", _OFF_POLICY_ROUND) * self.env.num_envs
         model.learn(round_steps, reset_num_timesteps=False, log_interval=None)
@@ -183,3 +191,4 @@ class Sb3Learner(Learner):
         if state["log_ent_coef"] is not None:
             self.model.log_ent_coef.data.copy_(state["log_ent_coef"])
         self.model.set_random_seed(self.seed_now())
+        self.model.num_timesteps = self.steps  # or it would begin with random actions again

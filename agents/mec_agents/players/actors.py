@@ -10,6 +10,7 @@ import torch
 import mec_gym
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.candidate import CandidateNetwork
+from mec_agents.networks.own import OwnNetwork
 from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.rollout_env import Form, RolloutEnv
 from mec_agents.records.curves import Curve
@@ -26,7 +27,7 @@ from mec_gym.schema.limits import at_most
 __getattr__ = split_off(__name__)
 _CELLS_AT_ONCE = 2**15  # so that the grids stay in the processor's cache
 _MOST_CELLS = 2**21
-Network = CandidateNetwork | AxisNetwork
+Network = CandidateNetwork | AxisNetwork | OwnNetwork
 Player = Callable[[Any, Any, Array, Array | None, Array], Any]
 """`Policy.act`, which is also told the environments that it is asked about."""
 
@@ -99,8 +100,10 @@ def network_logits(network: Network, layout: Any, observations: Any, masks: Arra
     """The network's logits for NumPy observations."""
     device = next(network.parameters()).device
     legal = torch.tensor(masks > 0, device=device)
-    if isinstance(network, AxisNetwork):
+    if isinstance(observations, dict):
         return network(as_tensors(observations, device), legal)
+    if not isinstance(network, CandidateNetwork):
+        return network(torch.tensor(observations, device=device), legal)
     used = observations[:, : layout.size - layout.rest]
     return network.logits(layout, torch.tensor(used, device=device), legal)
 
@@ -117,22 +120,36 @@ def played_logits(network: Network, layout: Any, observations: Any, masks: Array
     )
 
 
+def look_of(network: Network, observer: Any) -> Callable[[Array], Any]:
+    """What gives a network's observations. Ours leave out the rest of the instance."""
+    return observer.observe if isinstance(network, OwnNetwork) else observer.observe_features
+
+
 def open_choices(board: Board) -> Array:
     """The environments that are running and have more than one legal action."""
     return np.flatnonzero(~board.done & (board.mask.sum(axis=1) > 1))
 
 
 class NetworkPolicy(Policy):
-    """The candidate network or the axis network. It plays instances of any size."""
+    """The candidate network, the axis network, or a user's. Ours play instances of any size."""
 
     samples = True
     action = "discrete"
+    observation: str | None = None
 
-    def __init__(self, network: Network, problem: str, action: str = "discrete") -> None:
+    def __init__(
+        self,
+        network: Network,
+        problem: str,
+        action: str = "discrete",
+        observation: str | None = None,
+    ) -> None:
         self.network, self.problem, self.action = network, problem, action
+        self.observation = observation
 
     def form(self, problem: Problem[Data], data: Data) -> Form:
-        return Form("raw" if isinstance(self.network, AxisNetwork) else "features", self.action)
+        usual = "raw" if isinstance(self.network, AxisNetwork) else "features"
+        return Form(self.observation or usual, self.action)
 
     def admit(self, env: RolloutEnv, samples: int) -> None:
         check_family(self.problem, env.episodes.problem)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mec_gym
-from mec_agents.players.actors import NetworkPolicy, Policy, open_choices
+from mec_agents.players.actors import NetworkPolicy, Policy, look_of, open_choices
 from mec_agents.players.functions import FunctionPolicy
 from mec_agents.players.models import ModelPolicy
 from mec_agents.players.over_time import SlotPolicy
@@ -95,18 +95,20 @@ class _Played(NamedTuple):
     objective: Array
     decision: Decision
     counts: Array
+    actions: Array | None = None
 
     @staticmethod
-    def of(episodes: Episodes[Any], counts: Array) -> "_Played":
+    def of(episodes: Episodes[Any], counts: Array, actions: Array | None = None) -> "_Played":
         objective, decision = episodes.outcome(np.arange(len(counts)))
         decision = {name: np.array(values) for name, values in decision.items()}
-        return _Played(episodes.board.choice.copy(), objective.copy(), decision, counts)
+        return _Played(episodes.board.choice.copy(), objective.copy(), decision, counts, actions)
 
     @staticmethod
     def join(parts: list["_Played"]) -> "_Played":
-        choice, objective, decisions, counts = zip(*parts, strict=True)
+        choice, objective, decisions, counts, actions = zip(*parts, strict=True)
         decision = {name: stacked([one[name] for one in decisions]) for name in decisions[0]}
-        return _Played(stacked(choice), np.concatenate(objective), decision, stacked(counts))
+        played = None if actions[0] is None else stacked(actions)
+        return _Played(stacked(choice), stacked(objective), decision, stacked(counts), played)
 
 
 def _decode(
@@ -130,10 +132,9 @@ def _decode(
         for turn in turns:
             env.episodes.start(np.arange(len(rows[turn])), rows[turn])
             if form.decentralised:
-                counts = _play_apart(policy, env)
+                parts.append(_Played.of(env.episodes, _play_apart(policy, env)))
             else:
-                counts = _play(policy, env, _some(keys, turn), samples, seed)
-            parts.append(_Played.of(env.episodes, counts))
+                parts.append(_play(policy, env, _some(keys, turn), samples, seed))
             policy.finish()
     played = _Played.join(parts)
     losses = as_losses(problem, played.objective).reshape(count, samples)
@@ -142,7 +143,10 @@ def _decode(
     proposal = Proposal(played.choice[best], decision, played.objective[best])
     steps, invalid = played.counts.reshape(count, samples, 2).sum(axis=1).T
     solution = to_solution(problem.model, data, proposal)
-    return dataclasses.replace(solution, steps=steps, invalid_actions=invalid)
+    actions = (
+        played.actions[best] if played.actions is not None and form.action == "discrete" else None
+    )
+    return dataclasses.replace(solution, steps=steps, invalid_actions=invalid, actions=actions)
 
 
 def _some(keys: Array | None, index: Array | slice) -> Array | None:
@@ -157,13 +161,17 @@ def _gumbel(keys: Array | None, episodes: Episodes[Any]) -> Array | None:
     return -np.log(Draws(keys).exponential(f"step {board.step.max()}", board.mask.shape[1]))
 
 
-def _play(policy: Policy, env: RolloutEnv, keys: Array | None, samples: int, seed: int) -> Array:
-    """Play episodes that have just begun to their end. Returns `_Played.counts`."""
+def _play(policy: Policy, env: RolloutEnv, keys: Array | None, samples: int, seed: int) -> _Played:
+    """Play episodes that have just begun to their end."""
     episodes, observer = env.episodes, env.observer
     board, counts = episodes.board, np.zeros((len(episodes.board.done), 2), np.int64)
 
+    log: list[Array] = []
+
     def step(actions: Array) -> None:
         running = ~board.done
+        if actions.ndim == 1 and not episodes.problem.sequential:
+            log.append(np.where(running, actions, np.nan))
         episodes.step(actions)
         counts[:, 0] += running
         counts[:, 1] += running & board.invalid
@@ -171,9 +179,11 @@ def _play(policy: Policy, env: RolloutEnv, keys: Array | None, samples: int, see
     observer.start(np.arange(len(board.done)))
     if isinstance(policy, SlotPolicy):
         policy.play(env, seed, step)
-        return counts
+        return _Played.of(episodes, counts)
     player, network = policy.player(len(board.done), samples), isinstance(policy, NetworkPolicy)
-    look = observer.observe_features if network else observer.observe
+    look = (
+        look_of(policy.network, observer) if isinstance(policy, NetworkPolicy) else observer.observe
+    )
     with bar_if_large("policy", board.choice.shape[1], episodes.layout.size) as bar:
         while not board.done.all():
             asked = open_choices(board) if network else np.flatnonzero(~board.done)
@@ -187,7 +197,7 @@ def _play(policy: Policy, env: RolloutEnv, keys: Array | None, samples: int, see
                 actions[asked] = read
             step(actions)
             bar(board.step[0], "")
-    return counts
+    return _Played.of(episodes, counts, np.column_stack(log) if log else None)
 
 
 def _play_apart(policy: Policy, env: RolloutEnv) -> Array:

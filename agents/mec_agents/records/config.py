@@ -21,17 +21,19 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import action_names, open_with_actions, without_parts
+from mec_gym.envs.batch import REWARDS
 from mec_gym.envs.observations import OBSERVATIONS, open_observer, usual_observation
 from mec_gym.errors import InputError, notice, unknown, within
 from mec_gym.files.documents import check_format, check_keys
+from mec_gym.registry.problems import stored_name
 from mec_gym.schema.arguments import read_seed
 from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.limits import at_most
 
-FORMAT = 3
-"""Format 2 adds `mix` and the settings of `OPTIONAL`, and format 3 `init`. A run is written in the
-lowest that holds it."""
+FORMAT = 4
+"""Format 2 adds `mix` and the settings `observation`, `action` and `expert`; format 3 `init`; and
+format 4 the setting `network`. A run is written in the lowest that holds it."""
 
 
 class Takes(NamedTuple):
@@ -57,7 +59,7 @@ LEARNERS = {
     "sac": Takes(("continuous",), sb3=True),
     "td3": Takes(("continuous",), sb3=True),
     "ddpg": Takes(("continuous",), sb3=True),
-    "imitation": Takes(network=True, expert=True),
+    "imitation": Takes(network=True, expert=True, mixes=True),
     "reinforce": Takes(network=True, mixes=True),
     "regret": Takes(observations=("raw",), network=True, expert=True, mixes=True),
     "policy-iteration": Takes(network=True, mixes=True),
@@ -65,6 +67,7 @@ LEARNERS = {
 }
 ALGORITHMS = tuple(LEARNERS)
 SB3_ALGORITHMS = tuple(name for name, takes in LEARNERS.items() if takes.sb3)
+_TRAIN_ANY_NETWORK = ("reinforce", "imitation", "regret")
 _CANDIDATE_SETTINGS = ("sharpness", "margin", "sized")
 NETWORK_SETTINGS = ("width", "depth", *_CANDIDATE_SETTINGS)
 
@@ -74,7 +77,13 @@ GROUPS = 8
 """The settings that a round draws, where there is a mix or a range of them."""
 _ROUND_VALUES = 2 * 10**9
 _SHARE = Field(low=0, high=1)
-OPTIONAL = ("observation", "action", "expert")
+OPTIONAL = ("observation", "action", "expert", "network")
+_BEFORE = {
+    **{"per_item": 0, "cloning_share": 1.0, "sized": 0, "twins": 1, "warm_up": 0.0, "toll": 0.0},
+    **{"toll_on": "objective", "actor": "own", "critic": "own", "team": 0.0, "matrix_rate": 0.0},
+    **{"angles": 0, "waves": 0, "return_steps": 1, "tau": 0.005},
+}
+"""For each setting that a learner has not always had: the value that does what it did without."""
 _RANGES = {
     "observation": Field(choices=OBSERVATIONS),
     "policy": Field(choices=("mlp", "candidate", "axes", "shared")),
@@ -82,7 +91,7 @@ _RANGES = {
     "actor": Field(choices=("own", "id", "mean", "all")),
     "critic": Field(choices=("own", "mean", "state")),
     **dict.fromkeys(("team", "slack", "multiplier_rate", "warm_up", "tau"), _SHARE),
-    "reward": Field(choices=("objective", "gap")),
+    "reward": Field(choices=REWARDS),
     "advantage": Field(choices=("squashed", "plain")),
     "seconds": Field("s", low=0),
     **dict.fromkeys(("noise", "ahead"), Field(low=0, high=100)),
@@ -156,12 +165,20 @@ class RunConfig:
             if self.mix:
                 others = ", ".join(name for name, takes in LEARNERS.items() if takes.mixes)
                 raise InputError(f"mix: {self.algo} plays one scenario; use one of {others}")
+            if isinstance(problem, DeclaredModel):
+                for name in first.loose_sizes:
+                    raise InputError(
+                        f"{name}: it is a range, but a run on a model over time has one size. Set "
+                        "it to one number; the shared network then plays any number of agents"
+                    )
             first.expect_one_size(f"a run of {self.algo}")
         return scenarios
 
     def network_settings(self) -> dict[str, Any]:
-        """The arguments of the candidate network, or of the axis network."""
-        return {name: self.settings[name] for name in NETWORK_SETTINGS if name in self.settings}
+        """The arguments of the candidate network or of the axis network, or the class of a
+        user's."""
+        names = (*NETWORK_SETTINGS, "network")
+        return {name: self.settings[name] for name in names if name in self.settings}
 
     def as_document(self) -> dict[str, Any]:
         """The content of `config.json`."""
@@ -170,7 +187,8 @@ class RunConfig:
             if not document[name]:
                 del document[name]
         second = self.mix or self.settings.keys() & OPTIONAL
-        return {"format": 3 if self.init else 2 if second else 1} | document
+        number = 4 if "network" in self.settings else 3 if self.init else 2 if second else 1
+        return {"format": number} | document
 
     @staticmethod
     def from_document(document: Mapping[str, Any]) -> "RunConfig":
@@ -187,8 +205,18 @@ class RunConfig:
             if found != {"scenario": str, "overrides": dict}:
                 raise InputError("mix: each entry has a scenario and its overrides")
         config = RunConfig(**{name: document[name] for name in kinds})
-        settings = settings_for(config.algo, config.problem, config.settings)
-        return dataclasses.replace(config, settings=settings)
+        return dataclasses.replace(config, settings=_stored_settings(config))
+
+
+def _stored_settings(config: RunConfig) -> dict[str, Any]:
+    """A run's settings, of which none comes from today's defaults."""
+    stored = config.settings
+    today = settings_for(config.algo, config.problem, stored)
+    before = _BEFORE | {"actor_rate": stored.get("learning_rate")}
+    lacking = [name for name in today if name not in (*stored, *OPTIONAL)]
+    for name in (name for name in lacking if name not in before):
+        raise InputError(f"settings: '{name}' is missing, and every release has written it")
+    return {name: before[name] if name in lacking else value for name, value in today.items()}
 
 
 def _usual_action(problem: Problem[Any], takes: Takes) -> str:
@@ -230,18 +258,28 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
         names.insert(1, "axes")
     elif changes.get("policy") == "candidate" or takes.network:
         names.insert(1, "network")
-    tables = [_TABLES[name] for name in names] + [_TABLES[name].get(problem, {}) for name in names]
+    own = [dict(_TABLES[name].get(stored_name(model.family[-1]), {})) for name in names]
+    if model.origin.variant is not None and not model.sequential:
+        for table in own:  # its reward comes at the end, which a short view would not reach
+            table.pop("gamma", None)
+    tables = [_TABLES[name] for name in names] + own
     settings = {k: v for table in tables for k, v in table.items() if not isinstance(v, dict)}
     if "axes" in names:
         settings = {k: v for k, v in settings.items() if k not in _CANDIDATE_SETTINGS}
+    if "network" in changes:
+        if algo not in _TRAIN_ANY_NETWORK:
+            able = ", ".join(_TRAIN_ANY_NETWORK)
+            raise InputError(f"network: {algo} has its own; yours is trained by one of {able}")
+        ours = (*NETWORK_SETTINGS, "ahead", "observation")
+        settings = {k: v for k, v in settings.items() if k not in ours}
     for name, value in changes.items():
         if name not in (*settings, *OPTIONAL):
             raise unknown(f"{algo} setting", name, [*settings, *OPTIONAL])
         if name == "expert":
-            mec_gym.get_problem(problem).solver(value)
+            model.solver(value)
             settings[name] = value
             continue
-        if name == "toll_on":  # the learner checks it, since only a played slot shows the outcomes
+        if name in ("toll_on", "network"):  # the learner checks them
             settings[name] = str(value)
             continue
         whole = isinstance(settings.get(name), int)
@@ -297,13 +335,18 @@ def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any
 def _check_form(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -> None:
     """Refuse an observation, an action or an expert that the learner cannot use."""
     takes, observation = LEARNERS[algo], settings.get("observation", "features")
+    reads: tuple[str, ...] | None
     reads = {"candidate": ("features",), "axes": ("raw",)}.get(settings.get("policy", ""))
+    if "network" in settings:
+        reads = OBSERVATIONS
     if observation not in (reads or takes.observations):
         reader = f"the {settings['policy']} network" if reads else algo
         advice = "; use policy=axes" if observation == "raw" else ""
         raise InputError(
             f"observation: {reader} reads {(reads or takes.observations)[0]} ones{advice}"
         )
+    if algo == "regret" and problem.sequential:
+        raise InputError(f"regret needs an oracle, which {problem.name} lacks; use imitation")
     action = settings.get("action")
     if action is not None:
         kind = episodes_class(problem, action.removeprefix(FLAT))
@@ -326,6 +369,7 @@ def new_config(
     settings: Mapping[str, Any] | None,
     mix: Sequence[Any] = (),
     command: str = "",
+    network: str | None = None,
     **form: str | None,
 ) -> RunConfig:
     """The config of a new run, from the arguments of `train`."""
@@ -333,6 +377,8 @@ def new_config(
         raise InputError("mix: give a list of scenarios")
     model = mec_gym.get_problem(problem)
     first, *others = (model.scenario(one, **(overrides or {})) for one in (scenario, *mix))
+    if network is not None:
+        form["network"], algo = network, algo or "reinforce"
     if algo is None and first.loose_sizes and not isinstance(model, DeclaredModel):
         algo = "reinforce"
         notice("The instances differ in size, so the learner is reinforce.")

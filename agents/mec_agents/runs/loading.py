@@ -17,6 +17,7 @@ from mec_agents.learners.regret import Regret
 from mec_agents.learners.reinforce import Reinforce
 from mec_agents.learners.sb3 import CLASSES, Sb3Learner
 from mec_agents.networks.axes import AxisNetwork
+from mec_agents.networks.own import find_class
 from mec_agents.networks.torch_state import kept_random_state
 from mec_agents.players.actors import NetworkPolicy, Policy
 from mec_agents.players.decoding import as_policy
@@ -41,8 +42,10 @@ _OWN: dict[str, type[Learner]] = {
 _FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 
-def new_learner(config: RunConfig, device: torch.device) -> Learner:
-    """The learner of a run, before any training."""
+def new_learner(config: RunConfig, device: torch.device, trust: bool = False) -> Learner:
+    """The learner of a run, before any training. With `trust`, a user's network is imported."""
+    if "network" in config.settings:
+        find_class(config.settings["network"], trust)
     if isinstance(mec_gym.get_problem(config.problem), DeclaredModel):
         return (LyDroo if config.algo == "droo" else TeamLearner)(config, device)
     if config.algo in SB3_ALGORITHMS:
@@ -76,6 +79,7 @@ def load_policy(source: str | os.PathLike[str], trust: bool = False) -> Policy:
     Args:
         source: A run folder, a weights file, "module:callable", or a zip of Stable-Baselines3.
         trust: A zip holds pickles, which can run any code, so it is loaded only if this is true.
+            The same holds for importing the class of a run's own network.
     """
     policy = _load(Path(source), source, trust)
     policy.source = os.fspath(source)
@@ -95,7 +99,7 @@ def _load(path: Path, source: str | os.PathLike[str], trust: bool) -> Policy:
             return as_policy(_load_archive(path, trust))
     stored = read_weights(path)
     with within(path), kept_random_state():
-        learner = new_learner(stored.config, torch.device("cpu"))
+        learner = new_learner(stored.config, torch.device("cpu"), trust)
         load_weights(learner, stored)
     policy = learner.policy()
     policy.stored = stored

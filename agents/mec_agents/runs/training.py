@@ -13,11 +13,12 @@ import numpy as np
 import torch
 
 from mec_agents.learners.learner import Learner
+from mec_agents.networks.own import find_class, name_of
 from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.decoding import run_policy
 from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records import storage
-from mec_agents.records.config import RunConfig, new_config, settings_for
+from mec_agents.records.config import OPTIONAL, RunConfig, new_config, settings_for
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
 from mec_gym.declared.limits import Usage
 from mec_gym.declared.model import DeclaredModel
@@ -52,6 +53,7 @@ def train(
     action: str | None = None,
     expert: str | None = None,
     mix: Sequence[Any] = (),
+    network: type[torch.nn.Module] | str | None = None,
 ) -> Curve:
     """Train a policy, as `mec-gym train` does.
 
@@ -75,6 +77,9 @@ def train(
         action: As for `gym.make`.
         expert: The solver that is imitated, or that the gap reward refers to.
         mix: Further scenarios. Each gets `overrides` too, and an equal share of the training.
+        network: The class of a torch module of yours, or its name as "module:Class". It maps a
+            batch of observations to a score for each action, and is trained by "reinforce" (the
+            default then), "imitation" or "regret".
 
     Returns:
         The learning curve: for each checkpoint, the `steps`, the wall `seconds` and the mean
@@ -82,6 +87,10 @@ def train(
             `objective`, in the problem's unit.
     """
     form = {"observation": observation, "action": action, "expert": expert}
+    settings = dict(settings or {})
+    if (network := settings.pop("network", network)) is not None:
+        form["network"] = name = name_of(network)
+        form["observation"] = observation or getattr(find_class(name), "observation", None)
     config = new_config(problem, scenario, overrides, algo, seed, settings, mix, command, **form)
     with OutputFolder(out, overwrite) as output:
         return _run(_first_learner(config, init, device), output, [], progress)
@@ -127,7 +136,7 @@ def check_resumable(folder: Path, problem: str | None, given: Mapping[str, Any])
         others = (model.scenario(one, **overrides) for one in given["mix"])
         asked["mix"] = [{"scenario": s.name, "overrides": s.overrides} for s in others]
     changes = {name: value for name, value in given.get("settings", {}).items() if name != "steps"}
-    changes |= {name: given[name] for name in ("observation", "action", "expert") if name in given}
+    changes |= {name: given[name] for name in OPTIONAL if name in given}
     asked["settings"] = settings_for(config.algo, config.problem, config.settings | changes)
     for name, value in asked.items():
         if value != getattr(config, name):
@@ -143,6 +152,7 @@ def resume(
     steps: int | None = None,
     device: str = "cpu",
     progress: bool = True,
+    trust: bool = False,
 ) -> Curve:
     """Go on training from a run's last checkpoint.
 
@@ -151,6 +161,7 @@ def resume(
         steps: A new total of environment steps. By default the run ends as it was planned to.
         device: Torch's.
         progress: Whether to show a bar.
+        trust: Whether the module of a run's own network may be imported, which runs its code.
 
     Returns:
         The learning curve: for each checkpoint, the `steps`, the wall `seconds` and the mean
@@ -158,10 +169,12 @@ def resume(
             `objective`, in the problem's unit.
     """
     with OutputFolder(out, overwrite=True) as output:
-        return _resume(output, steps, device, progress)
+        return _resume(output, steps, device, progress, trust)
 
 
-def _resume(output: OutputFolder, steps: int | None, device: str, progress: bool) -> Curve:
+def _resume(
+    output: OutputFolder, steps: int | None, device: str, progress: bool, trust: bool
+) -> Curve:
     folder = output.path
     stored = _last_checkpoint(folder)
     config = stored.config
@@ -169,7 +182,7 @@ def _resume(output: OutputFolder, steps: int | None, device: str, progress: bool
         config = RunConfig.from_document(
             config.as_document() | {"settings": config.settings | {"steps": steps}}
         )
-    learner = new_learner(config, _device(device))
+    learner = new_learner(config, _device(device), trust)
     learner.steps = int(stored.curve[-1]["steps"])
     load_weights(learner, stored)
     learner.load_training_state(stored.state["training"])

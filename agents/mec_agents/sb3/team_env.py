@@ -8,6 +8,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from mec_agents.players.team import Normaliser, Team
+from mec_gym.declared.limits import share_over, tightest_mean
 from mec_gym.envs.batch import Batch
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import named_key, subkeys
@@ -25,10 +26,10 @@ class Multipliers:
         self.summed, self.recent = np.zeros((2, *shape))
         self._rate, self._slack = rate, slack
 
-    def penalty(self, excess: Array) -> Array:
-        """By environment and agent, in typical rewards. `excess` has a last axis over the
-        limits."""
-        mean = excess.mean(axis=0) + self._slack
+    def penalty(self, excess: Array, limits: Array) -> Array:
+        """By environment and agent, in typical rewards. `excess` and `limits` have a last axis over
+        the limits."""
+        mean = tightest_mean(excess, limits) + self._slack
         self.recent += (mean - self.recent) / 50
         self.summed[:] = np.maximum(0, self.summed + self._rate * mean.clip(-1, 1))
         return (excess * self.values).sum(axis=2)
@@ -58,7 +59,7 @@ class TeamEnv(VecEnv):
         self.normaliser, self.learning = Normaliser(team.shape), True
         self.reward_moments = np.zeros(3)  # their number, mean and size
         self.multipliers = Multipliers(
-            self._excess().shape[1:], settings["multiplier_rate"], settings["slack"]
+            self._excess()[0].shape[1:], settings["multiplier_rate"], settings["slack"]
         )
         size = team.shape.seen + sum(team.shape.options) + team.shape.extra
         space = spaces.Box(-np.inf, np.inf, (size,), np.float32)
@@ -90,23 +91,23 @@ class TeamEnv(VecEnv):
         return self.normaliser.rows(views, self.team.masks())
 
     def _excess(self) -> Array:
-        """By environment, agent and limit. One that is not by agent binds them all."""
+        """The last slot's excess as a share, and the limits: each by environment, agent and limit.
+        One that is not by agent binds them all."""
         episodes, agents = self._episodes, self.team.agents
-        parts = [np.zeros((len(episodes.board.done), agents, 0))]
-        for (name, excess), field in zip(
-            episodes.excess().items(), episodes.problem.limits.values(), strict=True
-        ):
-            limit = np.abs(getattr(episodes.own, field))
-            share = (excess.T / np.where(limit > 0, limit, 1).T).T
-            by_agent = agents > 1 and episodes.dynamics.outcomes[name].shape[:1] == (agents,)
-            share = share.reshape(len(share), agents if by_agent else 1, -1)
-            parts.append(np.broadcast_to(share, (len(share), agents, share.shape[2])))
-        return np.concatenate(parts, axis=2)
+        parts = [np.zeros((2, len(episodes.board.done), agents, 0))]
+        for name, field in episodes.problem.limits.items():
+            used = episodes.state.slot[name]
+            limit = np.broadcast_to(getattr(episodes.own, field).T, used.T.shape).T
+            by_agent = agents > 1 and used.shape[1:2] == (agents,)
+            both = np.stack([share_over(used, limit), limit])
+            both = both.reshape(2, len(used), agents if by_agent else 1, -1)
+            parts.append(np.broadcast_to(both, (2, len(used), agents, both.shape[3])))
+        return np.concatenate(parts, axis=3)
 
     def _rewards(self, paid: Array) -> Array:
         problem, team, moments = self._episodes.problem, self._settings["team"], self.reward_moments
         own = self.team.shares(paid)
-        if problem.origin.shaped and self._batch.oracle is None:
+        if problem.origin.shaped and self._batch.options["reward"] == "objective":
             own = self.team.shares(self._episodes.state.slot["objective"]) * (
                 1 if problem.maximise else -1
             )
@@ -122,7 +123,7 @@ class TeamEnv(VecEnv):
             own = own - moments[1]
         rewards = (own + team * (own.sum(axis=1, keepdims=True) - own)) / (moments[2] or 1)
         if problem.limits:
-            rewards = rewards - self.multipliers.penalty(self._excess())
+            rewards = rewards - self.multipliers.penalty(*self._excess())
         spread = np.sqrt(1 + team**2 * (self.team.agents - 1))
         return (
             (rewards * np.sqrt(1.01 - self._settings["gamma"]) / spread).astype(np.float32).ravel()
@@ -139,10 +140,16 @@ class TeamEnv(VecEnv):
             done |= board.step >= np.maximum(2, self.reach * self._episodes.state.horizon)
         if endings is not None:
             self.objectives = [*self.objectives, *endings.objective][-100:]
+        infos = self._nothing
         if done.any():
+            if len(cut := np.flatnonzero((done & ~board.done).repeat(self.team.agents))):
+                # These episodes would have gone on, so SB3 must add the critic's estimate.
+                last, infos = self.normaliser.rows(self.team.views(), self.team.masks()), [*infos]
+                for row in cut.tolist():
+                    infos[row] = {"TimeLimit.truncated": True, "terminal_observation": last[row]}
             self._cut[done] = 0
             batch.restart(np.flatnonzero(done))
-        return self._observe(), rewards, done.repeat(self.team.agents), self._nothing
+        return self._observe(), rewards, done.repeat(self.team.agents), infos
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

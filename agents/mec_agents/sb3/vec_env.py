@@ -54,7 +54,8 @@ class NativeVecEnv(VecEnv):
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Set the seed that the next `reset` starts from."""
-        self._next_seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
+        # From NumPy's global generator, as in SB3's own, so that `set_random_seed` repeats a run.
+        self._next_seed = int(np.random.randint(2**32, dtype=np.uint32)) if seed is None else seed  # noqa: NPY002
         return [self._next_seed] * self.num_envs
 
     def reset(self) -> Any:
@@ -122,13 +123,24 @@ class NativeVecEnv(VecEnv):
         self._need_reset()
         return self._batch.actions.write(self._batch.expert_actions())
 
+    def regrets(self, proven: bool = False) -> Any:
+        """What each action would cost, as in a single environment: shape (environments, actions).
+
+        Args:
+            proven: Whether to return a pair, whose second array says which regrets are proven.
+        """
+        self._need_reset()
+        return self._batch.regrets(proven)
+
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        if method_name not in ("action_masks", "expert_action"):
+        if method_name not in ("action_masks", "expert_action", "regrets"):
             raise AttributeError(f"the environments of a NativeVecEnv have no method {method_name}")
         results = getattr(self, method_name)(*args, **kwargs)
-        return list(results if indices is None else results[list(self._get_indices(indices))])
+        if method_name == "regrets" and isinstance(results, tuple):
+            results = list(zip(*results, strict=True))
+        return [pick(results, env) for env in self._get_indices(indices)]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]

@@ -7,7 +7,12 @@ from mec_experiments.bench.cities import city_table
 from mec_experiments.bench.declared import declared_table
 from mec_experiments.bench.environments import single_table, vector_table
 from mec_experiments.bench.growth import heft_table, memory_table, scaling_table
-from mec_experiments.bench.oracles import bounds_table, gap_reward_table, planners_table
+from mec_experiments.bench.oracles import (
+    bounds_table,
+    gap_reward_table,
+    planners_table,
+    regrets_table,
+)
 from mec_experiments.bench.overheads import first_step_table, start_table, training_table
 from mec_experiments.bench.research import evaluate_table, forms_table
 from mec_experiments.bench.simulators import simulator_table
@@ -31,6 +36,7 @@ def run_benchmarks(
         "scaling": (scaling_table, heft_table),
         "memory": (memory_table,),
         "bounds": (bounds_table,),
+        "regrets": (regrets_table,),
         "planners": (planners_table,),
         "cities": (partial(city_table, town=town, city=city),),
     }

@@ -1,17 +1,22 @@
 """How close the references come to the optimum, and what they cost."""
 
+from typing import Any
+
 import numpy as np
 
 import mec_gym
-from mec_experiments.bench.environments import gap_rate
+from mec_experiments.bench.environments import gap_rate, random_legal
 from mec_experiments.bench.timing import figure, processor_seconds, spread, verdict
 from mec_experiments.tables.rows import mean_of
 from mec_experiments.tables.statistics import over_instances
 from mec_experiments.tables.table import Table, duration, interval, percent, share_text
 from mec_gym.benchmark.sets import SIZES, set_path
+from mec_gym.envs.batch import Batch
+from mec_gym.schema.instances import Instances
 
 _INSTANCES = 20  # for each repeat
 _DAYS = 4
+_MOST_LABELLED, _SOLVING_S = 256, 0.3
 
 
 def _sets() -> list[tuple[str, str, int]]:
@@ -66,3 +71,43 @@ def gap_reward_table(repeats: int) -> Table:
     row = [*(figure(float(np.median(rates))) for rates in (usual, quick)), spread(quick / usual)]
     columns = ["steps/s with relax-round", "with tuned-rule", "speed-up", "target"]
     return Table("The gap reward on cooperative", columns, [[*row, verdict(quick / usual, 10)]])
+
+
+def _labelling(name: str, instances: Instances[Any]) -> tuple[float, int]:
+    """The processor time that all regrets of an episode of random play on each instance take, and
+    the number of states."""
+    batch, random = (
+        Batch(name, len(instances), instances=instances, threads=1),
+        np.random.default_rng(0),
+    )
+    batch.restart(batch.all_envs, instances)
+    board, spent_s, states = batch.episodes.board, 0.0, 0
+    while not board.done.all():
+        spent_s += processor_seconds(batch.regrets)[0]
+        states += int((~board.done).sum())
+        batch.step(random_legal(random, board.mask))
+    return spent_s, states
+
+
+def regrets_table(repeats: int) -> Table:
+    """All regrets of an episode, beside one `best` on its instance."""
+    rows = []
+    for name in mec_gym.list_problems():
+        problem = mec_gym.get_problem(name)
+        for scenario in () if problem.sequential else problem.presets:
+            instances = problem.generate(_MOST_LABELLED, scenario)
+            _labelling(name, instances[:2])  # compiles
+            solve_s = processor_seconds(problem.solve, instances[:4], "best", threads=1)[0] / 4
+            instances = instances[: max(4, int(_SOLVING_S / solve_s))]
+            ratios, rates = [], []
+            for _ in range(repeats):
+                spent_s, states = _labelling(name, instances)
+                ratios.append(
+                    spent_s / processor_seconds(problem.solve, instances, "best", threads=1)[0]
+                )
+                rates.append(states / spent_s)
+            cells = [spread(ratios), verdict(ratios, 10, at_most=True), figure(np.median(rates))]
+            rows.append([f"{name} {scenario}", str(len(instances)), *cells])
+    columns = ["problem", "episodes at once", "solves", "target", "labelled states a second"]
+    note = "Under random play, on one thread. The solve of the whole instance is counted too."
+    return Table("All regrets of an episode", columns, rows, [note])

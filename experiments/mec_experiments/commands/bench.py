@@ -18,6 +18,7 @@ import click
             "scaling",
             "memory",
             "bounds",
+            "regrets",
             "planners",
             "declared",
             "simulators",

@@ -99,7 +99,9 @@ def policy_options(command: Command) -> Command:
         "Several under one name are pooled as seeds.",
     )
     trust = click.option(
-        "--trust", is_flag=True, help="Load SB3 zips, although their pickles can run any code."
+        "--trust",
+        is_flag=True,
+        help="Load SB3 zips, and import the networks of runs, although both can run any code.",
     )
     return policies(trust(command))
 

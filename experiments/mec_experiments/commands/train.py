@@ -42,6 +42,14 @@ from mec_experiments.commands.options import (
 @click.option(
     "--expert", help="The solver that imitation and regret follow, and the gap reward refers to."
 )
+@click.option(
+    "--network",
+    metavar="MODULE:CLASS",
+    help="A torch module of yours, which gives a score for each action.",
+)
+@click.option(
+    "--trust", is_flag=True, help="With --resume: import the module of the run's own network."
+)
 @click.option("--init", type=PATH, help="Start from the weights of this run.")
 @click.option("--device", default="cpu", help="A torch device, such as cuda.")
 @click.option("--out", type=PATH, required=True, help="The run folder.")
@@ -54,6 +62,7 @@ def train(
     steps: float | None,
     out: Path,
     resume: bool,
+    trust: bool,
     **options: Any,
 ) -> None:
     """Train a policy. Ctrl-C keeps the last checkpoint."""
@@ -64,7 +73,7 @@ def train(
         from mec_agents.records.config import new_config
         from mec_experiments.evaluation.request import quietly
 
-        if problem is not None and not resume:
+        if problem is not None and not resume and options["network"] is None:
             with quietly():
                 others = ("init", "device", "overwrite")
                 new_config(problem, **{k: v for k, v in options.items() if k not in others})
@@ -79,7 +88,8 @@ def train(
                 or (k == "overrides" and v)
             }
             check_resumable(out, problem, given)
-            mec_agents.resume(out, steps=options["settings"].get("steps"), device=options["device"])
+            total, trusted = options["settings"].get("steps"), trust or "network" in given
+            mec_agents.resume(out, steps=total, device=options["device"], trust=trusted)
         elif problem is None:
             raise click.UsageError("name a PROBLEM, or pass --resume")
         else:
@@ -88,6 +98,7 @@ def train(
         checkpoint = out / "checkpoint.safetensors"
         if checkpoint.is_file() and (resume or checkpoint.stat().st_mtime > began - 0.1):
             command = shlex.join(["mec-gym", "train", "--resume", "--out", str(out)])
+            command += " --trust" if trust or options["network"] else ""
             advice = f"To go on from the last checkpoint: {command}"
         else:
             advice = "Nothing was saved yet, so run the same command again."

@@ -9,6 +9,7 @@ import mec_agents
 import mec_gym
 from mec_experiments.tables.rows import FUTURE, LEARNED, SHIPPED
 from mec_gym.api.problem import Problem
+from mec_gym.api.scoring import split_budget
 from mec_gym.api.tuning import tuning_of
 from mec_gym.core.fingerprints import digest_of, source_digest
 from mec_gym.core.generation import changed_parameters
@@ -16,8 +17,6 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import Solution
 from mec_gym.declared.model import DeclaredModel
-from mec_gym.errors import within
-from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances
 
 if TYPE_CHECKING:
@@ -37,15 +36,6 @@ class Method(NamedTuple):
     run: Runner
     record: Callable[[], dict[str, Any]]
     policy: "Policy | None" = None
-
-
-def split_budget(problem: Problem[Any], name: str) -> tuple[str, dict[str, Any]]:
-    """A name such as "best@0.01" as its solver and its budget."""
-    solver, marked, budget = name.rpartition("@")
-    if not marked or name in problem.solvers:
-        return name, {}
-    with within(f"the budget of '{name}'"):
-        return solver, {"budget": Field(high=1e6).read(budget)}
 
 
 def is_shipped(problem: Problem[Any], name: str) -> bool:
@@ -123,7 +113,8 @@ def named_method(
             ran |= {"tuned_for": tuning.setting, "note": tuning.note, **tuning.figures}
         return ran
 
-    return Method(functools.partial(problem.solve, solver=solver, **options | budget), record)
+    options |= {} if budget is None else {"budget": budget}
+    return Method(functools.partial(problem.solve, solver=solver, **options), record)
 
 
 def policy_method(policy: "Policy", samples: int = 1, note: str = "", owner: str = "") -> Method:

@@ -16,6 +16,7 @@ import mec_gym
 from mec_experiments.evaluation.results import FILE_NAME, Results, Study, plain_name, tables_of
 from mec_experiments.reports.learning_curves import learning_plots
 from mec_experiments.reports.plots import comparison_plots
+from mec_experiments.reports.regret_plots import Losses
 from mec_experiments.reports.slot_plots import slot_plots
 from mec_experiments.reports.study_plots import study_plots
 from mec_experiments.reports.style import Plots
@@ -95,12 +96,12 @@ def _points(results: Results | Study | Sequence[Results]) -> Sequence[Results]:
     raise InputError(f"expected what compare gives, or a list of Results, not {brief(results)}")
 
 
-def _plots(results: Results | Study, legend: Legend) -> Plots:
+def _plots(results: Results | Study, legend: Legend, losses: Losses | None = None) -> Plots:
     if isinstance(results, Study):
         curves = learning_plots(results.results, legend, results.parameter)
         return study_plots(results, legend) | curves
     own = learning_plots([results], legend) | slot_plots(results, legend)
-    return own | comparison_plots(results, legend)
+    return own | comparison_plots(results, legend) | (losses or Losses(results, legend)).plots()
 
 
 def plot(
@@ -215,7 +216,9 @@ def _write_one(results: Results, legend: Legend, folder: Path) -> list[Part]:
             )
         ),
     )
-    parts: list[Part] = [*tables, *write_plots(_plots(results, legend), folder / "figures")]
+    losses = Losses(results, legend)
+    parts: list[Part] = [*tables, *write_plots(_plots(results, legend, losses), folder / "figures")]
+    parts += losses.tables()
     write_file(folder / "gaps.png", (folder / "figures/gaps.png").read_bytes())  # its first place
     learners = [row for row in results.rows if row.command and ", best of" not in row.name]
     if trained := [[row.name, duration(row.training_s), row.command] for row in learners]:

@@ -55,7 +55,9 @@ def pack_policy(source: Any, trust: bool) -> ExternalPolicy:
     """Load a policy once, so that a bad one stops the sweep at its start, and pack it."""
     if not isinstance(source, str | os.PathLike):
         return ExternalPolicy("", _pickled(as_policy(source)))
-    mec_agents.load_policy(source, trust)
+    stored = mec_agents.load_policy(source, trust).stored
+    if stored and "network" in stored.config.settings:  # whose class a worker may not find
+        return ExternalPolicy("", _pickled(mec_agents.load_policy(source, trust)))
     if is_function(source):
         return ExternalPolicy(str(source), b"", str(source))
     path = Path(source) / storage.WEIGHTS if Path(source).is_dir() else Path(source)

@@ -7,10 +7,11 @@ import mec_gym
 from mec_agents.records.config import ALGORITHMS
 from mec_agents.runs.loading import read_weights
 from mec_experiments.evaluation.loading import load_results
-from mec_experiments.evaluation.methods import code_digest, is_own_code, split_budget
+from mec_experiments.evaluation.methods import code_digest, is_own_code
 from mec_experiments.evaluation.results import FILE_NAME
 from mec_experiments.sweeps.cell import Cell
 from mec_gym.api.problem import Problem
+from mec_gym.api.scoring import split_budget
 from mec_gym.core.fingerprints import behaviour_digest, digest_of
 from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, notice
@@ -42,6 +43,8 @@ def _can_be_reused(cell: Cell) -> bool:
         return cell.external.is_file and is_own_code(problem, "expert")
     if cell.algorithm not in ALGORITHMS:
         return is_own_code(problem, cell.algorithm)
+    if "network" in cell.settings:
+        return False
     taught = cell.algorithm in ("imitation", "regret") or cell.settings.get("reward") == "gap"
     return not taught or is_own_code(problem, cell.settings.get("expert", "expert"))
 

@@ -111,8 +111,11 @@ def preset(problem: str, scenario: str) -> None:
 
 def again(shipped: Path) -> None:
     """Train a policy by the command that its file holds."""
-    arguments = read_weights(shipped).config.command.removeprefix("mec-gym train")
-    run = train(shipped.stem, arguments.partition("--out")[0])
+    config = read_weights(shipped).config
+    arguments = config.command.removeprefix("mec-gym train").partition("--out")[0]
+    if config.algo == "regret" and "cloning_share" not in arguments:
+        arguments += f" --param cloning_share={config.settings['cloning_share']}"
+    run = train(shipped.stem, arguments)
     shutil.copyfile(run / "weights.safetensors", shipped)
 
 

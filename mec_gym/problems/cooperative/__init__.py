@@ -49,8 +49,8 @@ class Cooperative(Problem[model.Instance]):
         "fastest-helper": Solver(solvers.fastest_helper),
         "random-search": Solver(solvers.random_search, threads_from=2),
         "all-local": Solver(solvers.all_local),
-        "exact": Solver(search.exact, threads_from=2, limits=search.EXACT_LIMITS),
-        "best": Solver(search.best, threads_from=2),
+        "exact": Solver(search.exact, threads_from=2, limits=search.EXACT_LIMITS, takes_fixed=True),
+        "best": Solver(search.best, threads_from=2, takes_fixed=True),
     }
     draw = staticmethod(generator.draw)
     complete = staticmethod(completion.complete)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN
 from mec_gym.core.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel, routine
@@ -46,7 +47,8 @@ _PRICE_STEPS = (-2.5, 0.0, 2.5)
 
 class Work(NamedTuple):
     node: Array
-    order: Array  # the tasks, largest first
+    fixed: Array
+    order: Array  # the tasks: the decided ones, and then the others from the largest
     key: Array
     per_joule_s: Array  # by price: its inverse
     per_nat_s: Array  # (prices, nodes): the least time plus priced energy of an offloaded nat
@@ -122,7 +124,11 @@ def _anneal(
             task, other = below(key, 4 * trial, len(node)), below(key, 4 * trial + 1, len(node))
             source, swapping = node[task], trial % 2 == 1
             target = node[other] if swapping else below(key, 4 * trial + 2, len(frame.slope))
-            if target == source:
+            if (
+                target == source
+                or work.fixed[task] != OPEN
+                or (swapping and work.fixed[other] != OPEN)
+            ):
                 continue
             limit_s = now_s * (1.0 - heat * math.log(uniform(key, 4 * trial + 3)))
             for undo in range(2):
@@ -157,7 +163,10 @@ def _branch(
         if node[task] >= 0:
             frame.download_s[node[task]] = work.saved_download_s[depth]
             loads[node[task]] = work.saved_load[depth]
-        k = node[task] = node[task] + 1
+        k = node[task] + 1
+        if work.fixed[task] != OPEN:
+            k = work.fixed[task] if k == 0 else len(frame.slope)
+        node[task] = k
         if k == len(frame.slope):
             node[task], depth = -1, depth - 1
             continue
@@ -182,6 +191,7 @@ def _branch(
 def _search(
     inst: Instance,
     keys: Array,
+    fixed: Array,
     moves: int,
     nodes: int,
     frame: Frame,
@@ -193,10 +203,12 @@ def _search(
         open_frame(inst, i, frame)
         frame.log_price[0] = 0.0
         for task in range(node.shape[1]):
-            work.key[task] = -inst.input_bits[i, task]
+            work.fixed[task] = fixed[i, task]
+            work.key[task] = -inst.input_bits[i, task] if fixed[i, task] == OPEN else -math.inf
         sort_by(work.key, work.order)
         if math.isinf(_adopt(inst, i, frame, work, node[i])):
-            fill(node[i], 0)
+            for task in range(node.shape[1]):
+                node[i, task] = max(0, fixed[i, task])
         best_s = _anneal(inst, i, frame, work, node[i], moves, keys[i])
         proven[i] = _branch(inst, i, frame, work, node[i], best_s, nodes)
 
@@ -205,6 +217,7 @@ def _run(inst: Instance, effort: Effort, node: Array, moves: int, nodes: int) ->
     tasks, prices = node.shape[1], len(_PRICE_STEPS)
     work = Work(
         node=np.zeros(tasks, np.int64),
+        fixed=np.zeros(tasks, np.int64),
         order=np.arange(tasks),
         key=np.zeros(tasks),
         per_joule_s=np.zeros(prices),
@@ -213,13 +226,27 @@ def _run(inst: Instance, effort: Effort, node: Array, moves: int, nodes: int) ->
         saved_download_s=np.zeros(tasks),
     )
     proven = np.zeros(len(node), np.bool_)
-    _search(inst, effort.keys, moves, nodes, new_frame(inst), work, node, proven)
+    _search(
+        inst,
+        effort.keys,
+        effort.partial(node.shape),
+        moves,
+        nodes,
+        new_frame(inst),
+        work,
+        node,
+        proven,
+    )
     return proven
+
+
+def _first(inst: Instance, effort: Effort) -> Array:
+    return effort.first(lambda: np.maximum(effort.partial(inst.input_bits.shape), 0))
 
 
 def exact(inst: Instance, effort: Effort) -> Proposal:
     """Branch and bound to the end."""
-    node = np.zeros(inst.input_bits.shape, np.int64)
+    node = _first(inst, effort)
     return Proposal(
         node, optimal=_run(inst, effort, node, 100 * inst.input_bits.shape[1], UNLIMITED)
     )
@@ -227,6 +254,10 @@ def exact(inst: Instance, effort: Effort) -> Proposal:
 
 def best(inst: Instance, effort: Effort) -> Proposal:
     """Annealing from the rounding, then two kinds of branch and bound within a budget."""
+    if effort.fixed is not None:  # of which the relaxation knows nothing
+        node = _first(inst, effort)
+        moves = effort.work(_MOVES_PER_TASK * min(200, node.shape[1]) // 4)
+        return Proposal(node, optimal=_run(inst, effort, node, moves, effort.work(5 * _NODES)))
     shares, bound_s, duals = relax(inst)
     node, moves = shares.argmax(axis=2), _MOVES_PER_TASK * min(200, shares.shape[1])
     proven = _run(inst, effort, node, effort.work(moves), min(_NODES, effort.work(5 * _NODES)))

@@ -41,13 +41,15 @@ class FlowShopEnergy(Problem[model.Instance]):
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {
-        "johnson": Solver(solvers.johnson, threads_from=100),
-        "johnson-order": Solver(solvers.johnson_order_only, threads_from=100),
+        "johnson": Solver(solvers.johnson, threads_from=100, takes_fixed=True),
+        "johnson-order": Solver(solvers.johnson_order_only, threads_from=100, takes_fixed=True),
         "equal-time": Solver(solvers.equal_time),
         "optimal-time": Solver(solvers.optimal_time, threads_from=500),
         "size-time": Solver(solvers.size_time, threads_from=500),
-        "exact": Solver(search.exact, threads_from=2, limits={"users": search.EXACT_USERS}),
-        "best": Solver(search.best, threads_from=2),
+        "exact": Solver(
+            search.exact, threads_from=2, limits={"users": search.EXACT_USERS}, takes_fixed=True
+        ),
+        "best": Solver(search.best, threads_from=2, takes_fixed=True),
     }
     notes = {
         "paper": "At the paper's settings almost every order "

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import placed_in
 from mec_gym.core.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.jit import inline, kernel, routine
@@ -69,10 +70,10 @@ def _energy(work: Work, front: int, back: int) -> float:
 
 @routine
 def _local_search(
-    work: Work, best: Array, best_j: float, floor_j: float, moves: int, key: Any
+    work: Work, placed: int, best: Array, best_j: float, floor_j: float, moves: int, key: Any
 ) -> float:
     """Random insertions and swaps, mostly near the ends, where the deadlines bind."""
-    users = len(best)
+    users, rest = len(best) - placed, work.order[placed:]
     for trial in range(moves):
         if best_j <= floor_j * (1.0 + PROOF_TOLERANCE):
             break
@@ -83,11 +84,11 @@ def _local_search(
             kind = below(key, draw + 2, 6)
             end, other = users - 1 - inward if kind % 2 else inward, below(key, draw + 3, users)
             if kind < 2:
-                swap(work.order, end, other)
+                swap(rest, end, other)
             elif kind < 4:
-                move(work.order, other, end)
+                move(rest, other, end)
             else:
-                move(work.order, end, other)
+                move(rest, end, other)
         energy_j = _energy(work, 0, 0)
         if energy_j <= best_j:
             best_j = energy_j
@@ -102,25 +103,27 @@ def _place(depth: int, users: int) -> int:
 
 
 @routine
-def _expand(work: Work, depth: int) -> int:
-    users = len(work.order)
+def _expand(work: Work, placed: int, depth: int) -> int:
+    """Places are counted among those behind the first `placed`."""
+    users, rest = len(work.order) - placed, work.order[placed:]
     front, back = (depth + 1) // 2, users - depth // 2
     for k in range(users):
         work.child_j[depth, k] = math.inf
         if front <= k < back:
-            swap(work.order, _place(depth, users), k)
-            work.child_j[depth, k] = _energy(work, (depth + 2) // 2, users - (depth + 1) // 2)
-            swap(work.order, _place(depth, users), k)
+            swap(rest, _place(depth, users), k)
+            first, end = placed + (depth + 2) // 2, placed + users - (depth + 1) // 2
+            work.child_j[depth, k] = _energy(work, first, end)
+            swap(rest, _place(depth, users), k)
     return back - front
 
 
 @routine
-def _branch(work: Work, best: Array, best_j: float, nodes: int) -> float:
+def _branch(work: Work, placed: int, best: Array, best_j: float, nodes: int) -> float:
     """Improve `best`, most promising child first, and return a lower bound."""
-    users = len(best)
+    users, rest = len(best) - placed, work.order[placed:]
     copy(best, work.order)
     depth, open_j = 0, math.inf
-    nodes -= _expand(work, depth)
+    nodes -= _expand(work, placed, depth)
     while depth >= 0:
         k = 0
         for other in range(users):
@@ -132,17 +135,17 @@ def _branch(work: Work, best: Array, best_j: float, nodes: int) -> float:
             open_j, promising = min(open_j, bound_j), False
         if promising:
             work.taken[depth] = k
-            swap(work.order, _place(depth, users), k)
+            swap(rest, _place(depth, users), k)
             if depth < users - 2:
                 depth += 1
-                nodes -= _expand(work, depth)
+                nodes -= _expand(work, placed, depth)
                 continue
             best_j = bound_j
             copy(work.order, best)
         else:
             depth -= 1
         if depth >= 0:
-            swap(work.order, _place(depth, users), work.taken[depth])
+            swap(rest, _place(depth, users), work.taken[depth])
     return min(open_j, best_j)
 
 
@@ -150,6 +153,7 @@ def _branch(work: Work, best: Array, best_j: float, nodes: int) -> float:
 def _search(
     inst: Instance,
     keys: Array,
+    fixed: Array,
     moves: int,
     nodes: int,
     work: Work,
@@ -173,16 +177,21 @@ def _search(
             continue  # Problem 8 can be scheduled
         copy(order[i], work.order)
         best_j = _energy(work, 0, 0)
-        if users > 1:
-            best_j = _local_search(work, order[i], best_j, floor_j, moves, keys[i])
-        if users == 1 or best_j <= floor_j * (1.0 + PROOF_TOLERANCE):
+        placed = placed_in(fixed[i])
+        if users - placed > 1:
+            tries = min(moves, users - placed) if placed else moves  # the bounds are tight then
+            best_j = _local_search(work, placed, order[i], best_j, floor_j, tries, keys[i])
+        if users - placed <= 1 or best_j <= floor_j * (1.0 + PROOF_TOLERANCE):
             bound_j[i] = best_j
         elif users <= _NODES // 10:
-            bound_j[i] = _branch(work, order[i], best_j, nodes)
+            bound_j[i] = _branch(work, placed, order[i], best_j, nodes)
 
 
 def _run(inst: Instance, effort: Effort, moves: int, nodes: int) -> Proposal:
-    order = johnson(inst, effort).choice
+    order, fixed = (
+        effort.first(lambda: johnson(inst, effort).choice),
+        effort.partial(inst.gain.shape),
+    )
     users, bound_j = order.shape[1], np.full(len(order), np.nan)
     transfers, depths = new_transfers(inst), min(users, _NODES // 10)
     work = Work(
@@ -195,7 +204,7 @@ def _run(inst: Instance, effort: Effort, moves: int, nodes: int) -> Proposal:
         child_j=np.zeros((depths, users)),
         taken=np.zeros(users, np.int64),
     )
-    _search(inst, effort.keys, moves, nodes, work, jobs_of(transfers), order, bound_j)
+    _search(inst, effort.keys, fixed, moves, nodes, work, jobs_of(transfers), order, bound_j)
     return Proposal(order, bound=bound_j + server_j(inst))
 
 

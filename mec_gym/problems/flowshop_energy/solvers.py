@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from mec_gym.core.choices import first_order, placed_in
 from mec_gym.core.solver import Effort, Proposal
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import kernel
 from mec_gym.maths.flowshop import Jobs, finish_s, johnson_order
-from mec_gym.maths.sorting import copy, identity
+from mec_gym.maths.sorting import copy
 from mec_gym.problems.flowshop_energy.model import (
     Instance,
     Transfers,
@@ -31,14 +32,20 @@ def jobs_of(transfers: Transfers) -> Jobs:
 
 @kernel
 def _iterate(
-    inst: Instance, transfers: Transfers, jobs: Jobs, trial: Array, order: Array, out: Array
+    inst: Instance,
+    fixed: Array,
+    transfers: Transfers,
+    jobs: Jobs,
+    trial: Array,
+    order: Array,
+    out: Array,
 ) -> None:
     for i in range(len(order)):
         radio_s, deadline_s, best_s = load(inst, i, transfers), inst.deadline_s[i], 0.0
-        identity(trial)
+        copy(order[i], trial)
         for _ in range(_ITERATIONS if radio_s > 0.0 else 0):
             share_time(transfers, 0, out.shape[1], 1, radio_s)
-            johnson_order(jobs, trial)
+            johnson_order(jobs, trial[placed_in(fixed[i]) :])
             spare_s = deadline_s - finish_s(jobs, trial, True)
             if spare_s >= -1e-12 * deadline_s and radio_s > best_s:  # more time is less energy
                 best_s = radio_s
@@ -68,9 +75,9 @@ def _blank(inst: Instance) -> tuple[Array, Array]:
 
 def johnson(inst: Instance, effort: Effort) -> Proposal:
     """Algorithm 1, bounded: the feasible iterate with the least energy."""
-    order, time_s = _blank(inst)
-    transfers = new_transfers(inst)
-    _iterate(inst, transfers, jobs_of(transfers), order[0].copy(), order, time_s)
+    fixed, transfers = effort.partial(inst.gain.shape), new_transfers(inst)
+    order, time_s = first_order(fixed), _blank(inst)[1]
+    _iterate(inst, fixed, transfers, jobs_of(transfers), order[0].copy(), order, time_s)
     return Proposal(order, decision_of(order, time_s))
 
 

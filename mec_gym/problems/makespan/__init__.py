@@ -33,14 +33,16 @@ class Makespan(Problem[model.Instance]):
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {
-        "johnson": Solver(solvers.johnson, threads_from=500),
+        "johnson": Solver(solvers.johnson, threads_from=500, takes_fixed=True),
         "bisection": Solver(solvers.bisection, threads_from=500),
         "bisection-pipelined": Solver(solvers.bisection_pipelined, threads_from=500),
         "all-local": Solver(solvers.all_local),
         "all-offload": Solver(solvers.all_offload),
         "all-offload-johnson": Solver(solvers.all_offload_johnson),
-        "exact": Solver(search.exact, threads_from=2, limits={"users": search.EXACT_USERS}),
-        "best": Solver(search.best, threads_from=2),
+        "exact": Solver(
+            search.exact, threads_from=2, limits={"users": search.EXACT_USERS}, takes_fixed=True
+        ),
+        "best": Solver(search.best, threads_from=2, takes_fixed=True),
     }
     notes = {
         "paper": "At the paper's settings the order hardly matters: every order gets the best "

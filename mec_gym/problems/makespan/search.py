@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import placed_in
 from mec_gym.core.solver import PROOF_TOLERANCE, UNLIMITED, Effort, Proposal
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel, routine
@@ -27,7 +28,7 @@ from mec_gym.problems.makespan.model import (
 from mec_gym.problems.makespan.solvers import bisect
 
 EXACT_USERS = 12
-_MOVES = 20_000
+_MOVES, _MOVES_LEFT = 20_000, 2
 _NODES = 3_000_000
 
 
@@ -84,8 +85,9 @@ def _extend(jobs: Jobs, u: int, heads: Array, k: int) -> tuple[float, float, flo
 
 
 @routine
-def _reinsert(jobs: Jobs, source: int, work: Work) -> None:
-    """Move one job to its best place. Heads and tails price all places in linear time."""
+def _reinsert(jobs: Jobs, source: int, placed: int, work: Work) -> None:
+    """Move one job to its best place from `placed` on. Heads and tails price all places in linear
+    time."""
     order, heads, tails = work.order, work.heads, work.tails
     last = len(order) - 1
     move(order, source, last)
@@ -97,7 +99,7 @@ def _reinsert(jobs: Jobs, source: int, work: Work) -> None:
         tails[j, 1] = max(tails[j + 1, 1], tails[j, 2]) + jobs.compute_s[order[j]]
         tails[j, 0] = max(tails[j + 1, 0], tails[j, 1]) + jobs.upload_s[order[j]]
     best_s, best_place = math.inf, source
-    for k in range(last + 1):
+    for k in range(placed, last + 1):
         uploaded, computed, downloaded = _extend(jobs, order[last], heads, k)
         end_s = max(uploaded + tails[k, 0], computed + tails[k, 1], downloaded + tails[k, 2])
         if end_s < best_s:
@@ -107,18 +109,18 @@ def _reinsert(jobs: Jobs, source: int, work: Work) -> None:
 
 @routine
 def _local_search(
-    shop: Shop, tdd: bool, best: Array, best_s: float, moves: int, key: Any, work: Work
+    shop: Shop, tdd: bool, placed: int, best: Array, best_s: float, moves: int, key: Any, work: Work
 ) -> float:
     """Reinsert random jobs; now and then go back to the best order and shake it."""
-    users = len(best)
+    users, rest = len(best) - placed, work.order[placed:]
     split_at(shop, best_s)
     for trial in range(moves):
         if trial % (4 * users) == 0:
             copy(best, work.order)
             for kick in range(3 if trial else 0):
                 draw = moves + 6 * trial + 2 * kick
-                swap(work.order, below(key, draw, users), below(key, draw + 1, users))
-        _reinsert(shop.jobs, below(key, trial, users), work)
+                swap(rest, below(key, draw, users), below(key, draw + 1, users))
+        _reinsert(shop.jobs, placed + below(key, trial, users), placed, work)
         if finish_s(shop.jobs, work.order, tdd) < best_s * (1.0 - 1e-10):
             best_s = least_time(shop, work.order, tdd, best_s)
             copy(work.order, best)
@@ -148,13 +150,18 @@ def _prefix_bound(jobs: Jobs, placed: int, work: Work) -> float:
 
 
 @routine
-def _find_order(jobs: Jobs, target_s: float, nodes: int, work: Work) -> tuple[bool, int]:
-    """Search depth first for an order that ends by `target_s`. Returns success and nodes left."""
+def _find_order(
+    jobs: Jobs, target_s: float, nodes: int, placed: int, work: Work
+) -> tuple[bool, int]:
+    """Search depth first for an order that ends by `target_s`, and begins with the first `placed`
+    jobs of `work.order`. Returns success and nodes left."""
     order, cursor, heads = work.order, work.cursor, work.heads
-    depth = cursor[0] = 0
+    for k in range(placed):
+        heads[k + 1, 0], heads[k + 1, 1], heads[k + 1, 2] = _extend(jobs, order[k], heads, k)
+    depth = cursor[placed] = placed
     while nodes > 0:
         if cursor[depth] == len(order):
-            if depth == 0:
+            if depth == placed:
                 return False, nodes
             depth -= 1
         else:
@@ -177,6 +184,7 @@ def _find_order(jobs: Jobs, target_s: float, nodes: int, work: Work) -> tuple[bo
 def _search(
     inst: Instance,
     keys: Array,
+    fixed: Array,
     moves: int,
     nodes: int,
     shop: Shop,
@@ -189,11 +197,17 @@ def _search(
         load(inst, i, shop)
         identity(work.order)
         best_s = least_time(shop, order[i], tdd, 0.0)
-        if _may_meet(shop, tdd, best_s * (1.0 - PROOF_TOLERANCE), work):
-            best_s = _local_search(shop, tdd, order[i], best_s, moves, keys[i], work)
-        found, left = True, nodes
+        placed = placed_in(fixed[i])
+        found, left = placed < order.shape[1], nodes
+        # Behind a decided start few orders are left, and their bounds are tight.
+        tries = min(moves, _MOVES_LEFT * (order.shape[1] - placed) ** 2) if placed else moves
+        if found and _may_meet(shop, tdd, best_s * (1.0 - PROOF_TOLERANCE), work):
+            best_s = _local_search(shop, tdd, placed, order[i], best_s, tries, keys[i], work)
         while found and _may_meet(shop, tdd, best_s * (1.0 - PROOF_TOLERANCE), work):
-            found, left = _find_order(shop.jobs, best_s * (1.0 - PROOF_TOLERANCE), left, work)
+            target_s = best_s * (1.0 - PROOF_TOLERANCE)
+            if placed:
+                copy(order[i], work.order)
+            found, left = _find_order(shop.jobs, target_s, left, placed, work)
             if found:
                 copy(work.order, order[i])
                 best_s = least_time(shop, order[i], tdd, best_s)
@@ -209,7 +223,8 @@ def _search(
 
 
 def _run(inst: Instance, effort: Effort, moves: int, nodes: int) -> Proposal:
-    order = bisect(inst, schedule=True)[0]
+    fixed = effort.partial(inst.task_bits.shape)
+    order = effort.first(lambda: bisect(inst, schedule=True, fixed=fixed)[0])
     users, bound_s = order.shape[1], np.empty(len(order))
     heads, tails = np.zeros((2, users + 1, 3))
     work = Work(
@@ -219,7 +234,7 @@ def _run(inst: Instance, effort: Effort, moves: int, nodes: int) -> Proposal:
         cursor=np.zeros(users + 1, np.int64),
         pair=new_jobs(users),
     )
-    _search(inst, effort.keys, moves, nodes, new_shop(inst), work, order, bound_s)
+    _search(inst, effort.keys, fixed, moves, nodes, new_shop(inst), work, order, bound_s)
     return Proposal(order, bound=bound_s)
 
 

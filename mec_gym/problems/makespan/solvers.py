@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN, first_order, placed_in
 from mec_gym.core.solver import Effort, Proposal
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
@@ -38,7 +39,9 @@ def _band_shares(jobs: Jobs, time_s: float) -> tuple[float, float, float]:
 
 
 @inline
-def _passes(shop: Shop, time_s: float, order: Array, tdd: bool, schedule: bool) -> bool:
+def _passes(
+    shop: Shop, time_s: float, order: Array, placed: int, tdd: bool, schedule: bool
+) -> bool:
     """The test of a trial time: that of Algorithm 2 if `schedule`, else that of Algorithm 1."""
     split_at(shop, time_s)
     uplink, downlink, cross = _band_shares(shop.jobs, time_s)
@@ -46,20 +49,26 @@ def _passes(shop: Shop, time_s: float, order: Array, tdd: bool, schedule: bool) 
         return False
     if not schedule:
         return cross**2 <= (1.0 - uplink) * (1.0 - downlink)  # (23)
-    johnson_order(shop.jobs, order)
+    johnson_order(shop.jobs, order[placed:])
     return finish_s(shop.jobs, order, tdd) < time_s
 
 
 @kernel
 def _bisect(
-    inst: Instance, schedule: bool, shop: Shop, order: Array, offload_bits: Array, trials_s: Array
+    inst: Instance,
+    schedule: bool,
+    fixed: Array,
+    shop: Shop,
+    order: Array,
+    offload_bits: Array,
+    trials_s: Array,
 ) -> None:
     for i in range(len(order)):
         low_s, high_s = 0.0, load(inst, i, shop)
-        trial = 0
+        trial, placed = 0, placed_in(fixed[i])
         while high_s - low_s > TOLERANCE * high_s:
             time_s = 0.5 * (low_s + high_s)
-            if _passes(shop, time_s, order[i], inst.duplex[i] == TDD, schedule):
+            if _passes(shop, time_s, order[i], placed, inst.duplex[i] == TDD, schedule):
                 high_s = time_s
             else:
                 low_s = time_s
@@ -69,7 +78,7 @@ def _bisect(
         least_offload(inst, i, high_s, offload_bits[i])
         if schedule:
             split_at(shop, high_s)
-            johnson_order(shop.jobs, order[i])
+            johnson_order(shop.jobs, order[i, placed:])
 
 
 @kernel
@@ -94,18 +103,21 @@ def order_splits(inst: Instance, rows: Array, offload_bits: Array) -> Array:
     return order
 
 
-def bisect(inst: Instance, schedule: bool, trials: int = 0) -> tuple[Array, Array, Array]:
+def bisect(
+    inst: Instance, schedule: bool, trials: int = 0, fixed: Array | None = None
+) -> tuple[Array, Array, Array]:
     """Algorithm 2 if `schedule`, else Algorithm 1: the order, the split and the first trial
-    times."""
-    order, offload_bits = _in_index_order(inst.task_bits.shape), np.empty(inst.task_bits.shape)
+    times. The users of a partial order stay in front."""
+    fixed = np.full(inst.task_bits.shape, OPEN) if fixed is None else fixed
+    order, offload_bits = first_order(fixed), np.empty(inst.task_bits.shape)
     trials_s = np.full((len(order), trials), np.nan)
-    _bisect(inst, schedule, new_shop(inst), order, offload_bits, trials_s)
+    _bisect(inst, schedule, fixed, new_shop(inst), order, offload_bits, trials_s)
     return order, offload_bits, trials_s
 
 
 def johnson(inst: Instance, effort: Effort) -> Proposal:
     """Algorithm 2: bisect the completion time, ordering each trial split by Johnson's rule."""
-    return _proposal(*bisect(inst, schedule=True)[:2])
+    return _proposal(*bisect(inst, schedule=True, fixed=effort.fixed)[:2])
 
 
 def bisection(inst: Instance, effort: Effort) -> Proposal:

@@ -48,14 +48,14 @@ class MultiCell(Problem[model.Instance]):
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {
-        "hjtora": Solver(solvers.hjtora, threads_from=50),
+        "hjtora": Solver(solvers.hjtora, threads_from=50, takes_fixed=True),
         "dora": Solver(solvers.dora, threads_from=200),
         "gojra": Solver(solvers.gojra),
         "iojra": Solver(solvers.iojra),
         "all-local": Solver(solvers.all_local),
         "anneal": Solver(anneal.anneal, threads_from=16, usual=False),
-        "exact": Solver(search.exact, threads_from=2, limits=search.EXACT_LIMITS),
-        "best": Solver(search.best, threads_from=2),
+        "exact": Solver(search.exact, threads_from=2, limits=search.EXACT_LIMITS, takes_fixed=True),
+        "best": Solver(search.best, threads_from=2, takes_fixed=True),
     }
     notes = dict.fromkeys(
         generator.PRESETS,

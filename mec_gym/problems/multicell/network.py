@@ -126,6 +126,16 @@ def seat(net: Network, s: int, j: int, u: int) -> None:
 
 
 @routine
+def take_seats(net: Network, channels: Array) -> None:
+    """Seat just the users who have a channel."""
+    vacate(net)
+    for u in range(len(channels)):
+        if channels[u] >= 0:
+            s, j = divmod(channels[u], net.noise.shape[1])
+            seat(net, s, j, u)
+
+
+@routine
 def _band_change(net: Network, j: int, s: int, u: int, t: int, v: int) -> float:
     """The fall in overhead on sub-band j if server s gets user u, and server t (if any) user v."""
     gone_s, gone_t = net.occupant[s, j], net.occupant[t, j] if t != EMPTY else EMPTY

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN, placed_in
 from mec_gym.core.solver import UNLIMITED, Effort, Proposal
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import kernel, routine
@@ -29,8 +30,8 @@ from mec_gym.problems.multicell.network import (
     open_network,
     own_utility,
     seat,
+    take_seats,
     utility,
-    vacate,
 )
 from mec_gym.problems.multicell.prices import ColumnGeneration
 from mec_gym.problems.multicell.solvers import hjtora
@@ -63,34 +64,34 @@ class Work(NamedTuple):
     key: Array
     cursor: Array
     at_channel: Array
+    fixed: Array
 
 
 @routine
 def _survey(net: Network, work: Work) -> bool:
-    """Rank channels and users on the empty network. Returns whether all sub-bands are alike."""
+    """Rank channels and users on the network that holds only the decided users, who come first and
+    get no option. Returns whether all sub-bands are alike, which those users' seats end."""
     subbands, alike = net.noise.shape[1], True
+    take_seats(net, work.fixed)
     for u in range(len(net.channel)):
         work.paying[u] = 0
         for channel in range(len(work.at_channel)):
             s, j = divmod(channel, subbands)
-            work.alone[u, channel] = own_utility(net, u, s, j)
+            is_open = work.fixed[u] == OPEN and net.occupant[s, j] == EMPTY
+            work.alone[u, channel] = own_utility(net, u, s, j) if is_open else 0.0
             work.at_channel[channel] = -work.alone[u, channel]
             work.paying[u] += work.alone[u, channel] > 0.0
-            alike &= net.gain[u, s, j] == net.gain[u, s, 0]
+            alike &= net.gain[u, s, j] == net.gain[u, s, 0] and net.occupant[s, j] == EMPTY
         identity(work.options[u])
         sort_by(work.at_channel, work.options[u])
-        work.key[u] = work.at_channel[work.options[u, 0]]
+        work.key[u] = work.at_channel[work.options[u, 0]] if work.fixed[u] == OPEN else -math.inf
     sort_by(work.key, work.order)
     return alike
 
 
 @routine
 def _restore(net: Network, channels: Array) -> float:
-    vacate(net)
-    for u in range(len(channels)):
-        if channels[u] != EMPTY:
-            s, j = divmod(channels[u], net.noise.shape[1])
-            seat(net, s, j, u)
+    take_seats(net, channels)
     return utility(net)
 
 
@@ -161,9 +162,12 @@ def _branch(
     net: Network, work: Work, alike: bool, best: Array, best_utility: float, pricings: int
 ) -> bool:
     """Try each user at each channel, then local. False if the budget ends first."""
-    vacate(net)
-    depth = work.cursor[0] = 0
-    while depth >= 0 and pricings > 0:
+    take_seats(net, work.fixed)
+    depth = placed = placed_in(work.fixed)
+    if placed == len(best):
+        return True
+    work.cursor[placed] = 0
+    while depth >= placed and pricings > 0:
         u, option = work.order[depth], work.cursor[depth]
         if net.channel[u] != EMPTY:
             s, j = divmod(net.channel[u], net.noise.shape[1])
@@ -186,7 +190,7 @@ def _branch(
         if depth + 1 < len(best) and now + promise > best_utility * (1.0 + 1e-12):
             depth += 1
             work.cursor[depth] = 0
-    return depth < 0
+    return depth < placed
 
 
 @kernel
@@ -229,18 +233,21 @@ def _run(inst: Instance, effort: Effort, channel: Array, amounts: Amounts) -> Pr
         key=np.zeros(users),
         cursor=np.zeros(users, np.int64),
         at_channel=np.zeros(channels),
+        fixed=np.full(users, OPEN),
     )
     optimal, bound = np.zeros(len(channel), np.bool_), np.full(len(channel), np.nan)
     for i, key in enumerate(effort.keys):
+        work.fixed[:] = OPEN if effort.fixed is None else effort.fixed[i]
+        whole = effort.fixed is None or (work.fixed == OPEN).all()  # as the bounds need
         alike = _open(inst, i, key, amounts.moves, net, work, channel[i])
         optimal[i], found = _prove(net, work, alike, channel[i], amounts.pricings)
-        if not optimal[i] and amounts.overheads > _FEWEST_OVERHEADS:
+        if not optimal[i] and whole and amounts.overheads > _FEWEST_OVERHEADS:
             generation = ColumnGeneration(net, alike, channel[i], found, amounts.overheads)
             generation.run()
             optimal[i], bound[i] = generation.proven, generation.bound
         if not optimal[i] and amounts.to_the_end:
             optimal[i] = _prove(net, work, alike, channel[i], UNLIMITED)[0]
-        if not optimal[i]:
+        if not optimal[i] and whole:
             bound[i] = np.fmin(bound[i], _assignment_bound(work))
     return Proposal(channel, bound=bound + _ROUNDING * inst.weight.sum(axis=1), optimal=optimal)
 
@@ -248,19 +255,22 @@ def _run(inst: Instance, effort: Effort, channel: Array, amounts: Amounts) -> Pr
 def exact(inst: Instance, effort: Effort) -> Proposal:
     """Branch and bound. If it takes long, the sub-bands' prices prune the rest."""
     amounts = Amounts(500 * inst.gain.shape[1], _PRICINGS, _OVERHEADS, True)
-    return _run(inst, effort, hjtora(inst, effort), amounts)
+    if effort.start is not None:
+        amounts = amounts._replace(moves=amounts.moves // 10)
+    return _run(inst, effort, effort.first(lambda: hjtora(inst, effort)), amounts)
 
 
 def best(inst: Instance, effort: Effort) -> Proposal:
     """Annealing from hJTORA's choice, branch and bound, and the sub-bands' prices, within a
     budget."""
     count, users, servers, _ = inst.gain.shape
-    if servers <= _MOST_SERVERS:
+    if servers <= _MOST_SERVERS or effort.fixed is not None:
         moves = effort.work(_MOVES_PER_USER * min(100, users))
         pricings = min(_PRICINGS, effort.work(10 * _PRICINGS))  # beyond that, prices prove more
-        return _run(
-            inst, effort, hjtora(inst, effort), Amounts(moves, pricings, effort.work(_OVERHEADS))
-        )
+        if effort.fixed is not None:
+            pricings = effort.work(_PRICINGS)
+        first = effort.first(lambda: hjtora(inst, effort))
+        return _run(inst, effort, first, Amounts(moves, pricings, effort.work(_OVERHEADS)))
     channel, rows = anneal(inst, replace(effort, budget=2 * effort.budget)).choice, np.arange(count)
     if inst.gain[0].size > LARGE:
         return Proposal(channel, bound=_lone_bound(inst))

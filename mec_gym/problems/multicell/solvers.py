@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN, placed_in
 from mec_gym.core.solver import Effort
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel, routine
@@ -20,6 +21,7 @@ from mec_gym.problems.multicell.network import (
     open_network,
     overhead,
     own_utility,
+    take_seats,
     utility,
     vacate,
 )
@@ -36,6 +38,13 @@ class MoveFilter(NamedTuple):
     removal: Array  # (servers, subbands): the gain of emptying a channel
     harm: Array  # by sub-band: all that interference costs
     home: Array  # by user: the one server it may use, or EMPTY for any
+    fixed: Array  # by user: its channel if that is decided, and else OPEN
+
+
+@inline
+def _moves(moves_filter: MoveFilter, u: int) -> bool:
+    """Whether a channel's occupant, or nobody, may be moved."""
+    return u == EMPTY or moves_filter.fixed[u] == OPEN
 
 
 @inline
@@ -71,16 +80,22 @@ def _improve(net: Network, moves_filter: MoveFilter, first: int, last: int, need
                 moves_filter.harm[j] += net.overhead[s, j] - overhead(net, u, s, j, 1.0)
     for u in range(len(net.channel)):
         s, j = divmod(net.channel[u], len(moves_filter.harm))
-        if net.channel[u] != EMPTY and moves_filter.removal[s, j] > needed:
+        if (
+            net.channel[u] != EMPTY
+            and _moves(moves_filter, u)
+            and moves_filter.removal[s, j] > needed
+        ):
             make_move(net, s, j, EMPTY, EMPTY)
             return True
     for u in range(len(net.channel)):
-        if moves_filter.home[u] != EMPTY and moves_filter.home[u] != first:
+        at_home = moves_filter.home[u] == EMPTY or moves_filter.home[u] == first
+        if not (at_home and _moves(moves_filter, u)):
             continue
         for s in range(first, last):
             for j in range(len(moves_filter.harm)):
                 if (
                     net.occupant[s, j] != u
+                    and _moves(moves_filter, net.occupant[s, j])
                     and _may_gain(net, moves_filter, u, s, j, needed)
                     and move_gain(net, s, j, u, EMPTY) > needed
                 ):
@@ -91,7 +106,8 @@ def _improve(net: Network, moves_filter: MoveFilter, first: int, last: int, need
 
 @routine
 def _local_search(net: Network, moves_filter: MoveFilter, first: int, last: int) -> None:
-    """Algorithm 2 on the servers from `first` to `last` - 1, starting from an empty network."""
+    """Algorithm 2 on the servers from `first` to `last` - 1, starting from the decided users
+    alone."""
     best, best_u, best_s, best_j, pairs = 0.0, EMPTY, 0, 0, 0
     for u in range(len(net.channel)):
         if moves_filter.home[u] == EMPTY or moves_filter.home[u] == first:
@@ -101,23 +117,33 @@ def _local_search(net: Network, moves_filter: MoveFilter, first: int, last: int)
                     moves_filter.alone[u, s, j] = own_utility(net, u, s, j)
                     if moves_filter.alone[u, s, j] > best:
                         best, best_u, best_s, best_j = moves_filter.alone[u, s, j], u, s, j
-    if best_u != EMPTY:
+    decided = placed_in(moves_filter.fixed) > 0
+    if decided:
+        take_seats(net, moves_filter.fixed)
+    elif best_u != EMPTY:
         make_move(net, best_s, best_j, best_u, EMPTY)
+    if best_u != EMPTY:
         margin = max(EPSILON / pairs**2, 1e-11)  # never below the rounding of a move's price
         for _ in range(100 * pairs):
-            if not _improve(net, moves_filter, first, last, margin * utility(net)):
+            if not _improve(net, moves_filter, first, last, margin * abs(utility(net))):
                 break
 
 
 @kernel
 def _hjtora(
-    inst: Instance, home: Array, net: Network, moves_filter: MoveFilter, channel: Array
+    inst: Instance,
+    home: Array,
+    fixed: Array,
+    net: Network,
+    moves_filter: MoveFilter,
+    channel: Array,
 ) -> None:
     """With homes, each server searches among its own users and ignores the other cells."""
     servers = len(net.roots)
     for i in range(len(channel)):
         open_network(inst, i, net)
         copy(home[i], moves_filter.home)
+        copy(fixed[i], moves_filter.fixed)
         width = servers if home[i, 0] == EMPTY else 1
         for first in range(0, servers, width):
             vacate(net)
@@ -126,16 +152,17 @@ def _hjtora(
                 channel[i, u] = max(channel[i, u], net.channel[u])
 
 
-def _search(inst: Instance, home: Array) -> Array:
+def _search(inst: Instance, home: Array, fixed: Array) -> Array:
     users, servers, subbands = shape = inst.gain.shape[1:]
     moves_filter = MoveFilter(
         alone=np.zeros(shape),
         removal=np.zeros((servers, subbands)),
         harm=np.zeros(subbands),
         home=np.full(users, EMPTY),
+        fixed=np.full(users, OPEN),
     )
     channel = np.full(home.shape, EMPTY)
-    _hjtora(inst, home, new_network(inst), moves_filter, channel)
+    _hjtora(inst, home, fixed, new_network(inst), moves_filter, channel)
     return channel
 
 
@@ -146,12 +173,12 @@ def home_server(inst: Instance) -> Array:
 
 def hjtora(inst: Instance, effort: Effort) -> Array:
     """Algorithm 2: from the best single offload, remove or exchange while the utility rises."""
-    return _search(inst, np.full(inst.cycles.shape, EMPTY))
+    return _search(inst, np.full(inst.cycles.shape, EMPTY), effort.partial(inst.cycles.shape))
 
 
 def dora(inst: Instance, effort: Effort) -> Array:
     """Each cell runs the search for its own users, blind to interference."""
-    return _search(inst, home_server(inst))
+    return _search(inst, home_server(inst), np.full(inst.cycles.shape, OPEN))
 
 
 @kernel

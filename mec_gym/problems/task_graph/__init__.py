@@ -41,12 +41,12 @@ class TaskGraph(Problem[model.Instance]):
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {
-        "heft": Solver(solvers.heft),
+        "heft": Solver(solvers.heft, takes_fixed=True),
         "round-robin": Solver(solvers.round_robin),
         "all-local": Solver(solvers.all_local),
         "all-offload": Solver(solvers.all_offload),
-        "exact": Solver(search.exact, threads_from=2, refusal=search.refusal),
-        "best": Solver(search.best, threads_from=2),
+        "exact": Solver(search.exact, threads_from=2, refusal=search.refusal, takes_fixed=True),
+        "best": Solver(search.best, threads_from=2, takes_fixed=True),
     }
     draw = staticmethod(generator.draw)
     complete = staticmethod(schedule.complete)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN
 from mec_gym.core.solver import UNLIMITED, Effort, Proposal
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel, routine
@@ -47,6 +48,7 @@ class Work(NamedTuple):
     rest_s: Array  # by place: a bound on the time that the tasks from there on take alone
     node: Array
     before: Array
+    free: Array  # by place: whether its task is still to be decided
 
 
 def refusal(sizes: dict[str, int]) -> str | None:
@@ -102,12 +104,16 @@ def _anneal(
         for trial in range(round_ * length, (round_ + 1) * length):
             heat, own = heat * cooling, subkey(key, trial)
             first, changes = (tasks - 1 - trial % tasks), 1 + int(2.6 * uniform(own, 0) ** 1.5)
+            if not work.free[first]:
+                continue
             last = min(tasks, first + 6)
             for place in range(first, last):
                 work.before[place] = node[order[place]]
             for k in range(changes):
-                task = order[first + below(own, 1 + 2 * k, last - first) * (k > 0)]
-                node[task] = (node[task] + 1 + below(own, 2 + 2 * k, nodes - 1)) % nodes
+                place = first + below(own, 1 + 2 * k, last - first) * (k > 0)
+                if work.free[place]:
+                    task = order[place]
+                    node[task] = (node[task] + 1 + below(own, 2 + 2 * k, nodes - 1)) % nodes
             limit_s = now_s - heat * math.log(uniform(own, 9))
             end_s, valid = _replay(inst, i, work, bounds, min(first, valid), limit_s), first
             if end_s <= limit_s:
@@ -141,7 +147,7 @@ def _branch(
     fill(work.free_s[start], 0.0)
     place, work.end_s[start], work.before[start] = start, 0.0, 0
     while place >= start and tries > 0:
-        if work.before[place] == nodes:
+        if work.before[place] == (nodes if work.free[place] else 1):
             place -= 1
             continue
         task, tries = order[place], tries - 1
@@ -168,12 +174,14 @@ def _branch(
 
 @kernel
 def _open(
-    inst: Instance, i: int, work: Work, bounds: Bounds, best: Array
+    inst: Instance, i: int, fixed: Array, work: Work, bounds: Bounds, best: Array
 ) -> tuple[float, float, int]:
     """Returns a first bound, the end of `best`, and the most tasks that wait at one time."""
     open_graph(inst, i, work.graphs, 0)
     bound_s = open_bounds(inst, i, work.graphs, bounds)
     copy(best, work.node)
+    for place in range(len(best)):
+        work.free[place] = fixed[work.graphs.order[0, place]] == OPEN
     return (
         bound_s,
         _replay(inst, i, work, bounds, 0, math.inf),
@@ -222,20 +230,27 @@ def _reopen(
     for trial in range(count):
         own = subkey(subkey(key, 2**40), trial)
         for place in range(len(best)):
-            free[place] = uniform(own, 1 + place) < _FREE_SHARE
+            free[place] = uniform(own, 1 + place) < _FREE_SHARE and work.free[place]
         best_s = sweep(inst, i, work.graphs, bounds, beam, uniform(own, 0), free, best, best_s)[0]
 
 
 def _search(
-    inst: Instance, i: int, key: Any, amounts: Amounts, work: Work, bounds: Bounds, best: Array
+    inst: Instance,
+    i: int,
+    key: Any,
+    fixed: Array,
+    amounts: Amounts,
+    work: Work,
+    bounds: Bounds,
+    best: Array,
 ) -> float:
     """Ever wider beams, each pruned by the last one's result; then the rest, unless there is a
     proof."""
-    bound_s, best_s, waiting = _open(inst, i, work, bounds, best)
+    bound_s, best_s, waiting = _open(inst, i, fixed, work, bounds, best)
     tasks, nodes = bounds.after_sent_s.shape
     length = waiting * (nodes + 1) + nodes
     widest = math.sqrt(length**2 + 2 * amounts.comparisons / (tasks * nodes)) - length
-    room, free = _BEAM_VALUES / (nodes * length + tasks), np.ones(tasks, np.bool_)
+    room, free = _BEAM_VALUES / (nodes * length + tasks), work.free.copy()
     for share, load_share in _BEAMS:
         if (width := int(min(share * widest, room))) > 0:
             beam = new_beam(inst, width, waiting)
@@ -248,13 +263,17 @@ def _search(
     # The narrow beams get a sixth of the comparisons.
     count = amounts.comparisons // (6 * _NARROW * tasks * nodes * length)
     if count and room > _NARROW and bound_s < math.inf:
-        beam, best_s = new_beam(inst, _NARROW, waiting), _open(inst, i, work, bounds, best)[1]
+        beam, best_s = (
+            new_beam(inst, _NARROW, waiting),
+            _open(inst, i, fixed, work, bounds, best)[1],
+        )
         _reopen(inst, i, key, count, work, bounds, beam, free, best, best_s)
     return bound_s
 
 
 def _run(inst: Instance, effort: Effort, amounts: Amounts) -> Proposal:
-    node, bounds, tasks = heft(inst, effort), new_bounds(inst), inst.cycles.shape[1]
+    node, bounds = effort.first(lambda: heft(inst, effort)), new_bounds(inst)
+    fixed, tasks = effort.partial(node.shape), inst.cycles.shape[1]
     work = Work(
         graphs=new_graphs(inst),
         times=np.zeros(tasks, TIMES),
@@ -263,9 +282,13 @@ def _run(inst: Instance, effort: Effort, amounts: Amounts) -> Proposal:
         rest_s=np.zeros(tasks + 1),
         node=np.zeros(tasks, np.int64),
         before=np.zeros(tasks, np.int64),
+        free=np.ones(tasks, np.bool_),
     )
     bound = np.array(
-        [_search(inst, i, key, amounts, work, bounds, node[i]) for i, key in enumerate(effort.keys)]
+        [
+            _search(inst, i, key, fixed[i], amounts, work, bounds, node[i])
+            for i, key in enumerate(effort.keys)
+        ]
     )
     return Proposal(node, bound=np.where(np.isinf(bound), np.nan, bound), optimal=np.isinf(bound))
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mec_gym.core.choices import keeps
 from mec_gym.core.solver import Effort
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import kernel
@@ -14,7 +15,9 @@ from mec_gym.problems.task_graph.schedule import NODES, TIMES, new_free, occupy,
 
 
 @kernel
-def _heft(inst: Instance, graphs: Graphs, times: Array, free_s: Array, node: Array) -> None:
+def _heft(
+    inst: Instance, fixed: Array, graphs: Graphs, times: Array, free_s: Array, node: Array
+) -> None:
     for i in range(len(node)):
         open_graph(inst, i, graphs, 0)
         fill(free_s, 0.0)
@@ -22,7 +25,7 @@ def _heft(inst: Instance, graphs: Graphs, times: Array, free_s: Array, node: Arr
             soonest_s = math.inf
             for option in range(len(free_s) - NODES):
                 done_s = try_node(inst, i, graphs, 0, times, free_s, task, option)
-                if done_s < soonest_s:
+                if done_s < soonest_s and keeps(fixed[i], task, option):
                     soonest_s, node[i, task] = done_s, option
             try_node(inst, i, graphs, 0, times, free_s, task, node[i, task])
             occupy(inst, i, graphs, 0, times, free_s, task)
@@ -31,7 +34,8 @@ def _heft(inst: Instance, graphs: Graphs, times: Array, free_s: Array, node: Arr
 def heft(inst: Instance, effort: Effort) -> Array:
     """Each task goes where its result is on the device soonest; in a tie, to the lower node."""
     node = all_local(inst, effort)
-    _heft(inst, new_graphs(inst), np.zeros(node.shape[1], TIMES), new_free(inst), node)
+    times = np.zeros(node.shape[1], TIMES)
+    _heft(inst, effort.partial(node.shape), new_graphs(inst), times, new_free(inst), node)
     return node
 
 

@@ -27,8 +27,10 @@ class VmEnergy(Problem[model.Instance]):
     algorithms = {
         "greedy": Solver(solvers.greedy, threads_from=2000),
         "all-offload": Solver(solvers.all_offload),
-        "exact": Solver(search.exact, threads_from=8, limits={"users": search.EXACT_USERS}),
-        "best": Solver(search.best, threads_from=8),
+        "exact": Solver(
+            search.exact, threads_from=8, limits={"users": search.EXACT_USERS}, takes_fixed=True
+        ),
+        "best": Solver(search.best, threads_from=8, takes_fixed=True),
     }
     notes = {
         "paper": "At the paper's settings every user must offload, so there is no set to choose "

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN, placed_in
 from mec_gym.core.solver import UNLIMITED, Effort, Proposal
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.jit import inline, kernel, routine
@@ -168,15 +169,26 @@ def _dual_bound(search: Search, free: Array) -> float:
 
 @kernel
 def _search(
-    inst: Instance, programs: int, work: Work, search: Search, member: Array, bound_j: Array
+    inst: Instance,
+    fixed: Array,
+    programs: int,
+    work: Work,
+    search: Search,
+    member: Array,
+    bound_j: Array,
 ) -> None:
     terms, frame = search.terms, search.frame[0]
     for i in range(len(member)):
         local_j = load(inst, i, terms, work.key, search.order)
-        count = machines = 0
+        count, machines, refused = 0, 0, False
         for u in range(len(terms)):
+            is_free = terms[u].least_s == 0.0 and terms[u].worth_w > 0.0 and fixed[i, u] == OPEN
+            if placed_in(fixed[i]):  # from the smallest set, which is feasible if any is
+                must = terms[u].least_s > 0.0
+                member[i, u] = must if fixed[i, u] == OPEN else fixed[i, u]
+                refused |= must and fixed[i, u] == 0
             machines += member[i, u]
-            if terms[u].least_s == 0.0 and terms[u].worth_w > 0.0:
+            if is_free:
                 search.free[count], search.key[u] = u, -terms[u].worth_w * terms[u].whole_s
                 count += 1
         free = search.free[:count]
@@ -188,13 +200,14 @@ def _search(
             programs,
         )
         frame.best_j = _saving(search, machines)
-        if frame.best_j > -math.inf:
+        if frame.best_j > -math.inf and not refused:
             _local_search(search, free, machines, member[i])
             machines = 0
             for u in range(len(terms)):
                 machines += search.member[u]
             proven = _branch(search, free, machines, member[i])
-            bound_j[i] = local_j - (frame.best_j if proven else _dual_bound(search, free))
+            if proven or not placed_in(fixed[i]):  # the dual knows of no decided users
+                bound_j[i] = local_j - (frame.best_j if proven else _dual_bound(search, free))
 
 
 def _run(inst: Instance, effort: Effort, programs: int) -> Proposal:
@@ -208,7 +221,7 @@ def _run(inst: Instance, effort: Effort, programs: int) -> Proposal:
         frame=np.zeros(1, _FRAME),
         key=np.zeros(users),
     )
-    _search(inst, programs, work, search, member, bound_j)
+    _search(inst, effort.partial(member.shape), programs, work, search, member, bound_j)
     return Proposal(member, bound=bound_j)
 
 

@@ -11,7 +11,7 @@ from mec_gym.maths.virtual_machines import audit_frame
 from mec_gym.problems.vm_rate import episode, generator, model, solvers
 from mec_gym.views.drawing import picture_frame
 
-_DINKELBACH = Solver(solvers.dinkelbach, threads_from=5000)
+_DINKELBACH = Solver(solvers.dinkelbach, threads_from=5000, takes_fixed=True)
 
 
 class VmRate(Problem[model.Instance]):

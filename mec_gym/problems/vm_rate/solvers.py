@@ -1,10 +1,12 @@
 """Algorithm 1 of Liang et al., which is exact, and their baselines."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN
 from mec_gym.core.solver import Effort, Proposal
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
@@ -24,46 +26,60 @@ class Work(NamedTuple):
 
 
 @inline
-def _rank(work: Work, rate_bps: float) -> None:
-    """Sort users by falling revenue (25) at this rate."""
+def _rank(work: Work, fixed: Array, rate_bps: float) -> None:
+    """Sort users by falling revenue (25) at this rate. Decided ones stand at either end."""
     for u in range(len(work.key)):
         work.key[u] = rate_bps * work.radio[u] - work.served_bps[u]
+        if fixed[u] != OPEN:
+            work.key[u] = -math.inf if fixed[u] else math.inf
     sort_by(work.key, work.order)
 
 
+@inline
+def _sends(work: Work, fixed: Array, u: int, rate_bps: float) -> bool:
+    """A user who was admitted beforehand holds a VM, but sends nothing if that would not pay."""
+    return fixed[u] != 1 or work.served_bps[u] >= rate_bps * work.radio[u]
+
+
 @kernel
-def _dinkelbach(inst: Instance, work: Work, member: Array) -> None:
+def _dinkelbach(inst: Instance, fixed: Array, work: Work, member: Array) -> None:
     """Each size starts from the best rate so far, not from zero. A size that cannot beat it shows
     that at its first step (g <= 0), on the ranking that is already there."""
     users = member.shape[1]
     for i in range(len(member)):
+        least, most = 0, users
         for u in range(users):
             work.served_bps[u] = inst.weight[i, u] * inst.service_bps[i, u]
             work.radio[u] = radio_s_per_bit(inst, i, u) * inst.service_bps[i, u]
+            least, most = least + (fixed[i, u] == 1), most - (fixed[i, u] == 0)
         identity(work.order)
         best_bps = served_bps = radio = 0.0
-        _rank(work, best_bps)
-        for size in range(1, users + 1):
+        _rank(work, fixed[i], best_bps)
+        for size in range(1, most + 1):
             slow = slowdown(inst.degradation[i], size)
-            served_bps += work.served_bps[work.order[size - 1]]
-            radio += work.radio[work.order[size - 1]]
-            while served_bps / (slow + radio) > best_bps * (1.0 + 1e-14):
+            if _sends(work, fixed[i], work.order[size - 1], best_bps):
+                served_bps += work.served_bps[work.order[size - 1]]
+                radio += work.radio[work.order[size - 1]]
+            while size >= least and served_bps / (slow + radio) > best_bps * (1.0 + 1e-14):
                 best_bps = served_bps / (slow + radio)  # (27)
                 for place in range(users):
                     member[i, work.order[place]] = place < size
-                _rank(work, best_bps)  # (26)
+                _rank(work, fixed[i], best_bps)  # (26)
                 served_bps = radio = 0.0
                 for u in work.order[:size]:
-                    served_bps += work.served_bps[u]
-                    radio += work.radio[u]
+                    if _sends(work, fixed[i], u, best_bps):
+                        served_bps += work.served_bps[u]
+                        radio += work.radio[u]
 
 
 def dinkelbach(inst: Instance, effort: Effort) -> Proposal:
     """Dinkelbach's method for each set size, and the best size. By Lemma 2 this is optimal."""
     count, users = inst.weight.shape
-    member = np.zeros((count, users), np.int64)
+    fixed = effort.partial((count, users))
+    member = np.maximum(fixed, 0)
     _dinkelbach(
         inst,
+        fixed,
         Work(
             served_bps=np.zeros(users),
             radio=np.zeros(users),

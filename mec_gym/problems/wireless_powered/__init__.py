@@ -40,12 +40,16 @@ class WirelessPowered(Problem[model.Instance]):
     parameters = generator.PARAMETERS
     presets = generator.PRESETS
     algorithms = {
-        "coordinate-descent": Solver(solvers.coordinate_descent, threads_from=200),
+        "coordinate-descent": Solver(
+            solvers.coordinate_descent, threads_from=200, takes_fixed=True
+        ),
         "prefix": Solver(solvers.prefix, threads_from=500),
         "all-local": Solver(solvers.all_local),
         "all-offload": Solver(solvers.all_offload),
-        "exact": Solver(search.exact, threads_from=50, limits=search.EXACT_LIMITS),
-        "best": Solver(search.best, threads_from=50),
+        "exact": Solver(
+            search.exact, threads_from=50, limits=search.EXACT_LIMITS, takes_fixed=True
+        ),
+        "best": Solver(search.best, threads_from=50, takes_fixed=True),
     }
     notes = {"paper": "This scenario is easy: the rule `prefix` all but reaches the optimum."}
     draw = staticmethod(generator.draw)

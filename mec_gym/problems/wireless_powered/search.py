@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN, placed_in
 from mec_gym.core.solver import UNLIMITED, Effort, Proposal
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel, routine
@@ -20,7 +21,6 @@ from mec_gym.problems.wireless_powered.solvers import best_prefix, descend
 
 EXACT_LIMITS = {"users": 30}
 _VISITS = 20_000_000  # of a user in a bound
-_OPEN = -1
 _SIDE = 16
 _LADDER = np.exp(2e-3 * np.sinh(0.45 * np.arange(-_SIDE, _SIDE + 1)))
 """The prices that bounds try, as factors on that of the first solution."""
@@ -33,7 +33,7 @@ class Work(NamedTuple):
     ranking: Array  # by price: the users by falling worth / local; -1 until it is needed
     key: Array
     order: Array  # of branching
-    state: Array  # by user: 0, 1 or _OPEN
+    state: Array  # by user: 0, 1 or OPEN
     tried: Array  # by depth
     level: Array  # by depth: the price that gave the bound
     first: Array  # by user: the value that is tried first
@@ -68,7 +68,7 @@ def _bound_at(work: Work, level: int) -> float:
         worth += work.worth[level, u] * (work.state[u] == 1)
     most = _peak(local, worth, work.prices[level])
     for u in work.ranking[level]:
-        if work.state[u] == _OPEN:
+        if work.state[u] == OPEN:
             local, worth = max(0.0, local - work.terms[u].local), worth + work.worth[level, u]
             most = max(most, _peak(local, worth, work.prices[level]))
     return most
@@ -94,45 +94,53 @@ def _alike(terms: Array, u: int, v: int) -> bool:
 
 
 @routine
-def _start(work: Work, sends: Array) -> float:
-    """A first solution, by sorting at the price of the last one. It sets the prices and the
-    order."""
+def _start(work: Work, fixed: Array, warm: bool, sends: Array) -> float:
+    """A first solution, by sorting at the price of the last one, unless it is `warm`: given. It
+    sets the prices and the order, in which decided users come first."""
     terms = work.terms
-    for _ in range(3):
+    for _ in range(0 if warm else 3):
         work.prices[_SIDE] = best_price(terms, sends)[0]
         _rank(work, _SIDE)
         fill(sends, 0)
         best_prefix(terms, work.ranking[_SIDE], sends)
-    descend(terms, sends)
+    for u in range(len(terms)):
+        sends[u] = sends[u] if fixed[u] == OPEN else fixed[u]
+    if not warm:
+        descend(terms, fixed, sends)
     price, harvest, value = best_price(terms, sends)
     for level in range(len(work.prices)):
         work.prices[level], work.ranking[level, 0] = price * _LADDER[level], -1
     _rank(work, _SIDE)
     for u in range(len(terms)):  # the surest users first, whose other branch is cut at once
         lead = work.worth[_SIDE, u] * harvest - terms[u].local * np.cbrt(harvest)
-        work.key[u], work.first[u] = -abs(lead), lead > 0.0
+        work.key[u], work.first[u] = -abs(lead) if fixed[u] == OPEN else -math.inf, lead > 0.0
     identity(work.order)
     sort_by(work.key, work.order)
     return value
 
 
 @kernel
-def _search(inst: Instance, nodes: int, work: Work, sends: Array, bound: Array) -> None:
+def _search(
+    inst: Instance, fixed: Array, warm: bool, nodes: int, work: Work, sends: Array, bound: Array
+) -> None:
     """`bound` gets 0 where the search ends within its nodes."""
     users = sends.shape[1]
     for i in range(len(sends)):
         load(inst, i, work.terms)
-        value = _start(work, sends[i])
-        fill(work.state, _OPEN)
-        bound[i], work.level[0] = _bound(work, _SIDE, 0.0)
-        depth, work.tried[0], left = 0, 0, nodes
-        while depth >= 0 and left > 0:
+        value = _start(work, fixed[i], warm, sends[i])
+        copy(fixed[i], work.state)
+        depth = placed = placed_in(fixed[i])
+        if placed == users:
+            continue
+        bound[i], work.level[placed] = _bound(work, _SIDE, 0.0)
+        work.tried[placed], left = 0, nodes
+        while depth >= placed and left > 0:
             u, before = work.order[depth], work.order[max(0, depth - 1)]
             # Of users who are alike, those who take their first value come first.
-            if work.tried[depth] == 0 and depth > 0 and _alike(work.terms, u, before):
+            if work.tried[depth] == 0 and depth > placed and _alike(work.terms, u, before):
                 work.tried[depth] = work.state[before] != work.first[before]
             if work.tried[depth] == 2:
-                work.state[u], depth = _OPEN, depth - 1
+                work.state[u], depth = OPEN, depth - 1
                 continue
             work.state[u] = work.first[u] ^ work.tried[depth]
             work.tried[depth], left, enough = work.tried[depth] + 1, left - 1, value * (1.0 + 1e-10)
@@ -145,10 +153,10 @@ def _search(inst: Instance, nodes: int, work: Work, sends: Array, bound: Array) 
                 if found > value:
                     value = found
                     copy(work.state, sends[i])
-        bound[i] *= depth >= 0
+        bound[i] *= depth >= placed
 
 
-def _run(inst: Instance, visits: int) -> Proposal:
+def _run(inst: Instance, effort: Effort, visits: int) -> Proposal:
     (count, users), levels = inst.gain.shape, len(_LADDER)
     work = Work(
         terms=np.zeros(users, TERMS),
@@ -162,16 +170,17 @@ def _run(inst: Instance, visits: int) -> Proposal:
         level=np.zeros(users, np.int64),
         first=np.zeros(users, np.int64),
     )
-    sends, bound = np.zeros((count, users), np.int64), np.zeros(count)
-    _search(inst, visits // users, work, sends, bound)
+    sends, bound = effort.first(lambda: np.zeros((count, users), np.int64)), np.zeros(count)
+    fixed, warm = effort.partial(sends.shape), effort.start is not None
+    _search(inst, fixed, warm, visits // users, work, sends, bound)
     return Proposal(sends, bound=np.where(bound == 0, np.nan, bound), optimal=bound == 0)
 
 
 def exact(inst: Instance, effort: Effort) -> Proposal:
     """Branch and bound to the end."""
-    return _run(inst, UNLIMITED)
+    return _run(inst, effort, UNLIMITED)
 
 
 def best(inst: Instance, effort: Effort) -> Proposal:
     """Branch and bound within a budget."""
-    return _run(inst, effort.work(_VISITS))
+    return _run(inst, effort, effort.work(_VISITS))

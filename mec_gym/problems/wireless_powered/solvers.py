@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mec_gym.core.choices import OPEN
 from mec_gym.core.solver import Effort
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import kernel, routine
@@ -10,12 +11,14 @@ from mec_gym.problems.wireless_powered.model import TERMS, Instance, load
 
 
 @routine
-def descend(terms: Array, sends: Array) -> float:
-    """Make the best single flip until none gains. Returns the objective."""
+def descend(terms: Array, fixed: Array, sends: Array) -> float:
+    """Make the best single flip of an open user until none gains. Returns the objective."""
     value = best_price(terms, sends)[2]
     while True:
         best = -1
         for u in range(len(sends)):
+            if fixed[u] != OPEN:
+                continue
             sends[u] ^= 1
             flipped = best_price(terms, sends)[2]
             sends[u] ^= 1
@@ -40,10 +43,10 @@ def best_prefix(terms: Array, order: Array, sends: Array) -> None:
 
 
 @kernel
-def _coordinate_descent(inst: Instance, terms: Array, sends: Array) -> None:
+def _coordinate_descent(inst: Instance, fixed: Array, terms: Array, sends: Array) -> None:
     for i in range(len(sends)):
         load(inst, i, terms)
-        descend(terms, sends[i])
+        descend(terms, fixed[i], sends[i])
 
 
 @kernel
@@ -55,8 +58,9 @@ def _prefix(inst: Instance, terms: Array, order: Array, sends: Array) -> None:
 
 def coordinate_descent(inst: Instance, effort: Effort) -> Array:
     """From all-local, the best single flip until none gains."""
-    sends = all_local(inst, effort)
-    _coordinate_descent(inst, np.zeros(sends.shape[1], TERMS), sends)
+    fixed = effort.partial(inst.gain.shape)
+    sends = np.maximum(fixed, 0)
+    _coordinate_descent(inst, fixed, np.zeros(sends.shape[1], TERMS), sends)
     return sends
 
 

@@ -5,12 +5,18 @@ from support import QUICK, STATIC, small_batches
 
 import mec_agents
 import mec_gym
-from mec_agents.learners.deviations import memberships, regrets
-from mec_agents.learners.regret import regret_loss
+from mec_agents.learners.regret import _memberships, regret_loss
 from mec_gym import InputError
-from mec_gym.core.episodes import open_episodes
+from mec_gym.envs.batch import Batch
 
 TINY = QUICK | {"steps": 150, "instances": 8, "width": 8, "depth": 1, "validation_count": 8}
+
+
+def started(instances):
+    """With the learner's oracle, which only scores the repaired plan."""
+    batch = Batch(instances.problem, len(instances), instances=instances, oracle="exact@0.01")
+    batch.restart(batch.all_envs, instances)
+    return batch
 
 
 @pytest.mark.parametrize("name", STATIC)
@@ -21,36 +27,32 @@ def test_on_an_optimal_plan_its_own_action_has_no_regret_and_some_other_has(name
         instances[np.flatnonzero(solution.feasible)],
         solution.choice[solution.feasible],
     )
-    slots, space = np.arange(len(plan)), problem.choices.space(instances.sizes)
-    episodes, largest = open_episodes(problem, instances.data, len(slots)), 0
-    episodes.start(slots, slots)
-    unit = np.abs(solution.objective[solution.feasible])
-    while len(live := np.flatnonzero(~episodes.board.done)):
-        actions, found = episodes.planned(plan), regrets(episodes, space, plan, live, unit + 1e-30)
-        assert found[np.arange(len(live)), actions[live]].max() < 1e-6
-        largest = max(largest, found[episodes.board.mask[live] > 0].max())
-        episodes.step(actions)
+    batch, largest = started(instances), 0
+    while len(live := np.flatnonzero(~batch.episodes.board.done)):
+        actions, found = batch.episodes.planned(plan), batch.regrets()
+        assert found[live, actions[live]].max() < 1e-6
+        largest = max(largest, found[np.isfinite(found)].max())
+        batch.step(actions)
     assert largest > 1e-6
 
 
 def test_the_regrets_of_a_set_follow_from_scoring_its_neighbours():
     problem = mec_gym.get_problem("vm-rate")
-    instance, slot = problem.generate(1, "hard", users=5), np.arange(1)
+    instance = problem.generate(1, "hard", users=5)
     plan = problem.solve(instance, "exact").choice
 
     def rate(members):
         return problem.evaluate(instance, np.isin(range(5), [*members])[None] * 1).objective[0]
 
     inside = set(np.flatnonzero(plan[0]))
-    best, episodes = rate(inside), open_episodes(problem, instance.data, 1)
+    best, batch = rate(inside), started(instance)
     assert 0 < len(inside) < 5
-    episodes.start(slot, slot)
+    regrets = batch.regrets()
     expected = [[1 - rate(inside - {u}) / best, 1 - rate(inside | {u}) / best] for u in range(5)]
-    unit, space = np.array([best]), problem.choices.space(instance.sizes)
-    assert memberships(episodes, plan, unit)[0] == pytest.approx(np.array(expected), abs=1e-6)
+    assert _memberships(batch.judge(), 1)[0] == pytest.approx(np.array(expected), abs=1e-6)
     others = inside - {min(inside, key=lambda u: expected[u][0])}
     entering = [1 - max(rate(inside | {u}), rate(others | {u})) / best for u in range(5)]
-    assert regrets(episodes, space, plan, slot, unit)[0] == pytest.approx([1, *entering], abs=1e-6)
+    assert regrets[0] == pytest.approx([1, *entering], abs=1e-6)
 
 
 def test_the_loss_accepts_equal_actions_and_fears_ruinous_ones():
@@ -82,7 +84,7 @@ def test_a_mixed_run_with_ranges_resumes_as_if_it_had_not_stopped(tmp_path, monk
 @pytest.mark.parametrize(
     ("problem", "options", "cause"),
     [
-        ("online", {"algo": "regret"}, "needs a problem with `choices`"),
+        ("online", {"algo": "regret"}, "needs an oracle"),
         ("makespan", {"algo": "regret", "observation": "features"}, "reads raw"),
         ("makespan", {"algo": "ppo", "mix": ["hard"]}, "plays one scenario"),
         ("makespan", {"algo": "regret", "mix": "hard"}, "list of scenarios"),
