@@ -10,17 +10,17 @@ import numpy as np
 
 from mec_gym.api.effects import idle_parameters
 from mec_gym.api.instance_sets import as_plain_data, check_set, member_fields, open_set, take_set
+from mec_gym.api.joins import join_tables
 from mec_gym.api.table_parameters import (
     USER_TABLE,
     Specs,
     as_section,
     expand_tables,
     is_none,
-    join_tables,
     length_of,
     read_columns,
 )
-from mec_gym.api.traces import fitting_horizon, open_traces, take_traces
+from mec_gym.api.traces import doubt_streams, fitting_horizon, open_traces, take_traces
 from mec_gym.core.model import Model
 from mec_gym.core.scenario import INSTANCE_SET, NOISE, Scenario
 from mec_gym.declared.model import DeclaredModel
@@ -111,6 +111,7 @@ def build_scenario(
         changes["horizon"] = fitting_horizon(
             traces, horizon, stated or scenarios[name].get(NOISE) is not None
         )
+        doubt_streams(traces, changes["horizon"])
     given, loaded = given | changes, loaded | more
     join_tables(specs, given, loaded, preset)
     from_files = {name for name, table in loaded.items() if table.sources}

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.errors import InputError, brief, notice, unknown, within
+from mec_gym.errors import InputError, notice, unknown, within
+from mec_gym.files.columns import ID
 from mec_gym.files.documents import tidy_keys
+from mec_gym.files.grid import letters_of
+from mec_gym.files.names import name_of
 from mec_gym.files.sources import is_frame
 from mec_gym.files.tables import Loaded, Options, read_table, take_options
 from mec_gym.files.times import clock_of, window
@@ -93,6 +96,10 @@ def _expand(
     offered = [key for key in SELECTORS if home and not (key == "merge" and table.ids)]
     selectors = {key: section.pop(key) for key in offered if key in section}
     source = section.pop("file", None)
+    named = [
+        k for k in section if source is None and k not in fields and ID.fullmatch(letters_of(k))
+    ]
+    labels = {key: [name_of(str(one)) for one in np.ravel(section.pop(key))] for key in named}
     usual = [
         key
         for key in Options._fields
@@ -106,7 +113,7 @@ def _expand(
             raise unknown("column or option", key, ["file", *fields, *usual, *offered])
     is_path = isinstance(source, str | os.PathLike)
     if source is None:
-        loaded = _from_columns(table, section)
+        loaded = _from_columns(table, section)._replace(labels=labels)
     elif not (is_path or is_frame(source)) or not all(
         isinstance(v, str | int | float) for v in section.values()
     ):
@@ -133,6 +140,9 @@ def _expand(
         kept, remarks = select_places(checked, selectors, name, table.axis == "servers")
         columns = {key: values[kept].tolist() for key, values in checked.items()}
         loaded.remarks.extend(remarks)
+        loaded = loaded._replace(
+            labels={key: np.array(own)[kept].tolist() for key, own in loaded.labels.items()}
+        )
     elif selectors:
         raise InputError("selecting places needs a latitude and a longitude, or x_m and y_m")
     if table.ids in columns and (selectors or source is None):
@@ -152,6 +162,8 @@ def _expand(
             parameters[key] = values
         else:
             parameters.setdefault(target, {})[key] = values
+    if table.axis == "users" and not table.ids:
+        loaded = loaded._replace(columns={key: [] for key in parameters})  # what it has set
     if source is not None or loaded.ignored or loaded.remarks:
         drawn = [k for k in (own | beside) if k not in (*columns, *taken, *PLACE, table.ids)]
         drawn += ["the places"] * bool(home and home not in parameters and home not in taken)
@@ -166,47 +178,6 @@ def _renumbered(columns: dict[str, Any], key: str, loaded: Loaded) -> Loaded:
     ids, numbers = np.unique(columns[key], return_inverse=True)
     columns[key] = numbers.tolist()
     return loaded._replace(names=[loaded.names[k] if loaded.names else str(k) for k in ids])
-
-
-def join_tables(
-    specs: Specs, given: dict[str, Any], read: Mapping[str, Loaded], preset: Mapping[str, Any]
-) -> None:
-    """Make tables that were read apart agree on the time and on who is who, and make room for
-    everyone whom they name."""
-    tables = {name: specs[name] for name in read if isinstance(given.get(name), dict)}
-    timed = {name: spec for name, spec in tables.items() if isinstance(spec, Table) and spec.times}
-    origins = {name: origin for name in timed if (origin := read[name].origin_s) is not None}
-    for name, origin_s in origins.items():
-        if late_s := round(origin_s - min(origins.values()), 6):
-            times = {
-                key: (np.array(given[name][key]) + late_s).tolist() for key in timed[name].times
-            }
-            given[name] = given[name] | times
-            notice(
-                f"{name}: it starts {late_s:,g} s after {min(origins, key=origins.__getitem__)}."
-            )
-    owner = next((name for name, spec in timed.items() if spec.ids in given[name]), None)
-    for name in (name for name in timed if name != owner and "user" in given[name]):
-        names, numbers = read[name].names, given[name]["user"]
-        if owner is not None and isinstance(numbers, list):
-            known = {text: k for k, text in enumerate(read[owner].names or ())}
-            texts = [names[k] if names else str(k) for k in numbers]
-            for text in (text for text in texts if text not in known):
-                raise InputError(f"{name}: the user {brief(text)} has no row in {owner}")
-            given[name] = given[name] | {"user": [known[text] for text in texts]}
-        elif names and not _sets_users(specs, given) and len(names) > preset["users"]:
-            given["users"] = len(names)
-            notice(f"users is set to {len(names):,}, for the names in {name}.")
-
-
-def _sets_users(specs: Specs, given: Mapping[str, Any]) -> bool:
-    return "users" in given or any(
-        spec.axis == "users"
-        if isinstance(spec, Table)
-        else spec.axes == ("users",) and isinstance(given[name], list | tuple)
-        for name, spec in specs.items()
-        if given.get(name) is not None
-    )
 
 
 def length_of(table: Table, columns: Mapping[str, Array]) -> int:

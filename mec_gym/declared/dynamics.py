@@ -171,7 +171,8 @@ class Dynamics:
                     values = values.view(np.complex128)
                 if values.shape[1] not in (1, math.prod(spec.shape)):
                     raise InputError(
-                        f"{TRACE}{spec.name}: a slot needs 1 or {math.prod(spec.shape)} values"
+                        f"{TRACE}{spec.name}: a slot needs 1 or {math.prod(spec.shape)} values, "
+                        f"and the trace has {values.shape[1]}; give a column for each user"
                     )
                 flat = np.broadcast_to(values, (len(rows), math.prod(spec.shape)))
                 noise = noise._replace(**{spec.name: flat.reshape(len(rows), *spec.shape)})

@@ -21,12 +21,7 @@ KEY = "episode_key"
 """The field from which all of an episode's chance follows."""
 TRACE = "trace_"
 """Before the name of a field of the noise, this names its given values: by slot, and flattened."""
-_WINDOWS = (
-    "train",
-    "test",
-    "validation",
-    "train",
-)  # the streams that take a trace's windows in turn
+_WINDOWS = np.array(["train", "test", "validation", "train"])
 
 
 class Nothing(NamedTuple):
@@ -154,14 +149,21 @@ def declares(model: DeclaredModel, hook: str) -> bool:
     return own is not None and getattr(own, "__func__", own) is not getattr(DeclaredModel, hook)
 
 
+@functools.lru_cache(8)
+def streams_of(windows: int) -> Array:
+    """The stream that each window of a trace belongs to. Every four in a row are shared out, and
+    every four such rounds begin with each stream once, in an order that has no period. So neither
+    days nor weeks can fall to one stream."""
+    random = np.random.RandomState(0)  # whose numbers never change
+    turns = np.concatenate([np.arange(4), *(random.permutation(4) for _ in range(windows // 16))])
+    return _WINDOWS[(np.arange(windows) + turns.repeat(4)[:windows]) % 4]
+
+
 def windows_of(scenario: Scenario, stream: str) -> Array:
     """The first slots of the windows of a scenario's traces that a stream may use."""
-    slots = min(map(len, scenario[NOISE].values()))
-    windows, own = (
-        np.arange(slots // scenario["horizon"]),
-        "test" if stream == "benchmark" else stream,
-    )
-    return windows[np.array(_WINDOWS)[windows % len(_WINDOWS)] == own] * scenario["horizon"]
+    streams = streams_of(min(map(len, scenario[NOISE].values())) // scenario["horizon"])
+    own = "test" if stream == "benchmark" else stream
+    return np.flatnonzero(streams == own) * scenario["horizon"]
 
 
 def _windows(scenario: Scenario, name: str, draws: Draws) -> Array:
@@ -170,7 +172,8 @@ def _windows(scenario: Scenario, name: str, draws: Draws) -> Array:
         return np.zeros((len(draws), 0, 0))
     starts = windows_of(scenario, scenario.stream)
     first = starts[draws.integers("window", len(starts))]
-    return scenario[NOISE][name][first[:, None] + np.arange(scenario["horizon"]), None]
+    values = scenario[NOISE][name]
+    return values.reshape(len(values), -1)[first[:, None] + np.arange(scenario["horizon"])]
 
 
 @functools.cache

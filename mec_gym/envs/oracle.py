@@ -67,7 +67,7 @@ class Oracle(ABC):
         envs = len(episodes.board.done)
         self.plan = Completions(episodes.board.choice.copy(), np.zeros(envs), np.zeros(envs, bool))
         self.unit, self._keys = np.ones(envs), np.zeros(envs, np.uint64)
-        self._begun = np.zeros(envs, np.bool_)
+        self._begun, self._unit_proven = np.zeros((2, envs), np.bool_)
         self._searches = budget > LEAST_BUDGET and self._solver() is not None
         if self._solver() is None:
             notice(
@@ -139,7 +139,8 @@ class Oracle(ABC):
         self._set_unit(env[best][self._episodes.board.step[env[best]] == 0])
         with np.errstate(invalid="ignore"):
             regret = (found.loss - self.plan.loss[env]) / self.unit[env]
-        return np.where(np.isinf(found.loss), np.inf, regret), found.proven & self.plan.proven[env]
+        proven = found.proven & self.plan.proven[env] & (self._unit_proven[env] | (regret == 0))
+        return np.where(np.isinf(found.loss), np.inf, regret), proven
 
     def _catch_up(self, envs: Array) -> None:
         """Bring the plans up to the present states."""
@@ -161,6 +162,7 @@ class Oracle(ABC):
         offset = as_losses(problem, problem.offset(self._episodes.data, rows))
         size = np.abs(self.plan.loss[envs] - offset)
         self.unit[envs] = np.where((size > 0) & np.isfinite(size), size, 1.0)
+        self._unit_proven[envs] = self.plan.proven[envs]
 
     def _solve(self, env: Array, effort: Effort, solver: Solver[Any] | None = None) -> Completions:
         """Search on the instances of these environments, which may come many times."""

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from mec_gym.errors import InputError, brief, nearest, within
-from mec_gym.files.grid import Grid, split_title
+from mec_gym.files.grid import Grid, letters_of, split_title
 from mec_gym.schema.fields import Field
 from mec_gym.schema.units import is_unit, to_si, unit_in
 
@@ -30,6 +30,8 @@ class Recipe(NamedTuple):
     constant: float = 1.0
     unit: str = ""
     constant_has_unit: bool = False
+    whole: tuple[int, ...] = ()
+    """The columns that were asked for with a bracket, which may then be part of the name."""
 
     @property
     def is_column(self) -> bool:
@@ -107,7 +109,8 @@ def _column(grid: Grid, title: str) -> int | None:
     """The one column of this title, or else of its letters and digits."""
     key = split_title(title)[0]
     exact = [k for k, own in enumerate(grid.header.titles) if own == title]
-    alike = [k for k, own in enumerate(grid.keys) if own == key and key]
+    alike = [k for k, own in enumerate(grid.keys) if own == letters_of(title) and own]
+    alike = alike or [k for k, own in enumerate(grid.keys) if own == key and key]
     if len(exact or alike) > 1:
         raise InputError(f"row {grid.header.line}: two columns are called {brief(title)}; keep one")
     return next(iter(exact or alike), None)
@@ -132,8 +135,9 @@ def _recipes(
 def _product(grid: Grid, text: str, field: Field) -> Recipe:
     """Split "Tokens * 200 B" into its columns and its constant. Nothing is evaluated."""
     if text in grid.header.titles:
-        return Recipe(text, [grid.header.titles.index(text)])
-    columns, quantities = [], []
+        own = grid.header.titles.index(text)
+        return Recipe(text, [own], whole=(own,))
+    columns, quantities, whole = [], [], []
     for part in map(str.strip, text.split("*")):
         if not grid.header.line and part.isdecimal() and part not in grid.header.titles:
             raise InputError(
@@ -144,6 +148,7 @@ def _product(grid: Grid, text: str, field: Field) -> Recipe:
         is_product = re.search(r"[+/^]", part) and part not in grid.header.titles
         if not (is_number or is_product) and (k := _column(grid, part)) is not None:
             columns.append(k)
+            whole += [k] * part.endswith((")", "]"))
         elif is_number or is_unit(part):
             quantities.append(part if is_number else f"1 {part}")
         else:
@@ -158,11 +163,11 @@ def _product(grid: Grid, text: str, field: Field) -> Recipe:
         "1",
         *units,
     ]:
-        return Recipe(text, columns, unit=units[0])
+        return Recipe(text, columns, unit=units[0], whole=tuple(whole))
     if columns and any(unit.lower().startswith("db") for unit in units):
         raise InputError(f"{brief(text)} multiplies decibels; write 'Column * {units[0]}' alone")
-    constant = math.prod(to_si(quantity, field.unit) for quantity in quantities)
-    return Recipe(text, columns, constant, constant_has_unit=bool(units))
+    constant = math.prod((to_si(quantity, field.unit) for quantity in quantities), start=1.0)
+    return Recipe(text, columns, constant, constant_has_unit=bool(units), whole=tuple(whole))
 
 
 def _listed(titles: list[str]) -> str:

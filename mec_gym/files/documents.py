@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mec_gym.errors import InputError, brief, unknown, within
-from mec_gym.files.text import read_text
+from mec_gym.files.text import BACKSLASH, read_text
 from mec_gym.schema.limits import (
     DOCUMENT_BYTES,
     DOCUMENT_VALUES,
@@ -43,7 +43,10 @@ def read_document(path: Path, limit_bytes: int = DOCUMENT_BYTES) -> dict[str, An
             raise
         except ValueError as error:
             kind = suffix[1:].upper() if parse else "JSON"
-            raise InputError(f"not valid {kind}: {' '.join(str(error).split())[:300]}") from None
+            cause = " ".join(str(error).split())[:300]
+            escaped = "\\" in text and re.search(r"escape|hex|Unicode|\\", cause, re.IGNORECASE)
+            advice = f". {BACKSLASH}" if escaped else ""
+            raise InputError(f"not valid {kind}: {cause}{advice}") from None
         if not isinstance(document, dict) or not document:
             raise InputError("the file must hold names with values, such as format = 1")
         _check_size(document, SETTINGS_FILE_BYTES if parse else DOCUMENT_VALUES)

@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 import statistics
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from mec_gym.errors import InputError
@@ -23,7 +23,10 @@ _HEADER_WITHIN = 50
 _ALIASES = {"lat": "latitude", "lon": "longitude", "lng": "longitude", "long": "longitude"}
 _NO_UNIT = ("-", "#", "unit", "units", "n/a", "none", "id", "index", "count", "ratio", "text")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_TITLE = re.compile(r"(.*?)\s*(?:[(\[](.*)[)\]])?", re.DOTALL)
+_TITLE = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|[(\[]((?:[^()]|\([^()]*\))*)[)\]])?", re.DOTALL)
+_DASHES = ("-", "--", "\u2013", "\u2014")
+_COMPOUND_UNIT = re.compile(r"[^\W\d]{1,4}(?:[/^\u00b7*][\w^()\u00b7* -]+)|%|\u00b0\w?")
+_COMMENTS_WITHIN = 5000
 
 
 class Header(NamedTuple):
@@ -49,7 +52,7 @@ class Grid(NamedTuple):
     header: Header
     keys: list[str]
     units: list[str]
-    lines: list[int]
+    lines: Sequence[int | str]
     rows: list[list[str]]
 
     def cells(self, column: int) -> list[str]:
@@ -57,22 +60,30 @@ class Grid(NamedTuple):
         return [row[column] for row in self.rows]
 
 
+def letters_of(text: str) -> str:
+    """Its letters and digits, in lower case."""
+    return re.sub(r"[\W_]+", "", text.lower())
+
+
 def split_title(title: str) -> tuple[str, str]:
     """The letters and digits of a column's name, and the unit in brackets after it."""
     match = _TITLE.fullmatch(title[:200])
     assert match is not None
-    name = re.sub(r"[\W_]+", "", match[1].lower())
-    unit = (match[2] or "").strip()
+    name, unit = letters_of(match[1]), (match[2] or match[3] or "").strip()
     if name in ("x", "y") and unit.lower() in ("m", "km"):  # without one they are as often degrees
         name, unit = f"{name}m", unit.lower()
     return _ALIASES.get(name, name), unit
 
 
 def read_grid(
-    source: Source, wanted: Collection[str], most_rows: int = TABLE_ROWS, headed: bool = True
+    source: Source,
+    wanted: Collection[str],
+    most_rows: int = TABLE_ROWS,
+    headed: bool = True,
+    series: bool = False,
 ) -> Grid:
     """The table whose header shows the most of the `wanted` keys. If it shows none, only the first
-    row is read."""
+    row is read. In a `series`, an empty row between others is a moment, and is kept."""
     text, delimiters = source.text, "," if source.converted else _DELIMITERS
     header = _find_header(text, wanted, delimiters) if headed else _number_columns(text, delimiters)
     _check_size(text, header, most_rows)
@@ -91,6 +102,8 @@ def read_grid(
                 )
             units[k] = unit or units[k]
         del body[0]
+    if series and body:
+        body = _with_gaps(source, header, body)
     lines, rows = [line for line, _ in body], [row for _, row in body]
     if rows:
         check_labels(lines, rows)
@@ -118,7 +131,11 @@ def _early_rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     rows: list[tuple[int, list[str]]] = []
     head = text if len(text) <= 2**18 else text[: 2**18].rpartition("\n")[0] or text[: 2**18]
     with contextlib.suppress(InputError):
-        rows.extend(itertools.islice(_rows(head, delimiter), _HEADER_WITHIN))
+        others = 0
+        for line, row in itertools.islice(_rows(head, delimiter), _COMMENTS_WITHIN):
+            rows.append((line, row))
+            if (others := others + (row[0][:1] != "#")) == _HEADER_WITHIN:
+                break
     if delimiter != " ":
         return rows
     rows = [(line, row[:-1] if not row[-1] else row) for line, row in rows if row[0][:1] != "#"]
@@ -131,6 +148,7 @@ def _early_rows(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
 def _find_header(text: str, wanted: Collection[str], delimiters: str) -> Header:
     """The early row, and the delimiter, that show the most known columns."""
     headers = [Header(mark, *row) for mark in delimiters for row in _early_rows(text, mark)]
+    headers = [header for header in headers if header.titles != ["#"]]
     if not headers:
         raise InputError("the file holds no table")
     parted = any(len(header.titles) > 1 and header.delimiter != " " for header in headers)
@@ -187,9 +205,50 @@ def _units_in(row: list[str], keys: list[str], wanted: Collection[str]) -> list[
     """The units, if this row holds units where numbers are expected."""
     units = [cell.strip("()[] ") for cell in row]
     needed = [unit for unit, key in zip(units, keys, strict=False) if key in wanted]
-    if any(map(is_unit, needed)) and not any(re.search(r"\d", unit) for unit in needed):
-        return ["" if unit.lower() in _NO_UNIT else unit for unit in units]
+    marks = [
+        unit in _DASHES or bool(_COMPOUND_UNIT.fullmatch(unit)) or is_unit(unit) for unit in units
+    ]
+    all_marks = len(units) > 1 or units[0] not in _DASHES  # a lone dash is a missing value
+    all_marks &= any(marks) and all(
+        mark or unit.lower() in ("", *_NO_UNIT) for mark, unit in zip(marks, units, strict=True)
+    )
+    if (all_marks and set(map(str.lower, units)) != {"n/a"}) or (
+        any(map(is_unit, needed)) and not any(re.search(r"\d", unit) for unit in needed)
+    ):
+        return ["" if unit.lower() in (*_NO_UNIT, *_DASHES) else unit for unit in units]
     return None
+
+
+def _with_gaps(
+    source: Source, header: Header, body: list[tuple[int, list[str]]]
+) -> list[tuple[int, list[str]]]:
+    """The rows with the empty ones among them. A blank line is an empty cell only in a table of one
+    column, and if the file is not double-spaced."""
+    lines, blank = source.text.split("\n"), [""] * len(header.titles)
+    spaced = len(body) > 2 and (b[0] - a[0] > 1 for a, b in itertools.pairwise(body))
+    blank_counts = len(blank) == 1 and (source.converted or not (spaced and all(spaced)))
+    gaps = [
+        (line, blank)
+        for line in range(header.line + 1, body[-1][0])
+        if not (text := lines[line - 1].strip()).strip(f'" {header.delimiter}')
+        and (text or (blank_counts and (source.converted or line > body[0][0])))
+    ]
+    return sorted([*body, *gaps]) if gaps else body
+
+
+def preamble_of(text: str) -> int:
+    """How many of the first lines are unlike the table below them."""
+    lines = [line.strip() for line in text[: 2**16].split("\n")[:-1][: 4 * _HEADER_WITHIN]]
+    for mark in _DELIMITERS:
+        widths = {
+            k: len(line.split(mark.strip(" ") or None))
+            for k, line in enumerate(lines)
+            if line and line[0] != "#"
+        }
+        late = list(widths.values())[len(widths) // 2 :]
+        if late and min(late) == max(late) > 1:
+            return max((k + 1 for k, width in widths.items() if width != late[0]), default=0)
+    return 0
 
 
 def _body(text: str, header: Header) -> Iterator[tuple[int, list[str]]]:

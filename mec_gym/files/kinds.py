@@ -42,7 +42,7 @@ _PATTERNS = {
     "an XML document": r"\s*+<[?!\w]",
     WFFORMAT: _COMMENTS + r'\{.*"workflow"\s*+:\s*+\{',
     GEOJSON: r'\s*+\{.*"Feature(?:Collection)?"',
-    JSON: _COMMENTS + r"[{\[]",
+    JSON: _COMMENTS + r"(?!\[[^\[\]\n]*+\]\s*+[^\s/#])[{\[]",  # a heading such as [0] is none
     DOT: _COMMENTS + r"(?i:strict\s++)?(?i:(?:di)?graph)\b[^\n{]*+\s*+\{",
     STG: _COMMENTS + r"\d++[ \t]*+\n\s*+0[ \t]++0[ \t]++0\s",
     "a TGFF graph": r".*@(?:TASK_GRAPH|HYPERPERIOD)\b",

@@ -21,7 +21,7 @@ _PLAIN = re.compile(r"(?:[-+]?[0-9]++(?:\.[0-9]++)?(?:[eE][-+]?[0-9]{1,2})?\n)++
 
 
 class Ambiguous(InputError):
-    """A cell can be read as two numbers."""
+    """A cell is not wrong, but its number is not known."""
 
 
 def plain_numbers(cells: list[str], field: Field) -> Array | None:
@@ -65,6 +65,11 @@ def read_cell(cell: str, column_unit: str, field: Field, marks: str) -> float:
     """The value of a cell. A unit in the cell goes before the unit of its column."""
     if not cell:
         raise InputError("the cell is empty")
+    if cell.startswith("="):
+        raise Ambiguous(
+            f"{brief(cell)} is a formula without a stored value; open the file in a spreadsheet "
+            "and save it, so that its formulas are worked out"
+        )
     if field.unit == "deg" and re.search(r"^[NSEWnsew]|[\u00b0\u00ba]\s*\d", cell):
         return field.read(cell.replace(",", "."))
     values, errors = set(), []

@@ -1,5 +1,6 @@
 """Every kind of table as CSV text, so that one reader checks them all."""
 
+import contextlib
 import csv
 import datetime
 import io
@@ -24,6 +25,8 @@ _TAKEN = "CSV and other delimited text, xlsx, Parquet, GeoJSON and SUMO's floati
 _ANGLES = ("latitude", "longitude", "lat", "lon", "lng", "long")
 _TOWN_DEG = 2.0
 _SHEET_ROWS = 2**20  # as in Excel
+_FORMULA = re.compile(rb"<(?:\w{1,20}:)?f[\s/>]")
+_DAYS_AND_TIME = re.compile(r"(\d{1,6}):(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
 _ROW = re.compile(rb"""<(?:\w{1,20}:)?row\b(?:[^<>]{0,200}?\sr=["'](\d+))?""")
 
 
@@ -33,6 +36,8 @@ class Source(NamedTuple):
     converted: bool = False
     """Whether we wrote the text, so that commas part its cells."""
     remarks: tuple[str, ...] = ()
+    start_s: float | None = None
+    """Where its times count from, unless the user says."""
 
 
 def no_table(kind: str) -> InputError:
@@ -105,6 +110,13 @@ def _check_sheet(content: bytes) -> None:
     at_most("the length of a row", int(np.diff(starts).max(initial=0)), PIECE_BYTES)
 
 
+def _stored(cell: Any, typed: Any) -> Any:
+    """A cell's value; or its formula, if no spreadsheet has worked that out."""
+    if cell.value is None and typed.data_type == "f" and cell.data_type != "str":
+        return getattr(typed.value, "text", typed.value)
+    return cell.value
+
+
 def _workbook(raw: bytes, sheet: str | None) -> Source:
     import openpyxl
 
@@ -115,6 +127,7 @@ def _workbook(raw: bytes, sheet: str | None) -> Source:
                 raise no_table("a zip archive that is no xlsx workbook")
             unpacked = sum(member.file_size for member in archive.infolist())
             at_most("the unpacked size in bytes", unpacked, FILE_BYTES)
+            computes = False
             for member in archive.infolist():
                 # Unlike `archive.read`, this stops at the stated size.
                 content = archive.open(member).read(member.file_size).replace(b"\x00", b"")
@@ -122,6 +135,7 @@ def _workbook(raw: bytes, sheet: str | None) -> Source:
                     raise InputError(f"{member.filename} defines XML entities, which are not read")
                 if b"sheetData" in content:
                     _check_sheet(content)
+                    computes |= _FORMULA.search(content) is not None
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             pages = {page.title: page for page in book.worksheets}
             shown = [title for title, page in pages.items() if page.sheet_state == "visible"]
@@ -130,7 +144,15 @@ def _workbook(raw: bytes, sheet: str | None) -> Source:
             pages[title].reset_dimensions()  # which a file may state wrongly
             others = ", ".join(name for name in pages if name != title)
             remarks = [f"read the sheet {title}; `sheet` picks one of {others}"] if others else []
-            return _written(pages[title].values, *remarks if sheet is None else ())
+            rows = pages[title].values
+            if computes:
+                typed = openpyxl.load_workbook(io.BytesIO(raw), read_only=True)[title]
+                typed.reset_dimensions()
+                rows = (
+                    list(map(_stored, *pair))
+                    for pair in zip(pages[title].rows, typed.rows, strict=True)
+                )
+            return _written(rows, *remarks if sheet is None else ())
     except InputError:
         raise
     except Exception as error:  # a damaged part can raise anything
@@ -201,11 +223,21 @@ def _features(text: str) -> Source:
 def _floating_cars(text: str) -> Source:
     """A row for each vehicle or person in each time step."""
 
+    steps = list(parse_elements(text).iter("timestep"))
+    in_days = any(_DAYS_AND_TIME.fullmatch(step.get("time", "")) for step in steps)
+
+    def seconds(time: str) -> str:
+        parts = _DAYS_AND_TIME.fullmatch(time) or _DAYS_AND_TIME.fullmatch(f"0:{time}")
+        if parts is None or not in_days:
+            return time
+        return f"{np.array(parts.groups(), np.float64) @ (86_400, 3600, 60, 1):.6f}"
+
     def fixes() -> Iterator[list[Any]]:
-        for step in parse_elements(text).iter("timestep"):
+        for step in steps:
+            time = seconds(step.get("time", ""))
             for one in (one for one in step if one.tag in ("vehicle", "person")):
                 name = one.get("id") if one.tag == "vehicle" else f"person {one.get('id', '')}"
-                yield [step.get("time"), name, one.get("x"), one.get("y")]
+                yield [time, name, one.get("x"), one.get("y")]
 
     rows = list(fixes())
     # With its option `geo`, SUMO writes degrees into x and y.
@@ -216,5 +248,9 @@ def _floating_cars(text: str) -> Source:
         in_degrees |= bool((np.abs(xy) <= (180, 90)).all() and 0 < spans.max() < _TOWN_DEG)
     except ValueError:  # the reader names the row
         pass
-    titles = ["time_s", "user", *(("longitude", "latitude") if in_degrees else ("x_m", "y_m"))]
-    return _written([titles, *rows], *["x and y are degrees"] if in_degrees else ())
+    titles = ["time_s (s)", "user", *(("longitude", "latitude") if in_degrees else ("x_m", "y_m"))]
+    source = _written([titles, *rows], *["x and y are degrees"] if in_degrees else ())
+    with contextlib.suppress(ValueError, IndexError):
+        if float(seconds(steps[0].get("time", ""))) > 0:  # SUMO's option `begin`
+            return source._replace(start_s=min(float(row[0]) for row in rows))
+    return source

@@ -28,16 +28,16 @@ _ROUNDING = 5e-3
 _ENDS = 4  # the last rows, which are looked at more closely
 
 
-def refusal(line: int) -> InputError:
+def refusal(line: object) -> InputError:
     """The error for a row of totals or means."""
     return InputError(f"row {line}: this looks like a summary of the rows; delete or rename it")
 
 
-def check_labels(lines: Sequence[int], rows: Sequence[Sequence[str]]) -> None:
+def check_labels(lines: Sequence[object], rows: Sequence[Sequence[str]]) -> None:
     """Refuse a row whose first cell names a statistic, or a last row with any such cell that no
     earlier row has in its place."""
     for line, row in zip(lines, rows, strict=True):
-        first = next(filter(None, row))
+        first = next(filter(None, row), "0")
         if not first[0].isdigit() and _LABEL.fullmatch(first):
             raise refusal(line)
     for k, cell in enumerate(rows[-1] if len(rows) > 2 else ()):
@@ -48,7 +48,7 @@ def check_labels(lines: Sequence[int], rows: Sequence[Sequence[str]]) -> None:
 
 
 def check_values(
-    lines: Sequence[int], labels: Sequence[str] | None, columns: Mapping[str, Array]
+    lines: Sequence[object], labels: Sequence[str] | None, columns: Mapping[str, Array]
 ) -> None:
     """Look for a first or last row that is the sum, mean or extreme of the others in every column.
 

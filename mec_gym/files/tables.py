@@ -1,33 +1,30 @@
 """The one reader of tables: which column gives which quantity, and its values in SI units."""
 
+import contextlib
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mec_gym.errors import InputError, brief, warn, within
-from mec_gym.files.columns import CLOCK, ID, Recipe, match_columns
-from mec_gym.files.grid import Grid, read_grid, split_title
-from mec_gym.files.numerals import Ambiguous, decimal_marks, plain_numbers, read_cell
-from mec_gym.files.sources import open_source
+from mec_gym.files.cells import Faults, read_fields
+from mec_gym.files.columns import CLOCK, ID, match_columns
+from mec_gym.files.grid import Grid, letters_of, preamble_of, read_grid, split_title
+from mec_gym.files.moments import Series, in_order_of_time, join_dates
+from mec_gym.files.names import doubt_spellings, name_of
+from mec_gym.files.sources import Source, open_source
+from mec_gym.files.stacks import stacked
 from mec_gym.files.summaries import check_values
 from mec_gym.files.times import (
-    Clock,
-    clock_of,
     is_dated,
-    likely_unit,
-    read_dates,
-    unix_unit,
     window,
 )
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.fields import Field
-from mec_gym.schema.limits import LARGEST, TABLE_ROWS
-from mec_gym.schema.units import is_unit, unit_in
+from mec_gym.schema.limits import TABLE_ROWS
 
-_FACTOR = Field(low=-LARGEST)
 _FLAGS = {"true": True, "false": False}
 
 
@@ -39,6 +36,7 @@ class Options(NamedTuple):
     skip_invalid: bool = False
     start: Any = None
     end: Any = None
+    skip_lines: int = 0
 
 
 def take_options(section: dict[str, Any], names: Collection[str]) -> Options:
@@ -50,6 +48,11 @@ def take_options(section: dict[str, Any], names: Collection[str]) -> Options:
         given[name] = flag
     if "sheet" in given:
         given["sheet"] = str(given["sheet"])
+    if "skip_lines" in given:
+        with within("skip_lines"):
+            given["skip_lines"] = Field(low=0, high=TABLE_ROWS, whole=True).read(
+                given["skip_lines"]
+            )
     return Options(**given)
 
 
@@ -64,24 +67,12 @@ class Loaded(NamedTuple):
     """Those that the numbers in the column of whole numbers stand for, if it held names."""
     origin_s: float | None = None
     """The Unix time that its times count from, if they were dates."""
-
-
-class _Faults:
-    """The rows that cannot be read. Unless they are to be skipped, the first stops the reading."""
-
-    def __init__(self, grid: Grid, skips: bool) -> None:
-        self.bad, self._lines, self._skips = np.zeros(len(grid.rows), np.bool_), grid.lines, skips
-        self.first = ""
-
-    def add(self, rows: Array, place: str, cause: object) -> None:
-        """`rows` marks them, and `cause` is that of the first."""
-        message = f"row {self._lines[rows.argmax()]}, {place}: {cause}"
-        self.bad |= rows
-        self.first = self.first or message
-        if self.bad.all():
-            raise InputError(message)
-        if not self._skips:
-            raise InputError(f"{message}. To leave out such rows, set skip_invalid = true")
+    labels: Mapping[str, list[str]] = {}
+    """If each row is one user: the columns that could name them, by title."""
+    slots: Array | None = None
+    """In a series: which of its moments were read, and were not left out as invalid."""
+    moments_s: Array | None = None
+    """And the Unix times of them all, if it has dates."""
 
 
 def read_table(
@@ -109,11 +100,25 @@ def read_table(
     one for each moment.
     """
     mapping = mapping or {}
-    with within(source if isinstance(source, Path) else "the data frame"):
+    with within(source if isinstance(source, Path) else "the data frame"), _advice(source, options):
         factors = (part for text in mapping.values() for part in (text, *text.split("*")))
-        wanted = {split_title(name.strip())[0] for name in (*fields, *factors)}
-        opened = open_source(source, options.sheet)
-        grid = read_grid(opened, wanted, most_rows, options.header is not False)
+        asked = [name.strip() for name in (*fields, *factors)]
+        wanted = {split_title(name)[0] for name in asked} | {*map(letters_of, asked)} - {""}
+        if ids is not None and isinstance(source, Path) and source.is_dir():
+            opened = Source("")
+            grid = stacked(
+                source,
+                lambda path: open_grid(path, wanted, most_rows, options)[0],
+                None if ids in mapping else ids,
+            )
+        else:
+            grid, opened = open_grid(source, wanted, most_rows, options, series)
+        joined = join_dates(grid) if times or series else {}
+        hidden = [key if k not in joined.values() else "" for k, key in enumerate(grid.keys)]
+        if any(CLOCK.fullmatch(grid.keys[k]) for k in joined):  # one of the two is the guess
+            grid = grid._replace(
+                keys=[a if a in wanted else b for a, b in zip(grid.keys, hidden, strict=True)]
+            )
         guessed = {ids: ID} | dict.fromkeys(times, CLOCK) if ids else {}
         try:
             recipes = match_columns(
@@ -129,20 +134,29 @@ def read_table(
         except InputError as error:  # the columns may be on another sheet
             raise InputError("; ".join([str(error), *opened.remarks])) from None
         used = {k for recipe in recipes.values() for k in recipe.columns}
-        faults, remarks = _Faults(grid, options.skip_invalid), list(opened.remarks)
-        columns, clocks = _read(grid, recipes, fields, times, ids, faults)
+        faults, remarks = Faults(grid, options.skip_invalid), list(opened.remarks)
+        columns, clocks = read_fields(grid, recipes, fields, times, ids, faults)
         kept, origin_s, names = ~faults.bad, None, None
+        for k, date in joined.items():
+            if used & {k, date}:
+                used |= {k, date}
+                remarks.append(
+                    f"'{grid.header.titles[k]}' has its dates from '{grid.header.titles[date]}'"
+                )
         if faults.first:
             warn(
                 f"left out {faults.bad.sum():,} of {len(kept):,} rows as invalid, such as "
                 f"{faults.first}"
             )
+        start = opened.start_s if options.start is None else options.start
         for name, clock in clocks.items():
             columns[name], kept, origin_s, said = window(
-                name, columns[name], kept, clock, options.start, options.end
+                name, columns[name], kept, clock, start, options.end
             )
             remarks += said
-        columns = {name: values[kept] for name, values in columns.items()}
+        ordered = in_order_of_time(grid, used) if series else Series(np.arange(len(kept)))
+        rows, remarks = ordered.order[kept[ordered.order]], [*remarks, *ordered.remarks]
+        columns = {name: values[rows] for name, values in columns.items()}
         for name in [name for name, values in columns.items() if values.dtype == object]:
             numbers = {cell: k for k, cell in enumerate(dict.fromkeys(columns[name]))}
             columns[name], names = (
@@ -150,8 +164,8 @@ def read_table(
                 list(numbers),
             )
             remarks.append(f"the {len(numbers):,} names in {name} are numbered as they appear")
-        if not kept.all():
-            rows = np.flatnonzero(kept)
+            doubt_spellings(numbers)
+        if series or not kept.all():
             grid = grid._replace(
                 lines=[grid.lines[k] for k in rows], rows=[grid.rows[k] for k in rows]
             )
@@ -167,62 +181,45 @@ def read_table(
         for name, recipe in recipes.items()
     }
     plain = {name: values.astype(fields[name].dtype).tolist() for name, values in columns.items()}
-    return Loaded(plain, sources, ignored, remarks, names, origin_s)
+    labels = {
+        grid.header.titles[k]: list(map(name_of, grid.cells(k)))
+        for k, key in enumerate(grid.keys)
+        if entity == "users" and k not in used and ID.fullmatch(key)
+    }
+    slots = kept[ordered.order] if series else None
+    return Loaded(plain, sources, ignored, remarks, names, origin_s, labels, slots, ordered.seconds)
 
 
-def _read(
-    grid: Grid,
-    recipes: dict[str, Recipe],
-    fields: Mapping[str, Field],
-    times: Collection[str],
-    ids: str | None,
-    faults: _Faults,
-) -> tuple[dict[str, Array], dict[str, Clock]]:
-    """Each field by row, as numbers or as names; and how the times among them count."""
-    single = {name: grid.cells(one.columns[0]) for name, one in recipes.items() if one.is_column}
-    dated = [name for name in times if name in single and is_dated(single[name])]
-    named = [
-        name for name in single if name == ids or (fields[name].whole and _are_names(single[name]))
-    ]
-    numeric = {k for name in recipes if name not in (*dated, *named) for k in recipes[name].columns}
-    marks = decimal_marks((cell for k in numeric for cell in grid.cells(k)), grid.header.delimiter)
-    columns, clocks = {}, {}
-    for name, recipe in recipes.items():
-        place = f"column '{recipe.text}'"
-        if name in named:
-            columns[name] = np.array(single[name], object)
-            if (empty := columns[name] == "").any():
-                faults.add(empty, place, "the cell is empty")
-        elif name in dated:
-            with within(place):
-                columns[name], clocks[name] = read_dates(single[name], grid.lines)
-            if (unread := np.isnan(columns[name])).any():
-                cell = brief(single[name][unread.argmax()])
-                faults.add(
-                    unread, place, f"{cell} is not a date or a time such as 2025-03-01 09:00:01.25"
-                )
-        else:
-            columns[name] = _values(grid, recipe, fields[name], marks, faults)
-    for name in (name for name in times if name in columns and name not in dated):
-        _doubt_unit(grid, name, recipes[name], columns[name][~faults.bad])
-        clocks[name] = clock_of(columns[name][~faults.bad])
-    return columns, clocks
+def open_grid(
+    source: Any, wanted: Collection[str], most_rows: int, options: Options, series: bool = False
+) -> tuple[Grid, Source]:
+    """The cells of a file or a data frame."""
+    opened = open_source(source, options.sheet)
+    if skipped := options.skip_lines:  # comments in their place keep the others' numbers
+        *_, rest = lines = opened.text.split("\n", skipped)
+        if len(lines) <= skipped or not rest.strip():
+            raise InputError(f"skip_lines: nothing follows the first {skipped:,} lines")
+        opened = opened._replace(text="#\n" * skipped + rest)
+    return read_grid(opened, wanted, most_rows, options.header is not False, series), opened
 
 
-def _doubt_unit(grid: Grid, name: str, recipe: Recipe, times: Array) -> None:
-    """Warn if a column of times has no unit, and is probably read in a wrong one."""
-    if not recipe.is_column:
-        return
-    (k,) = recipe.columns
-    if recipe.unit or is_unit(grid.units[k]) or unit_in(grid.rows[0][k]).isalpha():
-        return
-    if likely := likely_unit(times):
-        unix, title = unix_unit(times), grid.header.titles[k]
-        warn(
-            f"column '{title}' is read as {f'Unix times in {unix}' if unix else 'seconds'}, but "
-            f'looks like {likely[0]}. If so, write {name} = "{title} * {likely[1]}"; '
-            f'"{title} * s" confirms seconds'
-        )
+@contextlib.contextmanager
+def _advice(source: Any, options: Options) -> Iterator[None]:
+    """Let a refusal name `skip_lines`, if lines above the table may be its cause."""
+    try:
+        yield
+    except InputError as error:
+        lines = 0
+        with contextlib.suppress(InputError):
+            if isinstance(source, Path) and source.is_file() and not options.skip_lines:
+                lines = preamble_of(open_source(source, options.sheet).text)
+        row = re.match(r"row (\d+)", str(error))
+        if lines and (int(row[1]) <= lines + 1 if row else "column" in str(error)):
+            raise InputError(
+                f"{error}. If the first {lines} lines are no part of the table, set "
+                f"skip_lines = {lines}"
+            ) from None
+        raise
 
 
 def _doubt_rows(grid: Grid, used: set[int], entity: str) -> None:
@@ -241,54 +238,3 @@ def _doubt_rows(grid: Grid, used: set[int], entity: str) -> None:
             f"as one of the {entity}. If the table records movement, keep one row for each, or "
             "give it to `online` as routes"
         )
-
-
-def _are_names(cells: list[str]) -> bool:
-    """Whether names stand in the place of numbers, such as those of users."""
-    distinct = set(filter(None, cells))
-    return bool(distinct) and not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in distinct)
-
-
-def _values(grid: Grid, recipe: Recipe, field: Field, marks: str, faults: _Faults) -> Array:
-    alone = recipe.is_column
-    values, has_unit = np.full(len(grid.rows), recipe.constant), recipe.constant_has_unit
-    for k in recipe.columns:
-        unit, title = recipe.unit or grid.units[k], grid.header.titles[k]
-        if not alone and not is_unit(unit):
-            unit = ""  # a remark in brackets, such as (tokens)
-        if unit and (has_unit or (is_unit(grid.units[k]) and unit != grid.units[k])):
-            raise InputError(
-                f"column '{title}' is in {grid.units[k]}, and {brief(recipe.text)} gives another "
-                "unit; multiply by a plain number"
-            )
-        has_unit |= bool(unit)
-        part = field if alone else Field(field.unit, low=-LARGEST) if unit else _FACTOR
-        values *= _numbers(grid, k, unit, part, marks, faults)
-    bad = ~((values >= field.low) & (values <= field.high)) | (field.whole & (values % 1 != 0))
-    if (bad := bad & ~faults.bad).any():
-        try:
-            field.read(values[bad.argmax()].item())
-        except InputError as error:
-            faults.add(bad, recipe.text, error)
-    return values
-
-
-def _numbers(grid: Grid, k: int, unit: str, field: Field, marks: str, faults: _Faults) -> Array:
-    """One column in SI units, with NaN where a cell cannot be read."""
-    cells, place = grid.cells(k), f"column '{grid.header.titles[k]}'"
-    if marks == "." and not unit and (numbers := plain_numbers(cells, field)) is not None:
-        return numbers
-    read: dict[str, float] = {}
-    first = None
-    for line, cell in zip(grid.lines, cells, strict=True):
-        if cell not in read:
-            try:
-                read[cell] = read_cell(cell, unit, field, marks)
-            except Ambiguous as error:  # the row is not bad, so it is never skipped
-                raise InputError(f"row {line}, {place}: {error}") from None
-            except InputError as error:
-                read[cell], first = np.nan, first or error
-    numbers = np.array([read[cell] for cell in cells], np.float64)
-    if first is not None:
-        faults.add(np.isnan(numbers), place, first)
-    return numbers

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from pathlib import Path
 
@@ -14,6 +15,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+BACKSLASH = (
+    "In double quotes a backslash begins an escape, such as \\t for a tab; write a path with /, or "
+    "double each backslash"
 )
 GZIP = b"\x1f\x8b"
 _ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", GZIP, b"PAR1")
@@ -27,7 +32,11 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
             too_large = path.stat().st_size > limit_bytes
             raw = b"" if too_large else file.read(limit_bytes + 1)  # a pipe has no size
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read the file: {getattr(error, 'strerror', error)}") from None
+        advice = f". {BACKSLASH}" if re.search(r"[\x00-\x1f]", str(path)) else ""
+        if not advice and "\\" in path.name:
+            advice = ". Here a backslash does not part folders; write /"
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"cannot read the file: {cause}{advice}") from None
     if too_large or len(raw) > limit_bytes:
         raise InputError(f"the file size {past}")
     if raw.startswith(GZIP):

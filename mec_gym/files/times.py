@@ -83,7 +83,7 @@ def _moment_s(cell: str, day_first: bool) -> tuple[float, tuple[bool, bool]]:
     return days * _DAY_S + hours * 3600 + minutes * 60 + seconds, (bool(parts[1]), bool(parts[8]))
 
 
-def _moments(cells: Sequence[str], lines: Sequence[int], day_first: bool) -> tuple[Array, Clock]:
+def _moments(cells: Sequence[str], lines: Sequence[object], day_first: bool) -> tuple[Array, Clock]:
     """Seconds since 1970 or since midnight, with NaN for what is no moment."""
     seconds, first = np.full(len(cells), np.nan), None
     for k, cell in enumerate(cells):
@@ -101,7 +101,7 @@ def _moments(cells: Sequence[str], lines: Sequence[int], day_first: bool) -> tup
     return seconds, Clock("dates" if dated else "clock times", zoned=zoned)
 
 
-def read_dates(cells: Sequence[str], lines: Sequence[int]) -> tuple[Array, Clock]:
+def read_dates(cells: Sequence[str], lines: Sequence[object]) -> tuple[Array, Clock]:
     """Dates or clock times in seconds, with NaN for a cell that is neither."""
     ambiguous = any(re.match(r"\d\d?[-/]", cell) for cell in cells)
     readings = [_moments(cells, lines, day_first) for day_first in (True, False)[: 1 + ambiguous]]

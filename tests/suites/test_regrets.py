@@ -284,7 +284,7 @@ def test_an_oracle_that_cannot_serve_refuses_at_once(env_id, options, cause):
 
 
 def test_too_many_searches_are_refused_for_a_cheaper_oracle():
-    env = gym.make("mec_gym/MultiCell-v1", users=600, servers=100).unwrapped
+    env = gym.make("mec_gym/MultiCell-v1", users=1500, servers=150).unwrapped
     env.reset(seed=0)
     with pytest.raises(InputError, match=r"'best@0\.1' only scores them"):
         env.regrets()

@@ -112,6 +112,8 @@ def _from_daggen(
         with within(f"task {brief(name)}: size"):
             found[name]["cycles"] = fields_of(Instance)["cycles"].read(task.get("size"))
     for parent, child, attributes in edges:
+        if "size" not in attributes and 0 in (found[parent]["cycles"], found[child]["cycles"]):
+            continue  # as in SimGrid, where such tasks only mark the start and the end
         with within(f"the edge {parent} -> {child}"):
             bits = _value({k: v for k, v in attributes.items() if k == "size"}, "input_bits")
         found[child]["input_bits"] += bits

@@ -128,11 +128,11 @@ def _by_id(entries: list[Any], key: str) -> dict[str, Any]:
 
 
 def read_wfformat(path: Path) -> Reading:
-    """Version 1.4 lists files and run times with their tasks, and 1.5 apart from them."""
+    """Version 1.4 lists files and run times with their tasks, and later ones apart from them."""
     document, workflow = read_document(path, FILE_BYTES), _Workflow()
     version, body = str(document.get("schemaversion")), document.get("workflow")
-    if version not in ("1.4", "1.5") or not isinstance(body, dict):
-        raise InputError(f"schemaVersion: it is {brief(version)}; WfFormat 1.4 and 1.5 are read")
+    if version not in ("1.4", "1.5", "1.6") or not isinstance(body, dict):
+        raise InputError(f"schemaVersion: it is {brief(version)}; WfFormat 1.4 to 1.6 are read")
     specification = body if version == "1.4" else body.get("specification")
     sizes = _by_id(_entries(specification, "files"), "sizeInBytes")
     runtimes = _by_id(_entries(body.get("execution", {}), "tasks"), "runtimeInSeconds")
