@@ -114,6 +114,11 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
                 raise ModelError(
                     f"{member}: give a tuple of fields; {unknown('field', name, names)}"
                 )
+        for name in set(self.hidden) & set(self.state_type._fields):
+            raise ModelError(
+                f"hidden: '{name}' is a field of the state, which every rule and planner sees. "
+                "Make it a field of the noise; or to keep it from policies alone, use `observed`"
+            )
         for name in set(self.observed or ()) & set(self.hidden):
             raise ModelError(f"observed: '{name}' is hidden")
         if self.observed is not None and declares(self, "observe"):

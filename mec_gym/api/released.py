@@ -147,6 +147,8 @@ class Released:
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
+            if hasattr(type(self), name):  # a property has failed, and its own error says why
+                return object.__getattribute__(self, name)
             if name in _METHODS:
                 return functools.partial(_METHODS[name], self)
             if name in _ATTRIBUTES:

@@ -93,7 +93,7 @@ def _call(variant: Variant, role: str, function: Measure, outcomes: Outcomes, co
     if not np.isfinite(values).all():
         raise InputError(
             f"{culprit} gave {'NaN' if np.isnan(values).any() else 'infinity'} for a feasible "
-            f"decision"
+            "decision. To forbid a choice, give it a large but finite penalty"
         )
     return values
 

@@ -47,13 +47,19 @@ class Benchmark:
 
 
 def checksum(instances: Instances) -> dict[str, float]:
-    """For each field, a randomly weighted sum of its compressed values.
+    """For each field, a randomly weighted sum of its compressed values. The parameters of rules
+    are no part of an instance.
 
     Changing one value in its seventh digit changes the sum past the tolerance. Last-bit differences
     between the `exp` of two processors do not, as they would with a hash.
     """
-    sums = {}
+    sums, problem = {}, get_problem(instances.problem)
+    of_rules = {
+        name for own in getattr(problem, "controllers", {}).values() for name in own.parameters
+    }
     for name, array in zip(instances.fields, instances.data, strict=True):
+        if name in of_rules:
+            continue
         values = np.nan_to_num(array.astype(np.float64)).ravel()
         typical = np.quantile(np.abs(values[values != 0]), 0.25) if values.any() else 1.0
         weights = Draws(np.array([named_key("checksum")])).uniform(

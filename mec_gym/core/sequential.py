@@ -92,6 +92,11 @@ class Agents(ABC):
         """What the last step added to `objectives`, which were `before`."""
         return self.objectives() - before
 
+    def first_infos(self) -> list[dict[str, Any]]:
+        """What `play` tells each agent, with the values that stand before the first step. Some
+        libraries take only the keys that a reset has shown."""
+        return [{} for _ in self.names]
+
     def infos(self, deciding: Array) -> list[dict[str, Any]]:
         """What goes with each agent's observation."""
         return [{"action_mask": mask.copy()} for mask in self.masks]

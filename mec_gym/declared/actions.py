@@ -14,7 +14,7 @@ from mec_gym.kernels.jit import small_kernel
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.limits import OTHER_AXES, at_most
 
-_ROUNDING = 1e-6  # of a range. The bounds of a Box have seven digits
+ROUNDING = 1e-6  # of a range. The bounds of a Box have seven digits
 
 
 @small_kernel
@@ -23,7 +23,7 @@ def _admit(rows: Array, low: Array, high: Array, options: Array) -> bool:
     fine = True
     for i in range(len(rows)):
         for k in range(len(low)):
-            value, slack = rows[i, k], _ROUNDING * (high[k] - low[k] + abs(high[k]))
+            value, slack = rows[i, k], ROUNDING * (high[k] - low[k] + abs(high[k]))
             fine &= low[k] - slack <= value <= high[k] + slack
             fine &= options[k] == 0 or value == np.floor(value)
             rows[i, k] = min(max(value, low[k]), high[k])

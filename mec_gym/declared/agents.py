@@ -35,8 +35,7 @@ class DeclaredAgents(Agents):
         self._places, boxes = {}, dict[str, Any]()
         named: Any = whole.items() if isinstance(whole, spaces.Dict) else [("", whole)]
         for name, box in named:
-            guessed = (axis,) if box.shape[0] == dynamics.agents else ()
-            axes = self.layout[name].axes if name in self.layout else guessed
+            axes = observer.axes_of(name, box.shape)
             self._places[name] = axes.index(axis) if axis and axis in axes else None
             low, high = (self._dealt(name, end)[0] for end in (box.low, box.high))
             boxes[name] = spaces.Box(low, high, dtype=np.float32)
@@ -74,6 +73,18 @@ class DeclaredAgents(Agents):
         for name, values in episodes.reported().items():
             for info, own_values in zip(infos, self._shares(values[0], False), strict=True):
                 info[name] = own_values.copy()
+        return infos
+
+    def first_infos(self) -> list[dict[str, Any]]:
+        episodes, infos = self._episodes, [dict[str, Any]() for _ in self.names]
+        for info in infos if self.masks.size else ():
+            info["invalid_action"] = False
+        if excess := [self._shares(values[0], False) for values in episodes.excess().values()]:
+            for info, cost in zip(infos, np.hstack(excess), strict=True):
+                info["cost"] = 0.0 if cost.size == 1 else np.zeros_like(cost)
+        for name, values in episodes.reported().items():
+            for info, own_values in zip(infos, self._shares(values[0], False), strict=True):
+                info[name] = np.zeros_like(own_values)
         return infos
 
     def _shares(self, values: Array, divided: bool) -> Array:

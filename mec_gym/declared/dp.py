@@ -12,7 +12,7 @@ from mec_gym.core.solver import Effort
 from mec_gym.declared.dynamics import Dynamics, slot_values
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.grid import Grid
-from mec_gym.declared.model import TRACE, own_part, read_only, rows_of
+from mec_gym.declared.model import TRACE, declares, own_part, read_only, rows_of
 from mec_gym.declared.planners import chunks, in_chunks, repeated, true_noise
 from mec_gym.declared.quadrature import Quadrature, hidden_is_independent, quadrature
 from mec_gym.declared.search import (
@@ -114,7 +114,7 @@ def _table(
 
     actions, states, agents = (
         grid_of(dynamics.codec, dynamics.columns, levels),
-        grid.states(),
+        grid.scaled(grid.states(), own),
         dynamics.agents,
     )
     seen, draws = len(noise.seen_weights), len(noise.hidden_weights)
@@ -126,7 +126,7 @@ def _table(
         given = repeated(own, len(pairs)), read_only(rows_of(states, point))
         drawn = rows_of(noise.table, (sample[:, None] * draws + np.arange(draws)).ravel())
         loss, after, going = _successors(dynamics, *given, drawn, len(pairs), actions, draws)
-        points, shares = grid.locate(after, len(going))
+        points, shares = grid.locate(after, own, len(going))
         shares = shares * (going * np.tile(noise.hidden_weights, len(going) // draws))[:, None]
         for parts, values in (
             (columns, points * agents + np.arange(agents, dtype=np.int32)),
@@ -196,7 +196,7 @@ def _expected(dynamics: Dynamics, grid: Grid, own: Any, losses: Array) -> float:
     """The objective of a whole episode, on average over first states."""
     own = read_only(rows_of(own, np.zeros(_STARTS, np.int64)))
     state = dynamics.initial(own, subkeys(named_key("starts"), np.arange(_STARTS)))
-    first = grid.read(losses, np.full(_STARTS, len(losses) - 1), state)
+    first = grid.read(losses, np.full(_STARTS, len(losses) - 1), state, own)
     return dynamics.objective_of(float(first.sum(axis=1).mean()))
 
 
@@ -232,7 +232,7 @@ def _look_ahead(
         own, state = repeated(episodes.seen(envs[part])[:2], tried * draws)
         actions = trials.reshape(-1, trials.shape[2]).repeat(draws, axis=0)
         after, outcomes = dynamics.step(own, state, read_only(rows_of(noise, index)), actions)
-        later = episodes.plans["grid"].read(tables, which[part].repeat(tried * draws), after)
+        later = episodes.plans["grid"].read(tables, which[part].repeat(tried * draws), after, own)
         if "done" in outcomes:
             later[np.asarray(outcomes["done"], np.bool_)] = 0
         totals = dynamics.losses(outcomes, dynamics.agents > 1) + later
@@ -287,14 +287,12 @@ def _known_future(episodes: DeclaredEpisodes, noise: Any, levels: int) -> Array:
 
     def best(slot: int, pairs: Array) -> Array:
         env, point = np.divmod(pairs, grid.size)
-        own, state, met = read_only(
-            (rows_of(episodes.own, env), rows_of(states, point), rows_of(noise, (env, slot)))
-        )
+        own, met = read_only((rows_of(episodes.own, env), rows_of(noise, (env, slot))))
+        state = read_only(grid.scaled(rows_of(states, point), own))
         now, after, going = _successors(dynamics, own, state, met, len(pairs), actions, 1)
-        later = (
-            grid.read(losses, (env * shape[1] + slot + 1).repeat(len(actions)), after)
-            * going[:, None]
-        )
+        which = (env * shape[1] + slot + 1).repeat(len(actions))
+        owners = repeated(own, len(actions)) if declares(dynamics.model, "grid_scale") else None
+        later = grid.read(losses, which, after, owners) * going[:, None]
         return (now[:, :, 0] + later.reshape(len(pairs), len(actions), -1)).min(axis=1)
 
     for slot in reversed(range(shape[1] - 1)):

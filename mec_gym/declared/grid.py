@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.declared.dynamics import Dynamics
+from mec_gym.declared.model import declares
 from mec_gym.declared.structure import agent_axes
 from mec_gym.errors import ModelError
 from mec_gym.kernels.arrays import Array
@@ -66,13 +67,28 @@ class Grid:
             arrays.append(np.broadcast_to(own, (self.size, *spec.shape)).astype(spec.dtype))
         return dynamics.model.state_type(*arrays)
 
-    def locate(self, state: Any, count: int) -> tuple[Array, Array]:
+    def scaled(self, state: Any, own: Any, power: int = 1) -> Any:
+        """States of the grid as they are in these instances; or with a power of -1, the reverse."""
+        model = self._dynamics.model
+        if not declares(model, "grid_scale"):
+            return state
+        factors = model.grid_scale(own)
+        if not isinstance(factors, Mapping) or not all(
+            name in state._fields and np.ndim(f) == 1 and (f > 0).all()
+            for name, f in factors.items()
+        ):
+            raise ModelError("grid_scale: give positive numbers of shape (batch,), by field")
+        return state._replace(
+            **{name: (getattr(state, name).T * f**power).T for name, f in factors.items()}
+        )
+
+    def locate(self, state: Any, own: Any, count: int) -> tuple[Array, Array]:
         """The points around each agent's state, and their weights: (corners, count, agents)."""
-        columns = []
+        state, columns = self.scaled(state, own, -1), []
         for array, axis, entries in zip(state, self._axes, self._entries, strict=True):
-            own = np.asarray(array, np.float64)
-            own = own[:, None] if axis is None else np.moveaxis(own, axis, 1)
-            columns += list(np.moveaxis(own.reshape(*own.shape[:2], entries), 2, 0))
+            part = np.asarray(array, np.float64)
+            part = part[:, None] if axis is None else np.moveaxis(part, axis, 1)
+            columns += list(np.moveaxis(part.reshape(*part.shape[:2], entries), 2, 0))
         shape = (1, count, self._dynamics.agents)
         points, weights = np.zeros(shape, np.int32), np.ones(shape)
         for values, x in zip(self.values, columns, strict=True):
@@ -83,9 +99,9 @@ class Grid:
             weights = np.concatenate([weights * (1 - share), weights * share])
         return points, weights
 
-    def read(self, tables: Array, which: Array, state: Any) -> Array:
+    def read(self, tables: Array, which: Array, state: Any, own: Any) -> Array:
         """Row k's value by agent, from `tables[which[k]]`, which is of shape (points, agents)."""
-        points, weights = self.locate(state, len(which))
+        points, weights = self.locate(state, own, len(which))
         agents = self._dynamics.agents
         places = (which[:, None] * self.size + points) * agents + np.arange(agents)
         return (tables.ravel()[places] * weights).sum(axis=0)

@@ -93,7 +93,7 @@ class DeclaredModel(SequentialModel[Any]):
 
     def observe(self, data: Any, state: Any, noise: Any) -> Any:
         """Optional: an observation of your own, as an array or a dict of arrays. An array whose
-        second axis is as long as the number of agents is dealt out among them.
+        second axis follows the number of agents is dealt out among them.
 
         Args:
             data: The instances.
@@ -118,6 +118,14 @@ class DeclaredModel(SequentialModel[Any]):
 
         Args:
             sizes: The length of each axis, by its name.
+        """
+
+    def grid_scale(self, data: Any) -> Any:
+        """Optional: a positive factor on the grid's values for each instance, as a dict by field of
+        the state. With it, the grid can follow a size that differs between instances.
+
+        Args:
+            data: The instances.
         """
 
     def bound(self, data: Any, noise: Any, draws: Draws) -> Any:

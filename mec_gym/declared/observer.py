@@ -10,7 +10,7 @@ from gymnasium import spaces
 from mec_gym.core.generation import draw_batch, sample_ranges
 from mec_gym.declared.dynamics import Dynamics, call, slot_keys
 from mec_gym.declared.model import KEY, declares, each, own_part, read_only
-from mec_gym.errors import ModelError, brief
+from mec_gym.errors import InputError, ModelError, brief
 from mec_gym.kernels.arrays import Array, packed
 from mec_gym.kernels.rng import Draws, named_key, subkeys
 from mec_gym.schema.fields import fields_of
@@ -26,7 +26,7 @@ def _layout(model: Any) -> RawLayout:
     """Each field is scaled around its size in the first slots of random play on the default
     scenario, whichever is played."""
     keys = subkeys(named_key("validation", "scaling"), np.arange(_EPISODES))
-    data = draw_batch(model, sample_ranges(model, model.scenario(), keys[:1]), keys)
+    data = _first_instances(model, model.scenario(), keys)
     dynamics, rows = Dynamics(model, data), np.arange(_EPISODES)
     own, seen = read_only(own_part(model, data)), []
     state = read_only(dynamics.initial(own, keys))
@@ -53,6 +53,30 @@ def _layout(model: Any) -> RawLayout:
             layout[name] = Scaling(axes, kind, field.unit, typical_of(np.abs(values).astype(float)))
     layout[TIME_LEFT] = Scaling(())
     return layout
+
+
+@functools.lru_cache(maxsize=64)
+def _dealt_out(model: Any) -> frozenset[str] | None:
+    """The arrays of an author's observation whose length follows the number of agents, as two other
+    numbers show. None if the model cannot be drawn with those."""
+    keys, found = subkeys(named_key("validation", "agents"), np.arange(1)), []
+    usual = _first_instances(model, model.scenario(), keys)
+    for more in (1, 2):
+        try:
+            agents = Dynamics(model, usual).agents + more
+            data = _first_instances(model, model.scenario(**{model.agents: agents}), keys)
+        except InputError:
+            return None
+        dynamics, own = Dynamics(model, data), read_only(own_part(model, data))
+        noise = dynamics.conceal(next(dynamics.true_noise(data, np.arange(1), 1)))
+        seen = call("observe", model.observe, own, read_only(dynamics.initial(own, keys)), noise)
+        named = seen.items() if isinstance(seen, dict) else [("", seen)]
+        found.append({name for name, values in named if np.shape(values)[1:2] == (agents,)})
+    return frozenset(found[0] & found[1])
+
+
+def _first_instances(model: Any, scenario: Any, keys: Array) -> Any:
+    return draw_batch(model, sample_ranges(model, scenario, keys[:1]), keys)
 
 
 def _real(array: Array) -> Array:
@@ -106,6 +130,16 @@ class Observer:
             high = LARGEST if self._own else 1.0 if flag else LIMIT
             boxes[name] = spaces.Box(0.0 if flag else -high, high, values.shape[1:], np.float32)
         self.space: spaces.Space[Any] = boxes[""] if "" in boxes else spaces.Dict(boxes)
+
+    def axes_of(self, name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
+        """The axes of one array, as far as they are known, given its shape in one episode."""
+        model = self._episodes.problem
+        if name in self.layout:
+            return self.layout[name].axes
+        if model.agents is None or shape[0] != self._episodes.dynamics.agents:
+            return ()
+        dealt = _dealt_out(model)
+        return (model.agents,) if dealt is None or name in dealt else ()
 
     def _find_arrays(self) -> None:
         state = self._episodes.state

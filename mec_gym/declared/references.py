@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,14 +20,28 @@ from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.grid import Grid
 from mec_gym.declared.model import KEY, TRACE, declares, own_part, read_only
 from mec_gym.declared.search import Outlook, actions_of
-from mec_gym.errors import InputError, ModelError
+from mec_gym.errors import InputError, ModelError, notice
 from mec_gym.kernels.arrays import Array, stacked
 from mec_gym.kernels.rng import Draws, named_key
+
+_PATIENCE_S = 5.0
 
 
 def _first_instance(model: Any, scenario: Scenario | None) -> Any:
     key = np.array([named_key("validation", "dp")])
     return draw_batch(model, sample_ranges(model, scenario or model.scenario(), key), key)
+
+
+def _watched(name: str, act: Any, episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array:
+    """A planner's actions. Once it has run for a while, it says now and then how far it is."""
+    began, said = episodes.plans.setdefault(f"{name} began", (time.monotonic(), _PATIENCE_S / 2))
+    if (spent := time.monotonic() - began) > 2 * said:
+        slot, slots = episodes.board.step[envs].max(), episodes.state.horizon[envs].max()
+        notice(
+            f"{name}: slot {slot:,} of {slots:,} in {len(envs):,} episodes, after {spent:.0f} s."
+        )
+        episodes.plans[f"{name} began"] = began, spent
+    return act(episodes, envs, effort)
 
 
 def _hindsight(episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array:
@@ -114,12 +129,17 @@ def references(model: Any) -> dict[str, Solver[Any]]:
     def rule(act: Any, **options: Any) -> Rule[Any]:
         return Rule(decide=functools.partial(for_running, act), **options).bound_to(model)
 
-    causal = {"prepare": planners.prepare}
+    causal, rollout = {"prepare": planners.prepare}, functools.partial(planners.rollout, False)
     solvers: dict[str, Solver[Any]] = {
         "myopic": rule(planners.myopic, **causal),
         "random": rule(planners.random),
-        "rollout": rule(functools.partial(planners.rollout, False), usual=False, **causal),
-        "hindsight": rule(_hindsight, usual=False, sees_future=True, **causal),
+        "rollout": rule(functools.partial(_watched, "rollout", rollout), usual=False, **causal),
+        "hindsight": rule(
+            functools.partial(_watched, "hindsight", _hindsight),
+            usual=False,
+            sees_future=True,
+            **causal,
+        ),
     }
     rules = (own.bound_to(model) for own in model.algorithms.values())
     tried = [solvers["hindsight"], solvers["myopic"], *rules]

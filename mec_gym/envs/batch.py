@@ -80,6 +80,7 @@ class Batch:
     """Whether a reward is just the slot's objective, so that no account need be kept."""
     # What environments that were pickled without these arguments have.
     compress_losses = horizon_terminates = sampling_mask = False
+    tells_result = True
     _history: History | None = None
     _judge: Oracle | SlotOracle | None = None
     _regret_pay: RegretShaper | None = None
@@ -106,6 +107,7 @@ class Batch:
         horizon_terminates: bool = False,
         in_order: bool = False,
         sampling_mask: bool = False,
+        final_info: bool = True,
         trace: bool = False,
         threads: int | None = None,
         render_mode: str | None = None,
@@ -133,6 +135,7 @@ class Batch:
             raise InputError("in_order: give the `instances` to play")
         self.compress_losses = read_flag("compress_losses", compress_losses)
         self.horizon_terminates = read_flag("horizon_terminates", horizon_terminates)
+        self.tells_result = read_flag("final_info", final_info)
         self.sampling_mask = read_flag("sampling_mask", sampling_mask)
         source = model.scenario(scenario, **overrides) if instances is None else instances
         self.sampler = InstanceSampler(model, source, envs, read_flag("in_order", in_order))
@@ -333,6 +336,8 @@ class Batch:
 
     def final_info(self, endings: Endings, k: int) -> dict[str, Any]:
         """What the last step of ending number k adds to its info."""
+        if not self.tells_result:
+            return {} if endings.cost is None else {"cost": endings.cost.item(k)}
         objective = float(endings.objective[k])
         info: dict[str, Any] = {
             "objective": objective,

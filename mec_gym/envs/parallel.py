@@ -8,6 +8,8 @@ from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 
 from mec_gym.core.sequential import SequentialEpisodes
+from mec_gym.declared.actions import ROUNDING
+from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.envs.batch import RENDER_MODES, Batch
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, brief
@@ -40,6 +42,13 @@ class ParallelEnvironment(ParallelEnv):
         self._batch = Batch(problem, 1, **options)
         if not isinstance(self._batch.episodes, SequentialEpisodes):
             raise InputError(f"{problem} is decided in one go, and has no form with many agents")
+        if isinstance(self._batch.episodes, DeclaredEpisodes) and (asked := options.get("action")):
+            whole = list(self._batch.problem.actions)[-1]
+            if asked != whole:
+                raise InputError(
+                    f"action: each agent of {problem} plays its part of the action '{whole}', and "
+                    f"cannot play {brief(asked)}; gym.make takes that"
+                )
         agents = self._agents = self._batch.episodes.open_agents(observation)
         self.render_mode, self.layout = self._batch.render_mode, agents.layout
         self.possible_agents, self.state_space = list(agents.names), agents.state_space
@@ -80,7 +89,9 @@ class ParallelEnvironment(ParallelEnv):
         self._batch.restart(self._batch.all_envs, (options or {}).get("instance"))
         self._agents.start()
         self.agents = self.possible_agents.copy()
-        return self._observe()
+        seen, infos = self._observe()
+        first = zip(infos.items(), self._agents.first_infos(), strict=True)
+        return seen, {agent: own | info for (agent, info), own in first}
 
     def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
         """Play one step. Agents with nothing to decide may be left out of `actions`."""
@@ -112,9 +123,9 @@ class ParallelEnvironment(ParallelEnv):
         for agent, own in zip(self.agents, told, strict=True):
             infos[agent] |= own | final
         cut = endings is not None and bool(np.all(endings.truncated))
-        names, self.agents = self.agents, [] if final else self.agents
+        names, self.agents = self.agents, self.agents if endings is None else []
         paid = dict(zip(names, rewards.tolist(), strict=True))
-        ended = dict.fromkeys(names, bool(final) and not cut)
+        ended = dict.fromkeys(names, endings is not None and not cut)
         return observations, paid, ended, dict.fromkeys(names, cut), infos
 
     def state(self) -> Any:
@@ -148,6 +159,9 @@ def _holds(space: spaces.Space[Any], action: Any) -> bool:
             action = np.asarray(action, space.dtype)
         except (TypeError, ValueError):
             return False
+        if action.shape == space.shape:  # rounding may carry it just past an end
+            slack = ROUNDING * (space.high - space.low + np.abs(space.high))
+            return bool((np.abs(action.clip(space.low, space.high) - action) <= slack).all())
     return space.contains(action)
 
 

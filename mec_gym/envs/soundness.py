@@ -1,7 +1,9 @@
 """`check_problem`: the mistakes by which a problem gives wrong numbers, and no error."""
 
 import copy
+import dataclasses
 import functools
+import weakref
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,15 @@ import numpy as np
 from mec_gym.api.problem import Problem
 from mec_gym.api.scenarios import parameter_specs
 from mec_gym.core.episodes import Episodes, open_episodes
-from mec_gym.core.rollout import play, random_actions
-from mec_gym.core.scoring import as_losses, run_audit
-from mec_gym.core.solver import PROOF_TOLERANCE, Effort, Proposal
+from mec_gym.core.rollout import play, random, random_actions
+from mec_gym.core.scenario import Scenario
+from mec_gym.core.scoring import as_losses, run_audit, score_choices
+from mec_gym.core.solver import BOUND, PROOF_TOLERANCE, Effort, Proposal
+from mec_gym.declared.limits import Usage
 from mec_gym.declared.model import DeclaredModel
-from mec_gym.declared.purity import check_functions
+from mec_gym.declared.purity import QUICK_TOLERANCE, check_functions
 from mec_gym.envs.contract import check_environment, require
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, ModelError, within
 from mec_gym.kernels.arrays import Array, Decision, take
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.registry.problems import get_problem, newest_ids
@@ -23,6 +27,9 @@ from mec_gym.schema.instances import Instances, instance_keys
 
 _INSTANCES, _PLAYS = 6, 16
 _SMALL = 4  # digits of the number of choices, up to which all are scored
+_QUICK_INSTANCES, _QUICK_SLOTS, _QUICK_VALUES = 4, 12, 10**6
+_EPISODES, _FALSE_ALARMS = 24, 1e-3
+_CHECKED: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
 def check_problem(name: str, **overrides: Any) -> None:
@@ -41,11 +48,79 @@ def check_problem(name: str, **overrides: Any) -> None:
     """
     problem = get_problem(name)
     if isinstance(problem, DeclaredModel):
-        check_functions(problem.model, _instances(problem, overrides).data)
+        check_functions(problem.model, (instances := _instances(problem, overrides)).data)
+        if BOUND in problem.solvers and not problem.origin.built_in:
+            _check_bound(problem, instances)
     elif not get_problem(problem.family[-1]).origin.built_in:
         _check_model(problem, _instances(problem, overrides))
     for env_id in newest_ids(name)[: 1 if "action" in overrides else None]:
         check_environment(env_id, **overrides)
+
+
+def check_quickly(problem: Problem[Any], scenario: Scenario) -> None:
+    """The cheap part of `check_problem`, once for each model of a user's: that its functions repeat
+    their results, keep rows apart, and read nothing hidden."""
+    base = get_problem(problem.family[-1]) if problem.origin.variant else get_problem(problem.name)
+    if (
+        base.origin.built_in
+        or base in _CHECKED
+        or (base.sequential and not isinstance(base, DeclaredModel))
+    ):
+        return
+    smallest = dataclasses.replace(scenario, ranges={})
+    data = base.generate(1, smallest, stream="validation").data
+    if base.footprint(data) > _QUICK_VALUES:
+        smallest = dataclasses.replace(base.scenario(), ranges={})
+    data = base.generate(_QUICK_INSTANCES, smallest, stream="validation").data
+    with within(base.name):
+        if isinstance(base, DeclaredModel):
+            check_functions(base.model, data, _QUICK_SLOTS)
+        else:
+            _check_rows(base, data)
+    _CHECKED.add(base)
+
+
+def _check_rows(problem: Problem[Any], data: Any) -> None:
+    """That a one-shot problem scores a choice alike, alone and in a batch."""
+    if problem.episodes.continuous:
+        return
+    rows = np.arange(len(data[0]))
+    choice = random(problem.model, data, Effort(subkeys(named_key("check"), rows))).choice
+    whole = score_choices(problem.model, data, rows, choice.copy())[0]
+    for k in range(len(rows)):
+        alone = score_choices(problem.model, take(data, rows[[k]]), rows[:1], choice[[k]])[0]
+        if not np.allclose(whole[k], alone, QUICK_TOLERANCE, 0, equal_nan=True):
+            raise ModelError(
+                f"a choice scores {whole[k]:.6g} in a batch, and {alone[0]:.6g} alone. In "
+                "`complete` and `score`, index each field with `rows`, give each sum its axis, and "
+                "draw no random numbers"
+            )
+
+
+def _check_bound(problem: Problem[Any], first: Instances[Any]) -> None:
+    """No rule within the limits may beat it by more than sampling error explains."""
+    from scipy import stats
+
+    if problem.solver(BOUND).why_not(first.sizes):
+        return
+    many = (
+        first
+        if first.origin is None
+        else problem.generate(_EPISODES, first.origin, stream="validation")
+    )
+    bound = as_losses(problem, problem.solve(many, BOUND).objective)
+    names = [*problem.algorithms, "random"]
+    for name in names if len(many) > 1 else ():
+        played = problem.solve(many, name)
+        if Usage().add(problem, many.data, played.decision).largest():
+            continue
+        lead = bound - as_losses(problem, played.objective)
+        error = stats.t.ppf(1 - _FALSE_ALARMS / len(names), len(lead) - 1) * stats.sem(lead)
+        require(
+            lead.mean() <= error + 10 * PROOF_TOLERANCE * abs(bound.mean()),
+            "no causal policy beats the `bound` on average",
+            f"'{name}' beats it by {problem.show(lead.mean())} on {len(lead)} episodes",
+        )
 
 
 def _instances(problem: Problem[Any], overrides: dict[str, Any]) -> Instances[Any]:

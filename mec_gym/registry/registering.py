@@ -29,7 +29,7 @@ _KEPT_SOLVERS = ("expert", "learned", "random")
 _ARGUMENTS = (
     *("action", "continuous", "count", "dense", "expert", "instances", "num_envs", "observation"),
     *("oracle", "problem", "reward", "scenario", "seed", "stream", "threads", "trace"),
-    *("compress_losses", "horizon_terminates", "in_order", "sampling_mask"),
+    *("compress_losses", "final_info", "horizon_terminates", "in_order", "sampling_mask"),
 )
 
 

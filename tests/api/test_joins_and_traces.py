@@ -195,9 +195,9 @@ def test_graphs_of_todays_tools_are_read(tmp_path):
         "execution": {"tasks": [{"id": name, "runtimeInSeconds": 1} for name in "ab"]},
     }
     newer = saved(tmp_path, json.dumps({"schemaVersion": "1.6", "workflow": workflow}), "w.json")
-    assert problem.generate(1, instances=newer).data.input_bits[0, 1] == 80
+    assert problem.generate(1, instance_set=newer).data.input_bits[0, 1] == 80
     text = "digraph { root [size=0]; a [size=5]; b [size=7]; root -> a; a -> b [size=10] }"
-    data = problem.generate(1, instances=saved(tmp_path, text, "g.dot")).data
+    data = problem.generate(1, instance_set=saved(tmp_path, text, "g.dot")).data
     assert data.input_bits[0].tolist() == [0, 0, 80]
 
 

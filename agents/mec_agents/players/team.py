@@ -130,8 +130,7 @@ class Team:
             seen[TIME_LEFT] = np.log(seen[TIME_LEFT] + _LAST_SHARE)
         own, items = [], []
         for name, values in seen.items() if isinstance(seen, dict) else [("", seen)]:
-            guessed = (self._axis,) if values.shape[1] == self.agents else ()
-            axes = list(layout[name].axes if name in layout else guessed)
+            axes = list(self._observer.axes_of(name, values.shape[1:]))
             if self._axis and self._axis in axes:
                 values = np.moveaxis(values, 1 + axes.index(self._axis), 1)
                 axes.remove(self._axis)

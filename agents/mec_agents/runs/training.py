@@ -23,6 +23,7 @@ from mec_agents.runs.loading import load_weights, new_learner, read_weights
 from mec_gym.declared.limits import Usage
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.shaping import floor_of
+from mec_gym.envs.soundness import check_quickly
 from mec_gym.errors import InputError, notice, warn, within
 from mec_gym.files.atomic import write_csv, write_json
 from mec_gym.files.outputs import OutputFolder, settle
@@ -83,8 +84,7 @@ def train(
 
     Returns:
         The learning curve: for each checkpoint, the `steps`, the wall `seconds` and the mean
-        validation
-            `objective`, in the problem's unit.
+        validation `objective`, in the problem's unit.
     """
     form = {"observation": observation, "action": action, "expert": expert}
     settings = dict(settings or {})
@@ -97,6 +97,7 @@ def train(
 
 
 def _first_learner(config: RunConfig, init: str | os.PathLike[str] | None, device: str) -> Learner:
+    check_quickly(*config.resolve())
     start = None if init is None else read_weights(init)
     if start is not None:
         digests = {"weights": start.weights_digest(), "training": start.training_digest()}
@@ -165,8 +166,7 @@ def resume(
 
     Returns:
         The learning curve: for each checkpoint, the `steps`, the wall `seconds` and the mean
-        validation
-            `objective`, in the problem's unit.
+        validation `objective`, in the problem's unit.
     """
     with OutputFolder(out, overwrite=True) as output:
         return _resume(output, steps, device, progress, trust)

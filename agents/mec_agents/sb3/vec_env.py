@@ -12,7 +12,7 @@ import mec_gym
 from mec_gym.envs.actions import without_parts
 from mec_gym.envs.batch import RENDER_MODES, Batch, check_options
 from mec_gym.envs.observations import pick
-from mec_gym.errors import unknown
+from mec_gym.errors import InputError, unknown
 from mec_gym.kernels.arrays import Array
 
 
@@ -44,7 +44,7 @@ class NativeVecEnv(VecEnv):
         self._returns = np.zeros(num_envs)
         self._actions = np.zeros(0)
         self._began = time.time()
-        self._next_seed: int | None = None
+        self._next_seed: int | list[int] | None = None
         self.seed(seed)
 
     @property
@@ -52,8 +52,18 @@ class NativeVecEnv(VecEnv):
         """How to read an observation."""
         return self._batch.observer.layout
 
-    def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Set the seed that the next `reset` starts from."""
+    def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
+        """Set the seed that the next `reset` starts from.
+
+        Args:
+            seed: One for all, or a list. With a list, each environment plays what a single one
+                with its seed would.
+        """
+        if isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise InputError(f"seed: give one number or {self.num_envs}, not {len(seed)}")
+            self._next_seed = seeds = [int(own) for own in seed]
+            return seeds
         # From NumPy's global generator, as in SB3's own, so that `set_random_seed` repeats a run.
         self._next_seed = int(np.random.randint(2**32, dtype=np.uint32)) if seed is None else seed  # noqa: NPY002
         return [self._next_seed] * self.num_envs
@@ -61,9 +71,12 @@ class NativeVecEnv(VecEnv):
     def reset(self) -> Any:
         for options in self._options:
             check_options(options, ("instance",))
-        if self._next_seed is not None:
+        if isinstance(self._next_seed, list):
+            for env, seed in enumerate(self._next_seed):
+                self._batch.seed_env(env, seed)
+        elif self._next_seed is not None:
             self._batch.seed(self._next_seed)
-            self._next_seed = None
+        self._next_seed = None
         given = [env for env, options in enumerate(self._options) if "instance" in options]
         for env in given:
             self._batch.restart(np.array([env]), self._options[env]["instance"])

@@ -28,6 +28,7 @@ from mec_gym.core.generation import tunables_of
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
 from mec_gym.declared.model import DeclaredModel
+from mec_gym.envs.soundness import check_quickly
 from mec_gym.errors import InputError, notice, within
 from mec_gym.schema.arguments import read_count
 from mec_gym.schema.instances import Instances
@@ -81,6 +82,7 @@ class Comparison:
             self.count, self._source = len(benchmark.instances), f"benchmark {benchmark.name}"
             assert benchmark.instances.origin is not None
             self.scenario = benchmark.instances.origin
+        check_quickly(model, self.scenario)
         if isinstance(model, DeclaredModel):  # before a planner is set to work
             at_most("the size of an episode's log", model.footprint(first.data), LOG_VALUES)
         for name, seeds in players.items():

@@ -76,11 +76,11 @@ def add_bars(panel: Panel, series: str, instances: Instances[Any], solvers: Iter
 
 
 def run_times_s(instances: Instances, solver: str) -> Array:
-    """A solver's time for an instance, on one thread, in each of a few batches."""
+    """A solver's CPU time for an instance, on one thread, in each of a few batches."""
     problem, times_s = mec_gym.get_problem(instances.problem), []
     problem.solve(instances[:1], solver)
     for rows in np.array_split(np.arange(len(instances)), min(len(instances), _TIMED_BATCHES)):
-        batch, began = instances[rows], time.perf_counter()
+        batch, began = instances[rows], time.process_time()
         problem.solve(batch, solver, threads=1)
-        times_s.append((time.perf_counter() - began) / len(rows))
+        times_s.append((time.process_time() - began) / len(rows))
     return np.array(times_s)

@@ -47,7 +47,7 @@ def figure_2(trials: int) -> Figure:
 
 def table_1(trials: int) -> Figure:
     panel, instances = (
-        Panel("Scheme", "Time for an instance (ms)", log_y=True),
+        Panel("Scheme", "CPU time for an instance (ms)", log_y=True),
         _small(trials, 1000),
     )
     stated_ms = {"iojra": "0.2", "gojra": "1.8", "dora": "6.8", "hjtora": "19.3", "exact": "1,923"}

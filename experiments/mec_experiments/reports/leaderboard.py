@@ -22,7 +22,13 @@ from mec_experiments.reports import ranking
 from mec_experiments.reports.frontier import write_frontier
 from mec_experiments.reports.headlines import headlines, median_of, noted
 from mec_experiments.reports.listing import shift_text
-from mec_experiments.reports.short_page import Line, lines_of, short_page, table_of
+from mec_experiments.reports.short_page import (
+    Line,
+    lines_of,
+    short_page,
+    table_of,
+    with_useful_reference,
+)
 from mec_experiments.tables.notes import mark_notes, notes_by_point, problem_notes, ran_notes
 from mec_experiments.tables.rows import Row, mean_of
 from mec_experiments.tables.scores import gap_estimate
@@ -89,18 +95,25 @@ def leaderboard(
             declared = isinstance(problem, DeclaredModel)
             if declared and not (shifts_of(name) and (version > 1 or problems)):
                 continue  # asked for by name, version 1 is refused
-            sized = {
-                scenario: [
-                    standings.of_set(name, scenario, size)
-                    for size in SIZES[: 1 if declared else None]
-                ]
+            wanted: list[tuple[str, int, str | None]] = [
+                (scenario, size, None)
                 for scenario in (problem.presets if declared else problem.scenarios)
                 if declared or set_path(name, scenario, 1, version).is_file()
-            }
-            if not sized:
+                for size in SIZES[: 1 if declared else None]
+            ]
+            if not wanted:
                 continue
-            shifts = shifts_of(name).items() if version > 1 else ()
-            shifted = {s: standings.of_set(name, given["scenario"], shift=s) for s, given in shifts}
+            wanted += [(own["scenario"], 1, s) for s, own in shifts_of(name).items() if version > 1]
+            sized: dict[str, list[Standing]] = {}
+            shifted: dict[str, Standing] = {}
+            for done, (scenario, size, shift) in enumerate(wanted):
+                bar(k + done / len(wanted), f"{name} {shift or scenario}, size {size}")
+                standing = standings.of_set(name, scenario, size, shift)
+                standing = standing if csv is None else with_useful_reference(standing)
+                if shift is None:
+                    sized.setdefault(scenario, []).append(standing)
+                else:
+                    shifted[shift] = standing
             own, picture = {scenario: sets[0] for scenario, sets in sized.items()}, []
             if plots is not None:
                 _plot(standings, list(own.values()), path := plots / f"{name}.png")

@@ -1,5 +1,6 @@
 """The leaderboard in short: a plot and a table for each problem, and every row in a CSV file."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -21,14 +22,18 @@ from mec_gym.core.solver import BOUND
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.files.atomic import write_csv
 
+_AWAY, _AWAY_NOTE = "\u00a7", "and not on this setting"
+_LOOSE = 1.0  # a bound that the best row misses by this gap tells no rows apart
 _HEAD = f"""# Leaderboard
 
 Each cell is a mean gap with its 95% interval, on version {{version}} of
-[the benchmark](reference/sets.md). Lower is better. A table shows the paper's algorithm, the best
-rule and the trained policies. It also has the best search in up to twice the time of `learned`, and
-the quickest that beats it. [The CSV file]({{link}}) has every row, with medians, larger sizes and
-shifts. A star marks a mean that leaves out infeasible results, {FEW} one that rests on a few
-instances, and {OVER} a row that exceeds a limit.
+[the benchmark](reference/sets.md). Lower is better. A table shows the paper's algorithm, the
+trained policies, the best rule, and every rule that `learned` does not beat. It also has the best
+search in up to twice the time of `learned`, and the quickest that beats it.
+[The CSV file]({{link}}) has every row, with medians, larger sizes and shifts.
+
+A star marks a mean that leaves out infeasible results, {FEW} one that rests on a few instances,
+{OVER} a row that exceeds a limit, and {_AWAY} a policy that was trained on another scenario.
 
 The columns are scenarios. The time is for an instance of the last one; on a declared model, for one
 decision of all agents. `best@0.01` is the search `best` at a hundredth of its usual work.
@@ -61,6 +66,19 @@ class Line(NamedTuple):
 
 def _short(value: float, digits: int = 6) -> float:
     return float(f"{value:.{digits}g}")
+
+
+def with_useful_reference(standing: Standing) -> Standing:
+    """A set whose bound is too loose to rank by gets its best row as the reference."""
+    frozen, results = standing
+    rows = [r for r in results.rows if r.name != BOUND and not r.ran.get("over_limit")]
+    if frozen.reference != BOUND or not rows:
+        return standing
+    best = min(rows, key=lambda row: mean_of(results.gaps(row, frozen.best)))
+    if not mean_of(results.gaps(best, frozen.best)) > _LOOSE:
+        return standing
+    mean = best.objective.mean(axis=0)
+    return Standing(dataclasses.replace(frozen, reference=best.name, best=mean), results)
 
 
 def lines_of(standing: Standing, title: str, size: int = 1) -> list[Line]:
@@ -111,7 +129,9 @@ def _shown(lines: Sequence[Line], expert: str) -> list[str]:
     policies = [x.name for x in lines if x.kind == "policy" and ", best of" not in x.name]
     solvers = (x for x in lines if x.kind == "solver" and x.name not in (expert, "dp"))
     rules = sorted((x for x in solvers if not is_search(x.name)), key=_rank)
-    return [expert, *(line.name for line in rules[:1]), *policies]
+    learned = next((x for x in lines if x.name == LEARNED and _AWAY_NOTE not in x.note), None)
+    rivals = [x for x in rules if learned and not x.infeasible and x.gap_low <= learned.gap_high]
+    return [expert, *(line.name for line in rules[:1] + rivals), *policies]
 
 
 def _searches(named: Mapping[str, Line]) -> list[str]:
@@ -128,13 +148,16 @@ def _cell(line: Line | None) -> str:
     if line is None or line.mark == OVER:
         return "-" if line is None else OVER
     text = interval(Estimate(line.gap, line.gap_low, line.gap_high), line.mark == FEW)
-    return f"{text}*" if line.infeasible else text
+    return text + "*" * bool(line.infeasible) + _AWAY * (_AWAY_NOTE in line.note)
 
 
 def _reference(frozen: Benchmark) -> str:
     """How much is known of the optimum."""
     if frozen.reference != "best":
-        return ""
+        declared = isinstance(mec_gym.get_problem(frozen.instances.problem), DeclaredModel)
+        own = declared and frozen.reference not in (BOUND, "dp")
+        loose = f" In '{frozen.scenario}' the bound is too loose, so gaps are to the best known row"
+        return f"{loose}, {frozen.reference}." if own else ""
     if frozen.optimal.mean() >= 0.99:
         return (
             f" In '{frozen.scenario}', {share_text(frozen.optimal.mean())} have a proven optimum."

@@ -49,6 +49,11 @@ class Harvesting(SequentialProblem):
     def grid(self, sizes: Mapping[str, int]) -> model.State:
         return model.State(np.linspace(0, 1, 65) ** 2)  # energy is worth most where it is scarce
 
+    def grid_scale(self, data: model.Instance) -> dict[str, Any]:
+        """A large battery is seldom full, so the grid ends at what some slots can harvest."""
+        reach = 100 * data.max_harvest_j / data.battery_j
+        return {"charge": np.where(reach > 0, np.minimum(1, reach), 1)}
+
     def metrics(self, data: Any, decision: Mapping[str, Any]) -> dict[str, Any]:
         tasks = np.maximum(1, np.nansum(decision["tasks"], axis=1))
         parts = {"offloaded": "sent", "cost_per_task_s": "objective", "drop_rate": "dropped"}

@@ -86,10 +86,13 @@ class Users(Agents):
         own = self._observer.scaled(task_state(state, everyone, tasks))
         return users[:count], self._observer.observe(everyone) | own
 
+    def first_infos(self) -> list[dict[str, Any]]:
+        return [{"invalid_action": False, "collided": False} for _ in self.masks]
+
     def play(
         self, deciding: Array, actions: Any, step: Callable[[Any], Any]
     ) -> list[dict[str, Any]]:
-        infos = [{"invalid_action": False, "collided": False} for _ in self.masks]
+        infos = self.first_infos()
         for u, action in zip(deciding, actions, strict=True):
             step(np.array([action]))
             legal, replaced = bool(self.masks[u, action]), bool(self._episodes.board.invalid[0])
