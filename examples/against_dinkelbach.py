@@ -14,7 +14,7 @@ STEPS, COUNT, USERS = 100_000, 200, [6, 9, 12]
 def trained(users, seed):
     envs = make_vec_env(ENV, 8, env_kwargs={"scenario": SCENARIO, "users": users})
     settings = {"n_steps": 128, "batch_size": 256, "learning_rate": 1e-3, "gae_lambda": 0.5}
-    model = MaskablePPO("MlpPolicy", envs, seed=seed, **settings)
+    model = MaskablePPO("MlpPolicy", envs, gamma=0.95, seed=seed, **settings)
     return model.learn(STEPS, callback=ValidationCallback())
 
 

@@ -35,7 +35,7 @@ def train_stock(run):
 
     envs = make_vec_env("mec_gym/MultiCell-v1", 8)
     settings = {"n_steps": 128, "batch_size": 256, "learning_rate": 1e-3, "gae_lambda": 0.5}
-    model = MaskablePPO("MlpPolicy", envs, seed=0, **settings)
+    model = MaskablePPO("MlpPolicy", envs, gamma=0.95, seed=0, **settings)
     model.learn(STOCK[1], callback=ValidationCallback()).save(run / "stock")
 
 

@@ -92,7 +92,8 @@ class FunctionPolicy(Policy):
             return
         given, first = self._first_call
         with contextlib.suppress(Exception):  # a memory may not fit that batch any more
-            if data_equivalence(_kept(self.function(*given)), first):
+            # Twice, since a counter may just have come round.
+            if all(data_equivalence(_kept(self.function(*given)), first) for _ in range(2)):
                 return
         self.doubt = "keeps a memory or draws its actions, but is asked about many episodes at once"
         warn(

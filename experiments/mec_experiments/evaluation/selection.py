@@ -107,10 +107,10 @@ def _decoded(name: str, samples: int) -> str:
 
 
 def policy_accumulators(
-    methods: Mapping[str, list[Method]], samples: int, shipped: Collection[str], outside: bool
+    methods: Mapping[str, list[Method]], samples: int, shipped: Collection[str], asked: bool
 ) -> list[list[MetricAccumulator]]:
-    """The seeds of each policy with each decoding, then each distinct network untrained. An outside
-    policy is sampled only if that was asked for, by `outside`."""
+    """The seeds of each policy with each decoding, then each distinct network untrained. A function
+    or an SB3 model is sampled only if that was `asked` for."""
     controls: dict[str, tuple[Policy, list[str]]] = {}
     accumulators = []
 
@@ -121,8 +121,8 @@ def policy_accumulators(
     for name, own in methods.items():
         seeds = [method.policy for method in own if method.policy]
         kind = "solver" if name in shipped else "policy"
-        sampled = all(policy.samples and (outside or not policy.outside) for policy in seeds)
-        if outside and samples > 1 and not sampled and kind == "policy":
+        sampled = all(p.samples and (asked or isinstance(p, NetworkPolicy)) for p in seeds)
+        if asked and samples > 1 and not sampled and kind == "policy":
             notice(f"'{name}' draws no actions, so it gets no row for the best of {samples}.")
         for decoding in sorted({1, samples if sampled else 1}):
             title = _decoded(name, decoding)

@@ -22,7 +22,10 @@ def test_a_model_that_has_lost_its_normalisation_is_warned_of(tmp_path, algorith
     small = {"n_steps": 16, "batch_size": 16, "n_epochs": 1} if algorithm is PPO else {}
     model = algorithm("MlpPolicy", env, seed=0, **small).learn(64)
     model.save(tmp_path / "model.zip")
-    for policy, doubted in ((tmp_path / "model.zip", wrapper), (model, wrapper.startswith("Norm"))):
+    for policy, doubted in (
+        (tmp_path / "model.zip", wrapper),
+        (model, ""),
+    ):  # a live one's is applied
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             results = compare("vm-rate", {"mine": policy}, solvers=[], count=2, trust=True)

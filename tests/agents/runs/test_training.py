@@ -66,7 +66,7 @@ def test_a_full_disk_keeps_the_last_checkpoint_and_resuming_changes_nothing(tmp_
     syncs, fsync = iter(range(100)), os.fsync
 
     def fill_up(descriptor):
-        if next(syncs) == 9:  # the third checkpoint
+        if any((tmp_path / "cut").rglob(".checkpoint*")) and next(syncs) == 2:
             raise OSError(errno.ENOSPC, "No space left on device")
         fsync(descriptor)
 

@@ -45,4 +45,4 @@ def test_a_table_marks_a_mean_that_rests_on_few_instances_but_no_proven_one():
     results = compare("vm-rate", scenario="hard", solvers=["learned", "exact", "random"], samples=1)
     marked = {line["name"]: line["few_instances"] for line in results.summary()}
     assert [marked[n] for n in ("dinkelbach", "learned", "exact", "random")] == [0, 1, 0, 0]
-    assert "rests on a few instances" in str(results)
+    assert "A few instances cause most of this mean" in str(results)

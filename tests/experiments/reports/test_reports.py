@@ -16,7 +16,6 @@ from support import (
 import mec_experiments
 import mec_gym
 from mec_experiments.evaluation import standings
-from mec_experiments.reports import plots
 from mec_gym.benchmark.sets import load_benchmark
 
 
@@ -209,7 +208,7 @@ def test_a_declared_model_is_ranked_by_its_gap_to_the_stored_bound(tmp_path, mon
 @pytest.mark.parametrize("rival", ["myopic", "random"])  # gaps far below 1%, and far above
 def test_the_ticks_of_a_gap_axis_differ(rival):
     results = mec_experiments.compare("vm-rate", scenario="hard", solvers=[rival], count=200)
-    figure = plots.gap_against_time(results)
+    figure = mec_experiments.plot(results, "gap_against_time")
     figure.draw_without_rendering()
     labels = [tick.get_text() for tick in figure.axes[0].get_yticklabels()]
     assert len({float(text.replace(",", "")) for text in labels}) == len(labels) > 1
