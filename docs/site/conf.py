@@ -42,7 +42,7 @@ html_copy_source = html_show_sphinx = False
 CONTENTS = {
     "Start": ["tutorial", "tutorial-over-time", "moving-over"],
     "Choose a problem": ["environments", *(f"problems/{name}" for name in mec_gym.list_problems())],
-    "Train": ["training"],
+    "Train": ["training", "oracles"],
     "Compare and publish": ["benchmark", "leaderboard", "sweeps", "papers", "speed"],
     "Bring your data": ["own-data"],
     "Write your model": ["own-study", "over-time", "extending"],

@@ -34,6 +34,7 @@ def check_environment(env_id: str, **overrides: Any) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("default", InputWarning)
+        warnings.filterwarnings("ignore", ".*is out of date")  # an earlier id keeps the rules too
         check_env(make())
     for rule in (_seeding, _steps, _copies, _snapshots, _rewards, _expert):
         rule(make)

@@ -48,8 +48,8 @@ MISTAKES = {
     "initial mixes the rows": {
         "initial": lambda self, data, draws: State(data.capacity_j / len(draws))
     },
-    "Hidden noise is NaN": {"algorithms": {"cheat": Controller(lambda d, s, n: n.harvest_j)}},
-    "observe: it gave NaN": {"observe": lambda self, data, state, noise: noise.harvest_j},
+    "'cheat' depends on 'harvest_j'": {"algorithms": {"cheat": Controller(lambda d, s, n: n.harvest_j)}},
+    "observe depends on": {"observe": lambda self, data, state, noise: noise.harvest_j},
     "hidden: .*'harvest'": {"hidden": ("harvest",)},
     "observed: .*'charge'": {"observed": ("charge",)},
     "observed: 'harvest_j' is hidden": {"observed": ("harvest_j",)},

@@ -9,11 +9,11 @@ from mec_gym.envs.shaping import Floor
 
 
 def test_the_suite_covers_the_registry():
-    declared = [mec_gym.list_problems()[name][0] for name in ("harvesting", *SIMULATORS)]
+    declared = [own for name in ("harvesting", *SIMULATORS) for own in mec_gym.list_problems()[name]]
     assert sorted([*ENV_IDS, *declared]) == sorted(
         env_id for env_id in gym.registry if env_id.startswith("mec_gym/")
     )
-    assert len(ENV_IDS) == 11
+    assert len(ENV_IDS) == 14
 
 
 def test_huge_losses_stay_ordered_and_above_an_infeasible_ending():

@@ -5,15 +5,13 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
 from mec_gym import InputWarning
-from mec_gym.api.problem import Problem
+from mec_gym.envs import teachers
 
 
 def test_the_oracle_is_solved_once_for_each_instance(monkeypatch):
-    solved, solve = [], Problem.solve
+    solved, solve = [], teachers.solve_on_threads
     monkeypatch.setattr(
-        Problem,
-        "solve",
-        lambda self, batch, *a, **k: solved.append(len(batch)) or solve(self, batch, *a, **k),
+        teachers, "solve_on_threads", lambda *given: solved.append(len(given[3][0])) or solve(*given)
     )
     envs = gym.make_vec("mec_gym/VmRate-v0", 16, reward="gap", autoreset_mode="SameStep")
     envs.reset(seed=0)
