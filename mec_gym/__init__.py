@@ -68,7 +68,7 @@ _LAZY = {
     "Episodes": "core.episodes",
     "Field": "schema.fields",
     "Instances": "schema.instances",
-    "Layout": "core.episodes",
+    "Layout": "core.layout",
     "Problem": "api.problem",
     "Proposal": "core.solver",
     "Reading": "core.model",

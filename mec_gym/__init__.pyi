@@ -4,7 +4,8 @@ from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import Evaluation
 from mec_gym.benchmark.sets import load_benchmark
 from mec_gym.core.choices import Choices
-from mec_gym.core.episodes import Episodes, Layout
+from mec_gym.core.episodes import Episodes
+from mec_gym.core.layout import Layout
 from mec_gym.core.model import Reading, Variable
 from mec_gym.core.solver import Proposal, Solution, Solver
 from mec_gym.declared.controller import Controller

@@ -163,3 +163,8 @@ def test_the_study_example_is_short_and_ends_in_a_figure_and_a_table(tmp_path):
     run_forked(BRIEF_FITS + code, script, tmp_path, 1000, 2, 3)
     assert (tmp_path / "figures/objective.pdf").read_bytes().startswith(b"%PDF")
     assert re.search(r"^MaskablePPO & .* & 3 \\\\$", (tmp_path / "table.tex").read_text(), re.M)
+
+
+def test_the_page_of_settings_is_that_of_their_definitions():
+    tools = runpy.run_path(ROOT / "docs/site/settings.py")
+    assert tools["PAGE"].read_text() == tools["page"]()

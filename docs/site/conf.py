@@ -47,7 +47,10 @@ CONTENTS = {
     "Bring your data": ["own-data"],
     "Write your model": ["own-study", "over-time", "extending"],
     "Reference": [
-        *(f"reference/{name}" for name in ("environments", "learners", "sets", "files")),
+        *(
+            f"reference/{name}"
+            for name in ("environments", "learners", "settings", "sets", "files")
+        ),
         "site/api",
         "site/commands",
         "architecture",

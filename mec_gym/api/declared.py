@@ -69,6 +69,7 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
 
     instance_type: Any
     algorithms: Mapping[str, Any]
+    _derives_solvers = True
 
     def __init__(self) -> None:
         self.controllers: dict[str, Any] = dict(self.algorithms)

@@ -15,7 +15,7 @@ from mec_gym.api.guards import (
 )
 from mec_gym.api.members import check_members
 from mec_gym.api.partial import read_fixed, solver_from
-from mec_gym.api.released import Released
+from mec_gym.api.provenance import Provenance
 from mec_gym.api.scenarios import build_scenario, parameter_specs
 from mec_gym.api.scoring import relative_gap, solve_on_threads
 from mec_gym.api.streams import generate_batches
@@ -24,8 +24,7 @@ from mec_gym.core.model import Model, OneShotModel, Origin
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scores import ScoreEpisodes
 from mec_gym.core.scoring import run_audit
-from mec_gym.core.solver import BOUND, Effort, Proposal, Solution, Solver
-from mec_gym.declared.model import DeclaredModel
+from mec_gym.core.solver import Effort, Proposal, Solution, Solver
 from mec_gym.errors import InputError, unknown, warn, within
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.schema.arguments import read_count, thread_count
@@ -35,7 +34,7 @@ from mec_gym.schema.limits import BATCH_VALUES
 from mec_gym.search.standard import rules, searches
 
 
-class BaseProblem(Released, Model[Data]):
+class BaseProblem(Provenance, Model[Data]):
     """What problems of both kinds offer. Its methods check their arguments, and then call
     `model`."""
 
@@ -236,14 +235,7 @@ class BaseProblem(Released, Model[Data]):
     def solver(self, name: str, also: Sequence[str] = ()) -> Solver[Data]:
         """A solver by name. An error lists `also` among the choices."""
         if not isinstance(name, str) or (name != "expert" and name not in self.solvers):
-            if isinstance(self, DeclaredModel) and (
-                hook := {"dp": "grid", BOUND: BOUND}.get(str(name))
-            ):
-                cause = (
-                    "a variant's objective has none"
-                    if self.origin.variant
-                    else f"a model gets it by declaring the method `{hook}`"
-                )
+            if cause := self._why_no_solver(str(name)):
                 raise InputError(f"{self.name} has no solver '{name}': {cause}")
             raise unknown(f"{self.name} solver", name, [*self.solvers, "expert", *also])
         return self.solvers[self.expert if name == "expert" else name]

@@ -23,7 +23,6 @@ from mec_gym.api.table_parameters import (
 from mec_gym.api.traces import doubt_streams, fitting_horizon, open_traces, take_traces
 from mec_gym.core.model import Model
 from mec_gym.core.scenario import INSTANCE_SET, NOISE, Scenario
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, brief, unknown, warn, within
 from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys, tidy_name
 from mec_gym.geo.places import METRES
@@ -65,7 +64,7 @@ def build_scenario(
     given: dict[str, Any] = {}
     loaded: dict[str, Any] = {}
     section, folder = take_set(changes), Path()
-    takes_traces = isinstance(model, DeclaredModel) and NOISE not in specs
+    takes_traces = model._traceable_noise() is not None and NOISE not in specs
     sections = [take_traces(changes, Path())] if takes_traces else []
     if isinstance(scenario, str) and scenario in scenarios:
         name = scenario

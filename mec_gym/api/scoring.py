@@ -14,8 +14,7 @@ from mec_gym.api.guards import as_numbers, check_population, read_choices, read_
 from mec_gym.core.encoding import Encoding
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.rollout import random
-from mec_gym.core.scoring import as_losses, costs_of, score_choices, score_decisions
-from mec_gym.core.sequential import Rule
+from mec_gym.core.scoring import as_losses, costs_of, is_trusted, score_choices, score_decisions
 from mec_gym.core.solver import BOUND, PROOF_TOLERANCE, Effort, Proposal, Solution, Solver
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
@@ -124,7 +123,7 @@ def evaluate(problem: Any, data: Data, choices: Any, decision: Any) -> Evaluatio
     kept, found = take(data, np.arange(count)), None
     if decision is None:
         choices = choices.reshape(len(rows), -1).copy()
-        unchanged = problem.trusted and not problem.origin.restated
+        unchanged = is_trusted(problem) and not problem.origin.restated
         if unchanged and problem.choices is not None and (quick := problem.shortcut()) is not None:
             legal = problem.choices.space(sizes_of(data)).legal(choices)
             objective = np.where(legal, quick(data, rows, choices), np.nan)
@@ -269,8 +268,7 @@ def solution_of(
             raise InputError(f"solver '{name}' says that it takes `fixed`, but has changed it")
     if solver.foreign:
         proposal = dataclasses.replace(proposal, objective=None, bound=None, optimal=None)
-    played = isinstance(solver, Rule)  # so the simulator itself has made its log
-    if played or solver.author == "frame" or (solver.author == "problem" and model.trusted):
+    if is_trusted(model, solver):
         return to_solution(model, data, proposal)
     with within(f"solver '{name}'"):
         return to_solution(model, data, *read_proposal(model, data, proposal, False))

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, read_document
 from mec_gym.kernels.arrays import Array
@@ -80,6 +79,17 @@ def shifts_of(problem: str) -> dict[str, dict[str, Any]]:
     return tomllib.loads((FOLDER / "shifts.toml").read_text()).get(stored_name(problem), {})
 
 
+def sets_of(problem: str, version: int) -> list[tuple[str, int, str | None]]:
+    """The scenario, the size and the shift of each stored set of a problem."""
+    sets = [(name, size, None) for name in get_problem(problem).scenarios for size in SIZES]
+    shifts = [(own["scenario"], 1, shift) for shift, own in shifts_of(problem).items()]
+    return [
+        (scenario, size, shift)
+        for scenario, size, shift in [*sets, *shifts]
+        if set_path(problem, shift or scenario, size, version).is_file()
+    ]
+
+
 def _find(
     problem: str, scenario: Any, size: int, version: int, shift: str | None
 ) -> tuple[Path, str]:
@@ -90,7 +100,7 @@ def _find(
     if shift is None:
         scenario = scenario or model.default_scenario
         path = set_path(problem, str(scenario), size, version)
-        if isinstance(model, DeclaredModel) and shifts_of(problem) and (version, size) != (2, 1):
+        if (version, size) != (2, 1) and {own[1] for own in sets_of(problem, 2)} == {1}:
             raise InputError(
                 f"the sets of {problem} are in version 2 of the benchmark, at size 1; its other "
                 "sizes are shifts"

@@ -4,7 +4,8 @@ import numpy as np
 
 from mec_gym.core.board import BOUND
 from mec_gym.core.choices import ASSIGNMENT, ORDER, SUBSET
-from mec_gym.core.episodes import Episodes, Layout
+from mec_gym.core.episodes import Episodes
+from mec_gym.core.layout import Layout
 from mec_gym.core.scoring import as_losses, score_choices
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data
@@ -49,6 +50,7 @@ class PlainEpisodes(Episodes[Data]):
     choice is filled in plainly. That scores every action, so it is worked out only on demand.
     """
 
+    observation_kinds = ("raw", "features")
     _shows_gains = False
 
     def describe(self) -> tuple[Layout, int]:

@@ -3,14 +3,15 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Self
 
 import numpy as np
 from gymnasium import spaces
 
+from mec_gym.core.agents import Agents
 from mec_gym.core.board import Board
 from mec_gym.core.choices import ASSIGNMENT, OPEN, ORDER
+from mec_gym.core.layout import Layout
 from mec_gym.core.model import Model
 from mec_gym.core.scoring import score_choices
 from mec_gym.core.solver import Solution
@@ -22,47 +23,6 @@ from mec_gym.kernels.threads import private_copy
 from mec_gym.schema.instances import sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
 from mec_gym.schema.scaling import ActionAxes, Scaling
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How to read a flat observation: a row of features for each action, then the context, then the
-    rest. `env.unwrapped.layout` gives an environment's.
-
-    Attributes:
-        actions: The number of rows.
-        features: The names of a row's values. The first estimates the action's immediate gain.
-        context: The names of the values that hold for all actions.
-        rest: The number of further values.
-    """
-
-    actions: int
-    features: tuple[str, ...]
-    context: tuple[str, ...] = ()
-    rest: int = 0
-
-    @property
-    def size(self) -> int:
-        """The length of an observation."""
-        return self.actions * len(self.features) + len(self.context) + self.rest
-
-    def candidates(self, observation: Any) -> Any:
-        """The rows, as a view of shape (..., actions, features).
-
-        Args:
-            observation: An array or a tensor of shape (..., size).
-        """
-        rows = observation[..., : self.actions * len(self.features)]
-        return rows.reshape(*observation.shape[:-1], self.actions, len(self.features))
-
-    def context_of(self, observation: Any) -> Any:
-        """The context, as a view of shape (..., context).
-
-        Args:
-            observation: An array or a tensor of shape (..., size).
-        """
-        start = self.actions * len(self.features)
-        return observation[..., start : start + len(self.context)]
 
 
 class Episodes(ABC, Generic[Data]):
@@ -96,6 +56,11 @@ class Episodes(ABC, Generic[Data]):
     """The attributes in which the problem differs when it is played with these actions."""
     shows_fields: ClassVar[bool] = True
     """Whether a raw observation holds the whole instance beside `raw_state`."""
+    observation_kinds: ClassVar[tuple[str, ...]] = ("features", "raw")
+    """The values of the argument `observation` that it takes. The first is the default."""
+    pays_by_slot: ClassVar[bool] = False
+    """Whether each step sets `gained` to its exact part of the objective, and `ended` to the
+    episodes that it ended. Rewards then need no running estimate."""
     varies: bool = False
     """Whether the length of a decision differs from one episode to the next."""
 
@@ -165,6 +130,39 @@ class Episodes(ABC, Generic[Data]):
         Args:
             plan: The solver's choices, of shape (envs, length).
         """
+
+    @classmethod
+    def before_opening(cls) -> None:
+        """Prepare the process, before an environment draws its first instances."""
+
+    @classmethod
+    def has_flat_form(cls) -> bool:
+        """Whether its action can also be given as one vector, under a name with "flat-"."""
+        return cls.mixed
+
+    def own_observer(self, observation: str | None) -> Any:
+        """What shows these episodes to a policy, unless the frame's features or raw arrays do."""
+        return None
+
+    def own_actions(self, flat: bool) -> Any:
+        """What checks and converts a caller's actions, unless the action space says it all."""
+        return None
+
+    def open_agents(self, observation: str | None, action: str | None = None) -> Agents:
+        """The first episode as its agents see it, if a caller asks for that action."""
+        cause = "has no" if self.problem.sequential else "is decided in one go, and has no"
+        raise InputError(f"{self.problem.name} {cause} form with many agents")
+
+    def cost_of_step(self) -> Array | None:
+        """By environment, how far the last step exceeded the model's limits, if it has any."""
+        return None
+
+    def shown_outcomes(self) -> dict[str, Array]:
+        """The last step's outcomes that go into its info."""
+        return {}
+
+    def expect_pictures(self) -> None:
+        """Take note that `picture` may be called, if that needs a record of the episode."""
 
     def keep_features(self) -> None:
         """Take note that `board.observation` will be read, if it is written only on demand."""
@@ -347,43 +345,6 @@ class Episodes(ABC, Generic[Data]):
         result = "infeasible" if np.isnan(objective) else problem.show(objective)
         state = "final" if self.board.done[env] else f"after {self.board.step[env]} steps"
         return f"{problem.name}, {state}: {problem.title} {result}"
-
-
-class OneStepEpisodes(Episodes[Data]):
-    """One continuous action gives the whole allocation."""
-
-    continuous = True
-
-    @abstractmethod
-    def decide(self, rows: Array, actions: Array) -> Decision:
-        """The decision that action k stands for on instance `rows[k]`."""
-
-    def allocate(self, envs: int) -> Array:
-        return np.zeros((envs, spaces.flatdim(self.action_space)))
-
-    def raw_layout(self) -> dict[str, Scaling]:
-        return {}
-
-    def raw_state(self) -> dict[str, Array]:
-        return {}
-
-    def step(self, actions: Array) -> None:
-        live = ~self.board.done
-        self.state[live] = actions[live]
-        self.board.step[live] = 1
-        self.board.done[live] = True
-
-    def planned(self, plan: Array) -> Array:
-        return np.clip(plan, -1, 1).astype(np.float32)
-
-    def outcome(self, envs: Array) -> tuple[Array, Decision]:
-        rows = self.board.row[envs]
-        decision = self.decide(rows, self.state[envs])
-        return self.problem.score(self.data, rows, decision), decision
-
-    def preview(self, env: int) -> Decision:
-        played = self.state[env : env + 1] * self.board.done[env]
-        return self.decide(self.board.row[env : env + 1], played)
 
 
 def episodes_class(problem: Model[Any], action: str | None) -> Any:

@@ -100,9 +100,15 @@ class Model(ABC, Generic[Data]):
     """What gaps are taken on, if `offset` makes that something else than the objective."""
     notes: Mapping[str, str] = {}
     """What a reader of a comparison should know, by scenario, solver or action."""
+    training_settings: Mapping[str, Mapping[str, int | float | str]] = {}
+    """The defaults of `train` that differ on this problem, by the name of a learner or of another
+    part of the settings."""
     trusted: bool = False
     """Whether tests vouch for its decisions and for its algorithms' answers, which are then scored
     without an audit."""
+
+    _outcome_axes: ClassVar[str] = "users or tasks"
+    """What an outcome has a value for, in a table's words."""
 
     # What the frame sets.
     data_type: type[Data]
@@ -124,6 +130,17 @@ class Model(ABC, Generic[Data]):
     def _extended(self, own: Any, scenario: Scenario, draws: Draws) -> Data:
         """What `draw` gave, as a `data_type`."""
         return own
+
+    def _traceable_noise(self) -> type | None:
+        """The type of the noise whose fields a measured trace may replace, if there is one."""
+        return None
+
+    def _why_no_solver(self, name: str) -> str | None:
+        """What would give the problem a solver that others of its kind have."""
+        return None
+
+    def _expect_room_for_logs(self, data: Data) -> None:
+        """Refuse instances whose decisions would not fit in memory, before any is solved."""
 
     def reads(self, source: Any) -> bool:
         """Whether `read` knows this path or object, judged by its content or type.

@@ -7,8 +7,10 @@ from gymnasium import spaces
 
 from mec_gym.core.choices import ORDER, SUBSET
 from mec_gym.core.encoding import Encoding
-from mec_gym.core.episodes import Episodes, Layout, OneStepEpisodes, open_episodes
+from mec_gym.core.episodes import Episodes, open_episodes
+from mec_gym.core.layout import Layout
 from mec_gym.core.model import OneShotModel
+from mec_gym.core.one_step import OneStepEpisodes
 from mec_gym.core.solver import Solution
 from mec_gym.kernels.arrays import Array, Data, Decision
 from mec_gym.schema.scaling import Scaling

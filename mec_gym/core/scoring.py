@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mec_gym.core.model import Model, OneShotModel
+from mec_gym.core.solver import Solver
 from mec_gym.kernels.arrays import Array, Data, Decision, take
 
 
@@ -31,13 +32,26 @@ def score_decisions(
     return objective
 
 
+def is_trusted(problem: Model[Data], solver: Solver[Data] | None = None) -> bool:
+    """Whether the problem's completions, or else a solver's answers, are scored without an audit.
+
+    The frame's searches only use the problem's own scorer, and a rule's log comes from the
+    simulator. Anything else is trusted only if tests vouch for it: `api/provenance.py` takes
+    `trusted` from a problem whose completion, audit or algorithms have been replaced.
+    """
+    if solver is None:
+        return problem.trusted
+    played = getattr(solver, "decide", None) is not None
+    return played or solver.author == "frame" or (solver.author == "problem" and problem.trusted)
+
+
 def score_choices(
     problem: OneShotModel[Data], data: Data, rows: Array, choice: Array
 ) -> tuple[Array, Decision]:
     """The objective (NaN if infeasible) and the decision of legal choices."""
     model = problem.model
     decision = model.complete(data, rows, choice)
-    if model.trusted:
+    if is_trusted(model):
         return model.score(data, rows, decision), decision
     return score_decisions(model, data, rows, decision), decision
 

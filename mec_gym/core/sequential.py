@@ -1,14 +1,16 @@
-"""The second kind of problem, which runs over time: its episodes, its agents and its rules."""
+"""Problems that run over time: their episodes, and the rules that play them.
+
+The folder `declared` builds on this for every model that is written as NumPy functions. `online`
+alone differs: it brings a compiled simulator of its own, whose steps are tasks and not slots.
+"""
 
 import dataclasses
 import functools
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.model import Model
@@ -48,60 +50,6 @@ def shortened(problem: Model[Any], share: float) -> dict[str, Any]:
     return {problem.horizon_parameter: max(2, round(length)) if field.whole else length}
 
 
-class Agents(ABC):
-    """The first episode of a batch as its agents see and play it, each for itself.
-
-    Attributes:
-        names: Of all agents.
-        layout: How to read one agent's observation.
-        space: That of one agent's observation.
-    """
-
-    names: list[str]
-    layout: Any
-    space: spaces.Space[Any]
-    action_space: spaces.Space[Any]
-    state_space: spaces.Space[Any]
-    masks: Array
-    """By agent, its legal discrete actions as of the last `look`."""
-
-    @abstractmethod
-    def start(self) -> None:
-        """Take note that a new episode has begun."""
-
-    @abstractmethod
-    def look(self) -> tuple[Array, Any]:
-        """The agents who decide now, and a batch of every agent's observation."""
-
-    @abstractmethod
-    def play(
-        self, deciding: Array, actions: Any, step: Callable[[Any], Any]
-    ) -> list[dict[str, Any]]:
-        """Play a batch of the deciding agents' actions, by calling `step` with actions of the
-        episodes. Returns an info for every agent."""
-
-    @abstractmethod
-    def objectives(self) -> Array:
-        """Each agent's part of the objective so far."""
-
-    @abstractmethod
-    def state(self) -> Any:
-        """All that a central critic may see."""
-
-    def gains(self, before: Array) -> Array:
-        """What the last step added to `objectives`, which were `before`."""
-        return self.objectives() - before
-
-    def first_infos(self) -> list[dict[str, Any]]:
-        """What `play` tells each agent, with the values that stand before the first step. Some
-        libraries take only the keys that a reset has shown."""
-        return [{} for _ in self.names]
-
-    def infos(self, deciding: Array) -> list[dict[str, Any]]:
-        """What goes with each agent's observation."""
-        return [{"action_mask": mask.copy()} for mask in self.masks]
-
-
 class SequentialEpisodes(Episodes[Data]):
     """Episodes that have no choice to follow: a rule is asked afresh at every step."""
 
@@ -116,10 +64,6 @@ class SequentialEpisodes(Episodes[Data]):
         """Whether these finished episodes were cut off by the horizon."""
         return np.ones(len(envs), np.bool_)
 
-    def slot_cost(self) -> Array | None:
-        """By environment, how far the last slot passed the model's limits, if it has any."""
-        return None
-
     def reach(self, envs: Array) -> Array:
         """For about how many steps the next action of these episodes can matter."""
         return np.full(len(envs), np.inf)
@@ -128,10 +72,6 @@ class SequentialEpisodes(Episodes[Data]):
         """The estimated objective so far, with what is already bound to follow, for rollouts that
         are cut short."""
         return self.board.value
-
-    def open_agents(self, observation: str | None) -> Agents:
-        """The first episode as its agents see it."""
-        raise InputError(f"{self.problem.name} has no form with many agents")
 
 
 @dataclass(frozen=True)

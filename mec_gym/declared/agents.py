@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.core.sequential import Agents
+from mec_gym.core.agents import Agents
 from mec_gym.declared.actions import Codec
 from mec_gym.declared.observer import Observer
 from mec_gym.kernels.arrays import Array
@@ -70,7 +70,7 @@ class DeclaredAgents(Agents):
         if excess := [self._shares(values[0], False) for values in episodes.excess().values()]:
             for info, cost in zip(infos, np.hstack(excess), strict=True):
                 info["cost"] = cost.item() if cost.size == 1 else cost
-        for name, values in episodes.reported().items():
+        for name, values in episodes.shown_outcomes().items():
             for info, own_values in zip(infos, self._shares(values[0], False), strict=True):
                 info[name] = own_values.copy()
         return infos
@@ -82,7 +82,7 @@ class DeclaredAgents(Agents):
         if excess := [self._shares(values[0], False) for values in episodes.excess().values()]:
             for info, cost in zip(infos, np.hstack(excess), strict=True):
                 info["cost"] = 0.0 if cost.size == 1 else np.zeros_like(cost)
-        for name, values in episodes.reported().items():
+        for name, values in episodes.shown_outcomes().items():
             for info, own_values in zip(infos, self._shares(values[0], False), strict=True):
                 info[name] = np.zeros_like(own_values)
         return infos

@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.core.episodes import Layout
-from mec_gym.core.sequential import Agents, SequentialEpisodes
+from mec_gym.core.agents import Agents
+from mec_gym.core.layout import Layout
+from mec_gym.core.sequential import SequentialEpisodes
+from mec_gym.declared.actions import Codec, FlatCodec
 from mec_gym.declared.agents import DeclaredAgents
+from mec_gym.declared.completion import Completing, choice_codec
 from mec_gym.declared.dynamics import Dynamics, slot_keys, slot_values
 from mec_gym.declared.model import KEY, TRACE, each, own_part, read_only, rows_of
 from mec_gym.declared.observer import Observer
 from mec_gym.declared.specs import Writer
 from mec_gym.errors import InputError, ModelError
 from mec_gym.kernels.arrays import Array, Decision, Outcomes, packed
-from mec_gym.kernels.jit import small_kernel
+from mec_gym.kernels.jit import small_kernel, start_quickly
 from mec_gym.kernels.rng import Draws, named_key, subkey, subkeys
 from mec_gym.schema.limits import BATCH_VALUES, LOG_VALUES, at_most
 
@@ -80,6 +83,8 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
     """Each step is a slot. Its action is a row of `dynamics.codec`."""
 
     scratch = ()
+    observation_kinds = ("raw",)
+    pays_by_slot = True
     state: State
     _keeps_actions = False
 
@@ -344,11 +349,10 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
                 excess[name][steps == 0] = 0
         return excess
 
-    def reported(self) -> dict[str, Array]:
-        """The last slot's outcomes that go into the info."""
+    def shown_outcomes(self) -> dict[str, Array]:
         return {name: self.state.slot[name] for name in self.problem.reported}
 
-    def slot_cost(self) -> Array | None:
+    def cost_of_step(self) -> Array | None:
         if not self.problem.limits:
             return None
         first, *others = parts = list(self.excess().values())
@@ -362,8 +366,18 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
     def random_actions(self, keys: Array) -> Array:
         return self.dynamics.codec.random(Draws(subkeys(keys, self.board.step)), self.board.mask)
 
-    def open_observer(self, observation: str | None) -> Observer:
-        """What shows these episodes."""
+    @classmethod
+    def before_opening(cls) -> None:
+        start_quickly()
+
+    @classmethod
+    def has_flat_form(cls) -> bool:
+        return True
+
+    def own_actions(self, flat: bool) -> Codec | FlatCodec | Completing:
+        return FlatCodec(self.dynamics.codec, self.board.mask) if flat else self.dynamics.codec
+
+    def own_observer(self, observation: str | None) -> Observer:
         if observation not in (None, "raw"):
             raise InputError(
                 f"observation: {self.problem.name} has only 'raw', which gym.make also gives as "
@@ -375,8 +389,13 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         seen = Observer(self).observe()
         return seen if isinstance(seen, dict) else {"observation": seen}
 
-    def open_agents(self, observation: str | None) -> Agents:
-        return DeclaredAgents(self, self.open_observer(observation))
+    def open_agents(self, observation: str | None, action: str | None = None) -> Agents:
+        if action not in (None, whole := list(self.problem.actions)[-1]):
+            raise InputError(
+                f"action: each agent of {self.problem.name} plays its part of the action "
+                f"'{whole}', and cannot play '{action}'; gym.make takes that"
+            )
+        return DeclaredAgents(self, self.own_observer(observation))
 
     def picture(self, axes: Any, env: int) -> None:
         envs, first = np.array([env]), np.zeros(1, np.int64)
@@ -425,3 +444,7 @@ class ChoiceEpisodes(DeclaredEpisodes):
     """Those whose caller gives the discrete part of a `Dict`, which the model completes."""
 
     scratch = ()
+
+    def own_actions(self, flat: bool) -> Completing:
+        codec = choice_codec(self.dynamics)
+        return Completing(self, FlatCodec(codec, self.board.mask) if flat else codec)

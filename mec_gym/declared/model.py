@@ -11,10 +11,11 @@ from gymnasium import spaces
 
 from mec_gym.core.scenario import NOISE, Scenario
 from mec_gym.core.sequential import SequentialModel
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Arrays
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.fields import Field, fields_of
 from mec_gym.schema.instances import sizes_of
+from mec_gym.schema.limits import LOG_VALUES, at_most
 
 HORIZON = Field(low=1, high=10**7, whole=True)
 KEY = "episode_key"
@@ -40,6 +41,7 @@ class DeclaredModel(SequentialModel[Any]):
     observed: tuple[str, ...] | None = None
     reported: tuple[str, ...] = ()
     loss_limit = math.inf
+    _outcome_axes = "slots and agents"
 
     @abstractmethod
     def action_space(self, sizes: Mapping[str, int]) -> spaces.Space[Any]:
@@ -137,6 +139,19 @@ class DeclaredModel(SequentialModel[Any]):
             noise: That of the whole episodes, as arrays of shape (batch, slots, ...).
             draws: Further random numbers, which are independent of that noise.
         """
+
+    def _traceable_noise(self) -> type:
+        return self.noise_type
+
+    def _why_no_solver(self, name: str) -> str | None:
+        if (hook := {"dp": "grid", "bound": "bound"}.get(name)) is None:
+            return None
+        if self.origin.variant:
+            return "a variant's objective has none"
+        return f"a model gets it by declaring the method `{hook}`"
+
+    def _expect_room_for_logs(self, data: Arrays) -> None:
+        at_most("the size of an episode's log", self.footprint(data), LOG_VALUES)
 
     def _extended(self, own: Any, scenario: Scenario, draws: Draws) -> Any:
         arrays = dict(zip(fields_of(self.instance_type), own, strict=True))

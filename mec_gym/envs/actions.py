@@ -1,7 +1,7 @@
 """The kinds of action: each one's space, and the checks between a caller and the kernels."""
 
 from abc import ABC, abstractmethod
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -10,9 +10,6 @@ from mec_gym.api.problem import BaseProblem
 from mec_gym.api.variants import FLAT, for_action
 from mec_gym.core.episodes import Episodes, open_episodes
 from mec_gym.core.model import Model
-from mec_gym.declared.actions import FlatCodec
-from mec_gym.declared.completion import Completing, choice_codec
-from mec_gym.declared.episodes import ChoiceEpisodes, DeclaredEpisodes
 from mec_gym.errors import InputError, brief
 from mec_gym.kernels.arrays import Array, Data
 
@@ -156,11 +153,7 @@ class FlatHybridActions(BoxActions):
 
 def action_names(problem: Model[Any]) -> list[str]:
     """Those of a problem's actions, and of their flat forms."""
-    mixed = [
-        name
-        for name, kind in problem.actions.items()
-        if kind.mixed or issubclass(kind, DeclaredEpisodes)
-    ]
+    mixed = [name for name, kind in problem.actions.items() if kind.has_flat_form()]
     return [*problem.actions, *(FLAT + name for name in mixed)]
 
 
@@ -181,11 +174,8 @@ def open_with_actions(
         )
     own = action and action.removeprefix(FLAT)
     episodes = open_episodes(for_action(problem, own), data, envs, own, trace)
-    if isinstance(episodes, DeclaredEpisodes):
-        completes = isinstance(episodes, ChoiceEpisodes)
-        codec: Any = choice_codec(episodes.dynamics) if completes else episodes.dynamics.codec
-        codec = codec if own == action else FlatCodec(codec, episodes.board.mask)
-        return episodes, cast(Any, Completing(episodes, codec)) if completes else codec
+    if (actions := episodes.own_actions(flat=own != action)) is not None:
+        return episodes, actions
     space: Any = episodes.action_space
     if own != action:
         return episodes, FlatHybridActions(episodes)

@@ -2,9 +2,8 @@
 
 import copy
 import functools
-from collections import UserDict
 from collections.abc import Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +16,9 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import costs_of
 from mec_gym.core.sequential import Rule, SequentialEpisodes
 from mec_gym.core.solver import Effort
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.declared.regrets import SlotOracle
 from mec_gym.envs.actions import open_with_actions
+from mec_gym.envs.endings import Endings, Ragged
 from mec_gym.envs.history import History, partial_of
 from mec_gym.envs.observations import open_observer
 from mec_gym.envs.oracle import Oracle
@@ -29,8 +28,7 @@ from mec_gym.envs.shards import Shards, sharded
 from mec_gym.envs.state import Snapshot, load_state, save_state
 from mec_gym.envs.teachers import Expert, NoRegretsError, copied, has_discrete_steps, open_oracle
 from mec_gym.errors import InputError, brief, unknown, warn
-from mec_gym.kernels.arrays import Array, Arrays, Decision, Outcomes
-from mec_gym.kernels.jit import start_quickly
+from mec_gym.kernels.arrays import Array, Arrays
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.moved import renamed_attributes
 from mec_gym.registry.problems import get_problem
@@ -40,31 +38,6 @@ from mec_gym.views.drawing import new_figure, pixels
 
 RENDER_MODES = ["rgb_array", "ansi"]
 REWARDS = ("objective", "gap", "regret")
-
-
-class Endings(NamedTuple):
-    """The episodes that a step ended."""
-
-    envs: Array
-    objective: Array
-    decision: Decision
-    outcomes: Outcomes
-    cost: Array | None
-    truncated: Array | bool
-
-
-class Ragged(UserDict[str, Array]):
-    """Arrays whose length differs from one episode to the next. Gymnasium's own vector
-    environments would try to stack those of a `dict`, but pass this on as it is."""
-
-    def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Ragged)
-            and self.keys() == other.keys()
-            and all(
-                np.array_equal(values, other[name], equal_nan=True) for name, values in self.items()
-            )
-        )
 
 
 def check_options(options: dict[str, Any], known: tuple[str, ...]) -> None:
@@ -119,8 +92,7 @@ class Batch:
         self.action = "continuous" if continuous else "discrete" if action is None else action
         self.problem: Problem[Any] = for_action(get_problem(problem), self.action)
         model = self.problem
-        if declared := isinstance(model, DeclaredModel):
-            start_quickly()
+        model.episodes.before_opening()
         if reward not in REWARDS:
             raise unknown("reward", reward, REWARDS)
         if render_mode not in (None, *RENDER_MODES):
@@ -143,8 +115,8 @@ class Batch:
         self.episodes, self.actions = open_with_actions(
             model, self.sampler.data, envs, self.action, trace
         )
-        if declared and render_mode == "rgb_array":
-            cast(Any, self.episodes).expect_pictures()
+        if render_mode == "rgb_array":
+            self.episodes.expect_pictures()
         self.observer = open_observer(self.episodes, observation)
         self._threads = thread_count(threads)
         self._player = sharded(self.episodes, self._threads)
@@ -159,7 +131,9 @@ class Batch:
         if reward == "regret":
             self._regret_pay = RegretShaper(model, envs, dense)
         self.shaper = RewardShaper(model, envs, dense and model.origin.shaped)
-        self._direct = declared and dense and model.origin.shaped and self.oracle is None
+        self._direct = (
+            self.episodes.pays_by_slot and dense and model.origin.shaped and self.oracle is None
+        )
         self.options = {
             "observation": observation,
             "action": self.action,
@@ -232,12 +206,12 @@ class Batch:
     @functools.cached_property
     def has_limits(self) -> bool:
         """Whether each slot has a cost."""
-        return isinstance(self.problem, DeclaredModel) and bool(self.problem.limits)
+        return self.episodes.cost_of_step() is not None
 
     @functools.cached_property
     def reported(self) -> tuple[str, ...]:
         """The outcomes of a slot that go into its info."""
-        return self.problem.reported if isinstance(self.problem, DeclaredModel) else ()
+        return tuple(self.episodes.shown_outcomes())
 
     @property
     def source(self) -> Scenario | Instances[Any]:
@@ -330,9 +304,9 @@ class Batch:
             info["deciding"] = board.deciding
         if self.problem.origin.has_cost:
             info["cost"] = np.zeros(len(board.done))
-        elif self.has_limits:
-            info["cost"] = cast(Any, episodes).slot_cost()
-        return info | cast(Any, episodes).reported() if self.reported else info
+        elif (cost := episodes.cost_of_step()) is not None:
+            info["cost"] = cost
+        return info | episodes.shown_outcomes() if self.reported else info
 
     def final_info(self, endings: Endings, k: int) -> dict[str, Any]:
         """What the last step of ending number k adds to its info."""

@@ -1,18 +1,16 @@
 """The kinds of observation: engineered features, or the raw instance and state."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from mec_gym.api.problem import Problem
 from mec_gym.core.board import BOUND
-from mec_gym.core.choice_episodes import PlainEpisodes
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.model import Model
-from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.errors import InputError, unknown
 from mec_gym.kernels.arrays import Array
 from mec_gym.schema.limits import BATCH_VALUES, at_most
@@ -146,15 +144,15 @@ class Flat(Features):
 
 def usual_observation(problem: Model[Any]) -> str:
     """Features, if the problem's author has designed some."""
-    return "raw" if issubclass(problem.episodes, PlainEpisodes | DeclaredEpisodes) else "features"
+    return problem.episodes.observation_kinds[0]
 
 
 def open_observer(episodes: Episodes[Any], observation: str | None) -> Features:
     """What shows these episodes in this kind of observation, or else in their usual one."""
     if observation == "flat":
         return Flat(open_observer(episodes, "raw"))
-    if isinstance(episodes, DeclaredEpisodes):
-        return cast(Features, episodes.open_observer(observation))
+    if (own := episodes.own_observer(observation)) is not None:
+        return own
     observation = usual_observation(episodes.problem) if observation is None else observation
     if observation not in OBSERVATIONS:
         raise unknown("observation", observation, (*OBSERVATIONS, "flat"))

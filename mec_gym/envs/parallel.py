@@ -7,9 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 
-from mec_gym.core.sequential import SequentialEpisodes
 from mec_gym.declared.actions import ROUNDING
-from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.envs.batch import RENDER_MODES, Batch
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, brief
@@ -40,16 +38,7 @@ class ParallelEnvironment(ParallelEnv):
         if options.keys() & {"reward", "dense", "oracle", "expert", "max_episode_steps"}:
             raise InputError("an agent's reward is always its own part of the objective")
         self._batch = Batch(problem, 1, **options)
-        if not isinstance(self._batch.episodes, SequentialEpisodes):
-            raise InputError(f"{problem} is decided in one go, and has no form with many agents")
-        if isinstance(self._batch.episodes, DeclaredEpisodes) and (asked := options.get("action")):
-            whole = list(self._batch.problem.actions)[-1]
-            if asked != whole:
-                raise InputError(
-                    f"action: each agent of {problem} plays its part of the action '{whole}', and "
-                    f"cannot play {brief(asked)}; gym.make takes that"
-                )
-        agents = self._agents = self._batch.episodes.open_agents(observation)
+        agents = self._agents = self._batch.episodes.open_agents(observation, options.get("action"))
         self.render_mode, self.layout = self._batch.render_mode, agents.layout
         self.possible_agents, self.state_space = list(agents.names), agents.state_space
         self.agents: list[str] = []

@@ -156,9 +156,9 @@ class Environment(gym.Env[Any, Any]):
         if episodes.problem.origin.has_cost:
             info["cost"] = 0.0
         elif batch.has_limits:
-            cost = episodes.slot_cost()[0]
+            cost = episodes.cost_of_step()[0]
             info["cost"] = cost if cost.ndim else float(cost)
         if batch.reported:
-            for name, values in episodes.reported().items():
+            for name, values in episodes.shown_outcomes().items():
                 info[name] = values[0].copy()
         return info

@@ -61,11 +61,7 @@ def check_quickly(problem: Problem[Any], scenario: Scenario) -> None:
     """The cheap part of `check_problem`, once for each model of a user's: that its functions repeat
     their results, keep rows apart, and read nothing hidden."""
     base = get_problem(problem.family[-1]) if problem.origin.variant else get_problem(problem.name)
-    if (
-        base.origin.built_in
-        or base in _CHECKED
-        or (base.sequential and not isinstance(base, DeclaredModel))
-    ):
+    if base.origin.built_in or base in _CHECKED:
         return
     smallest = dataclasses.replace(scenario, ranges={})
     data = base.generate(1, smallest, stream="validation").data
@@ -75,7 +71,7 @@ def check_quickly(problem: Problem[Any], scenario: Scenario) -> None:
     with within(base.name):
         if isinstance(base, DeclaredModel):
             check_functions(base.model, data, _QUICK_SLOTS)
-        else:
+        elif not base.sequential:
             _check_rows(base, data)
     _CHECKED.add(base)
 

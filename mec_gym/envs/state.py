@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mec_gym.api import released
 from mec_gym.core.episodes import Episodes
+from mec_gym.envs import undeclared_state
 from mec_gym.kernels.arrays import Array, Arrays
 
 
@@ -33,16 +33,16 @@ def copy_state(sources: list[Array], targets: list[Array], take: Any = ..., put:
 
 def fork(episodes: Episodes[Any], sources: Array, targets: Array) -> None:
     """Let each target environment go on from where its source stands."""
-    declared = released.declares_state(episodes)
-    arrays = episodes.state_arrays() if declared else released.found_arrays(episodes)
+    declared = undeclared_state.declares_state(episodes)
+    arrays = episodes.state_arrays() if declared else undeclared_state.found_arrays(episodes)
     copy_state([episodes.board.row, *arrays], [episodes.board.row, *arrays], sources, targets)
 
 
 def save_state(episodes: Episodes[Any]) -> Any:
     """A copy of all that play changes."""
-    if released.declares_state(episodes):
+    if undeclared_state.declares_state(episodes):
         return [array.copy() for array in episodes.state_arrays()]
-    return released.saved(episodes)
+    return undeclared_state.saved(episodes)
 
 
 def load_state(episodes: Episodes[Any], state: Any) -> None:
@@ -50,4 +50,4 @@ def load_state(episodes: Episodes[Any], state: Any) -> None:
     if isinstance(state, list):
         copy_state(state, episodes.state_arrays())
     else:
-        released.restored(episodes, state)
+        undeclared_state.restored(episodes, state)

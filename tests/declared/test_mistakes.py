@@ -48,7 +48,9 @@ MISTAKES = {
     "initial mixes the rows": {
         "initial": lambda self, data, draws: State(data.capacity_j / len(draws))
     },
-    "'cheat' depends on 'harvest_j'": {"algorithms": {"cheat": Controller(lambda d, s, n: n.harvest_j)}},
+    "'cheat' depends on 'harvest_j'": {
+        "algorithms": {"cheat": Controller(lambda d, s, n: n.harvest_j)}
+    },
     "observe depends on": {"observe": lambda self, data, state, noise: noise.harvest_j},
     "hidden: .*'harvest'": {"hidden": ("harvest",)},
     "observed: .*'charge'": {"observed": ("charge",)},

@@ -3,9 +3,9 @@ import pytest
 from support import PROBLEMS
 
 import mec_gym
-from mec_gym.api.released import declares_state, found_arrays
 from mec_gym.envs.actions import open_with_actions
 from mec_gym.envs.state import fork
+from mec_gym.envs.undeclared_state import declares_state, found_arrays
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,9 @@ from mec_gym.envs.shaping import Floor
 
 
 def test_the_suite_covers_the_registry():
-    declared = [own for name in ("harvesting", *SIMULATORS) for own in mec_gym.list_problems()[name]]
+    declared = [
+        own for name in ("harvesting", *SIMULATORS) for own in mec_gym.list_problems()[name]
+    ]
     assert sorted([*ENV_IDS, *declared]) == sorted(
         env_id for env_id in gym.registry if env_id.startswith("mec_gym/")
     )

@@ -11,7 +11,9 @@ from mec_gym.envs import teachers
 def test_the_oracle_is_solved_once_for_each_instance(monkeypatch):
     solved, solve = [], teachers.solve_on_threads
     monkeypatch.setattr(
-        teachers, "solve_on_threads", lambda *given: solved.append(len(given[3][0])) or solve(*given)
+        teachers,
+        "solve_on_threads",
+        lambda *given: solved.append(len(given[3][0])) or solve(*given),
     )
     envs = gym.make_vec("mec_gym/VmRate-v0", 16, reward="gap", autoreset_mode="SameStep")
     envs.reset(seed=0)

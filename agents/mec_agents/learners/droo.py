@@ -10,6 +10,7 @@ from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.players.actors import Policy
 from mec_agents.players.rounding import RoundingPolicy, roundings, subset_logits
 from mec_agents.records.config import RunConfig
+from mec_agents.records.settings import DrooSettings
 from mec_gym.core.choices import SUBSET
 from mec_gym.core.scoring import as_losses
 from mec_gym.envs.batch import Batch
@@ -20,6 +21,8 @@ from mec_gym.kernels.arrays import Array
 
 class Droo(TorchLearner[SubsetNetwork]):
     """A step is one instance. Its label comes from `evaluate` alone: no solver takes part."""
+
+    settings: DrooSettings
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)

@@ -9,6 +9,7 @@ import torch
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import look_of, network_logits, open_choices
 from mec_agents.records.config import RunConfig
+from mec_agents.records.settings import ImitationSettings
 from mec_gym.envs.batch import Batch
 from mec_gym.envs.observations import joined, pick
 from mec_gym.kernels.arrays import Array
@@ -26,13 +27,15 @@ class Examples(NamedTuple):
 class Imitation(NetworkLearner):
     """While cloning, the expert plays. Then the policy plays, and the expert labels its states."""
 
+    settings: ImitationSettings
+
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
         self._memory: deque[Examples] = deque()
 
     def advance(self, progress: float) -> dict[str, float]:
         settings, random, memory = self.settings, self.generator(), self._memory
-        for scenario in self.settings_now():
+        for scenario in self.scenarios_now():
             batch = self.batch_of(scenario, random, expert=settings.get("expert", "expert"))
             if (examples := self._play(batch, progress >= settings["cloning_share"])) is not None:
                 memory.append(examples)

@@ -9,6 +9,7 @@ from mec_agents.learners.branches import ActionPairs, Branches
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import network_logits, played_logits
 from mec_agents.records.config import RunConfig
+from mec_agents.records.settings import IterationSettings
 from mec_gym.envs.observations import pick
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.rng import named_key
@@ -19,6 +20,8 @@ _ROUNDS_IN_A_BATCH = 4  # so that no gradient step serves one setting alone
 class PolicyIteration(NetworkLearner):
     """The difference of two logits is fitted to the difference of the two actions' returns. The
     greedy policy then takes the better action, and plays the next rollouts."""
+
+    settings: IterationSettings
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
@@ -51,7 +54,7 @@ class PolicyIteration(NetworkLearner):
 
     def _play(self, random: np.random.Generator) -> ActionPairs | None:
         settings, count = self.settings, self.settings["instances"]
-        (scenario,) = self.settings_of(named_key("settings", self.seed_now()), 1)
+        (scenario,) = self.scenarios_of(named_key("settings", self.seed_now()), 1)
         instances = self.problem.generate(count, scenario, self.seed_now(), "train")
         rows = np.arange(count * (1 + settings["rollouts"])) % count
         episodes, observer = self.started(instances.data, rows)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from mec_agents.networks.own import OwnNetwork, find_class
 from mec_agents.players.actors import NetworkPolicy, Policy, as_tensors, played_logits
 from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records.config import GROUPS, RunConfig
+from mec_agents.records.settings import CommonSettings, RoundSettings
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.generation import sample_ranges
 from mec_gym.core.scenario import Scenario
@@ -34,16 +35,17 @@ class Learner(ABC):
     """An algorithm in the middle of a run."""
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
-        self.config, self.settings, self.device = config, config.settings, device
+        self.config, self.device = config, device
+        self.settings = cast(CommonSettings, config.settings)
         self.problem, self.scenario = config.resolve()
         self.scenarios = config.scenarios()
         self.steps = 0
         varied = len(self.scenarios) > 1 or any(scenario.ranges for scenario in self.scenarios)
         self.groups = GROUPS if varied else 1
-        """How many settings a round draws. Each gets an equal share of the instances."""
+        """How many scenarios a round draws. Each gets an equal share of the instances."""
 
-    def settings_of(self, key: Any, count: int) -> list[Scenario]:
-        """Settings with no ranges left. The run's scenarios take turns, from a random one on."""
+    def scenarios_of(self, key: Any, count: int) -> list[Scenario]:
+        """Scenarios with no ranges left. The run's scenarios take turns, from a random one on."""
         keys = subkeys(key, np.arange(count))[:, None]
         return [
             sample_ranges(
@@ -52,9 +54,9 @@ class Learner(ABC):
             for k in range(count)
         ]
 
-    def settings_now(self) -> list[Scenario]:
-        """The settings of the next round."""
-        return self.settings_of(named_key("settings", self.seed_now()), self.groups)
+    def scenarios_now(self) -> list[Scenario]:
+        """The scenarios of the next round."""
+        return self.scenarios_of(named_key("settings", self.seed_now()), self.groups)
 
     def started(self, data: Any, rows: Array) -> tuple[Episodes[Any], Any]:
         """An episode on each of these rows, in the run's form, and what observes them."""
@@ -67,7 +69,7 @@ class Learner(ABC):
     def sample(self) -> tuple[RawLayout, list[dict[str, torch.Tensor]]]:
         """The layout of raw observations, and some from the first steps of a few episodes."""
         rows, sample = np.arange(_SAMPLE // self.groups), []
-        for k, scenario in enumerate(self.settings_of(named_key("sample", 0), self.groups)):
+        for k, scenario in enumerate(self.scenarios_of(named_key("sample", 0), self.groups)):
             data = self.problem.generate(len(rows), scenario, k, "train").data
             episodes, observer = self.started(data, rows)
             for _ in range(_SAMPLE_STEPS):
@@ -108,6 +110,8 @@ class Learner(ABC):
 class TorchLearner(Learner, Generic[Network]):
     """A learner of one of our own networks."""
 
+    settings: RoundSettings
+
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
         with torch.random.fork_rng(devices=[]):
@@ -134,7 +138,7 @@ class TorchLearner(Learner, Generic[Network]):
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
         share = (1 + math.cos(math.pi * progress)) / 2
         for rate, optimizer in self.optimizers.items():
-            optimizer.param_groups[0]["lr"] = share * self.settings[rate]
+            optimizer.param_groups[0]["lr"] = share * self.config.settings[rate]
             optimizer.step()
 
     def generator(self) -> np.random.Generator:
@@ -162,7 +166,7 @@ class NetworkLearner(TorchLearner[CandidateNetwork | AxisNetwork | OwnNetwork]):
     _kept: Batch | None = None
 
     def batch_of(self, scenario: Scenario, random: np.random.Generator, **options: Any) -> Batch:
-        """A round's share of environments in one setting, each at the start of an episode."""
+        """A round's share of environments in one scenario, each at the start of an episode."""
         batch = self._kept if self.groups == 1 else None
         if batch is None:
             count = max(1, self.settings["instances"] // self.groups)
@@ -176,7 +180,7 @@ class NetworkLearner(TorchLearner[CandidateNetwork | AxisNetwork | OwnNetwork]):
     def _own_network(self) -> OwnNetwork:
         """It is tried on each size of a round, so that one which fits only some fails at once."""
         network = None
-        for scenario in [self.scenario, *self.settings_of(named_key("sample", 0), self.groups)]:
+        for scenario in [self.scenario, *self.scenarios_of(named_key("sample", 0), self.groups)]:
             data = self.problem.generate(1, dataclasses.replace(scenario, ranges={})).data
             episodes, observer = self.started(data, np.zeros(2, np.int64))
             offered = {"observation_space": observer.space, "action_space": episodes.action_space}

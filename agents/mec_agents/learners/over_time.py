@@ -15,7 +15,8 @@ from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.players.actors import Policy
 from mec_agents.players.over_time import LyDrooPolicy, TeamPolicy, best_rounding
 from mec_agents.players.rollout_env import RolloutEnv
-from mec_agents.records.config import LEARNERS, RunConfig
+from mec_agents.records.config import RunConfig
+from mec_agents.records.settings import LEARNERS, AnyTeamSettings
 from mec_agents.sb3.shared_policy import SharedPolicy
 from mec_agents.sb3.team_env import TeamEnv
 from mec_agents.sb3.twins import TwinBuffer
@@ -28,6 +29,8 @@ _SETTLED = 0.5  # the share of a run after which the inputs' normalisation stays
 
 class TeamLearner(Sb3Learner):
     """A step is one slot of one agent, and `envs` counts agents."""
+
+    settings: AnyTeamSettings
 
     env: Any
 
@@ -43,7 +46,10 @@ class TeamLearner(Sb3Learner):
 
     def open_environment(self) -> tuple[Any, dict[str, Any]]:
         config, settings = self.config, self.settings
-        options = {name: settings[name] for name in ("reward", "expert") if name in settings}
+        options: dict[str, Any] = {
+            "reward": settings["reward"],
+            "expert": settings.get("expert", "expert"),
+        }
 
         def batch(envs: int) -> Batch:
             return Batch(

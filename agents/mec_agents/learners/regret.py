@@ -9,6 +9,7 @@ from torch import Tensor
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.players.actors import as_tensors, look_of, network_logits, open_choices
+from mec_agents.records.settings import RegretSettings
 from mec_gym.core.choices import SUBSET
 from mec_gym.core.scenario import Scenario
 from mec_gym.envs.observations import joined, pick
@@ -79,10 +80,12 @@ class Regret(NetworkLearner):
     """The oracle gives the regret of every action. While cloning, its plan is played; then the
     policy plays."""
 
+    settings: RegretSettings
+
     def advance(self, progress: float) -> dict[str, float]:
         settings, random = self.settings, self.generator()
         plays = progress >= settings["cloning_share"]
-        groups = [self._training_batch(own, random, plays) for own in self.settings_now()]
+        groups = [self._training_batch(own, random, plays) for own in self.scenarios_now()]
         batches: list[tuple[TrainingBatch, Array]] = []
         for batch in filter(None, groups):
             count, passes = len(batch.masks), settings["passes"]

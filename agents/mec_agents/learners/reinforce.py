@@ -7,6 +7,7 @@ import torch
 
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import look_of, network_logits, open_choices, played_logits
+from mec_agents.records.settings import ReinforceSettings
 from mec_gym.core.scenario import Scenario
 from mec_gym.envs.observations import joined, pick
 from mec_gym.envs.shaping import floor_of
@@ -30,9 +31,11 @@ class Plays(NamedTuple):
 class Reinforce(NetworkLearner):
     """Needs no critic: the other plays of the same instance are the baseline."""
 
+    settings: ReinforceSettings
+
     def advance(self, progress: float) -> dict[str, float]:
         random, seed = self.generator(), self.seed_now()
-        groups = [self._play(s, seed + k, random) for k, s in enumerate(self.settings_now())]
+        groups = [self._play(s, seed + k, random) for k, s in enumerate(self.scenarios_now())]
         logged = {"return": float(np.mean([mean for mean, _ in groups]))}
         batches = [
             (plays, picks)

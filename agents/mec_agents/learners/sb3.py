@@ -18,6 +18,7 @@ from mec_agents.players.actors import NetworkPolicy, Policy
 from mec_agents.players.models import ModelPolicy
 from mec_agents.players.rollout_env import Form
 from mec_agents.records.config import RunConfig
+from mec_agents.records.settings import AnySb3Settings
 from mec_agents.sb3.axis_policy import AxisPolicy
 from mec_agents.sb3.policy import CandidatePolicy
 from mec_agents.sb3.vec_env import NativeVecEnv
@@ -69,6 +70,8 @@ class _SoftRewards(VecEnvWrapper):
 class Sb3Learner(Learner):
     """A stock SB3 algorithm, run one round at a time."""
 
+    settings: AnySb3Settings
+
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
         settings, self.ours = self.settings, _OURS.get(self.settings["policy"])
@@ -95,7 +98,7 @@ class Sb3Learner(Learner):
 
     def arguments(self) -> dict[str, Any]:
         """The settings that go to the algorithm."""
-        return {name: self.settings[name] for name in _PASSED_ON if name in self.settings}
+        return {name: value for name, value in self.settings.items() if name in _PASSED_ON}
 
     def open_environment(self) -> tuple[Any, dict[str, Any]]:
         """Set `env`, and return the policy's class with its arguments."""

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 
 _MASKED = -1e9
 _HEAD_SCALE = 4.0

@@ -17,7 +17,7 @@ from mec_agents.records.curves import Curve
 from mec_agents.records.storage import Stored
 from mec_gym.api.problem import Problem
 from mec_gym.core.board import Board
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data

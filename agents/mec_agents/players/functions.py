@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from mec_agents.players.actors import Player, Policy
 from mec_agents.players.rollout_env import Form, RolloutEnv, stated_form
 from mec_gym.api.problem import Problem
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 from mec_gym.envs.observations import pick
 from mec_gym.errors import warn
 from mec_gym.kernels.arrays import Array, Data

@@ -15,8 +15,7 @@ from mec_agents.players.rollout_env import Form, RolloutEnv, open_rollout_env, s
 from mec_agents.players.wrappers import Wrappers, wrappers_of
 from mec_agents.records.curves import curve_of
 from mec_gym.api.problem import Problem
-from mec_gym.core.episodes import Layout
-from mec_gym.declared.model import DeclaredModel
+from mec_gym.core.layout import Layout
 from mec_gym.envs.actions import action_names, without_parts
 from mec_gym.errors import InputError, warn
 from mec_gym.kernels.arrays import Array, Data
@@ -46,9 +45,10 @@ class ModelPolicy(Policy):
             said["action"] = without_parts(problem, said["action"])
         if (known := self.wrappers.options) and known["action"] in action_names(problem):
             return Form(known["observation"], known["action"])._replace(**said)
-        observations = (
-            ["raw", "flat"] if isinstance(problem, DeclaredModel) else ["features", "flat"]
-        )
+        observations = [
+            "features" if "features" in problem.episodes.observation_kinds else "raw",
+            "flat",
+        ]
         if isinstance(self.model.observation_space, spaces.Dict):
             observations = ["raw"]
         actions = [name for name in action_names(problem) if without_parts(problem, name) == name]

@@ -14,6 +14,7 @@ from mec_agents.players.actors import Policy, check_family
 from mec_agents.players.rollout_env import Form, RolloutEnv
 from mec_agents.players.rounding import roundings, subset_logits
 from mec_agents.players.team import Normaliser, Team, ViewShape
+from mec_agents.records.settings import DrooSettings
 from mec_gym.declared.completion import completed
 from mec_gym.declared.planners import repeated
 from mec_gym.errors import InputError
@@ -101,7 +102,7 @@ class TeamPolicy(SlotPolicy):
 
 
 def best_rounding(
-    network: SubsetNetwork, env: RolloutEnv, settings: dict[str, Any], seed: int
+    network: SubsetNetwork, env: RolloutEnv, settings: DrooSettings, seed: int
 ) -> tuple[Any, Array, Array]:
     """LyDROO's decision: of the roundings of the network's choice, and of a noisy copy, the one
     whose completion has the highest "merit". Returns the observations, the choices and the whole
@@ -135,7 +136,7 @@ def best_rounding(
 class LyDrooPolicy(SlotPolicy):
     """As in its paper, it scores its roundings by the model in every slot, also after training."""
 
-    def __init__(self, problem: str, network: SubsetNetwork, settings: dict[str, Any]) -> None:
+    def __init__(self, problem: str, network: SubsetNetwork, settings: DrooSettings) -> None:
         super().__init__(problem, "discrete")
         self._network, self._settings = network, settings
 

@@ -6,10 +6,8 @@ from gymnasium import spaces
 
 from mec_gym.api.problem import Problem
 from mec_gym.core.episodes import Episodes
-from mec_gym.core.sequential import SequentialEpisodes
 from mec_gym.envs.actions import Actions, open_with_actions
 from mec_gym.envs.observations import open_observer
-from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Data
 
 
@@ -49,8 +47,6 @@ def open_rollout_env(
     """Environments in which a policy of this form can play."""
     episodes, actions = open_with_actions(problem, data, envs, form.action, trace)
     if form.decentralised:
-        if not isinstance(episodes, SequentialEpisodes):
-            raise InputError(f"{problem.name} has no form with many agents")
         agents = episodes.open_agents(form.observation)
         return RolloutEnv(episodes, getattr(agents, "actions", actions), agents)
     return RolloutEnv(episodes, actions, open_observer(episodes, form.observation))

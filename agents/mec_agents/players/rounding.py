@@ -11,7 +11,7 @@ from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.actors import Player, Policy, as_tensors, check_family
 from mec_agents.players.rollout_env import Form, RolloutEnv
 from mec_gym.api.problem import Problem
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 from mec_gym.kernels.arrays import Array, Data
 
 FORM = Form("raw", "scores")

@@ -1,6 +1,7 @@
 """The agents of a batch of declared episodes, as rows that one network can read and answer."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ class Team:
             `critic` see.
     """
 
-    def __init__(self, episodes: Any, observer: Any, settings: dict[str, Any]) -> None:
+    def __init__(self, episodes: Any, observer: Any, settings: Mapping[str, Any]) -> None:
         self._episodes, self._observer, self._settings = episodes, observer, settings
         dynamics = episodes.dynamics
         self._axis = episodes.problem.agents if settings["agents"] == "shared" else None

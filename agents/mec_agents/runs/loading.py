@@ -22,7 +22,8 @@ from mec_agents.networks.torch_state import kept_random_state
 from mec_agents.players.actors import NetworkPolicy, Policy
 from mec_agents.players.decoding import as_policy
 from mec_agents.records import storage
-from mec_agents.records.config import SB3_ALGORITHMS, RunConfig
+from mec_agents.records.algorithms import SB3_ALGORITHMS
+from mec_agents.records.config import RunConfig
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.errors import InputError, unknown, within

@@ -18,7 +18,9 @@ from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.decoding import run_policy
 from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records import storage
-from mec_agents.records.config import OPTIONAL, RunConfig, new_config, settings_for
+from mec_agents.records.algorithms import OPTIONAL, settings_for
+from mec_agents.records.config import RunConfig
+from mec_agents.records.new_config import new_config
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
 from mec_gym.declared.limits import Usage
 from mec_gym.declared.model import DeclaredModel
@@ -244,7 +246,7 @@ def _run(learner: Learner, output: OutputFolder, curve: Curve, show: bool) -> Cu
     validation = [
         learner.problem.generate(count, scenario, k, "validation")
         for k, scenario in enumerate(
-            learner.settings_of(named_key("validation", 0), learner.groups)
+            learner.scenarios_of(named_key("validation", 0), learner.groups)
         )
     ]
     if not curve:  # an old run in the folder stays whole until this checkpoint is

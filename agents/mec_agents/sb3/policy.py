@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from mec_agents.networks.candidate import CandidateNetwork
 from mec_agents.sb3.base import UNUSED, OwnNetworkPolicy
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 from mec_gym.errors import InputError, warn
 
 

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from mec_agents.players.team import Normaliser, Team
+from mec_agents.records.settings import AnyTeamSettings
 from mec_gym.declared.limits import share_over, tightest_mean
 from mec_gym.envs.batch import Batch
 from mec_gym.kernels.arrays import Array
@@ -52,7 +53,7 @@ class TeamEnv(VecEnv):
 
     render_mode = None
 
-    def __init__(self, batch: Batch, settings: dict[str, Any], form: str) -> None:
+    def __init__(self, batch: Batch, settings: AnyTeamSettings, form: str) -> None:
         self._batch, self._settings, self._form = batch, settings, form
         self._episodes: Any = batch.episodes
         self.team = team = Team(batch.episodes, batch.observer, settings)

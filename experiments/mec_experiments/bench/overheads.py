@@ -26,7 +26,7 @@ env.step(env.action_space.sample())
 def _environment_shares(name: str, repeats: int) -> list[float]:
     import torch
 
-    from mec_agents.records.config import new_config
+    from mec_agents.records.new_config import new_config
     from mec_agents.runs.loading import new_learner
 
     config = new_config(name, None, {}, None, 0, {})

@@ -16,7 +16,20 @@ from mec_experiments.commands.options import (
 )
 
 
-@click.command()
+class _WithSettings(click.Command):
+    """Its help ends with the learners' settings, which are loaded only then."""
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from mec_agents.records.settings import described
+
+        for names, _, rows, changed in described():
+            with formatter.section(f"Settings for --param: {names}"):
+                lines = [(f"{name}={default}", meaning) for name, default, meaning in rows]
+                others = ", ".join(f"{name}={value}" for name, value in changed.items())
+                formatter.write_dl([*lines, ("other defaults", others)] if others else lines)
+
+
+@click.command(cls=_WithSettings)
 @click.argument("problem", required=False)
 @scenario_options
 @click.option(
@@ -70,7 +83,7 @@ def train(
     if steps is not None:
         options["settings"]["steps"] = steps
     try:
-        from mec_agents.records.config import new_config
+        from mec_agents.records.new_config import new_config
         from mec_experiments.evaluation.request import quietly
 
         if problem is not None and not resume and options["network"] is None:

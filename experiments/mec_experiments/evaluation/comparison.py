@@ -27,12 +27,11 @@ from mec_gym.benchmark.sets import Benchmark
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.soundness import check_quickly
 from mec_gym.errors import InputError, notice, within
 from mec_gym.schema.arguments import read_count
 from mec_gym.schema.instances import Instances
-from mec_gym.schema.limits import LOG_VALUES, at_most
+from mec_gym.schema.limits import at_most
 from mec_gym.views.progress import LARGE, progress_bar
 
 MOST_RESULTS = 4_000_000
@@ -83,8 +82,7 @@ class Comparison:
             assert benchmark.instances.origin is not None
             self.scenario = benchmark.instances.origin
         check_quickly(model, self.scenario)
-        if isinstance(model, DeclaredModel):  # before a planner is set to work
-            at_most("the size of an episode's log", model.footprint(first.data), LOG_VALUES)
+        model._expect_room_for_logs(first.data)
         for name, seeds in players.items():
             with within(name):
                 for policy in seeds:

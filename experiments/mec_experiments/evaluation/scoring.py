@@ -20,7 +20,6 @@ from mec_gym.core.scoring import costs_of
 from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import Solution
 from mec_gym.declared.limits import Usage
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import stop_interpreting
@@ -108,7 +107,7 @@ class MetricAccumulator:
             self._figures.append({})
             return solution
         verify(instances, solution, self.name)
-        if isinstance(problem, DeclaredModel):
+        if problem.episodes.pays_by_slot:  # so its decision is a log by slot
             self._series.add(solution.decision)
             self._usage.add(problem, instances.data, solution.decision)
         self._proven &= bool((solution.optimal | ~solution.feasible).all() & solution.optimal.any())

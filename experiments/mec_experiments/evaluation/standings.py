@@ -20,7 +20,6 @@ from mec_gym.benchmark.sets import Benchmark, set_path
 from mec_gym.core.fingerprints import digest_of
 from mec_gym.core.sequential import Rule
 from mec_gym.core.solver import BOUND
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, notice, within
 
 GENERAL_SEARCHES = ("anneal", "genetic", "swarm")
@@ -80,7 +79,7 @@ class Standings:
         frozen = mec_gym.load_benchmark(name, scenario, size, self.version, shift)
         problem, sizes = mec_gym.get_problem(name), frozen.instances.sizes
         solvers = [s for s in problem.solvers if not is_search(s) and s not in planners_of(problem)]
-        if isinstance(problem, DeclaredModel):  # the bound is stored, and `myopic` is slow
+        if frozen.reference in (BOUND, "dp"):  # the bound is stored, and `myopic` is slow
             solvers = [s for s in solvers if s not in (BOUND, "myopic")]
         if frozen.reference == "best":
             solvers += ["exact"] * (size == 1 and not shift)  # elsewhere its time explodes

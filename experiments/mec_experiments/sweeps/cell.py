@@ -19,7 +19,7 @@ import mec_agents
 import mec_gym
 from mec_agents.players.decoding import as_policy
 from mec_agents.records import storage
-from mec_agents.records.config import ALGORITHMS
+from mec_agents.records.algorithms import ALGORITHMS
 from mec_agents.runs.loading import is_function
 from mec_experiments.evaluation.comparison import source_of
 from mec_experiments.evaluation.methods import named_method, policy_method

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import mec_gym
-from mec_agents.records.config import ALGORITHMS, OPTIONAL, SB3_ALGORITHMS, settings_for
+from mec_agents.records.algorithms import ALGORITHMS, OPTIONAL, SB3_ALGORITHMS, settings_for
 from mec_agents.runs.loading import is_function
 from mec_experiments.evaluation.methods import is_shipped, split_budget
 from mec_experiments.evaluation.selection import check_name

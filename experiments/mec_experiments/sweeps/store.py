@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import mec_gym
-from mec_agents.records.config import ALGORITHMS
+from mec_agents.records.algorithms import ALGORITHMS
 from mec_agents.runs.loading import read_weights
 from mec_experiments.evaluation.loading import load_results
 from mec_experiments.evaluation.methods import code_digest, is_own_code

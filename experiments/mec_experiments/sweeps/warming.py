@@ -10,9 +10,7 @@ import numpy as np
 
 import mec_gym
 from mec_gym.core.sequential import shortened
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import action_names
-from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.kernels.cache import cache_home, expect_writable
 from mec_gym.kernels.jit import stop_interpreting
 from mec_gym.registry.problems import newest_ids
@@ -34,7 +32,7 @@ def _play(env_id: str, **options: Any) -> None:
 def _warm(name: str) -> None:
     problem = mec_gym.get_problem(name)
     short = shortened(problem, _BUDGET)
-    observations = ("raw",) if isinstance(problem, DeclaredModel) else OBSERVATIONS
+    observations = problem.episodes.observation_kinds
     env_ids = newest_ids(name)
     for scenario in problem.presets:
         for action, observation in itertools.product(action_names(problem), observations):

@@ -12,7 +12,7 @@ from mec_experiments.tables.table import FEW, OVER, share_text
 from mec_gym.core.scenario import NOISE
 from mec_gym.core.scoring import as_losses
 from mec_gym.core.solver import BOUND
-from mec_gym.declared.model import DeclaredModel, windows_of
+from mec_gym.declared.model import windows_of
 
 Naming = Callable[[Row], str]
 
@@ -84,7 +84,7 @@ def _time_notes(results: Scores, name: Naming) -> list[str]:
         )
     if first.ran.get("over_limit"):
         notes.append(f"Gaps refer to {name(first)}, which exceeds a limit itself.")
-    if isinstance(results.task, DeclaredModel) and NOISE in results.overrides:
+    if results.task._traceable_noise() and NOISE in results.overrides:
         scenario = results.task.scenario(results.scenario, **results.overrides)
         notes.append(
             f"The episodes share the {len(windows_of(scenario, 'test'))} test windows of a trace, "

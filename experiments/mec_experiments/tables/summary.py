@@ -20,7 +20,6 @@ from mec_experiments.tables.table import (
 )
 from mec_gym.api.problem import Problem
 from mec_gym.core.solver import BOUND
-from mec_gym.declared.model import DeclaredModel
 
 
 def gap_name(problem: Problem[Any], reference: str) -> str:
@@ -112,7 +111,7 @@ def metric_tables(results: Scores) -> list[Table]:
     """Those of further metrics and of outcomes, if the problem has any."""
     tables, names = [], list({name: None for row in results.rows for name in row.metrics})
     names = [name for name in names if name not in ("offloaded", INVALID)]  # in the main table
-    over = "slots and agents" if isinstance(results.task, DeclaredModel) else "users or tasks"
+    over = results.task._outcome_axes
     for title, own in (
         ("Further metrics, as means over instances", [n for n in names if not n.startswith(MEAN)]),
         (f"Outcomes, as means over {over}", [n for n in names if n.startswith(MEAN)]),

@@ -17,7 +17,7 @@ from typing import Any
 
 from mec_agents.runs.loading import GENERAL, RAW, read_weights, shipped_path
 from mec_experiments.evaluation.study import compare
-from mec_experiments.reports.headlines import RAW_CONTROL, SEEDS
+from mec_experiments.reports.leaderboard_lines import RAW_CONTROL, SEEDS
 from mec_gym.errors import unknown
 
 SHORT_DAYS = "--set horizon_s=30"

@@ -42,6 +42,18 @@ class Cooperative(Problem[model.Instance]):
     }
     episodes = episode.CooperativeEpisodes
     parameters = generator.PARAMETERS
+    training_settings = {
+        "network": {"width": 72, "sharpness": 0.3},
+        "axes": {"width": 48},
+        "regret": {
+            "steps": 450_000,
+            "expert": "exact",
+            "tolerance": 0.02,
+            "learning_rate": 5e-3,
+            "matrix_rate": 1e-2,
+        },
+        "reinforce": {"steps": 10_000_000, "batch_size": 2048, "matrix_rate": 5e-3, "entropy": 0.3},
+    }
     presets = generator.PRESETS
     algorithms = {
         "relax-round": Solver(solvers.relax_round),

@@ -39,6 +39,12 @@ class FlowShopEnergy(Problem[model.Instance]):
     episodes = episode.FlowShopEpisodes
     actions = {"continuous": times_episode.TimesEpisodes}
     parameters = generator.PARAMETERS
+    training_settings = {
+        "regret": {
+            "steps": 800_000,
+            "budget": 0.1,  # at 0.01 the search does not get beyond Johnson's order
+        },
+    }
     presets = generator.PRESETS
     algorithms = {
         "johnson": Solver(solvers.johnson, threads_from=100, takes_fixed=True),

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from mec_gym.core.board import Board, put
-from mec_gym.core.episodes import Layout, OneStepEpisodes
+from mec_gym.core.layout import Layout
+from mec_gym.core.one_step import OneStepEpisodes
 from mec_gym.core.solver import Solution
 from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.kernels.jit import inline, kernel, routine

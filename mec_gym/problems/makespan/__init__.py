@@ -31,6 +31,9 @@ class Makespan(Problem[model.Instance]):
     episodes = episode.MakespanEpisodes
     actions = {"continuous": episode.SplitEpisodes}
     parameters = generator.PARAMETERS
+    training_settings = {
+        "regret": {"steps": 1_000_000},
+    }
     presets = generator.PRESETS
     algorithms = {
         "johnson": Solver(solvers.johnson, threads_from=500, takes_fixed=True),

@@ -46,6 +46,19 @@ class MultiCell(Problem[model.Instance]):
     true_interference = False
     further_scenarios = generator.FURTHER
     parameters = generator.PARAMETERS
+    training_settings = {
+        "network": {"sharpness": 10.0, "margin": 1.2},
+        "axes": {"width": 48},
+        "regret": {
+            "steps": 800_000,
+            "expert": "anneal",
+            "budget": 0.1,
+            "batch_size": 64,
+            "passes": 0.5,
+        },
+        "reinforce": {"steps": 6_000_000},
+        "sb3": {"gamma": 0.5},
+    }
     presets = generator.PRESETS
     algorithms = {
         "hjtora": Solver(solvers.hjtora, threads_from=50, takes_fixed=True),

@@ -6,7 +6,7 @@ import numpy as np
 
 from mec_gym.core.board import Board, accept, bounded, clear, finish, put
 from mec_gym.core.choice_episodes import AssignmentEpisodes
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.fast_log import rough_log, rough_log1p
 from mec_gym.kernels.jit import inline, kernel

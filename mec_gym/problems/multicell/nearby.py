@@ -12,7 +12,7 @@ import numpy as np
 
 from mec_gym.core.board import BOUND
 from mec_gym.core.choice_episodes import AssignmentEpisodes
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.fast_log import rough_per_nat
 from mec_gym.kernels.jit import inline, kernel

@@ -46,6 +46,35 @@ class Online(SimulatedProblem[model.Instance]):
     )
     episodes = OnlineEpisodes
     parameters = generator.PARAMETERS
+    training_settings = {
+        "network": {"width": 24, "depth": 1, "sharpness": 4.0, "margin": 3.0},
+        "axes": {"width": 32},
+        "reinforce": {
+            "steps": 24_000_000,
+            "instances": 64,
+            "rollouts": 4,
+            "batch_size": 2048,
+            "learning_rate": 5e-3,
+            "matrix_rate": 2.5e-3,
+            "entropy": 0.0,
+            "window": 80,  # a choice moves a whole day's cost far less than chance does
+            "advantage": "plain",
+            "checkpoints": 4,
+            "validation_count": 128,
+        },
+        "policy-iteration": {
+            "steps": 20_000_000,
+            "width": 48,
+            "margin": 2.0,
+            "temperature": 0.25,
+            "doubt": 0.6,
+            "advantage": "plain",
+            "batch_size": 1024,
+            "validation_count": 64,
+        },
+        "imitation": {"instances": 4, "validation_count": 64},
+        "sb3": {"gamma": 0.9, "validation_count": 32},
+    }
     presets = generator.PRESETS
     algorithms = solvers.ALGORITHMS
     notes = dict.fromkeys(generator.PRESETS, "No optimum is known, and hjtora is myopic.") | {

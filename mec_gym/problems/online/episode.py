@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from mec_gym.core.board import Board, accept, bounded, clear, finish
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 from mec_gym.core.model import Model
 from mec_gym.core.sequential import SequentialEpisodes
 from mec_gym.kernels.arrays import Array, Decision, Outcomes
@@ -207,7 +207,7 @@ class OnlineEpisodes(SequentialEpisodes[Instance]):
             self.state
         )
 
-    def open_agents(self, observation: str | None) -> Users:
+    def open_agents(self, observation: str | None, action: str | None = None) -> Users:
         return Users(self, self.room, observation)
 
     def picture(self, axes: Any, env: int) -> None:

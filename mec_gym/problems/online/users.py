@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from mec_gym.core.agents import Agents
 from mec_gym.core.board import BOUND
-from mec_gym.core.episodes import Episodes, Layout
-from mec_gym.core.sequential import Agents
+from mec_gym.core.episodes import Episodes
+from mec_gym.core.layout import Layout
 from mec_gym.envs.observations import Raw, open_observer
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import kernel

@@ -17,6 +17,9 @@ class PowerControl(SequentialProblem):
     hidden = ("channel", "sinr_per_w", "arrived_bits")
     observed = ("arrival_bits", "backlog_bits", "last_sinr_per_w", "strength")
     algorithms = rules.ALGORITHMS
+    training_settings = {
+        "ppo-over-time": {"steps": 4_000_000},
+    }
     presets = {
         "paper": {
             "horizon": 200,

@@ -39,6 +39,10 @@ class TaskGraph(Problem[model.Instance]):
     episodes = episode.TaskGraphEpisodes
     formats = ("DOT", "Pegasus DAX", "WfFormat", "STG")
     parameters = generator.PARAMETERS
+    training_settings = {
+        "axes": {"width": 48},
+        "regret": {"steps": 1_400_000, "budget": 0.003, "batch_size": 32, "passes": 0.15},
+    }
     presets = generator.PRESETS
     algorithms = {
         "heft": Solver(solvers.heft, takes_fixed=True),

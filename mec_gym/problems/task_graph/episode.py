@@ -11,7 +11,7 @@ import numpy as np
 
 from mec_gym.core.board import Board, accept, clear, finish, put
 from mec_gym.core.choice_episodes import AssignmentEpisodes
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.maths.sorting import fill

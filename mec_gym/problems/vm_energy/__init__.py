@@ -23,6 +23,22 @@ class VmEnergy(Problem[model.Instance]):
     variables = {"offload_bits": Variable(model.USERS), "compute_s": Variable()}
     episodes = episode.VmEnergyEpisodes
     parameters = generator.PARAMETERS
+    training_settings = {
+        "network": {"sharpness": 10.0},
+        "regret": {
+            "steps": 3_600_000,
+            "width": 48,
+            "depth": 4,
+            "batch_size": 96,
+            "tolerance": 0.01,
+            "learning_rate": 5e-3,
+            "matrix_rate": 1e-2,
+        },
+        "reinforce": {
+            "matrix_rate": 1e-3,
+            "entropy": 0.3,  # the untrained policy is nearly always right, and would stop exploring
+        },
+    }
     presets = generator.PRESETS
     algorithms = {
         "greedy": Solver(solvers.greedy, threads_from=2000),

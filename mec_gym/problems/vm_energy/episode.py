@@ -7,7 +7,7 @@ import numpy as np
 
 from mec_gym.core.board import Board, accept, clear, finish, put
 from mec_gym.core.choice_episodes import SubsetEpisodes
-from mec_gym.core.episodes import Layout
+from mec_gym.core.layout import Layout
 from mec_gym.kernels.arrays import Array, record
 from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.virtual_machines import slowdown

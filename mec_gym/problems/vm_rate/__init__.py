@@ -25,6 +25,14 @@ class VmRate(Problem[model.Instance]):
     choices = Choices.subset("users")
     variables = {"offload_bits": Variable(model.USERS), "compute_s": Variable()}
     episodes = episode.VmRateEpisodes
+    training_settings = {
+        "network": {"sharpness": 10.0},
+        "regret": {"steps": 600_000},
+        "reinforce": {
+            "matrix_rate": 1e-3,
+            "entropy": 0.3,  # the untrained policy is nearly always right, and would stop exploring
+        },
+    }
     presets = generator.PRESETS
     algorithms = {
         "dinkelbach": _DINKELBACH,

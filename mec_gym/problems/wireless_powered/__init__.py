@@ -38,6 +38,10 @@ class WirelessPowered(Problem[model.Instance]):
     }
     episodes = episode.WirelessPoweredEpisodes
     parameters = generator.PARAMETERS
+    training_settings = {
+        "network": {"sharpness": 10.0},
+        "regret": {"steps": 700_000, "tolerance": 0.001},
+    }
     presets = generator.PRESETS
     algorithms = {
         "coordinate-descent": Solver(

@@ -41,7 +41,7 @@ def test_both_oracle_methods_run_on_every_problem_and_chain(tmp_path, name):
 
 
 def test_the_network_trains_on_the_device_that_it_is_given(tmp_path):
-    from mec_agents.records.config import new_config
+    from mec_agents.records.new_config import new_config
 
     config = new_config("makespan", None, None, "reinforce", 0, {})
     assert new_learner(config, torch.device("meta")).network.head.weight.is_meta

@@ -167,7 +167,9 @@ def test_the_short_page_has_one_table_and_its_file_every_row(tmp_path, monkeypat
     where = ["--benchmark-version=2", "--csv", tmp_path / "all.csv"]
     ran = run_cli("leaderboard", tmp_path / "entry.json", "--problem=vm-rate", *where)
     assert (ran.code, ran.out.count("| name |"), "| random |" in ran.out) == (0, 1, False), ran.err
-    assert re.search(r"=mine \| 100% \[100, 100\]†? \| - \|", ran.out), ran.out  # it never offloads
+    assert re.search(r"=mine \| [^|]+ \| 100% \[100, 100\][^|]* \| - \|", ran.out), (
+        ran.out
+    )  # it never offloads
     names = set(re.findall(r"^\| (.+?) \|", ran.out, re.M))
     assert {"dinkelbach", "learned", "learned-raw"} <= names
     assert "learned, best of 16" not in names
@@ -181,7 +183,9 @@ def test_the_short_page_has_one_table_and_its_file_every_row(tmp_path, monkeypat
     assert {title for title, _, _ in lines} > {"paper", "hard"}  # the shifts
 
 
-def test_a_declared_model_is_ranked_by_its_gap_to_the_stored_bound(tmp_path, monkeypatch):
+def test_a_declared_model_is_ranked_by_the_stored_bound_unless_that_is_too_loose(
+    tmp_path, monkeypatch
+):
     shorten_all_sets_but(monkeypatch, "uav", "hard", 1, 2, None)
     where = ["--out", tmp_path / "page.md", "--plots", tmp_path]
     ran = run_cli("leaderboard", "--problem=uav", "--benchmark-version=2", *where)
@@ -190,18 +194,18 @@ def test_a_declared_model_is_ranked_by_its_gap_to_the_stored_bound(tmp_path, mon
         (tmp_path / "page.md").read_text(),
         mec_gym.load_benchmark("uav", "hard", 1, 2, None),
     )
-    assert (
-        page.index("(uav.png)")
-        < page.index("| chase |")
-        < page.index("| hover |")
-        < page.index("| random |")
+    paper, _, hard = page.partition("## uav, hard")
+    assert paper.index("(uav.png)") < paper.index("gap to bound")
+    assert "trained on another scenario" in paper
+    assert hard.index("| chase |") < hard.index("| hover |") < hard.index("| random |")
+    assert "gaps are to chase; the bound is too loose" in hard
+    hover, chase = (
+        mec_gym.get_problem("uav").solve(frozen.instances, name).objective
+        for name in ("hover", "chase")
     )
-    hover = mec_gym.get_problem("uav").solve(frozen.instances).objective
     with (tmp_path / "uav.csv").open() as file:
         points = {p["name"]: p for p in csv.DictReader(file) if p["scenario"] == "hard"}
-    assert float(points["hover"]["gap"]) == pytest.approx(
-        hover.mean() / frozen.bound.mean() - 1, rel=1e-3
-    )
+    assert float(points["hover"]["gap"]) == pytest.approx((hover / chase).mean() - 1, rel=1e-3)
     assert "version 2" in run_cli("leaderboard", "--problem=uav").err
 
 

@@ -1,0 +1,180 @@
+"""The learners, what each can play, and a run's settings for one, checked."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mec_gym
+from mec_agents.records.settings import LEARNERS, PARTS, Takes, Value
+from mec_gym.api.problem import Problem
+from mec_gym.api.variants import FLAT
+from mec_gym.core.episodes import episodes_class
+from mec_gym.declared.model import DeclaredModel
+from mec_gym.envs.actions import action_names
+from mec_gym.envs.observations import OBSERVATIONS, usual_observation
+from mec_gym.errors import InputError, unknown, within
+from mec_gym.schema.fields import Field
+
+ALGORITHMS = tuple(LEARNERS)
+SB3_ALGORITHMS = tuple(name for name, takes in LEARNERS.items() if takes.sb3)
+_TRAIN_ANY_NETWORK = ("reinforce", "imitation", "regret")
+_CANDIDATE_SETTINGS = ("sharpness", "margin", "sized")
+NETWORK_SETTINGS = ("width", "depth", *_CANDIDATE_SETTINGS)
+
+OPTIONAL = ("observation", "action", "expert", "network")
+
+
+def usual_action(problem: Problem[Any], takes: Takes) -> str:
+    return next(iter(problem.actions)) if isinstance(problem, DeclaredModel) else takes.actions[0]
+
+
+def usual_algorithm(problem: str) -> str:
+    """MaskablePPO; or PPO for a declared model, and where the problem's own action is not
+    discrete."""
+    kind = episodes_class(model := mec_gym.get_problem(problem), None)
+    return (
+        "ppo"
+        if kind.continuous or kind.mixed or isinstance(model, DeclaredModel)
+        else "maskable-ppo"
+    )
+
+
+def validation_count(problem: Problem[Any]) -> int:
+    """The number of instances on which the usual algorithm validates."""
+    return settings_for(usual_algorithm(problem.name), problem.name, {})["validation_count"]
+
+
+def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """An algorithm's settings for a problem, with checked changes."""
+    if algo not in ALGORITHMS:
+        raise unknown("algorithm", algo, ALGORITHMS)
+    takes, model = LEARNERS[algo], mec_gym.get_problem(problem)
+    names = ["common", "sb3", algo] if takes.sb3 else ["common", algo]
+    if declared := isinstance(model, DeclaredModel):
+        if not (takes.sb3 or algo == "droo"):
+            raise InputError(
+                f"{problem} is trained by one of {', '.join(SB3_ALGORITHMS)}, or by droo"
+            )
+        names += ["over-time"] * takes.sb3 + [f"{algo}-over-time"]
+    if usual_observation(model) == "raw" and changes.get("policy") != "candidate":
+        changes = {"observation": "raw", **changes}
+    raw = changes.get("observation", takes.observations[0]) == "raw"
+    if changes.get("policy") == "axes" or (raw and takes.network):
+        names.insert(1, "axes")
+    elif changes.get("policy") == "candidate" or takes.network:
+        names.insert(1, "network")
+    for name in model.training_settings.keys() - PARTS.keys():
+        raise InputError(f"training_settings: {unknown('part', name, PARTS)}")
+    own = [dict(model.training_settings.get(name, {})) for name in names]
+    if model.origin.variant is not None and not model.sequential:
+        for table in own:  # its reward comes at the end, which a short view would not reach
+            table.pop("gamma", None)
+    settings: dict[str, Any] = {k: v for name in names for k, v in PARTS[name].defaults().items()}
+    ranges = {k: v.range for name in names for k, v in PARTS[name].settings().items() if v.range}
+    ranges["observation"] = Field(choices=OBSERVATIONS)
+    ranges["action"] = Field(choices=tuple(dict.fromkeys(("discrete", *action_names(model)))))
+    with within("training_settings"):
+        for table in own:
+            settings |= _checked(algo, model, settings, ranges, table)
+    if "axes" in names:
+        settings = {k: v for k, v in settings.items() if k not in _CANDIDATE_SETTINGS}
+    if "network" in changes:
+        if algo not in _TRAIN_ANY_NETWORK:
+            able = ", ".join(_TRAIN_ANY_NETWORK)
+            raise InputError(f"network: {algo} has its own; yours is trained by one of {able}")
+        ours = (*NETWORK_SETTINGS, "ahead", "observation")
+        settings = {k: v for k, v in settings.items() if k not in ours}
+    settings |= _checked(algo, model, settings, ranges, changes)
+    if declared:
+        _check_declared(algo, model, settings)
+        return settings
+    if settings.get("policy") == "shared":
+        raise InputError(
+            f"policy: the shared network is for declared models, and {problem} is none"
+        )
+    if settings.get("policy", "mlp") != "mlp" and algo != "maskable-ppo":
+        raise InputError(
+            f"policy: the {settings['policy']} network needs masks; use --algo maskable-ppo"
+        )
+    _check_form(algo, model, settings)
+    return settings
+
+
+def _checked(
+    algo: str,
+    problem: Problem[Any],
+    settings: Mapping[str, Value],
+    ranges: Mapping[str, Field],
+    changes: Mapping[str, Any],
+) -> dict[str, Value]:
+    """Changes to the settings, each read as its type and refused if it is out of range."""
+    read: dict[str, Value] = {}
+    for name, value in changes.items():
+        if name not in (*settings, *OPTIONAL):
+            raise unknown(f"{algo} setting", name, [*settings, *OPTIONAL])
+        if name == "expert":
+            problem.solver(value)
+        if name in ("expert", "toll_on", "network"):  # the learner checks the last two
+            read[name] = str(value)
+            continue
+        whole = isinstance(settings.get(name), int)
+        field = ranges.get(name, Field(low=1, high=10**12, whole=True) if whole else Field())
+        with within(name):
+            number = field.read(value)
+        read[name] = field.choices[int(number)] if field.choices else number
+    return read
+
+
+def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -> None:
+    """Refuse settings that would have no effect, or that the learner cannot follow."""
+    policy = settings.get("policy", "mlp")
+    rules = {
+        f"observation: {problem.name} has only 'raw'": settings["observation"] != "raw",
+        "policy: give mlp, or for ppo and a2c also shared": policy != "mlp"
+        and (policy != "shared" or algo not in ("ppo", "a2c")),
+        "critic: only policy=shared can show its critic more than its actor": policy == "mlp"
+        and settings.get("critic", "own") != "own",
+        "twins: only ppo and a2c use them": settings.get("twins", 1) > 1
+        and algo not in ("ppo", "a2c"),
+        **{
+            f"{name}: it is only for policy=shared": policy == "mlp"
+            and algo != "droo"
+            and settings[name]
+            for name in ("matrix_rate", "angles", "waves")
+        },
+        f"action: give one of {', '.join(problem.actions)}; a learner adapts it": settings.get(
+            "action", ""
+        ).startswith(FLAT),
+        "action: droo plays only 'discrete'": algo == "droo" and settings["action"] != "discrete",
+        "expert: only the gap reward uses one": "expert" in settings
+        and settings.get("reward") != "gap",
+    }
+    for message in (message for message, broken in rules.items() if broken):
+        raise InputError(message)
+
+
+def _check_form(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -> None:
+    """Refuse an observation, an action or an expert that the learner cannot use."""
+    takes, observation = LEARNERS[algo], settings.get("observation", "features")
+    reads: tuple[str, ...] | None
+    reads = {"candidate": ("features",), "axes": ("raw",)}.get(settings.get("policy", ""))
+    if "network" in settings:
+        reads = OBSERVATIONS
+    if observation not in (reads or takes.observations):
+        reader = f"the {settings['policy']} network" if reads else algo
+        advice = "; use policy=axes" if observation == "raw" else ""
+        raise InputError(
+            f"observation: {reader} reads {(reads or takes.observations)[0]} ones{advice}"
+        )
+    if algo == "regret" and problem.sequential:
+        raise InputError(f"regret needs an oracle, which {problem.name} lacks; use imitation")
+    action = settings.get("action")
+    if action is not None:
+        kind = episodes_class(problem, action.removeprefix(FLAT))
+        continuous = kind.continuous or kind.mixed or action.startswith(FLAT)
+        if ("continuous" if continuous else "discrete") not in takes.actions:
+            raise InputError(f"action: {algo} cannot play '{action}'; ppo plays any action")
+        if action != (only := PARTS[algo].changes.get("action", action)):
+            raise InputError(f"action: {algo} plays only '{only}'")
+    if "expert" in settings and not takes.expert and settings.get("reward") != "gap":
+        followers = ", ".join(name for name, other in LEARNERS.items() if other.expert)
+        raise InputError(f"expert: only {followers} and the gap reward use one")

@@ -1,0 +1,100 @@
+"""The config of a new run, from the arguments of `train`."""
+
+import dataclasses
+import importlib.metadata
+import os
+import platform
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gymnasium import spaces
+
+import mec_gym
+from mec_agents.records.algorithms import SB3_ALGORITHMS, settings_for, usual_algorithm
+from mec_agents.records.config import GROUPS, RunConfig
+from mec_gym.core.choices import SUBSET
+from mec_gym.core.scenario import Scenario
+from mec_gym.declared.episodes import DeclaredEpisodes
+from mec_gym.declared.model import DeclaredModel
+from mec_gym.envs.actions import open_with_actions
+from mec_gym.envs.observations import open_observer
+from mec_gym.errors import InputError, notice, within
+from mec_gym.schema.arguments import read_seed
+from mec_gym.schema.instances import Instances
+from mec_gym.schema.limits import at_most
+
+_PACKAGES = ("mec-gym", "gymnasium", "numpy", "numba", "torch", "stable-baselines3", "sb3-contrib")
+_ROUND_VALUES = 2 * 10**9
+
+
+def new_config(
+    problem: str,
+    scenario: Any,
+    overrides: Mapping[str, Any] | None,
+    algo: str | None,
+    seed: int,
+    settings: Mapping[str, Any] | None,
+    mix: Sequence[Any] = (),
+    command: str = "",
+    network: str | None = None,
+    **form: str | None,
+) -> RunConfig:
+    """The config of a new run, from the arguments of `train`."""
+    if isinstance(mix, str | os.PathLike):
+        raise InputError("mix: give a list of scenarios")
+    model = mec_gym.get_problem(problem)
+    first, *others = (model.scenario(one, **(overrides or {})) for one in (scenario, *mix))
+    if network is not None:
+        form["network"], algo = network, algo or "reinforce"
+    if algo is None and first.loose_sizes and not isinstance(model, DeclaredModel):
+        algo = "reinforce"
+        notice("The instances differ in size, so the learner is reinforce.")
+    algo = usual_algorithm(problem) if algo is None else algo
+    changes = {name: value for name, value in form.items() if value} | dict(settings or {})
+    versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    config = RunConfig(
+        problem,
+        first.name,
+        first.overrides,
+        algo,
+        read_seed(seed),
+        settings_for(algo, problem, changes),
+        command,
+        versions | {"python": platform.python_version()},
+        [{"scenario": other.name, "overrides": other.overrides} for other in others],
+    )
+    for each in config.scenarios():
+        _check_size(config, each)
+    return config
+
+
+def _check_size(config: RunConfig, scenario: Scenario) -> None:
+    """Refuse a run whose rounds, at the scenario's largest size, would not fit in memory."""
+    problem, settings = config.resolve()[0], config.settings
+    data = problem.generate(1, dataclasses.replace(scenario, ranges={})).data
+    episodes = open_with_actions(problem, data, 1, config.action, False)[0]
+    values = spaces.flatdim(open_observer(episodes, config.observation).space)
+    if isinstance(episodes, DeclaredEpisodes) and settings.get("agents") == "shared":
+        values = values if settings["critic"] == "state" else 1 + values // episodes.dynamics.agents
+    # A subset may be closed at once, but `regret` scores each of its items.
+    short = (
+        not problem.sequential
+        and problem.choices
+        and problem.choices.kind == SUBSET
+        and config.algo != "regret"
+    )
+    steps = 1 if short else max(1, episodes.board.choice.shape[1])
+    groups = GROUPS if scenario.ranges or config.mix else 1
+    states = {
+        "validation_count": settings["validation_count"] // groups,
+        "batch_size": settings.get("batch_size", 0) * (config.algo in SB3_ALGORITHMS),
+        "buffer_size": settings.get("buffer_size", 0),
+        "envs x n_steps": settings.get("envs", 0) * settings.get("n_steps", 0),
+        "instances x steps of an episode": settings.get("instances", 0) // groups * steps,
+        "instances x rollouts": settings.get("instances", 0)
+        // groups
+        * settings.get("rollouts", 0),
+    }
+    for name, count in states.items():
+        with within(f"{config.algo} on {Instances(problem.name, data).describe()}"):
+            at_most(f"{name} x values of an observation", count * values, _ROUND_VALUES)

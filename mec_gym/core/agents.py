@@ -1,0 +1,63 @@
+"""The interface through which each agent of an episode sees and acts for itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from gymnasium import spaces
+
+from mec_gym.kernels.arrays import Array
+
+
+class Agents(ABC):
+    """The first episode of a batch as its agents see and play it, each for itself.
+
+    Attributes:
+        names: Of all agents.
+        layout: How to read one agent's observation.
+        space: That of one agent's observation.
+    """
+
+    names: list[str]
+    layout: Any
+    space: spaces.Space[Any]
+    action_space: spaces.Space[Any]
+    state_space: spaces.Space[Any]
+    masks: Array
+    """By agent, its legal discrete actions as of the last `look`."""
+
+    @abstractmethod
+    def start(self) -> None:
+        """Take note that a new episode has begun."""
+
+    @abstractmethod
+    def look(self) -> tuple[Array, Any]:
+        """The agents who decide now, and a batch of every agent's observation."""
+
+    @abstractmethod
+    def play(
+        self, deciding: Array, actions: Any, step: Callable[[Any], Any]
+    ) -> list[dict[str, Any]]:
+        """Play a batch of the deciding agents' actions, by calling `step` with actions of the
+        episodes. Returns an info for every agent."""
+
+    @abstractmethod
+    def objectives(self) -> Array:
+        """Each agent's part of the objective so far."""
+
+    @abstractmethod
+    def state(self) -> Any:
+        """All that a central critic may see."""
+
+    def gains(self, before: Array) -> Array:
+        """What the last step added to `objectives`, which were `before`."""
+        return self.objectives() - before
+
+    def first_infos(self) -> list[dict[str, Any]]:
+        """What `play` tells each agent, with the values that stand before the first step. Some
+        libraries take only the keys that a reset has shown."""
+        return [{} for _ in self.names]
+
+    def infos(self, deciding: Array) -> list[dict[str, Any]]:
+        """What goes with each agent's observation."""
+        return [{"action_mask": mask.copy()} for mask in self.masks]
