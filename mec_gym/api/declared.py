@@ -24,19 +24,29 @@ from mec_gym.declared.episodes import (
     DeclaredEpisodes,
     MixedEpisodes,
 )
-from mec_gym.declared.model import HORIZON, KEY, TRACE, DeclaredModel, declares, extended_type
+from mec_gym.declared.model import (
+    HORIZON,
+    KEY,
+    TRACE,
+    DeclaredModel,
+    InstanceT,
+    NoiseT,
+    StateT,
+    declares,
+    extended_type,
+)
 from mec_gym.declared.observer import TIME_LEFT
 from mec_gym.declared.references import references
 from mec_gym.errors import InputError, ModelError, brief, unknown, within
 from mec_gym.files.atomic import write_log
-from mec_gym.kernels.arrays import Array, Decision, Outcomes
+from mec_gym.kernels.arrays import Array, Decision, NamedArrays, Outcomes
 from mec_gym.schema.fields import Field, fields_of, size_field
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.limits import LARGEST, LOG_VALUES, at_most
 from mec_gym.views.series import draw_episode
 
 
-class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
+class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, StateT, NoiseT]):
     """A problem that runs over time, in slots.
 
     Subclass it, set the attributes below, and write `action_space`, `initial`, `noise` and `step`.
@@ -210,32 +220,32 @@ class SequentialProblem(SimulatedProblem[Any], DeclaredModel):
 
         return Evaluation(np.where(legal, objective, np.nan), lambda: log, details)
 
-    def score(self, data: Any, rows: Array, decision: Decision, /) -> Array:
+    def score(self, data: NamedArrays, rows: Array, decision: Decision, /) -> Array:
         objective = decision["objective"]
         return np.nansum(objective.reshape(len(objective), -1), axis=1)
 
-    def audit(self, data: Any, decision: Decision, /) -> dict[str, Array]:
+    def audit(self, data: NamedArrays, decision: Decision, /) -> dict[str, Array]:
         actions = logged_actions(Dynamics(self.model, data), decision, len(data.horizon))
         return {
             "the model gives this log for these actions": replays(self, data, actions, decision)
         }
 
-    def outcomes(self, data: Any, rows: Array, decision: Decision, /) -> Outcomes:
+    def outcomes(self, data: NamedArrays, rows: Array, decision: Decision, /) -> Outcomes:
         return {name: v for name, v in decision.items() if name.partition(".")[0] not in LOGGED}
 
-    def metrics(self, data: Any, decision: Decision, /) -> dict[str, Array]:
+    def metrics(self, data: NamedArrays, decision: Decision, /) -> dict[str, Array]:
         if "offloaded" not in decision:
             return {}
         return {
             "offloaded": np.nanmean(decision["offloaded"].reshape(len(data.horizon), -1), axis=1)
         }
 
-    def footprint(self, data: Any) -> int:
+    def footprint(self, data: NamedArrays) -> int:
         return super().footprint(data) + int(data.horizon.max()) * slot_values(
             Dynamics(self.model, data)
         )
 
-    def picture(self, axes: Any, data: Any, decision: Decision, /) -> None:
+    def picture(self, axes: Any, data: NamedArrays, decision: Decision, /) -> None:
         draw_episode(axes, decision, self.units())
 
     def units(self) -> dict[str, str]:
@@ -294,7 +304,7 @@ def logged_actions(dynamics: Dynamics, log: Any, count: int) -> Array:
     return _as_rows(dynamics, dynamics.codec, actions.get("", actions), count, values.shape[1])
 
 
-def _with_noise(dynamics: Dynamics, data: Any, noise: Mapping[str, Any]) -> Any:
+def _with_noise(dynamics: Dynamics, data: NamedArrays, noise: Mapping[str, Any]) -> Any:
     specs, shape = (
         {spec.name: spec for spec in dynamics.noise},
         (len(data.horizon), int(data.horizon.max())),

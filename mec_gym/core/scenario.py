@@ -1,5 +1,6 @@
 """A scenario: the parameters that a generator draws instances from."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -131,3 +132,7 @@ class Scenario:
             for name in fields_of(instance_type)
         )
         return instance_type(*arrays)
+
+
+ScenarioSource = str | os.PathLike[str] | Scenario | None
+"""A scenario's name, the path of its file, or the scenario itself. None stands for the default."""

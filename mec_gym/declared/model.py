@@ -4,14 +4,14 @@ import functools
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, Any, NamedTuple, cast
+from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core.scenario import NOISE, Scenario
 from mec_gym.core.sequential import SequentialModel
-from mec_gym.kernels.arrays import Array, Arrays
+from mec_gym.kernels.arrays import Array, NamedArrays, Rows
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.fields import Field, fields_of
 from mec_gym.schema.instances import sizes_of
@@ -29,7 +29,14 @@ class Nothing(NamedTuple):
     """The state or the noise of a model that has none."""
 
 
-class DeclaredModel(SequentialModel[Any]):
+InstanceT = TypeVar("InstanceT")
+StateT = TypeVar("StateT")
+NoiseT = TypeVar("NoiseT")
+Tree = TypeVar("Tree")
+"""Arrays, or tuples and dicts of them, nested to any depth."""
+
+
+class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, NoiseT]):
     """In each function, `data`, `state` and `noise` are named tuples of arrays, with a row for each
     episode. No function may change them, mix their rows, or draw random numbers of its own."""
 
@@ -53,7 +60,7 @@ class DeclaredModel(SequentialModel[Any]):
         """
 
     @abstractmethod
-    def initial(self, data: Any, draws: Draws) -> Any:
+    def initial(self, data: InstanceT, draws: Draws) -> StateT:
         """The state before the first slot.
 
         Args:
@@ -61,7 +68,7 @@ class DeclaredModel(SequentialModel[Any]):
             draws: Gives the random numbers, with a row for each episode.
         """
 
-    def noise(self, data: Any, previous: Any, draws: Draws) -> Any:
+    def noise(self, data: InstanceT, previous: NoiseT | None, draws: Draws) -> NoiseT:
         """One slot's chance, which no action changes.
 
         Args:
@@ -69,10 +76,12 @@ class DeclaredModel(SequentialModel[Any]):
             previous: The last slot's noise, or None in the first.
             draws: Gives this slot's random numbers.
         """
-        return Nothing()
+        return cast(NoiseT, Nothing())
 
     @abstractmethod
-    def step(self, data: Any, state: Any, noise: Any, action: Any) -> tuple[Any, Mapping[str, Any]]:
+    def step(
+        self, data: InstanceT, state: StateT, noise: NoiseT, action: Any
+    ) -> tuple[StateT, Mapping[str, Array]]:
         """The next state, and the slot's outcomes by name: arrays of shape (batch,) or (batch,
         agents). "objective" is summed to the episode's, and an optional "done" ends it early.
 
@@ -83,7 +92,7 @@ class DeclaredModel(SequentialModel[Any]):
             action: An array of shape (batch, ...), or a dict of them.
         """
 
-    def mask(self, data: Any, state: Any, noise: Any) -> Any:
+    def mask(self, data: InstanceT, state: StateT, noise: NoiseT) -> Any:
         """Optional: which discrete actions are legal. It has the action's shape and one more axis,
         over the options. For a `Dict` it is a dict, of the parts that have a mask.
 
@@ -93,7 +102,7 @@ class DeclaredModel(SequentialModel[Any]):
             noise: The slot's, with NaN in its hidden fields.
         """
 
-    def observe(self, data: Any, state: Any, noise: Any) -> Any:
+    def observe(self, data: InstanceT, state: StateT, noise: NoiseT) -> Any:
         """Optional: an observation of your own, as an array or a dict of arrays. An array whose
         second axis follows the number of agents is dealt out among them.
 
@@ -103,7 +112,7 @@ class DeclaredModel(SequentialModel[Any]):
             noise: The slot's, with NaN in its hidden fields.
         """
 
-    def complete(self, data: Any, state: Any, noise: Any, choice: Any) -> Any:
+    def complete(self, data: InstanceT, state: StateT, noise: NoiseT, choice: Any) -> Any:
         """Optional, for a `Dict` with one discrete part: the whole action that goes with a choice
         of that part. The environments then ask for the choice alone, unless `action="mixed"`.
 
@@ -122,7 +131,7 @@ class DeclaredModel(SequentialModel[Any]):
             sizes: The length of each axis, by its name.
         """
 
-    def grid_scale(self, data: Any) -> Any:
+    def grid_scale(self, data: InstanceT) -> Any:
         """Optional: a positive factor on the grid's values for each instance, as a dict by field of
         the state. With it, the grid can follow a size that differs between instances.
 
@@ -130,7 +139,7 @@ class DeclaredModel(SequentialModel[Any]):
             data: The instances.
         """
 
-    def bound(self, data: Any, noise: Any, draws: Draws) -> Any:
+    def bound(self, data: InstanceT, noise: NoiseT, draws: Draws) -> Any:
         """Optional: a number for each episode, whose mean no causal policy can beat. It turns on
         the row "bound". `mec_gym.bounds` has the tools for one.
 
@@ -150,7 +159,7 @@ class DeclaredModel(SequentialModel[Any]):
             return "a variant's objective has none"
         return f"a model gets it by declaring the method `{hook}`"
 
-    def _expect_room_for_logs(self, data: Arrays) -> None:
+    def _expect_room_for_logs(self, data: NamedArrays) -> None:
         at_most("the size of an episode's log", self.footprint(data), LOG_VALUES)
 
     def _extended(self, own: Any, scenario: Scenario, draws: Draws) -> Any:
@@ -164,6 +173,10 @@ class DeclaredModel(SequentialModel[Any]):
                 for name in self.fields
             )
         )
+
+
+Declared = DeclaredModel[NamedArrays, NamedArrays, NamedArrays]
+"""A declared model as the frame sees it, without knowing the names of its fields."""
 
 
 def declares(model: DeclaredModel, hook: str) -> bool:
@@ -235,12 +248,12 @@ def each(function: Any, *trees: Any) -> Any:
     return None if first is None else function(*trees)
 
 
-def rows_of(tree: Any, rows: Any) -> Any:
+def rows_of(tree: Tree, rows: Rows | tuple[Array, Array | int]) -> Tree:
     """Some rows of each array."""
     return each(lambda array: array[rows], tree)
 
 
-def read_only(tree: Any) -> Any:
+def read_only(tree: Tree) -> Tree:
     """Views that cannot be written to."""
 
     def view(array: Array) -> Array:

@@ -9,7 +9,7 @@ from mec_gym.core.solver import Effort
 from mec_gym.declared.controller import act_by, controlled, memory_of, parameters_in, remember
 from mec_gym.declared.dynamics import slot_values
 from mec_gym.declared.episodes import DeclaredEpisodes, Memory
-from mec_gym.declared.model import each, read_only, rows_of
+from mec_gym.declared.model import Tree, each, read_only, rows_of
 from mec_gym.declared.search import best_actions, blocks_of, count_of
 from mec_gym.declared.structure import structure_in
 from mec_gym.kernels.arrays import Array
@@ -21,7 +21,7 @@ _BELIEF = "the belief"
 _CHUNK_VALUES = 2**19  # so that the author's temporary arrays stay in the processor's cache
 
 
-def repeated(tree: Any, times: int) -> Any:
+def repeated(tree: Tree, times: int) -> Tree:
     """Each row so many times in a row."""
     return read_only(each(lambda array: np.repeat(array, times, axis=0), tree))
 

@@ -1,7 +1,7 @@
 """Types of arrays."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +44,31 @@ class Arrays(Protocol):
     def __getitem__(self, index: int, /) -> Array: ...
 
 
+class NamedArrays(Arrays, Protocol):
+    """The same, as seen by code that reads fields which only the problem's author can name."""
+
+    def __getattr__(self, name: str) -> Array: ...
+
+    def __len__(self) -> int: ...
+
+    def _asdict(self) -> dict[str, Array]: ...
+
+    def _replace(self, **fields: Array) -> Self: ...
+
+    @classmethod
+    def _make(cls, arrays: Iterable[Array]) -> Self: ...
+
+
 Data = TypeVar("Data", bound=Arrays)
+
+Rows = Array | slice | list[int]
+"""Picks some rows of a batch."""
+
+Reals = float | Array
+"""One number, or an array that broadcasts against the other arguments."""
+
+Parts = Array | dict[str, Array]
+"""An observation or an action, or a batch of them: one array, or several by name."""
 
 
 def rebuilt(like: Data, arrays: Iterable[Array]) -> Data:

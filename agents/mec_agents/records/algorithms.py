@@ -128,7 +128,7 @@ def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any
     """Refuse settings that would have no effect, or that the learner cannot follow."""
     policy = settings.get("policy", "mlp")
     rules = {
-        f"observation: {problem.name} has only 'raw'": settings["observation"] != "raw",
+        f"observation: {problem.name} has only 'raw'": settings.get("observation", "raw") != "raw",
         "policy: give mlp, or for ppo and a2c also shared": policy != "mlp"
         and (policy != "shared" or algo not in ("ppo", "a2c")),
         "critic: only policy=shared can show its critic more than its actor": policy == "mlp"

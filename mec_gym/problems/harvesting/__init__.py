@@ -7,10 +7,11 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import Draws, SequentialProblem
+from mec_gym.kernels.arrays import Array, Decision, NamedArrays
 from mec_gym.problems.harvesting import model, rules
 
 
-class Harvesting(SequentialProblem):
+class Harvesting(SequentialProblem[model.Instance, model.State, model.Noise]):
     name, title, unit = "harvesting", "cost", "s"
     instance_type, state_type, noise_type = model.Instance, model.State, model.Noise
     hidden = ("harvest_j",)
@@ -58,7 +59,7 @@ class Harvesting(SequentialProblem):
         reach = 100 * data.max_harvest_j / data.battery_j
         return {"charge": np.where(reach > 0, np.minimum(1, reach), 1)}
 
-    def metrics(self, data: Any, decision: Mapping[str, Any]) -> dict[str, Any]:
+    def metrics(self, data: NamedArrays, decision: Decision) -> dict[str, Array]:
         tasks = np.maximum(1, np.nansum(decision["tasks"], axis=1))
         parts = {"offloaded": "sent", "cost_per_task_s": "objective", "drop_rate": "dropped"}
         return {name: np.nansum(decision[part], axis=1) / tasks for name, part in parts.items()}

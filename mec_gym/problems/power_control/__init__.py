@@ -7,10 +7,11 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import Draws, InputError, SequentialProblem
+from mec_gym.kernels.arrays import Array, Decision, NamedArrays
 from mec_gym.problems.power_control import bound, model, rules
 
 
-class PowerControl(SequentialProblem):
+class PowerControl(SequentialProblem[model.Instance, model.State, model.Noise]):
     name, title, unit = "power-control", "cost", ""
     instance_type, state_type, noise_type = model.Instance, model.State, model.Noise
     agents, trusted = "users", True
@@ -57,7 +58,7 @@ class PowerControl(SequentialProblem):
     def initial(self, data: model.Instance, draws: Draws) -> model.State:
         return model.State(np.zeros(data.arrival_bits.shape))
 
-    def check_together(self, data: Any) -> None:
+    def check_together(self, data: NamedArrays) -> None:
         if (data.antennas < data.arrival_bits.shape[1]).any():
             raise InputError("antennas: zero forcing needs at least as many as there are users")
         if (data.antennas != data.antennas[0]).any():
@@ -67,7 +68,7 @@ class PowerControl(SequentialProblem):
         users = scenario["users"]
         return {"users": factor * users, "antennas": scenario["antennas"] + (factor - 1) * users}
 
-    def metrics(self, data: Any, decision: Mapping[str, Any]) -> dict[str, Any]:
+    def metrics(self, data: NamedArrays, decision: Decision) -> dict[str, Array]:
         sent, local = (
             np.nansum(decision[name], axis=(1, 2)) for name in ("sent_bits", "local_bits")
         )

@@ -7,10 +7,11 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import Draws, SequentialProblem
+from mec_gym.kernels.arrays import Array, Decision, NamedArrays
 from mec_gym.problems.stable_queues import bound, model, rules
 
 
-class StableQueues(SequentialProblem):
+class StableQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
     name, title, unit = "stable-queues", "mean backlog", "bit"
     instance_type, state_type, noise_type = model.Instance, model.State, model.Noise
     agents, trusted = "users", True
@@ -95,7 +96,7 @@ class StableQueues(SequentialProblem):
         band = np.mean(scenario["bandwidth_hz"].magnitudes)
         return {"users": factor * scenario["users"], "bandwidth_hz": factor * band}
 
-    def metrics(self, data: Any, decision: Mapping[str, Any]) -> dict[str, Any]:
+    def metrics(self, data: NamedArrays, decision: Decision) -> dict[str, Array]:
         sent, served = (np.nansum(decision[n], axis=(1, 2)) for n in ("sent_bits", "served_bits"))
         return {
             "offloaded": sent / np.maximum(served, 1),

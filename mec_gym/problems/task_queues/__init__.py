@@ -7,10 +7,11 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import Draws, InputError, SequentialProblem
+from mec_gym.kernels.arrays import Array, Decision, NamedArrays
 from mec_gym.problems.task_queues import bound, model, rules
 
 
-class TaskQueues(SequentialProblem):
+class TaskQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
     name, title, unit = "task-queues", "cost", ""
     instance_type, state_type, noise_type = model.Instance, model.State, model.Noise
     agents, trusted = "users", True
@@ -86,7 +87,7 @@ class TaskQueues(SequentialProblem):
     def initial(self, data: model.Instance, draws: Draws) -> model.State:
         return model.empty_queues(data)
 
-    def check_together(self, data: Any) -> None:
+    def check_together(self, data: NamedArrays) -> None:
         rules = {
             "least_bits: it is above most_bits": data.least_bits > data.most_bits,
             "cycles_spread: it must be below cycles_per_bit": data.cycles_spread
@@ -100,7 +101,7 @@ class TaskQueues(SequentialProblem):
     def enlarge(self, scenario: Any, factor: int) -> dict[str, Any]:
         return {axis: factor * scenario[axis] for axis in ("users", "servers")}
 
-    def metrics(self, data: Any, decision: Mapping[str, Any]) -> dict[str, Any]:
+    def metrics(self, data: NamedArrays, decision: Decision) -> dict[str, Array]:
         tasks = np.maximum(1, np.nansum(decision["tasks"], axis=(1, 2)))
         parts = {"offloaded": "sent", "cost_per_task": "objective", "drop_rate": "dropped"}
         return {

@@ -7,11 +7,12 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import InputError, SequentialProblem
+from mec_gym.kernels.arrays import Array, Decision, NamedArrays
 from mec_gym.problems.uav import model, rules
 from mec_gym.problems.uav.picture import draw_flight
 
 
-class Uav(SequentialProblem):
+class Uav(SequentialProblem[model.Instance, model.State, model.Noise]):
     name, title, unit, trusted = "uav", "delay", "s", True
     instance_type, state_type, noise_type = model.Instance, model.State, model.Noise
     observed = ("drone", "charge", "work_left", "waiting", "waiting_bits", *model.Noise._fields)
@@ -94,11 +95,11 @@ class Uav(SequentialProblem):
         flight, share = spaces.Box(0, 1, (2,)), spaces.Box(0, 1, (1,))
         return spaces.Dict(user=spaces.Discrete(sizes["users"]), flight=flight, share=share)
 
-    def check_together(self, data: Any) -> None:
+    def check_together(self, data: NamedArrays) -> None:
         if (data.least_bits > data.most_bits).any():
             raise InputError("least_bits: it is above most_bits")
 
-    def metrics(self, data: Any, decision: Mapping[str, Any]) -> dict[str, Any]:
+    def metrics(self, data: NamedArrays, decision: Decision) -> dict[str, Array]:
         sent, served, energy_j = (
             np.nansum(decision[n], axis=1) for n in ("sent_bits", "served_bits", "energy_j")
         )
