@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import Any
 
 import numpy as np
 
 SPREAD = ("least", "mean", "most")
 
 
-def spread_of(values: Any) -> list[str]:
+def spread_of(values: object) -> list[str]:
     """The cells of `SPREAD` for an array. NaN, which marks infeasible results, is left out."""
     known = np.asarray(values, np.float64)
     known = known[~np.isnan(known)]

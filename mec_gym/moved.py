@@ -92,7 +92,7 @@ _ATTRIBUTES = {
 }
 
 
-def renamed_attributes(state: dict[str, Any]) -> dict[str, Any]:
+def renamed_attributes(state: dict[str, object]) -> dict[str, Any]:
     """The state of a pickled part of an environment, under today's names."""
     return {_ATTRIBUTES.get(name, name): value for name, value in state.items()}
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -44,6 +44,9 @@ from mec_gym.schema.fields import Field, fields_of, size_field
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.limits import LARGEST, LOG_VALUES, at_most
 from mec_gym.views.series import draw_episode
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, StateT, NoiseT]):
@@ -163,14 +166,14 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
             return {"discrete": ChoiceEpisodes, name: self.episodes}
         return {name: self.episodes}
 
-    def _general_solvers(self) -> dict[str, Solver[Any]]:
+    def _general_solvers(self) -> dict[str, Solver[NamedArrays]]:
         return references(self) if self.origin.variant is None else {}
 
     def evaluate(
         self,
-        instances: Instances[Any],
-        actions: Any = None,
-        noise: Mapping[str, Any] | None = None,
+        instances: Instances[NamedArrays],
+        actions: object = None,
+        noise: Mapping[str, object] | None = None,
         *,
         decision: Any = None,
     ) -> Evaluation:
@@ -245,7 +248,7 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
             Dynamics(self.model, data)
         )
 
-    def picture(self, axes: Any, data: NamedArrays, decision: Decision, /) -> None:
+    def picture(self, axes: "Axes", data: NamedArrays, decision: Decision, /) -> None:
         draw_episode(axes, decision, self.units())
 
     def units(self) -> dict[str, str]:
@@ -287,7 +290,7 @@ def _as_rows(dynamics: Dynamics, codec: Codec, actions: Any, count: int, slots: 
         return codec.read(flat.get("", flat), count * slots).reshape(count, slots, -1)
 
 
-def logged_actions(dynamics: Dynamics, log: Any, count: int) -> Array:
+def logged_actions(dynamics: Dynamics, log: object, count: int) -> Array:
     """Those of a log, with the low ends in the place of its padding."""
     actions = {}
     for name, space, columns in dynamics.codec.parts:
@@ -304,7 +307,7 @@ def logged_actions(dynamics: Dynamics, log: Any, count: int) -> Array:
     return _as_rows(dynamics, dynamics.codec, actions.get("", actions), count, values.shape[1])
 
 
-def _with_noise(dynamics: Dynamics, data: NamedArrays, noise: Mapping[str, Any]) -> Any:
+def _with_noise(dynamics: Dynamics, data: NamedArrays, noise: Mapping[str, Any]) -> NamedArrays:
     specs, shape = (
         {spec.name: spec for spec in dynamics.noise},
         (len(data.horizon), int(data.horizon.max())),

@@ -9,6 +9,7 @@ import numpy as np
 from mec_gym.core.generation import draw_batch
 from mec_gym.core.model import Model
 from mec_gym.core.scenario import Scenario
+from mec_gym.kernels.arrays import Data
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.fields import Field
 
@@ -19,7 +20,7 @@ _VALUES = 2**20  # the most that is drawn for one parameter
 class NotedValues(dict[str, Any]):
     """Parameters that note which of them a generator reads."""
 
-    def __init__(self, values: dict[str, Any]) -> None:
+    def __init__(self, values: dict[str, object]) -> None:
         super().__init__(values)
         self.read: set[str] = set()
 
@@ -29,7 +30,7 @@ class NotedValues(dict[str, Any]):
 
 
 def idle_parameters(
-    model: Model[Any], scenario: Scenario, usual: dict[str, Any], size: int
+    model: Model[Data], scenario: Scenario, usual: dict[str, object], size: int
 ) -> dict[str, str]:
     """Those that differ from their `usual` values to no effect, each with the reason. An instance
     has `size` values.

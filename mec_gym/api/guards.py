@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mec_gym.core.episodes import open_episodes
 from mec_gym.core.model import Model, Variable
 from mec_gym.core.scoring import score_decisions
 from mec_gym.errors import InputError, brief, unknown, within
-from mec_gym.kernels.arrays import Array, Arrays, Data, Decision
+from mec_gym.kernels.arrays import Array, Arrays, Data, Decision, Rows
 from mec_gym.schema.instances import Instances, sizes_of
 from mec_gym.schema.limits import POPULATION, POPULATION_VALUES, at_most
 
@@ -26,7 +27,7 @@ def _extremes(array: Array) -> tuple[float, float]:
     return (math.nan, math.nan) if math.isnan(sum(values)) else (min(values), max(values))
 
 
-def check_data(model: Model[Any], data: Arrays) -> dict[str, int]:
+def check_data(model: Model[Data], data: Arrays) -> dict[str, int]:
     """Refuse a batch whose arrays do not fit each other, or hold what no physics can. Returns its
     sizes. Zero passes where a file would need a positive value."""
     if not isinstance(data, model.data_type):
@@ -93,7 +94,7 @@ def check_population(members: int, values: int) -> None:
 
 
 def read_choices(
-    problem: Any, data: Data, choice: Any, count: int, population: bool = False
+    problem: Any, data: Data, choice: object, count: int, population: bool = False
 ) -> Array:
     """Choices of shape (count, length), or if allowed (count, population, length)."""
     array = as_numbers("choice", choice)
@@ -164,34 +165,50 @@ def _typed(
     return np.ascontiguousarray(array, np.float64) if variable.padded else entries
 
 
-def _read_rows(data: Arrays, rows: Any) -> Array:
+def _read_rows(data: Arrays, rows: Rows) -> Array:
     array = as_numbers("rows", rows)
     if array.ndim != 1:
         raise InputError(f"rows: give a list of instances' numbers, not shape {array.shape}")
     return as_indices("rows", array, 0, len(data[0]) - 1)
 
 
-def _complete(model: Any, hook: Any, data: Data, rows: Any, choice: Any) -> Decision:
+def _complete(model: Model[Data], hook: Any, data: Data, rows: Rows, choice: object) -> Decision:
     rows = _read_rows(data, rows)
     return hook(data, rows, read_choices(model, data, choice, len(rows)))
 
 
-def _outcomes(model: Model[Data], hook: Any, data: Data, rows: Any, decision: Any) -> Any:
+def _outcomes(
+    model: Model[Data],
+    hook: Callable[..., object],
+    data: Data,
+    rows: Rows,
+    decision: Mapping[str, ArrayLike],
+) -> Any:
     rows = _read_rows(data, rows)
     return hook(data, rows, read_decision(model, data, decision, (len(rows),)))
 
 
-def _score(model: Model[Data], hook: Any, data: Data, rows: Any, decision: Any) -> Array:
+def _score(
+    model: Model[Data],
+    hook: Callable[..., object],
+    data: Data,
+    rows: Rows,
+    decision: Mapping[str, ArrayLike],
+) -> Array:
     rows = _read_rows(data, rows)
     decision = read_decision(model, data, decision, (len(rows),))
     return score_decisions(model, data, rows, decision, hook)
 
 
-def _audit(model: Model[Data], hook: Any, data: Data, decision: Any) -> Any:
+def _audit(
+    model: Model[Data], hook: Callable[..., object], data: Data, decision: Mapping[str, ArrayLike]
+) -> Any:
     return hook(data, read_decision(model, data, decision, (len(data[0]),), indices=False))
 
 
-def _metrics(model: Model[Data], hook: Any, data: Data, decision: Any) -> Any:
+def _metrics(
+    model: Model[Data], hook: Callable[..., object], data: Data, decision: Mapping[str, ArrayLike]
+) -> Any:
     return hook(data, read_decision(model, data, decision, (len(data[0]),)))
 
 

@@ -17,14 +17,14 @@ from mec_gym.schema.limits import INSTANCE_VALUES, at_most
 FORMAT = 1
 
 
-def problem_named_in(document: dict[str, Any]) -> Any:
+def problem_named_in(document: dict[str, object]) -> Any:
     """The name of the problem that a file's content is for."""
     check_keys(document, document, ["format", "problem"])
     check_format(document["format"], FORMAT)
     return tidy_name(document["problem"])
 
 
-def data_from(problem: Model[Data], document: dict[str, Any]) -> Data:
+def data_from(problem: Model[Data], document: dict[str, object]) -> Data:
     """The instance that a file's content describes, as a batch of one."""
     fields = problem.fields
     document = {k: f.default for k, f in fields.items() if f.default is not None} | document
@@ -57,8 +57,8 @@ def data_from(problem: Model[Data], document: dict[str, Any]) -> Data:
     return instance
 
 
-def _read_array(value: Any, field: Field) -> Array:
-    def read(item: Any, place: str) -> Any:
+def _read_array(value: object, field: Field) -> Array:
+    def read(item: object, place: str) -> Any:
         if isinstance(item, list):
             with contextlib.suppress(InputError):  # found again below, with its place
                 return field.read_all(item)

@@ -24,7 +24,7 @@ from mec_gym.files.atomic import plain
 from mec_gym.files.documents import SUFFIXES, read_document, tidy_keys
 from mec_gym.files.folders import sources_in
 from mec_gym.files.kinds import kind_of
-from mec_gym.kernels.arrays import Array, take
+from mec_gym.kernels.arrays import Array, Data, take
 from mec_gym.schema.fields import Field, size_field
 from mec_gym.schema.instances import Instances, concatenated
 from mec_gym.schema.limits import SET_VALUES, at_most
@@ -36,7 +36,7 @@ Checks = list[tuple[range, Callable[[Any, Array], None]]]
 """For each file that stores results: its rows in the set, and its `Reading.verify`."""
 
 
-def member_fields(model: Model[Any]) -> dict[str, Field]:
+def member_fields(model: Model[Data]) -> dict[str, Field]:
     """What a set may give: the fields, and those parameters that have a value for each item."""
     listed = {
         n: spec for n, spec in model.parameters.items() if isinstance(spec, Field) and spec.axes
@@ -44,7 +44,7 @@ def member_fields(model: Model[Any]) -> dict[str, Field]:
     return listed | model.fields
 
 
-def unreadable(path: Any, formats: Iterable[str]) -> InputError:
+def unreadable(path: object, formats: Iterable[str]) -> InputError:
     """Says what a file is, and what is read."""
     kind = kind_of(path) if isinstance(path, Path) else ""
     taken = ", ".join(["instance files in JSON, TOML or YAML", *formats])
@@ -54,7 +54,7 @@ def unreadable(path: Any, formats: Iterable[str]) -> InputError:
     )
 
 
-def _read(model: Model[Any], source: Any) -> Reading:
+def _read(model: Model[Data], source: object) -> Reading:
     if isinstance(source, Instances):
         if not isinstance(source.data, model.data_type):
             raise InputError(f"expected instances of {model.name}, not those of {source.problem}")
@@ -72,7 +72,7 @@ def _read(model: Model[Any], source: Any) -> Reading:
     return _read(model, Instances(named, data))
 
 
-def _as_array(field: Field, values: Any) -> Array:
+def _as_array(field: Field, values: object) -> Array:
     """One field of a set, with its shape and its range checked."""
     try:
         array = np.array(values, np.float64)
@@ -98,7 +98,7 @@ def _as_array(field: Field, values: Any) -> Array:
     return array.astype(field.dtype)
 
 
-def read_members(model: Model[Any], fields: Mapping[str, Any]) -> dict[str, Array]:
+def read_members(model: Model[Data], fields: Mapping[str, object]) -> dict[str, Array]:
     """The fields of a set as arrays, checked one by one."""
     members, known = {}, member_fields(model)
     for name, values in fields.items():
@@ -111,7 +111,7 @@ def read_members(model: Model[Any], fields: Mapping[str, Any]) -> dict[str, Arra
     return members
 
 
-def _outline(model: Model[Any], part: dict[str, Array]) -> tuple[Any, ...]:
+def _outline(model: Model[Data], part: dict[str, Array]) -> tuple[Any, ...]:
     """What the members of one group share."""
     known = member_fields(model)
     return tuple(
@@ -123,7 +123,7 @@ def _count(part: dict[str, Array]) -> int:
     return len(next(iter(part.values())))
 
 
-def _grouped(model: Model[Any], parts: list[dict[str, Array]]) -> MixedSet:
+def _grouped(model: Model[Data], parts: list[dict[str, Array]]) -> MixedSet:
     """Parts of one outline, joined. `build_scenario` adds their sizes."""
     by_outline: dict[Any, list[dict[str, Array]]] = {}
     numbers: dict[Any, int] = {}
@@ -141,7 +141,7 @@ def _grouped(model: Model[Any], parts: list[dict[str, Array]]) -> MixedSet:
     return MixedSet(groups, [], np.array(places))
 
 
-def _listed(model: Model[Any], fields: Mapping[str, Any]) -> list[dict[str, Array]]:
+def _listed(model: Model[Data], fields: Mapping[str, Any]) -> list[dict[str, Array]]:
     """The parts of a set that is given by its fields. Its members may differ in size, and have None
     for a field that they lack."""
     lists = all(isinstance(values, list) and values for values in fields.values())
@@ -159,11 +159,11 @@ def _listed(model: Model[Any], fields: Mapping[str, Any]) -> list[dict[str, Arra
     return parts
 
 
-def _shape(value: Any) -> Any:
+def _shape(value: object) -> Any:
     return (len(value), _shape(value[0])) if isinstance(value, list) and value else value is None
 
 
-def _span(rows: Any, count: int) -> slice:
+def _span(rows: object, count: int) -> slice:
     if isinstance(rows, slice | range) and rows.step in (None, 1):
         rows = f"{rows.start or 0}:{'' if rows.stop is None else rows.stop}"
     match = (
@@ -177,7 +177,9 @@ def _span(rows: Any, count: int) -> slice:
     return slice(first, end)
 
 
-def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[list[dict[str, Array]], Checks]:
+def _gather(
+    model: Model[Data], source: object, folder: Path
+) -> tuple[list[dict[str, Array]], Checks]:
     """Read every file of a source, and say what was taken from them."""
     sources = sources_in(source, model.reads, folder)
     parts: list[dict[str, Array]] = []
@@ -214,7 +216,7 @@ def _gather(model: Model[Any], source: Any, folder: Path) -> tuple[list[dict[str
     return parts, checks
 
 
-def take_set(parameters: dict[str, Any]) -> dict[str, Any]:
+def take_set(parameters: dict[str, object]) -> dict[str, Any]:
     """Remove `instance_set` and its dotted options from the parameters, and return them as one
     section."""
     value = parameters.pop(INSTANCE_SET, None)
@@ -226,7 +228,9 @@ def take_set(parameters: dict[str, Any]) -> dict[str, Any]:
     return section
 
 
-def open_set(model: Model[Any], section: dict[str, Any], folder: Path) -> tuple[MixedSet, Checks]:
+def open_set(
+    model: Model[Data], section: dict[str, object], folder: Path
+) -> tuple[MixedSet, Checks]:
     """The members of the set that a section names or lists, in one group or more."""
     fields = {key: value for key, value in section.items() if key not in ("file", "rows")}
     with within(INSTANCE_SET):
@@ -271,7 +275,7 @@ def as_plain_data(mixed: MixedSet) -> dict[str, Any]:
     }
 
 
-def check_set(model: Model[Any], scenario: Scenario, mixed: MixedSet, checks: Checks) -> None:
+def check_set(model: Model[Data], scenario: Scenario, mixed: MixedSet, checks: Checks) -> None:
     """Refuse a set with a bad member, and parameters that the set leaves without effect."""
     several, read = len(mixed.groups) > 1, {INSTANCE_SET, *scenario.sizes}
     groups = [one_group(scenario, g) if several else scenario for g in range(len(mixed.groups))]

@@ -104,7 +104,7 @@ def _places(names: list[str], among: list[str], table: str, other: str) -> list[
     return [places[key_of(name)] for name in names]
 
 
-def _reorder(given: dict[str, Any], name: str, table: Loaded, rows: list[int]) -> None:
+def _reorder(given: dict[str, object], name: str, table: Loaded, rows: list[int]) -> None:
     """Put the parameters that a table has set in another order."""
 
     def moved(values: Any) -> Any:
@@ -118,7 +118,7 @@ def _reorder(given: dict[str, Any], name: str, table: Loaded, rows: list[int]) -
         notice(f"{name}: its rows are joined to the other tables by name.")
 
 
-def _sets_users(specs: Specs, given: Mapping[str, Any]) -> bool:
+def _sets_users(specs: Specs, given: Mapping[str, object]) -> bool:
     return "users" in given or any(
         spec.axis == "users"
         if isinstance(spec, Table)

@@ -77,7 +77,7 @@ class Provenance(Released):
             self.trusted = self.trusted and not changed & _VOUCHED
         return _after(origin, changed, "exact" in self.algorithms)
 
-    def __setattr__(self: Any, name: str, value: Any) -> None:
+    def __setattr__(self: Any, name: str, value: object) -> None:
         """What is set on a problem is set on its model too."""
         object.__setattr__(self, name, value)
         if (model := vars(self).get("model", self)) is self:

@@ -11,17 +11,21 @@ from mec_gym.api.scoring import reference_of, run_solver
 from mec_gym.api.streams import generate_batches
 from mec_gym.core.episodes import open_episodes
 from mec_gym.core.generation import draw_batch, tunables_of, validate
+from mec_gym.core.model import Model
 from mec_gym.core.scoring import as_losses, score_choices
 from mec_gym.errors import InputError
+from mec_gym.kernels.arrays import Data
 
 _RENAMED_HOOKS = {"settle_sizes": "derive_sizes", "settle_tables": "derive_parameters"}
 
 
-def _open(problem: Any, data: Any, slots: int, continuous: bool = False, trace: bool = True) -> Any:
+def _open(
+    problem: Model[Data], data: Data, slots: int, continuous: bool = False, trace: bool = True
+) -> Any:
     return open_episodes(problem, data, slots, "continuous" if continuous else None, trace)
 
 
-def _complete(problem: Any, *arguments: Any) -> None:
+def _complete(problem: Model[Data], *arguments: object) -> None:
     raise InputError(f"{problem.name} has no choice to complete: it is played step by step")
 
 
@@ -51,7 +55,7 @@ class Released:
     actions: Mapping[str, Any]
     algorithms: Mapping[str, Any]
 
-    def __init_subclass__(cls: Any, **options: Any) -> None:
+    def __init_subclass__(cls: Any, **options: object) -> None:
         super().__init_subclass__(**options)
         own = dict(vars(cls))
         for old in _RENAMED_HOOKS.keys() & own:

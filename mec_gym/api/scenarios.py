@@ -26,7 +26,7 @@ from mec_gym.core.scenario import INSTANCE_SET, NOISE, Scenario
 from mec_gym.errors import InputError, brief, unknown, warn, within
 from mec_gym.files.documents import SUFFIXES, check_format, read_document, tidy_keys, tidy_name
 from mec_gym.geo.places import METRES
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
 from mec_gym.schema.distributions import Distribution, read_distribution, read_range
 from mec_gym.schema.fields import Field, Table, size_field
 from mec_gym.schema.limits import INSTANCE_VALUES, SETTINGS_FILE_BYTES, at_most
@@ -161,7 +161,7 @@ def build_scenario(
     return built
 
 
-def _traces(model: Any, layers: list[dict[str, dict[str, Any]]]) -> dict[str, Array]:
+def _traces(model: Any, layers: list[dict[str, dict[str, object]]]) -> dict[str, Array]:
     """A later layer changes a trace's column or options, or else replaces the trace."""
     sections: dict[str, dict[str, Any]] = {}
     for name, section in (pair for layer in layers for pair in layer.items()):
@@ -171,7 +171,7 @@ def _traces(model: Any, layers: list[dict[str, dict[str, Any]]]) -> dict[str, Ar
     return open_traces(model.noise_type, sections)
 
 
-def usual_value(model: Model[Any], name: str) -> float | None:
+def usual_value(model: Model[Data], name: str) -> float | None:
     """The size of a parameter in the first of the problem's presets that gives it."""
     values = (preset[name] for preset in model.presets.values() if preset.get(name) is not None)
     value, spec = next(values, None), parameter_specs(model).get(name)
@@ -180,7 +180,7 @@ def usual_value(model: Model[Any], name: str) -> float | None:
     return float(np.mean(read_distribution(value, spec).magnitudes)) or None
 
 
-def _doubt(model: Model[Any], name: str, spec: Field | Table, value: Any) -> None:
+def _doubt(model: Model[Data], name: str, spec: Field | Table, value: Any) -> None:
     if isinstance(spec, Table):
         for key in (key for key in value or () if key not in (*spec.times, *METRES)):
             doubt(f"{name} {key}", spec.columns[key].unit, value[key], usual_value(model, key))
@@ -189,7 +189,9 @@ def _doubt(model: Model[Any], name: str, spec: Field | Table, value: Any) -> Non
         doubt(name, spec.unit, np.array(values, np.float64), usual_value(model, name))
 
 
-def _take_heading(document: dict[str, Any], family: tuple[str, ...], scenarios: Scenarios) -> str:
+def _take_heading(
+    document: dict[str, object], family: tuple[str, ...], scenarios: Scenarios
+) -> str:
     """Check and remove a file's format and problem. Returns the scenario that it starts from."""
     check_format(document.pop("format", FORMAT), FORMAT)
     if (named := tidy_name(document.pop("problem", family[0]))) not in family:
@@ -200,7 +202,7 @@ def _take_heading(document: dict[str, Any], family: tuple[str, ...], scenarios: 
     return base
 
 
-def _nest(specs: Specs, flat: Mapping[str, Any], onto: Mapping[str, Any]) -> dict[str, Any]:
+def _nest(specs: Specs, flat: Mapping[str, object], onto: Mapping[str, object]) -> dict[str, Any]:
     """Add parameters to others. One such as `sites.within` goes into its table's section."""
     nested = {**onto, **{key: value for key, value in flat.items() if "." not in key}}
     for key in (key for key in flat if "." in key):
@@ -214,7 +216,7 @@ def _nest(specs: Specs, flat: Mapping[str, Any], onto: Mapping[str, Any]) -> dic
 
 
 def _read_parameter(
-    model: Model[Any], specs: Specs, default: Mapping[str, Any], name: str, value: Any
+    model: Model[Data], specs: Specs, default: Mapping[str, object], name: str, value: object
 ) -> Any:
     if name not in specs:
         raise unknown(f"{model.name} parameter", name, [*specs, INSTANCE_SET])
@@ -231,7 +233,7 @@ def _read_parameter(
         return read_distribution(value, spec)
 
 
-def _is_single(model: Model[Any], name: str, spec: Field | Table) -> bool:
+def _is_single(model: Model[Data], name: str, spec: Field | Table) -> bool:
     """Whether a generator reads a parameter as one number for its whole batch."""
     if not isinstance(spec, Field) or (spec.axes and not spec.choices):
         return False
@@ -239,7 +241,7 @@ def _is_single(model: Model[Any], name: str, spec: Field | Table) -> bool:
 
 
 def _sizes(
-    model: Model[Any], specs: Specs, values: dict[str, Any], given: dict[str, Any]
+    model: Model[Data], specs: Specs, values: dict[str, Any], given: dict[str, Any]
 ) -> dict[str, int]:
     """The length of each axis. Lists and tables set it, and must agree with a stated size."""
     axes = {axis for field in model.fields.values() for axis in field.axes}

@@ -3,21 +3,23 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mec_gym.api.guards import as_numbers, check_population, read_choices, read_decision
 from mec_gym.core.encoding import Encoding
 from mec_gym.core.generation import tunables_of
+from mec_gym.core.model import Model
 from mec_gym.core.rollout import random
 from mec_gym.core.scoring import as_losses, costs_of, is_trusted, score_choices, score_decisions
 from mec_gym.core.solver import BOUND, PROOF_TOLERANCE, Effort, Proposal, Solution, Solver
 from mec_gym.errors import InputError, within
-from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes, take
+from mec_gym.kernels.arrays import Array, Data, Decision, NamedArrays, Outcomes, take
 from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances, instance_keys, sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
@@ -104,7 +106,9 @@ def _score_given(
     return np.where(legal, objective, np.nan), decision
 
 
-def evaluate(problem: Any, data: Data, choices: Any, decision: Any) -> Evaluation:
+def evaluate(
+    problem: Model[Data], data: Data, choices: object, decision: Mapping[str, ArrayLike]
+) -> Evaluation:
     """`Problem.evaluate`."""
     count = len(data[0])
     if (choices is None) == (decision is None):
@@ -155,7 +159,9 @@ def evaluate(problem: Any, data: Data, choices: Any, decision: Any) -> Evaluatio
     return Evaluation(objective.reshape(batch), lambda: shaped(decided()), details)
 
 
-def _batch_of(problem: Any, data: Data, decision: Any) -> tuple[int, ...]:
+def _batch_of(
+    problem: Model[Data], data: Data, decision: Mapping[str, ArrayLike]
+) -> tuple[int, ...]:
     """Whether a decision is one for each instance, or a population for each."""
     count = len(data[0])
     if not hasattr(decision, "items") or not decision:
@@ -180,7 +186,7 @@ def _batch_of(problem: Any, data: Data, decision: Any) -> tuple[int, ...]:
 
 
 def read_proposal(
-    problem: Any, data: Data, answer: Any, replay: bool
+    problem: Model[Data], data: Data, answer: Any, replay: bool
 ) -> tuple[Proposal, Array | None]:
     """Check and score an answer from outside. Also returns where its own decision was invalid."""
     proposal = answer if isinstance(answer, Proposal) else Proposal(answer)
@@ -249,7 +255,7 @@ def to_solution(
 
 
 def run_solver(
-    problem: Any, instances: Instances[Any], name: str, seed: int = 0, budget: float = 1.0
+    problem: Any, instances: Instances[NamedArrays], name: str, seed: int = 0, budget: float = 1.0
 ) -> Solution:
     """`Problem.solve` on one thread, for instances and a size that were checked already."""
     effort = Effort(instance_keys(instances.data, seed), budget, instances.origin, seed)
@@ -257,7 +263,7 @@ def run_solver(
 
 
 def solution_of(
-    model: Any, name: str, solver: Solver[Data], data: Data, effort: Effort
+    model: Model[Data], name: str, solver: Solver[Data], data: Data, effort: Effort
 ) -> Solution:
     """Run a solver, and score its answer."""
     answer = solver.run(data, effort)

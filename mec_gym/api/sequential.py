@@ -25,7 +25,7 @@ class SimulatedProblem(BaseProblem[Data], SequentialModel[Data]):
         return rules(self, self.scenario)
 
     def evaluate(
-        self, instances: Instances[Data], choices: Any = None, *, decision: Any = None
+        self, instances: Instances[Data], choices: object = None, *, decision: Any = None
     ) -> scoring.Evaluation:
         """Score the logs of episodes. One that the simulator would not give gets NaN."""
         check_instances(self, instances)

@@ -25,7 +25,7 @@ _ROWS_TO_ADVISE_ON = 20_000  # so many are read even if they are too many, to sa
 Specs = Mapping[str, Field | Table]
 
 
-def as_section(value: Any) -> dict[str, Any]:
+def as_section(value: object) -> dict[str, Any]:
     """A table's value as names with values. A path stands for {"file": path}."""
     if isinstance(value, str | os.PathLike) or is_frame(value):
         return {"file": value}
@@ -34,13 +34,13 @@ def as_section(value: Any) -> dict[str, Any]:
     return tidy_keys(value)
 
 
-def is_none(value: Any) -> bool:
+def is_none(value: object) -> bool:
     """Whether a parameter is switched off."""
     return value is None or (isinstance(value, str) and value.strip().lower() == "none")
 
 
 def expand_tables(
-    specs: Specs, given: Mapping[str, Any], folder: Path, later: Collection[str] = ()
+    specs: Specs, given: Mapping[str, object], folder: Path, later: Collection[str] = ()
 ) -> tuple[dict[str, Any], dict[str, Loaded]]:
     """The parameters with every table read in, and what was read for each table.
 
@@ -194,7 +194,7 @@ def _announce(opening: str, loaded: Loaded, drawn: list[str]) -> None:
     notice("; ".join([opening, *listed, *loaded.remarks]) + ".")
 
 
-def read_columns(table: Table, value: Any) -> dict[str, Array]:
+def read_columns(table: Table, value: object) -> dict[str, Array]:
     """Check a mapping of columns."""
     needed = [name for name in table.columns if name not in table.optional]
     if not isinstance(value, Mapping) or not set(needed) <= set(value) <= set(table.columns):

@@ -29,7 +29,7 @@ _SLIGHTLY = 0.05  # of a trace's span: a sensor's offset, and not a wrong column
 _FEWEST_WINDOWS, _USUAL_WINDOWS = 3, 12
 
 
-def take_traces(parameters: dict[str, Any], folder: Path) -> dict[str, dict[str, Any]]:
+def take_traces(parameters: dict[str, object], folder: Path) -> dict[str, dict[str, Any]]:
     """Remove `noise` and its dotted options from the parameters, and return a section for each
     field, with paths that are relative to `folder`."""
     sections: dict[str, dict[str, Any]] = {}
@@ -87,7 +87,7 @@ def _columns_of(name: str, field: Field, path: Any, column: Any, options: Option
     return [None]
 
 
-def _from_file(name: str, field: Field, section: Mapping[str, Any]) -> _Trace:
+def _from_file(name: str, field: Field, section: Mapping[str, object]) -> _Trace:
     path, options = section["file"], take_options(dict(section), _OPTIONS)
     is_table = isinstance(path, Path) or is_frame(path)
     columns = _columns_of(name, field, path, section.get("column"), options) if is_table else []
@@ -126,7 +126,7 @@ def _from_file(name: str, field: Field, section: Mapping[str, Any]) -> _Trace:
     return _Trace(slots if len(names) > 1 else slots[:, 0], loaded.moments_s)
 
 
-def _from_values(field: Field, values: Any) -> _Trace:
+def _from_values(field: Field, values: object) -> _Trace:
     if not isinstance(values, list | tuple | np.ndarray):
         raise InputError("give a file with its column, or a list of values")
     if len(values) and all(isinstance(row, list | tuple | np.ndarray) for row in values):
@@ -137,7 +137,9 @@ def _from_values(field: Field, values: Any) -> _Trace:
     return _Trace(field.read_all(values).astype(np.float64))
 
 
-def open_traces(noise_type: Any, sections: Mapping[str, Mapping[str, Any]]) -> dict[str, Array]:
+def open_traces(
+    noise_type: object, sections: Mapping[str, Mapping[str, object]]
+) -> dict[str, Array]:
     """Each trace's values, in SI units and within the range of its field."""
     fields, traces = fields_of(noise_type), {}
     for name, section in sections.items():
@@ -186,7 +188,7 @@ def doubt_streams(traces: Mapping[str, Array], horizon: int) -> None:
             )
 
 
-def fitting_horizon(traces: Mapping[str, Array], horizon: Any, stated: bool) -> int:
+def fitting_horizon(traces: Mapping[str, Array], horizon: object, stated: bool) -> int:
     """The horizon at which training, validation and tests each get windows of their own."""
     slots = min(map(len, traces.values()))
     if len({len(values) for values in traces.values()}) > 1:

@@ -1,14 +1,13 @@
 """What a solver with parameters was tuned for."""
 
-from typing import Any
-
 from mec_gym.api.problem import BaseProblem
 from mec_gym.core.generation import changed_parameters
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import UNTUNED, Tuning
+from mec_gym.kernels.arrays import Data
 
 
-def tuning_of(problem: BaseProblem[Any], name: str, scenario: Scenario | None) -> Tuning | None:
+def tuning_of(problem: BaseProblem[Data], name: str, scenario: Scenario | None) -> Tuning | None:
     """What a solver with parameters was tuned for. One that fits itself does so now."""
     solver = problem.solver(name)
     if solver.tune is not None and not solver.foreign:

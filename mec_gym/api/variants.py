@@ -101,7 +101,7 @@ def _call(variant: Variant, role: str, function: Measure, outcomes: Outcomes, co
 class Objective(NamedTuple):
     """A variant's objective and cost, as functions of the decisions of its base."""
 
-    base: Model[Any]
+    base: Model[Arrays]
     definition: Variant
 
     def score(self, data: Arrays, rows: Array, decision: Decision) -> Array:
@@ -142,7 +142,7 @@ class Objective(NamedTuple):
         return shown | hooks | {"maximise": variant.maximise}
 
 
-def _derive(problem: Kind, name: str, traits: Mapping[str, Any], **origin: Any) -> Kind:
+def _derive(problem: Kind, name: str, traits: Mapping[str, object], **origin: Any) -> Kind:
     """A problem with another's instances, scenarios and solvers, but its own objective."""
     derived, family = object.__new__(type(problem)), (name, *problem.family)
     own = dataclasses.replace(problem.origin, family=family, restated=True, proves=False, **origin)

@@ -1,7 +1,5 @@
 """Backward induction for agents with few states, who know their noise in advance."""
 
-from typing import Any
-
 import numpy as np
 
 from mec_gym.errors import InputError
@@ -39,7 +37,7 @@ def _solve(
     return True
 
 
-def revealed(costs: Any, successors: Any) -> tuple[Array, Array, Array]:
+def revealed(costs: object, successors: object) -> tuple[Array, Array, Array]:
     """The least total cost of each agent, from the state 0, when its whole episode is known.
 
     No causal policy does better on any episode. Foresight can be charged for: add to the costs

@@ -108,12 +108,12 @@ def _solve(
 
 
 def revealed_queue(
-    costs: Any,
-    arrivals: Any,
+    costs: object,
+    arrivals: object,
     holding: Any,
     points: int,
-    charges: Any = None,
-    unit_costs: Any = None,
+    charges: object = None,
+    unit_costs: object = None,
 ) -> tuple[Array, Array]:
     """A lower bound on the total cost of each of some queues, when its whole episode is known.
 

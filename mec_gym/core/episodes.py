@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Generic, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -23,6 +23,9 @@ from mec_gym.kernels.threads import private_copy
 from mec_gym.schema.instances import sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
 from mec_gym.schema.scaling import ActionAxes, Scaling
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Episodes(ABC, Generic[Data]):
@@ -315,7 +318,7 @@ class Episodes(ABC, Generic[Data]):
         """A whole choice that extends a partial one."""
         return choice
 
-    def picture(self, axes: Any, env: int) -> None:
+    def picture(self, axes: "Axes", env: int) -> None:
         """Draw an episode as it stands on Matplotlib axes.
 
         Args:
@@ -347,7 +350,7 @@ class Episodes(ABC, Generic[Data]):
         return f"{problem.name}, {state}: {problem.title} {result}"
 
 
-def episodes_class(problem: Model[Any], action: str | None) -> Any:
+def episodes_class(problem: Model[Data], action: str | None) -> Any:
     """The class that plays a problem with an action. "discrete" is also a name for the first."""
     first = next(iter(problem.actions))
     name = first if action in (None, "discrete") else action

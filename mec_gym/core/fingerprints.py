@@ -4,7 +4,6 @@ import functools
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,14 +13,14 @@ from mec_gym.core.model import Model
 from mec_gym.core.rollout import play, random_actions
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import costs_of
-from mec_gym.kernels.arrays import Array, Arrays
+from mec_gym.kernels.arrays import Array, Arrays, Data
 from mec_gym.kernels.rng import named_key, subkeys
 
 _SUFFIXES = (".py", ".json", ".toml", ".safetensors")
 _PROBES, _PROBED_VALUES = 64, 2**20
 
 
-def digest_of(*parts: Any) -> str:
+def digest_of(*parts: object) -> str:
     """A short digest of plain data."""
     text = json.dumps(parts, sort_keys=True, default=lambda value: np.asarray(value).tolist())
     return hashlib.sha256(text.encode()).hexdigest()[:12]
@@ -44,7 +43,7 @@ def source_digest(folder: Path = Path(__file__).parents[1]) -> str:
     return digest.hexdigest()[:12]
 
 
-def behaviour_digest(problem: Model[Any], scenario: Scenario) -> str:
+def behaviour_digest(problem: Model[Data], scenario: Scenario) -> str:
     """Of what a problem does on fixed instances, under random and under greedy play. A user's code
     can read any object or file, so its text does not tell whether it has changed."""
     digest, keys = hashlib.sha256(), subkeys(named_key("probe"), np.arange(_PROBES))
@@ -54,7 +53,7 @@ def behaviour_digest(problem: Model[Any], scenario: Scenario) -> str:
     ]
     data, rows = draw_batch(problem, scenario, keys), np.arange(len(keys))
 
-    def act(greedy: bool, episodes: Episodes[Any]) -> Array:
+    def act(greedy: bool, episodes: Episodes[Data]) -> Array:
         board = episodes.board
         for array in (
             board.observation,

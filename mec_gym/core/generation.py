@@ -79,14 +79,14 @@ def validate(model: Model[Data], data: Data) -> None:
     model.check_together(data)
 
 
-def tunables_of(model: Model[Any]) -> dict[str, Any]:
+def tunables_of(model: Model[Data]) -> dict[str, Any]:
     """By algorithm, the scenario parameters that only it reads, with the values to try."""
     return {
         name: solver.parameters for name, solver in model.algorithms.items() if solver.parameters
     }
 
 
-def changed_parameters(model: Model[Any], scenario: Scenario, preset: Scenario) -> list[str]:
+def changed_parameters(model: Model[Data], scenario: Scenario, preset: Scenario) -> list[str]:
     """Those in which a setting differs from a preset, but for the algorithms' own."""
     tunable = {name for grids in tunables_of(model).values() for name in grids}
     return [name for name in scenario.changes_from(preset) if name not in tunable]

@@ -6,7 +6,7 @@ Nothing here checks its arguments. `Problem` does that, before any of it is call
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from mec_gym.kernels.arrays import Array, Data, Decision, Outcomes
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.fields import Field, Table
 from mec_gym.schema.units import with_prefix
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ class Model(ABC, Generic[Data]):
     def _expect_room_for_logs(self, data: Data) -> None:
         """Refuse instances whose decisions would not fit in memory, before any is solved."""
 
-    def reads(self, source: Any) -> bool:
+    def reads(self, source: object) -> bool:
         """Whether `read` knows this path or object, judged by its content or type.
 
         Args:
@@ -209,7 +212,7 @@ class Model(ABC, Generic[Data]):
         """
         return {}
 
-    def picture(self, axes: Any, data: Data, decision: Decision, /) -> None:
+    def picture(self, axes: "Axes", data: Data, decision: Decision, /) -> None:
         """Draw one instance with its decision.
 
         Args:
@@ -226,7 +229,7 @@ class Model(ABC, Generic[Data]):
         return sizes
 
     def derive_parameters(
-        self, given: dict[str, Any], loaded: set[str], preset: Mapping[str, Any]
+        self, given: dict[str, object], loaded: set[str], preset: Mapping[str, object]
     ) -> dict[str, Any]:
         """Add the parameters that follow from the tables just `loaded` from files."""
         return given

@@ -1,7 +1,6 @@
 """Playing whole episodes on given instances, and the two solvers that every problem gets."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ def play(episodes: Episodes, rows: Array, act: Callable[[Episodes], Array]) -> P
     return Proposal(episodes.board.choice.copy(), decision, objective)
 
 
-def random_actions(episodes: Episodes[Any], keys: Array) -> Array:
+def random_actions(episodes: Episodes[Data], keys: Array) -> Array:
     """`Episodes.random_actions`, as a function to play with."""
     return episodes.random_actions(keys)
 

@@ -47,7 +47,7 @@ class Scenario:
     stream: str = "train"
     """While a batch is drawn, whose windows of a trace it takes."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"ranges": {}} | state)  # older pickles have none
 
     @property

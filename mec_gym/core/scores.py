@@ -69,7 +69,7 @@ class ScoreEpisodes(OneStepEpisodes[Data]):
     def raw_state(self) -> dict[str, Array]:
         return self._inner.raw_state()
 
-    def _play(self, episodes: Episodes[Any], scores: Array) -> None:
+    def _play(self, episodes: Episodes[Data], scores: Array) -> None:
         board, space, step = episodes.board, self._space, 0
         while not board.done.all():
             if space.kind == ORDER:

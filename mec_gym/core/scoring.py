@@ -61,6 +61,6 @@ def costs_of(problem: Model[Data], data: Data, rows: Array, decision: Decision) 
     return problem.origin.variant.cost(data, rows, decision) if problem.origin.has_cost else None
 
 
-def as_losses(problem: Model[Any], objective: Array) -> Array:
+def as_losses(problem: Model[Data], objective: Array) -> Array:
     """Objectives turned so that less is better, and an infeasible one is worst."""
     return np.where(np.isnan(objective), np.inf, -objective if problem.maximise else objective)

@@ -37,7 +37,7 @@ def is_bound(problem: Any, name: str) -> bool:
     return name == BOUND and solver is not None and solver.author == "frame"
 
 
-def shortened(problem: Model[Any], share: float) -> dict[str, Any]:
+def shortened(problem: Model[Data], share: float) -> dict[str, Any]:
     """The overrides that cut a problem's usual episode to a share of its length, if it has one."""
     if not isinstance(problem, SequentialModel):
         return {}
@@ -102,7 +102,7 @@ def _follow(model: Model[Data], rule: Rule[Data], data: Data, effort: Effort) ->
     return play(episodes, np.arange(len(effort.keys)), lambda each: rule.decide(each, effort))
 
 
-def _advise(decide: Any, episodes: Episodes[Any], scenario: Scenario | None) -> Array:
+def _advise(decide: Any, episodes: Episodes[Data], scenario: Scenario | None) -> Array:
     return decide(episodes, Effort(np.zeros(len(episodes.board.row), np.uint64), 1.0, scenario))
 
 

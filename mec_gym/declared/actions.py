@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.errors import InputError, ModelError, brief
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Parts
 from mec_gym.kernels.jit import small_kernel
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.limits import OTHER_AXES, at_most
@@ -67,7 +67,7 @@ class Part(NamedTuple):
         return isinstance(self.space, spaces.Box)
 
 
-def _ranges(space: Any) -> tuple[Any, Any, Any]:
+def _ranges(space: object) -> tuple[Any, Any, Any]:
     """The least and the largest value of each entry, and its number of options, or 0."""
     if isinstance(space, spaces.Box) and space.is_bounded() and space.dtype.kind == "f":
         return space.low, space.high, 0
@@ -82,7 +82,7 @@ def _ranges(space: Any) -> tuple[Any, Any, Any]:
     )
 
 
-def _nested(entries: tuple[Any, ...], shape: tuple[int, ...]) -> tuple[Any, ...]:
+def _nested(entries: tuple[object, ...], shape: tuple[int, ...]) -> tuple[Any, ...]:
     """A flat tuple as tuples of tuples, of this shape."""
     for length in shape[:0:-1]:
         entries = tuple(entries[k : k + length] for k in range(0, len(entries), length))
@@ -143,7 +143,7 @@ class Codec:
             raise InputError(f"expected {count} of {self.space}; got {brief(actions)}")
         return rows
 
-    def read_for(self, actions: Any, envs: Array) -> Array:
+    def read_for(self, actions: object, envs: Array) -> Array:
         """The actions of some environments."""
         return self.read(actions, len(envs))
 
@@ -174,7 +174,7 @@ class Codec:
             values.setflags(write=False)
         return parts.get("", parts)
 
-    def write(self, rows: Array) -> Any:
+    def write(self, rows: Array) -> Parts:
         """Rows as members of the space."""
         parts = {
             name: rows[:, columns].reshape(len(rows), *space.shape).astype(space.dtype)
@@ -189,7 +189,7 @@ class Codec:
             return {name: values[0] for name, values in actions.items()}
         return int(actions[0]) if self.single else actions[0]
 
-    def read_mask(self, masks: Any, count: int) -> Array:
+    def read_mask(self, masks: object, count: int) -> Array:
         """What an author's `mask` gave, as booleans of shape (count, mask_width)."""
         forms = {form.name: form for form in self._forms if form.options}
         if len(forms) == 1 and (type(masks) is np.ndarray or not isinstance(masks, Mapping)):
@@ -300,7 +300,7 @@ class FlatCodec:
         """The actions of all environments."""
         return self.read_for(actions, np.arange(count))
 
-    def read_for(self, actions: Any, envs: Array) -> Array:
+    def read_for(self, actions: object, envs: Array) -> Array:
         """Those of some."""
         codec, boxed = self._codec, self._boxed
         scores, shares = np.split(self._flat.read(actions, len(envs)), [codec.mask_width], axis=1)
@@ -310,7 +310,7 @@ class FlatCodec:
             rows[:, codec.discrete] = codec.best_options(scores, self._masks[envs])
         return rows
 
-    def read_one(self, action: Any) -> Array:
+    def read_one(self, action: object) -> Array:
         """One action, as a batch of one."""
         return self.read([action], 1)
 

@@ -1,7 +1,7 @@
 """A declared model as its agents see and play it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -11,12 +11,15 @@ from mec_gym.declared.actions import Codec
 from mec_gym.declared.observer import Observer
 from mec_gym.kernels.arrays import Array
 
+if TYPE_CHECKING:
+    from mec_gym.declared.episodes import DeclaredEpisodes
+
 
 class DeclaredAgents(Agents):
     """All decide in every slot. Each sees its own entries, and whatever has no axis of agents. A
     model without `agents` has one. An objective that is not given by agent is shared equally."""
 
-    def __init__(self, episodes: Any, observer: Observer) -> None:
+    def __init__(self, episodes: "DeclaredEpisodes", observer: Observer) -> None:
         self._episodes, self._observer = episodes, observer
         dynamics, axis = episodes.dynamics, episodes.problem.agents
         self.names = [f"{(axis or 'agent').removesuffix('s')}_{k}" for k in range(dynamics.agents)]

@@ -1,6 +1,6 @@
 """Actions of which a caller gives only the discrete part, and the model's `complete` the rest."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -8,10 +8,13 @@ from gymnasium import spaces
 from mec_gym.declared.actions import Codec
 from mec_gym.declared.dynamics import Dynamics, call
 from mec_gym.errors import InputError, ModelError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, NamedArrays, Parts
+
+if TYPE_CHECKING:
+    from mec_gym.declared.episodes import DeclaredEpisodes
 
 
-def choice_space(space: spaces.Space[Any]) -> spaces.Space[Any]:
+def choice_space(space: spaces.Space[object]) -> spaces.Space[Any]:
     """The one discrete part of an action."""
     parts = space.values() if isinstance(space, spaces.Dict) else ()
     discrete = [part for part in parts if not isinstance(part, spaces.Box)]
@@ -20,7 +23,9 @@ def choice_space(space: spaces.Space[Any]) -> spaces.Space[Any]:
     return discrete[0]
 
 
-def completed(dynamics: Dynamics, seen: tuple[Any, Any, Any], choices: Array) -> Array:
+def completed(
+    dynamics: Dynamics, seen: tuple[NamedArrays, NamedArrays, NamedArrays], choices: Array
+) -> Array:
     """Whole actions, from rows of their discrete columns."""
     (own, state, noise), codec = seen, dynamics.codec
     choice = choices.astype(np.int64).reshape(len(choices), *choice_space(codec.space).shape or ())
@@ -38,10 +43,10 @@ def completed(dynamics: Dynamics, seen: tuple[Any, Any, Any], choices: Array) ->
 class Completing:
     """Reads a choice by `codec`, which is a `Codec` of it or its flat form, and completes it."""
 
-    def __init__(self, episodes: Any, codec: Any) -> None:
+    def __init__(self, episodes: "DeclaredEpisodes", codec: Any) -> None:
         self._episodes, self._codec, self.space = episodes, codec, codec.space
 
-    def read(self, actions: Any, count: int) -> Array:
+    def read(self, actions: object, count: int) -> Array:
         """The actions of all environments."""
         return self.read_for(actions, np.arange(count))
 
@@ -50,11 +55,11 @@ class Completing:
         choices = self._codec.read_for(actions, envs)
         return completed(self._episodes.dynamics, self._episodes.seen(envs), choices)
 
-    def read_one(self, action: Any) -> Array:
+    def read_one(self, action: object) -> Array:
         """One action, as a batch of one."""
         return self.read([action], 1)
 
-    def write(self, rows: Array) -> Any:
+    def write(self, rows: Array) -> Parts:
         """The choices in whole actions."""
         return self._codec.write(rows[:, self._episodes.dynamics.codec.discrete])
 

@@ -13,7 +13,7 @@ from mec_gym.declared.dynamics import Dynamics, call
 from mec_gym.declared.episodes import DeclaredEpisodes, Memory
 from mec_gym.declared.model import read_only, rows_of
 from mec_gym.errors import InputError, ModelError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, NamedArrays
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,8 +58,8 @@ def controlled(
     name: str,
     controller: Controller,
     dynamics: Dynamics,
-    seen: tuple[Any, Any, Any],
-    memory: Any,
+    seen: tuple[NamedArrays, NamedArrays, Any],
+    memory: object,
     count: int,
     **parameters: float,
 ) -> Array:
@@ -79,7 +79,7 @@ def _start(name: str, episodes: DeclaredEpisodes, envs: Array) -> Any:
     return episodes.problem.controllers[name].memory(episodes.seen(envs)[0])
 
 
-def _update(name: str, episodes: DeclaredEpisodes, envs: Array, kept: Any) -> Any:
+def _update(name: str, episodes: DeclaredEpisodes, envs: Array, kept: object) -> Any:
     controller, outcomes = episodes.problem.controllers[name], rows_of(episodes.state.slot, envs)
     parameters = parameters_in(controller, episodes, envs)
     return call(
@@ -128,7 +128,7 @@ def act_by(name: str, episodes: DeclaredEpisodes, envs: Array, effort: Effort) -
     return actions
 
 
-def as_rule(name: str, controller: Controller) -> Rule[Any]:
+def as_rule(name: str, controller: Controller) -> Rule[NamedArrays]:
     """The solver that follows a controller."""
     decide = functools.partial(for_running, functools.partial(act_by, name))
     return Rule(

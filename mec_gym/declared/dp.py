@@ -25,7 +25,7 @@ from mec_gym.declared.search import (
 )
 from mec_gym.declared.structure import structure_in, structure_of
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.limits import LOG_VALUES, at_most
 
@@ -68,7 +68,7 @@ def why_no_grid_search(dynamics: Dynamics, apart: bool) -> str | None:
     )
 
 
-def why_no_dp(dynamics: Dynamics, data: Any, row: int = 0) -> str | None:
+def why_no_dp(dynamics: Dynamics, data: NamedArrays, row: int = 0) -> str | None:
     """Which of its terms an instance breaks."""
     structure = structure_of(dynamics, data, row)
     if any(getattr(data, TRACE + spec.name).shape[1] for spec in dynamics.noise):
@@ -81,7 +81,13 @@ def why_no_dp(dynamics: Dynamics, data: Any, row: int = 0) -> str | None:
 
 
 def _successors(
-    dynamics: Dynamics, own: Any, state: Any, noise: Any, count: int, actions: Array, draws: int
+    dynamics: Dynamics,
+    own: NamedArrays,
+    state: NamedArrays,
+    noise: NamedArrays,
+    count: int,
+    actions: Array,
+    draws: int,
 ) -> tuple[Array, Any, Array]:
     """Play each action of a grid in each row. `noise` has `draws` rows for each. Returns the losses
     by row, action, draw and agent, infinite where masked; the next states; and who goes on."""
@@ -106,7 +112,7 @@ def _successors(
 
 
 def _table(
-    dynamics: Dynamics, grid: Grid, own: Any, noise: Quadrature, levels: int
+    dynamics: Dynamics, grid: Grid, own: NamedArrays, noise: Quadrature, levels: int
 ) -> tuple[Array, Any]:
     """The expected loss of each point, seen noise, action and agent, and the sparse matrix from the
     losses of the next points to the expected loss that follows each."""
@@ -146,7 +152,7 @@ def _table(
     return losses.reshape(grid.size, seen, len(actions), agents), onward
 
 
-def solve_instance(dynamics: Dynamics, data: Any, row: int, stride: int = 1) -> Plan:
+def solve_instance(dynamics: Dynamics, data: NamedArrays, row: int, stride: int = 1) -> Plan:
     """Backward induction for one instance."""
     from scipy import sparse
 
@@ -192,7 +198,7 @@ def solve_instance(dynamics: Dynamics, data: Any, row: int, stride: int = 1) -> 
     return Plan(by_agent, noise, _expected(dynamics, grid, own, by_agent))
 
 
-def _expected(dynamics: Dynamics, grid: Grid, own: Any, losses: Array) -> float:
+def _expected(dynamics: Dynamics, grid: Grid, own: NamedArrays, losses: Array) -> float:
     """The objective of a whole episode, on average over first states."""
     own = read_only(rows_of(own, np.zeros(_STARTS, np.int64)))
     state = dynamics.initial(own, subkeys(named_key("starts"), np.arange(_STARTS)))
@@ -200,7 +206,7 @@ def _expected(dynamics: Dynamics, grid: Grid, own: Any, losses: Array) -> float:
     return dynamics.objective_of(float(first.sum(axis=1).mean()))
 
 
-def plan_for(dynamics: Dynamics, data: Any, row: int, known: dict[bytes, Plan]) -> Plan:
+def plan_for(dynamics: Dynamics, data: NamedArrays, row: int, known: dict[bytes, Plan]) -> Plan:
     """An instance's plan. Instances that differ only in their chance share one."""
     parts = (*own_part(dynamics.model, data, row), data.horizon[row], list(dynamics.sizes.values()))
     key = b"".join(np.asarray(part).tobytes() for part in parts)
@@ -216,7 +222,7 @@ def _look_ahead(
     envs: Array,
     tables: Array,
     which: Array,
-    noise: Any,
+    noise: NamedArrays | None,
     weights: Array,
     unit: Callable[[], float] = float,
 ) -> Iterator[Outlook]:
@@ -275,7 +281,7 @@ def _unit(plan: Plan) -> float:
     return abs(plan.expected) or 1.0
 
 
-def _known_future(episodes: DeclaredEpisodes, noise: Any, levels: int) -> Array:
+def _known_future(episodes: DeclaredEpisodes, noise: NamedArrays, levels: int) -> Array:
     """The least loss by environment, slot, point and agent, if all noise is known."""
     dynamics, horizon = episodes.dynamics, episodes.state.horizon
     grid, actions = Grid(dynamics), grid_of(dynamics.codec, dynamics.columns, levels)

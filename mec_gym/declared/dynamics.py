@@ -20,7 +20,7 @@ from mec_gym.declared.model import (
 )
 from mec_gym.declared.specs import ANY, Spec, spec_of
 from mec_gym.errors import InputError, ModelError, brief, unknown
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, NamedArrays, Reals
 from mec_gym.kernels.jit import small_kernel
 from mec_gym.kernels.rng import Draws, named_key, subkeys
 from mec_gym.schema.fields import fields_of
@@ -62,7 +62,7 @@ def call(name: str, function: Any, *arguments: Any, **named: Any) -> Any:
         raise
 
 
-def slot_keys(keys: Array, slots: Any) -> Array:
+def slot_keys(keys: Array, slots: Reals) -> Array:
     """The keys of the noise of these slots."""
     return subkeys(keys, np.broadcast_to(slots, keys.shape) + 1)
 
@@ -121,7 +121,7 @@ class Dynamics:
         if getattr(result, "_fields", None) != kind._fields:
             raise ModelError(f"{function} must give a {kind.__name__}, not {brief(result)}")
 
-    def _check_outcomes(self, own: Any) -> None:
+    def _check_outcomes(self, own: NamedArrays) -> None:
         model, by_agent = self.model, (self.agents,)
         if model.agents is not None and self.outcomes["objective"].shape not in ((), by_agent):
             raise ModelError(
@@ -146,14 +146,14 @@ class Dynamics:
             if getattr(own, field).shape[1:] not in ((), self.outcomes[outcome].shape):
                 raise ModelError(f"limits: '{outcome}' and '{field}' differ in shape")
 
-    def checked(self, specs: list[Spec], result: Any, count: int) -> Any:
+    def checked(self, specs: list[Spec], result: Any, count: int) -> NamedArrays:
         """A checked copy of a state or a noise."""
         arrays = [np.empty((count, *spec.shape), spec.dtype) for spec in specs]
         for spec, values, out in zip(specs, result, arrays, strict=True):
             spec.store(values, out)
         return result._make(arrays)
 
-    def initial(self, own: Any, keys: Array) -> Any:
+    def initial(self, own: NamedArrays, keys: Array) -> NamedArrays:
         """The first state of the episodes with these keys."""
         state = call("initial", self.model.initial, own, Draws(keys ^ named_key("initial")))
         return self.checked(self.state, state, len(keys))
@@ -162,7 +162,9 @@ class Dynamics:
         """A slot's noise as the model draws it, unchecked."""
         return call("noise", self.model.noise, own, previous, draws)
 
-    def traced(self, noise: Any, data: Any, rows: Array, slots: Array) -> Any:
+    def traced(
+        self, noise: NamedArrays, data: NamedArrays, rows: Array, slots: Array
+    ) -> NamedArrays:
         """The noise with the given values of these slots in place of the drawn ones."""
         for spec in self.noise:
             if (trace := getattr(data, TRACE + spec.name)).shape[1]:
@@ -178,7 +180,7 @@ class Dynamics:
                 noise = noise._replace(**{spec.name: flat.reshape(len(rows), *spec.shape)})
         return noise
 
-    def true_noise(self, data: Any, rows: Array, slots: int) -> Iterator[Any]:
+    def true_noise(self, data: NamedArrays, rows: Array, slots: int) -> Iterator[NamedArrays]:
         """The noise that these episodes meet, slot by slot."""
         own, noise = read_only(own_part(self.model, data, rows)), None
         keys = getattr(data, KEY)[rows].astype(np.uint64)
@@ -187,12 +189,12 @@ class Dynamics:
             traced = self.traced(drawn, data, rows, np.full(len(rows), slot))
             yield (noise := read_only(self.checked(self.noise, traced, len(rows))))
 
-    def all_noise(self, data: Any, rows: Array, slots: int) -> Any:
+    def all_noise(self, data: NamedArrays, rows: Array, slots: int) -> NamedArrays:
         """The same at once, as arrays of shape (rows, slots, ...)."""
         at_most("the size of all noise", len(rows) * slots * slot_values(self), LOG_VALUES)
         return each(lambda *arrays: np.stack(arrays, axis=1), *self.true_noise(data, rows, slots))
 
-    def conceal(self, noise: Any) -> Any:
+    def conceal(self, noise: NamedArrays) -> NamedArrays:
         """The noise with NaN in its hidden fields."""
         if not self.hidden:
             return noise

@@ -10,7 +10,7 @@ from mec_gym.declared.dynamics import Dynamics
 from mec_gym.declared.model import declares
 from mec_gym.declared.structure import agent_axes
 from mec_gym.errors import ModelError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.schema.limits import at_most
 
 _POINTS = 1_000_000
@@ -57,7 +57,7 @@ class Grid:
             self.values += [np.unique([*values[:: 1 if exact else stride], values[-1]])] * entries
         self.size, self.corners = math.prod(map(len, self.values)), 2 ** len(self.values)
 
-    def states(self) -> Any:
+    def states(self) -> NamedArrays:
         """A state for each point, in which all agents stand at that point."""
         dynamics, arrays = self._dynamics, []
         columns = iter(axis.ravel() for axis in np.meshgrid(*self.values, indexing="ij"))
@@ -67,7 +67,7 @@ class Grid:
             arrays.append(np.broadcast_to(own, (self.size, *spec.shape)).astype(spec.dtype))
         return dynamics.model.state_type(*arrays)
 
-    def scaled(self, state: Any, own: Any, power: int = 1) -> Any:
+    def scaled(self, state: NamedArrays, own: NamedArrays, power: int = 1) -> NamedArrays:
         """States of the grid as they are in these instances; or with a power of -1, the reverse."""
         model = self._dynamics.model
         if not declares(model, "grid_scale"):

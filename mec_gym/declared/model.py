@@ -112,7 +112,7 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
             noise: The slot's, with NaN in its hidden fields.
         """
 
-    def complete(self, data: InstanceT, state: StateT, noise: NoiseT, choice: Any) -> Any:
+    def complete(self, data: InstanceT, state: StateT, noise: NoiseT, choice: object) -> Any:
         """Optional, for a `Dict` with one discrete part: the whole action that goes with a choice
         of that part. The environments then ask for the choice alone, unless `action="mixed"`.
 
@@ -162,7 +162,7 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
     def _expect_room_for_logs(self, data: NamedArrays) -> None:
         at_most("the size of an episode's log", self.footprint(data), LOG_VALUES)
 
-    def _extended(self, own: Any, scenario: Scenario, draws: Draws) -> Any:
+    def _extended(self, own: NamedArrays, scenario: Scenario, draws: Draws) -> NamedArrays:
         arrays = dict(zip(fields_of(self.instance_type), own, strict=True))
         arrays[KEY] = draws.integers(KEY, 2**52)
         for name in self.noise_type._fields:
@@ -221,16 +221,16 @@ def extended_type(own: Any, added: tuple[tuple[str, Field], ...]) -> Any:
     return kind
 
 
-def _extended_data(own: Any, added: Any, arrays: tuple[Array, ...]) -> Any:
+def _extended_data(own: Any, added: object, arrays: tuple[Array, ...]) -> Any:
     return extended_type(own, added)(*arrays)
 
 
-def own_part(model: DeclaredModel, data: Any, rows: Any = slice(None)) -> Any:
+def own_part(model: DeclaredModel, data: Any, rows: Any = slice(None)) -> NamedArrays:
     """Some rows of the author's fields. They hold nothing of the future."""
     return model.instance_type(*(array[rows] for array in data[: len(model.instance_type._fields)]))
 
 
-def sizes_in(model: DeclaredModel, data: Any) -> dict[str, int]:
+def sizes_in(model: DeclaredModel, data: NamedArrays) -> dict[str, int]:
     """What `action_space` and `grid` are told: the axes, and the fields that are whole numbers."""
     whole = (name for name, field in model.fields.items() if field.whole and not field.axes)
     sizes = {name: int(getattr(data, name)[0]) for name in whole if name != KEY}

@@ -2,20 +2,23 @@
 
 import functools
 import operator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core.generation import draw_batch, sample_ranges
 from mec_gym.declared.dynamics import Dynamics, call, slot_keys
-from mec_gym.declared.model import KEY, declares, each, own_part, read_only
+from mec_gym.declared.model import KEY, Declared, declares, each, own_part, read_only
 from mec_gym.errors import InputError, ModelError, brief
-from mec_gym.kernels.arrays import Array, packed
+from mec_gym.kernels.arrays import Array, NamedArrays, Parts, Rows, packed
 from mec_gym.kernels.rng import Draws, named_key, subkeys
 from mec_gym.schema.fields import fields_of
 from mec_gym.schema.limits import LARGEST
 from mec_gym.schema.scaling import LIMIT, JointScaling, RawLayout, Scaling, typical_of
+
+if TYPE_CHECKING:
+    from mec_gym.declared.episodes import DeclaredEpisodes
 
 TIME_LEFT = "time_left"
 _EPISODES, _SLOTS = 4, 12
@@ -75,7 +78,7 @@ def _dealt_out(model: Any) -> frozenset[str] | None:
     return frozenset(found[0] & found[1])
 
 
-def _first_instances(model: Any, scenario: Any, keys: Array) -> Any:
+def _first_instances(model: Declared, scenario: Any, keys: Array) -> NamedArrays:
     return draw_batch(model, sample_ranges(model, scenario, keys[:1]), keys)
 
 
@@ -116,7 +119,7 @@ class Observer:
     """The fields that are `observed` and not hidden, and the share of the horizon left; or
     what the author's `observe` gives. It has the methods of `envs.observations.Features`."""
 
-    def __init__(self, episodes: Any) -> None:
+    def __init__(self, episodes: "DeclaredEpisodes") -> None:
         self._episodes, self._own = episodes, declares(episodes.problem, "observe")
         self.layout = RawLayout() if self._own else _layout(episodes.problem)
         self._fixed: dict[str, Array] = {}
@@ -149,11 +152,11 @@ class Observer:
         ]
         self._single: _Single | None = None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self._find_arrays()  # copied views would share nothing
 
-    def _sample(self) -> Any:
+    def _sample(self) -> Parts:
         """The author's observation of a first slot, since no episode may have begun yet."""
         episodes, first = self._episodes, np.zeros(1, np.int64)
         own, dynamics = (
@@ -165,13 +168,15 @@ class Observer:
             own, read_only(state), next(dynamics.true_noise(episodes.data, first, 1)), 1
         )
 
-    def _authors(self, own: Any, state: Any, noise: Any, count: int) -> Any:
+    def _authors(
+        self, own: NamedArrays, state: NamedArrays, noise: NamedArrays, count: int
+    ) -> Parts:
         episodes = self._episodes
         seen = call(
             "observe", episodes.problem.observe, own, state, episodes.dynamics.conceal(noise)
         )
 
-        def checked(values: Any) -> Array:
+        def checked(values: object) -> Array:
             array = np.array(values, np.float32)
             if array.shape[:1] != (count,):
                 raise ModelError(
@@ -192,7 +197,7 @@ class Observer:
                     self._fixed[name] = np.zeros((len(values), *scaled.shape[1:]), np.float32)
                 self._fixed[name][envs] = np.where(np.isnan(scaled), 0, scaled)
 
-    def observe(self, index: Any = slice(None)) -> Any:
+    def observe(self, index: Rows | int = slice(None)) -> Any:
         """A copy of what these environments show."""
         episodes = self._episodes
         if self._own:

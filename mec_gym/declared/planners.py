@@ -12,7 +12,7 @@ from mec_gym.declared.episodes import DeclaredEpisodes, Memory
 from mec_gym.declared.model import Tree, each, read_only, rows_of
 from mec_gym.declared.search import best_actions, blocks_of, count_of
 from mec_gym.declared.structure import structure_in
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.kernels.rng import Draws, subkeys
 
 FUTURES = 16
@@ -49,7 +49,9 @@ def _spread(draws: Draws, times: int, round_: int = 0) -> Draws:
     return Draws(subkeys(subkeys(draws.keys.repeat(times), numbers), np.array([round_])))
 
 
-def _guess(episodes: DeclaredEpisodes, envs: Array, previous: Any, times: int, seed: int) -> Any:
+def _guess(
+    episodes: DeclaredEpisodes, envs: Array, previous: NamedArrays | None, times: int, seed: int
+) -> NamedArrays:
     """This slot's noise, with its hidden fields drawn afresh so many times."""
     dynamics, (own, _, noise) = episodes.dynamics, repeated(episodes.seen(envs), times)
     if not dynamics.hidden:
@@ -58,7 +60,7 @@ def _guess(episodes: DeclaredEpisodes, envs: Array, previous: Any, times: int, s
     return noise._replace(**{name: np.asarray(getattr(drawn, name)) for name in dynamics.hidden})
 
 
-def _believe(episodes: DeclaredEpisodes, envs: Array, kept: Any = None) -> Any:
+def _believe(episodes: DeclaredEpisodes, envs: Array, kept: object = None) -> NamedArrays:
     """Hidden noise may never be seen. Where it has a memory, a planner therefore follows paths of
     its own, which agree with the real noise in all that is seen."""
     previous = each(lambda array: array.reshape(-1, *array.shape[2:]), kept)
@@ -157,7 +159,7 @@ def myopic(episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array:
 
 def _sampled(
     episodes: DeclaredEpisodes, envs: Array, futures: int, slots: int, seed: int
-) -> Iterator[Any]:
+) -> Iterator[NamedArrays]:
     own, draws = repeated(episodes.seen(envs)[0], futures), episodes.draws("future", seed, envs)
     yield (noise := _present(episodes, envs, futures, seed))
     for slot in range(1, slots):
@@ -168,7 +170,7 @@ def _sampled(
         )
 
 
-def true_noise(episodes: DeclaredEpisodes) -> Any:
+def true_noise(episodes: DeclaredEpisodes) -> NamedArrays:
     """All noise of the running episodes, as arrays of shape (environments, slots, ...)."""
     keys, slots = episodes.state.key, int(episodes.state.horizon.max())
     known = episodes.plans.get("future")

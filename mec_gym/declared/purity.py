@@ -12,8 +12,10 @@ from mec_gym.core.solver import Effort
 from mec_gym.declared.completion import choice_codec, completed
 from mec_gym.declared.controller import act_by, memory_of, parameters_in, remember
 from mec_gym.declared.dynamics import call
+from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.model import declares, read_only, rows_of
 from mec_gym.errors import ModelError
+from mec_gym.kernels.arrays import Array, NamedArrays, Rows
 from mec_gym.kernels.rng import Draws
 
 _CHECKED_SLOTS = 40
@@ -21,7 +23,7 @@ QUICK_TOLERANCE = 1e-5
 """Sums in single precision may differ so much between batches, with no mistake."""
 
 
-def _leaves(tree: Any, name: str = "its result") -> dict[str, Any]:
+def _leaves(tree: object, name: str = "its result") -> dict[str, Any]:
     if hasattr(tree, "_asdict") or isinstance(tree, dict):
         parts = tree if isinstance(tree, dict) else tree._asdict()
         return {k: v for key, part in parts.items() for k, v in _leaves(part, f"'{key}'").items()}
@@ -31,7 +33,7 @@ def _leaves(tree: Any, name: str = "its result") -> dict[str, Any]:
 
 
 def _differing(
-    first: dict[str, Any], second: dict[str, Any], rows: Any = slice(None), close: float = 1e-9
+    first: dict[str, Any], second: dict[str, Any], rows: Rows = slice(None), close: float = 1e-9
 ) -> str | None:
     for name, values in first.items():
         part = values[rows] if values.ndim else values
@@ -41,11 +43,15 @@ def _differing(
 
 
 def _check(
-    title: str, function: Callable[..., Any], arguments: tuple[Any, ...], count: int, close: float
+    title: str,
+    function: Callable[..., object],
+    arguments: tuple[object, ...],
+    count: int,
+    close: float,
 ) -> None:
     """The arguments are trees of arrays with `count` rows."""
 
-    def result(rows: Any) -> dict[str, Any]:
+    def result(rows: Rows) -> dict[str, Any]:
         return _leaves(call(title, function, *read_only(rows_of(arguments, rows))))
 
     whole = result(slice(None))
@@ -68,10 +74,10 @@ class _Unknown(np.ndarray):
 
     asked: list[bool]
 
-    def __array_finalize__(self, source: Any) -> None:
+    def __array_finalize__(self, source: object) -> None:
         self.asked = getattr(source, "asked", [])
 
-    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: object, **options: Any) -> Any:
         if ufunc in (np.isnan, np.isfinite, np.fmin, np.fmax):
             self.asked.append(True)
         options.pop("out", None)
@@ -111,7 +117,7 @@ def _check_blind(
             )
 
 
-def _check_slot(episodes: Any, envs: Any, actions: Any, close: float) -> None:
+def _check_slot(episodes: DeclaredEpisodes, envs: Array, actions: Any, close: float) -> None:
     model, dynamics, keys = (
         episodes.problem,
         episodes.dynamics,
@@ -147,7 +153,7 @@ def _check_slot(episodes: Any, envs: Any, actions: Any, close: float) -> None:
             _check_blind(f"the memory of '{name}'", controller.memory, (own,), model.hidden)
 
 
-def check_functions(model: Any, data: Any, slots: int | None = None) -> None:
+def check_functions(model: Any, data: NamedArrays, slots: int | None = None) -> None:
     """Play whole episodes, at random and with each controller, and try every function on the way.
     Shapes, NaN and ranges are checked by the episodes themselves. The quick check plays only the
     first `slots`, at random and with the expert."""

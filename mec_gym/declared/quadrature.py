@@ -7,7 +7,7 @@ import numpy as np
 
 from mec_gym.declared.dynamics import Dynamics
 from mec_gym.declared.model import read_only, rows_of
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, NamedArrays, Reals
 from mec_gym.kernels.rng import Draws, named_key, subkeys
 
 _MANY, _LABELS = 4096, 32
@@ -23,7 +23,7 @@ class StratifiedDraws(Draws):
         super().__init__(keys)
         self._labels: dict[str, int] = {}
 
-    def uniform(self, label: str, *shape: int, low: Any = 0.0, high: Any = 1.0) -> Array:
+    def uniform(self, label: str, *shape: int, low: Reals = 0.0, high: Reals = 1.0) -> Array:
         from scipy.stats import qmc
 
         column, count = self._labels.setdefault(label, len(self._labels)), len(self)
@@ -32,7 +32,7 @@ class StratifiedDraws(Draws):
         ranks = sobol[:count, column].argsort().argsort()[rows].reshape(count, *shape)
         return low + (high - low) * (ranks + 0.5) / count
 
-    def normal(self, label: str, *shape: int, sigma: Any = 1.0) -> Array:
+    def normal(self, label: str, *shape: int, sigma: Reals = 1.0) -> Array:
         from scipy.special import ndtri
 
         return sigma * ndtri(self.uniform(label, *shape))
@@ -54,7 +54,7 @@ def _sample(dynamics: Dynamics, own: Any, count: int, kind: type[Draws] = Strati
     return dynamics.checked(dynamics.noise, noise, count)
 
 
-def _flat(noise: Any, names: list[str], count: int) -> Array:
+def _flat(noise: NamedArrays, names: list[str], count: int) -> Array:
     parts = (getattr(noise, name).reshape(count, -1) for name in names)
     real = (part.view(np.float64) if part.dtype.kind == "c" else part for part in parts)
     return np.hstack([np.zeros((count, 1)), *real])
@@ -72,7 +72,7 @@ def _reduced(dynamics: Dynamics, own: Any, names: list[str], most: int) -> tuple
     return _sample(dynamics, own, most), np.full(most, 1 / most), False
 
 
-def quadrature(dynamics: Dynamics, own: Any, seen: int, hidden: int) -> Quadrature:
+def quadrature(dynamics: Dynamics, own: NamedArrays | None, seen: int, hidden: int) -> Quadrature:
     """For the one instance `own`, with about so many samples of each part."""
     names = [spec.name for spec in dynamics.noise if spec.name not in dynamics.hidden]
     shown, seen_weights, _ = _reduced(dynamics, own, names, seen)
@@ -92,7 +92,7 @@ def quadrature(dynamics: Dynamics, own: Any, seen: int, hidden: int) -> Quadratu
     )
 
 
-def hidden_is_independent(dynamics: Dynamics, own: Any) -> bool:
+def hidden_is_independent(dynamics: Dynamics, own: NamedArrays) -> bool:
     """Whether the ranks of no hidden entry go with those of a seen one, or with their extremes."""
     from scipy.stats import rankdata
 

@@ -21,13 +21,13 @@ from mec_gym.declared.grid import Grid
 from mec_gym.declared.model import KEY, TRACE, declares, own_part, read_only
 from mec_gym.declared.search import Outlook, actions_of
 from mec_gym.errors import InputError, ModelError, notice
-from mec_gym.kernels.arrays import Array, stacked
+from mec_gym.kernels.arrays import Array, Arrays, NamedArrays, stacked
 from mec_gym.kernels.rng import Draws, named_key
 
 _PATIENCE_S = 5.0
 
 
-def _first_instance(model: Any, scenario: Scenario | None) -> Any:
+def _first_instance(model: Any, scenario: Scenario | None) -> NamedArrays:
     key = np.array([named_key("validation", "dp")])
     return draw_batch(model, sample_ranges(model, scenario or model.scenario(), key), key)
 
@@ -49,7 +49,7 @@ def _hindsight(episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array
     return planners.rollout(True, episodes, envs, effort) if found is None else found
 
 
-def _best_of(model: Any, solvers: list[Any], data: Any, effort: Effort) -> Proposal:
+def _best_of(model: Any, solvers: list[Any], data: NamedArrays, effort: Effort) -> Proposal:
     """In each episode, the play that turned out best. The search alone is only as good as the
     expert that it builds on, and a weak reference would flatter a policy."""
     plays, count = [solver.run(data, effort) for solver in solvers], len(effort.keys)
@@ -108,7 +108,7 @@ class _Dp:
         return Tuning("", note, {"dp_value": value, "dp_value_coarse": coarse})
 
 
-def _bound(model: Any, data: Any, effort: Effort) -> Proposal:
+def _bound(model: Any, data: NamedArrays, effort: Effort) -> Proposal:
     dynamics, count, slots = Dynamics(model, data), len(effort.keys), int(data.horizon.max())
     if (data.horizon != slots).any():
         raise InputError("the bound takes instances of one horizon")
@@ -130,7 +130,7 @@ def references(model: Any) -> dict[str, Solver[Any]]:
         return Rule(decide=functools.partial(for_running, act), **options).bound_to(model)
 
     causal, rollout = {"prepare": planners.prepare}, functools.partial(planners.rollout, False)
-    solvers: dict[str, Solver[Any]] = {
+    solvers: dict[str, Solver[Arrays]] = {
         "myopic": rule(planners.myopic, **causal),
         "random": rule(planners.random),
         "rollout": rule(functools.partial(_watched, "rollout", rollout), usual=False, **causal),

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mec_gym.errors import ModelError, brief
 from mec_gym.kernels.arrays import Array, packed
@@ -68,11 +69,11 @@ class Spec(NamedTuple):
     name: str
     function: str
     shape: tuple[int, ...]
-    dtype: Any
+    dtype: DTypeLike
     low: float
     high: float
 
-    def store(self, values: Any, out: Array) -> None:
+    def store(self, values: object, out: Array) -> None:
         """Check the values of some episodes, and copy them into a contiguous array."""
         if (values := np.asarray(values)).shape != out.shape:
             raise ModelError(
@@ -107,7 +108,7 @@ class Spec(NamedTuple):
         return f"is not of the kind {np.dtype(self.dtype)}, which it was declared or began as"
 
 
-def spec_of(name: str, function: str, field: Field, values: Any, sizes: dict[str, int]) -> Spec:
+def spec_of(name: str, function: str, field: Field, values: object, sizes: dict[str, int]) -> Spec:
     """An axis that has no size yet gets it from these values. Numbers are real, unless the field is
     whole or the values are flags or complex."""
     values = np.asarray(values)
@@ -116,7 +117,7 @@ def spec_of(name: str, function: str, field: Field, values: Any, sizes: dict[str
     for axis, length in zip(field.axes, values.shape[1:], strict=False):
         sizes.setdefault(axis, length)
     shape = values.shape[1:] if field is ANY else tuple(sizes.get(axis, 1) for axis in field.axes)
-    dtype: Any = {"b": np.bool_, "c": np.complex128}.get(values.dtype.kind, field.dtype)
+    dtype: DTypeLike = {"b": np.bool_, "c": np.complex128}.get(values.dtype.kind, field.dtype)
     if function == "noise" and values.dtype.kind in "iu":
         dtype = np.int64
     low, high = (0, len(field.choices) - 1) if field.choices else (field.low, field.high)

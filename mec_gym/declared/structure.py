@@ -1,15 +1,18 @@
 """What the planners need to know of a model, found by trying it: whether its noise has a memory,
 and whether its agents interact."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mec_gym.declared.dynamics import Dynamics, slot_keys
-from mec_gym.declared.model import each, own_part, read_only
-from mec_gym.kernels.arrays import Array
+from mec_gym.declared.model import Declared, each, own_part, read_only
+from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.kernels.rng import Draws, named_key, subkeys
 from mec_gym.schema.fields import fields_of
+
+if TYPE_CHECKING:
+    from mec_gym.declared.episodes import DeclaredEpisodes
 
 _ROWS, _SLOTS, _VALUES = 256, 24, 2**16
 
@@ -25,7 +28,7 @@ def _equal(first: Any, second: Any, where: Any = True) -> bool:
     return bool((np.isclose(first, second, 1e-12, 0) | ~np.asarray(where)).all())
 
 
-def agent_axes(model: Any, kind: Any) -> list[int | None]:
+def agent_axes(model: Declared, kind: object) -> list[int | None]:
     """For each field of a state or a noise, the axis of its batch that runs over the agents."""
     axes = (field.axes for field in fields_of(kind).values())
     return [1 + own.index(model.agents) if model.agents in own else None for own in axes]
@@ -37,13 +40,18 @@ def _along(chosen: Array, axis: int, ndim: int) -> Array:
 
 
 def _interact(
-    dynamics: Dynamics, own: Any, state: Any, noise: Any, actions: Array, draws: Draws
+    dynamics: Dynamics,
+    own: NamedArrays,
+    state: NamedArrays,
+    noise: NamedArrays,
+    actions: Array,
+    draws: Draws,
 ) -> bool:
     """Give half of the agents the state, noise and action of another row, and watch the others."""
     model, count = dynamics.model, len(actions)
     moved = draws.uniform("moved", dynamics.agents) < 0.5
 
-    def mixed(kind: Any, arrays: Any) -> Any:
+    def mixed(kind: Any, arrays: Any) -> NamedArrays:
         return read_only(
             arrays._make(
                 a
@@ -73,7 +81,7 @@ def _interact(
     return not same
 
 
-def structure_of(dynamics: Dynamics, data: Any, row: int = 0) -> Structure:
+def structure_of(dynamics: Dynamics, data: NamedArrays, row: int = 0) -> Structure:
     """From random play on copies of one instance. What that never shows is not found."""
     model, count = dynamics.model, int(np.clip(_VALUES // dynamics.codec.width, 8, _ROWS))
     own = read_only(own_part(model, data, np.full(count, row)))
@@ -96,7 +104,7 @@ def structure_of(dynamics: Dynamics, data: Any, row: int = 0) -> Structure:
     return Structure(memoryless, apart)
 
 
-def structure_in(episodes: Any) -> Structure:
+def structure_in(episodes: "DeclaredEpisodes") -> Structure:
     """That of the episodes' model, on the first row of their data."""
     if "structure" not in episodes.plans:
         episodes.plans["structure"] = structure_of(episodes.dynamics, episodes.data)

@@ -14,7 +14,7 @@ from mec_gym.errors import InputError, brief
 from mec_gym.kernels.arrays import Array, Data
 
 
-def _array(actions: Any) -> Array:
+def _array(actions: object) -> Array:
     try:
         return np.asarray(actions)
     except ValueError:  # rows of unequal length
@@ -27,14 +27,14 @@ class Actions(ABC):
     space: spaces.Space[Any]
 
     @abstractmethod
-    def read(self, actions: Any, count: int) -> Array:
+    def read(self, actions: object, count: int) -> Array:
         """`count` actions as `Episodes.step` takes them. Any outside the space is refused."""
 
-    def read_for(self, actions: Any, envs: Array) -> Array:
+    def read_for(self, actions: object, envs: Array) -> Array:
         """The actions of some environments."""
         return self.read(actions, len(envs))
 
-    def read_one(self, action: Any) -> Array:
+    def read_one(self, action: object) -> Array:
         """One action, as a batch of one."""
         return self.read(_array(action)[None], 1)
 
@@ -80,7 +80,7 @@ class BoxActions(Actions):
     def __init__(self, size: int) -> None:
         self.size, self.space = size, spaces.Box(-1, 1, (size,), np.float32)
 
-    def read(self, actions: Any, count: int) -> Array:
+    def read(self, actions: object, count: int) -> Array:
         array = _array(actions)
         if (
             array.shape == (count, self.size)
@@ -98,11 +98,11 @@ class HybridActions(Actions):
         self._parts = DiscreteActions(options), BoxActions(extras)
         self.space = spaces.Tuple([part.space for part in self._parts])
 
-    def read(self, actions: Any, count: int) -> Array:
+    def read(self, actions: object, count: int) -> Array:
         pairs = zip(self._parts, self._pair(actions), strict=True)
         return np.column_stack([part.read(values, count) for part, values in pairs])
 
-    def read_one(self, action: Any) -> Array:
+    def read_one(self, action: object) -> Array:
         return self.read([_array(part)[None] for part in self._pair(action)], 1)
 
     def write(self, actions: Array) -> tuple[Array, Array]:
@@ -115,7 +115,7 @@ class HybridActions(Actions):
     def sampling_mask(self, mask: Array) -> tuple[Array, None]:
         return mask, None
 
-    def _pair(self, actions: Any) -> Any:
+    def _pair(self, actions: object) -> Any:
         if not isinstance(actions, tuple | list) or len(actions) != 2:
             raise InputError(f"an action is a pair from {self.space}; got {brief(actions)}")
         return actions
@@ -137,27 +137,27 @@ def flatten(actions: Array, options: int) -> Array:
 class FlatHybridActions(BoxActions):
     """A hybrid action as one vector. The legal discrete action with the best score is played."""
 
-    def __init__(self, episodes: Episodes[Any]) -> None:
+    def __init__(self, episodes: Episodes[Data]) -> None:
         super().__init__(spaces.flatdim(episodes.action_space))
         self._episodes = episodes
 
-    def read(self, actions: Any, count: int) -> Array:
+    def read(self, actions: object, count: int) -> Array:
         return self.read_for(actions, np.arange(count))
 
-    def read_for(self, actions: Any, envs: Array) -> Array:
+    def read_for(self, actions: object, envs: Array) -> Array:
         return unflatten(super().read(actions, len(envs)), self._episodes.board.mask[envs])
 
     def write(self, actions: Array) -> Array:
         return flatten(actions, self._episodes.layout.actions)
 
 
-def action_names(problem: Model[Any]) -> list[str]:
+def action_names(problem: Model[Data]) -> list[str]:
     """Those of a problem's actions, and of their flat forms."""
     mixed = [name for name, kind in problem.actions.items() if kind.has_flat_form()]
     return [*problem.actions, *(FLAT + name for name in mixed)]
 
 
-def without_parts(problem: Model[Any], action: str | None) -> str | None:
+def without_parts(problem: Model[Data], action: str | None) -> str | None:
     """An action, or its flat form if it has several parts, which Stable-Baselines3 cannot take."""
     name = next(iter(problem.actions)) if action in (None, "discrete") else action
     return f"{FLAT}{name}" if name in problem.actions and problem.actions[name].mixed else action

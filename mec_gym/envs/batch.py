@@ -40,7 +40,7 @@ RENDER_MODES = ["rgb_array", "ansi"]
 REWARDS = ("objective", "gap", "regret")
 
 
-def check_options(options: dict[str, Any], known: tuple[str, ...]) -> None:
+def check_options(options: dict[str, object], known: tuple[str, ...]) -> None:
     """Warn about an option of `reset` that means nothing here."""
     for name in options.keys() - set(known):
         warn(f"reset ignores the option {brief(name)}; it knows {' and '.join(known)}")
@@ -90,7 +90,7 @@ class Batch:
         if continuous and action not in (None, "continuous"):
             raise InputError(f"this id has a continuous action of its own, not {brief(action)}")
         self.action = "continuous" if continuous else "discrete" if action is None else action
-        self.problem: Problem[Any] = for_action(get_problem(problem), self.action)
+        self.problem: Problem[Arrays] = for_action(get_problem(problem), self.action)
         model = self.problem
         model.episodes.before_opening()
         if reward not in REWARDS:
@@ -214,7 +214,7 @@ class Batch:
         return tuple(self.episodes.shown_outcomes())
 
     @property
-    def source(self) -> Scenario | Instances[Any]:
+    def source(self) -> Scenario | Instances[Arrays]:
         """What its instances are drawn from."""
         return self.sampler.source
 

@@ -42,7 +42,7 @@ def check_environment(env_id: str, **overrides: Any) -> None:
         _vector(make, gym.make_vec(env_id, 3, autoreset_mode=mode, reward="gap", **overrides))
 
 
-def require(holds: Any, rule: str, advice: str = "") -> None:
+def require(holds: object, rule: str, advice: str = "") -> None:
     """Raise AssertionError unless a rule holds."""
     if not holds:
         raise AssertionError(f"broken rule: {rule}" + (f". {advice}" if advice else ""))
@@ -61,7 +61,7 @@ def _random_action(env: Any, random: np.random.Generator) -> Any:
     return option
 
 
-def _equal(first: Any, second: Any) -> bool:
+def _equal(first: object, second: object) -> bool:
     return bool(data_equivalence(first, second, exact=True))
 
 
@@ -87,7 +87,7 @@ def _play(env: Any, seed: int | None) -> tuple[list[Any], list[float], dict[str,
     return _finish(env, lambda: _random_action(env, random))
 
 
-def _same(first: tuple[Any, ...], second: tuple[Any, ...]) -> bool:
+def _same(first: tuple[object, ...], second: tuple[object, ...]) -> bool:
     return _equal(first[0], second[0]) and first[1] == second[1]
 
 

@@ -28,7 +28,7 @@ def _filling(name: str) -> Callable[..., Any]:
     method = getattr(dict, name)
 
     @functools.wraps(method)
-    def filled(self: "Spread", *arguments: Any, **named: Any) -> Any:
+    def filled(self: "Spread", *arguments: object, **named: object) -> Any:
         for table in (self, *arguments):
             if isinstance(table, Spread):
                 table.fill()

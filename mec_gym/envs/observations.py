@@ -12,7 +12,7 @@ from mec_gym.core.episodes import Episodes
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.model import Model
 from mec_gym.errors import InputError, unknown
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data, Parts
 from mec_gym.schema.limits import BATCH_VALUES, at_most
 from mec_gym.schema.scaling import LIMIT, RawLayout, Scaling, typical_of
 
@@ -39,7 +39,7 @@ def joined(batches: Sequence[Any]) -> Any:
 class Features:
     """The rows that the episodes write."""
 
-    def __init__(self, episodes: Episodes[Any]) -> None:
+    def __init__(self, episodes: Episodes[Data]) -> None:
         self._episodes = episodes
         episodes.keep_features()
         self.layout: Any = episodes.layout
@@ -57,7 +57,7 @@ class Features:
         return self._episodes.board.observation[index, : self.layout.size - self.layout.rest]
 
 
-def field_layout(problem: Problem[Any]) -> dict[str, Scaling]:
+def field_layout(problem: Problem[Data]) -> dict[str, Scaling]:
     """How each field is scaled: around its size in the default scenario, whichever is played."""
     sample = problem.generate(_SAMPLE, stream="validation").data
     layout, hidden = {}, {*problem.hidden}.union(*tunables_of(problem).values())
@@ -111,7 +111,7 @@ class Raw(Features):
         fields = {name: values[index].copy() for name, values in self._fields.items()}
         return fields | self.scaled(self._episodes.raw_state(), index)
 
-    def observe_features(self, index: Index) -> Any:
+    def observe_features(self, index: Index) -> Parts:
         return self.observe(index)
 
     def scaled(self, state: dict[str, Array], index: Index = slice(None)) -> dict[str, Array]:
@@ -142,12 +142,12 @@ class Flat(Features):
     observe_features = observe
 
 
-def usual_observation(problem: Model[Any]) -> str:
+def usual_observation(problem: Model[Data]) -> str:
     """Features, if the problem's author has designed some."""
     return problem.episodes.observation_kinds[0]
 
 
-def open_observer(episodes: Episodes[Any], observation: str | None) -> Features:
+def open_observer(episodes: Episodes[Data], observation: str | None) -> Features:
     """What shows these episodes in this kind of observation, or else in their usual one."""
     if observation == "flat":
         return Flat(open_observer(episodes, "raw"))

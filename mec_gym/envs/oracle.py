@@ -18,7 +18,7 @@ from mec_gym.core.scoring import as_losses, score_choices
 from mec_gym.core.solver import Effort, Solver
 from mec_gym.envs.history import History, made_legal, partial_of
 from mec_gym.errors import InputError, notice
-from mec_gym.kernels.arrays import Array, take
+from mec_gym.kernels.arrays import Array, Arrays, take
 from mec_gym.kernels.rng import subkeys
 from mec_gym.schema.instances import instance_keys, sizes_of
 from mec_gym.search.enumeration import scored_completions
@@ -75,7 +75,7 @@ class Oracle(ABC):
                 "first plan alone, changed as little as each action needs, and are too high."
             )
 
-    def _solver(self) -> Solver[Any] | None:
+    def _solver(self) -> Solver[Arrays] | None:
         return continuing(self._episodes.problem, self._name)
 
     def forget(self, envs: Array) -> None:
@@ -164,7 +164,9 @@ class Oracle(ABC):
         self.unit[envs] = np.where((size > 0) & np.isfinite(size), size, 1.0)
         self._unit_proven[envs] = self.plan.proven[envs]
 
-    def _solve(self, env: Array, effort: Effort, solver: Solver[Any] | None = None) -> Completions:
+    def _solve(
+        self, env: Array, effort: Effort, solver: Solver[Arrays] | None = None
+    ) -> Completions:
         """Search on the instances of these environments, which may come many times."""
         problem, data, solver = (
             self._episodes.problem,

@@ -138,7 +138,7 @@ class ParallelEnvironment(ParallelEnv):
         return dict(zip(self.agents, seen, strict=True)), dict(zip(self.agents, infos, strict=True))
 
 
-def _holds(space: spaces.Space[Any], action: Any) -> bool:
+def _holds(space: spaces.Space[object], action: Any) -> bool:
     """`contains`, for real numbers of any precision."""
     if isinstance(space, spaces.Dict):
         parts = isinstance(action, dict) and action.keys() == space.keys()

@@ -1,6 +1,6 @@
 """The instances that a batch of environments plays, drawn ahead in bulk."""
 
-from typing import Any, Generic
+from typing import Generic
 
 import numpy as np
 
@@ -76,7 +76,7 @@ class InstanceSampler(Generic[Data]):
         self._started = np.zeros(envs, np.int64)
         self._drawn = np.zeros(envs, np.int64)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(renamed_attributes(state))
 
     @property

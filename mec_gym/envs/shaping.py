@@ -11,7 +11,7 @@ from mec_gym.core.episodes import open_episodes
 from mec_gym.core.generation import draw_batch, sample_ranges
 from mec_gym.core.rollout import play, random_actions
 from mec_gym.core.scoring import as_losses
-from mec_gym.kernels.arrays import Array, record
+from mec_gym.kernels.arrays import Array, Data, record
 from mec_gym.kernels.jit import Shortcuts, kernel
 from mec_gym.kernels.rng import named_key, subkeys
 
@@ -91,7 +91,7 @@ class Floor(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def floor_of(problem: Problem[Any]) -> Floor:
+def floor_of(problem: Problem[Data]) -> Floor:
     """A problem's floor. If it states none, random play on its presets shows if it needs one."""
     if problem.loss_limit is not None:
         return Floor.at(problem.loss_limit)
@@ -114,7 +114,7 @@ class RewardShaper:
     """What each environment has been paid. A dense reward is the change in the estimated return,
     and the last reward makes up the difference to the true one."""
 
-    def __init__(self, problem: Problem[Any], envs: int, dense: bool) -> None:
+    def __init__(self, problem: Problem[Data], envs: int, dense: bool) -> None:
         self._sign = 1.0 if problem.maximise else -1.0
         self._floor = floor_of(problem)
         self._limit = self._floor.limit
@@ -167,7 +167,7 @@ class RegretShaper:
     """Pays minus the regret of each action. As with the other rewards, an episode that is lost has
     the worst return, and is paid that as soon as it is lost."""
 
-    def __init__(self, problem: Problem[Any], envs: int, dense: bool) -> None:
+    def __init__(self, problem: Problem[Data], envs: int, dense: bool) -> None:
         self._floor, self._dense = floor_of(problem), bool(dense)
         self._lost, self._paid, self._last = np.zeros((3, envs))
 

@@ -20,7 +20,7 @@ from mec_gym.declared.model import DeclaredModel
 from mec_gym.declared.purity import QUICK_TOLERANCE, check_functions
 from mec_gym.envs.contract import check_environment, require
 from mec_gym.errors import InputError, ModelError, within
-from mec_gym.kernels.arrays import Array, Decision, take
+from mec_gym.kernels.arrays import Array, Arrays, Data, Decision, Rows, take
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.registry.problems import get_problem, newest_ids
 from mec_gym.schema.instances import Instances, instance_keys
@@ -32,7 +32,7 @@ _EPISODES, _FALSE_ALARMS = 24, 1e-3
 _CHECKED: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
-def check_problem(name: str, **overrides: Any) -> None:
+def check_problem(name: str, **overrides: object) -> None:
     """Test a problem for the mistakes that would give wrong numbers in silence.
 
     Its functions must leave their arguments alone, keep the rows of a batch apart, and agree with
@@ -57,7 +57,7 @@ def check_problem(name: str, **overrides: Any) -> None:
         check_environment(env_id, **overrides)
 
 
-def check_quickly(problem: Problem[Any], scenario: Scenario) -> None:
+def check_quickly(problem: Problem[Data], scenario: Scenario) -> None:
     """The cheap part of `check_problem`, once for each model of a user's: that its functions repeat
     their results, keep rows apart, and read nothing hidden."""
     base = get_problem(problem.family[-1]) if problem.origin.variant else get_problem(problem.name)
@@ -76,7 +76,7 @@ def check_quickly(problem: Problem[Any], scenario: Scenario) -> None:
     _CHECKED.add(base)
 
 
-def _check_rows(problem: Problem[Any], data: Any) -> None:
+def _check_rows(problem: Problem[Data], data: Data) -> None:
     """That a one-shot problem scores a choice alike, alone and in a batch."""
     if problem.episodes.continuous:
         return
@@ -93,7 +93,7 @@ def _check_rows(problem: Problem[Any], data: Any) -> None:
             )
 
 
-def _check_bound(problem: Problem[Any], first: Instances[Any]) -> None:
+def _check_bound(problem: Problem[Data], first: Instances[Data]) -> None:
     """No rule within the limits may beat it by more than sampling error explains."""
     from scipy import stats
 
@@ -119,7 +119,7 @@ def _check_bound(problem: Problem[Any], first: Instances[Any]) -> None:
         )
 
 
-def _instances(problem: Problem[Any], overrides: dict[str, Any]) -> Instances[Any]:
+def _instances(problem: Problem[Arrays], overrides: dict[str, Any]) -> Instances[Any]:
     if overrides.get("instances") is not None:
         return overrides["instances"][:_INSTANCES]
     specs = (*parameter_specs(problem), "instance_set")
@@ -134,7 +134,7 @@ def _instances(problem: Problem[Any], overrides: dict[str, Any]) -> Instances[An
     return first
 
 
-def _same(first: Any, second: Any, rows: Any = slice(None)) -> bool:
+def _same(first: object, second: Any, rows: Rows = slice(None)) -> bool:
     """Whether some rows of arrays, by name or in a tuple, are the other arrays."""
     first, second = (
         list(x.values()) if isinstance(x, dict) else list(x) if isinstance(x, tuple) else [x]
@@ -168,7 +168,7 @@ def _random_play(problem: Problem[Any], data: Any, action: str) -> tuple[Array, 
     keys = subkeys(named_key("check"), np.arange(len(rows)))
 
     def played(envs: slice) -> Proposal:
-        episodes: Episodes[Any] = open_episodes(problem, data, len(rows[envs]), action)
+        episodes: Episodes[Arrays] = open_episodes(problem, data, len(rows[envs]), action)
         episodes.board = episodes.board._replace(choice=episodes.board.choice.view(_WholeNumbers))
         return play(episodes, rows[envs], functools.partial(random_actions, keys=keys[envs]))
 
@@ -182,7 +182,7 @@ def _random_play(problem: Problem[Any], data: Any, action: str) -> tuple[Array, 
     return rows, Proposal(np.asarray(together.choice), together.decision, together.objective)
 
 
-def _check_hook(problem: Problem[Any], name: str, data: Any, rows: Array, given: Any) -> Any:
+def _check_hook(problem: Problem[Data], name: str, data: Data, rows: Array, given: Any) -> Any:
     """The result of a function of (data, rows, choice or decision), which must be a pure one."""
     hook, before = getattr(problem.model, name), copy.deepcopy((data, given))
     result = copy.deepcopy(hook(data, rows, given))
@@ -213,7 +213,7 @@ def _check_hook(problem: Problem[Any], name: str, data: Any, rows: Array, given:
     return result
 
 
-def _check_audit(problem: Problem[Any], data: Any, decision: Decision) -> None:
+def _check_audit(problem: Problem[Data], data: Data, decision: Decision) -> None:
     audit, count = problem.model.audit, len(data[0])
     with np.errstate(all="ignore"):
         for rule, holds in audit(data, decision).items():
@@ -225,7 +225,7 @@ def _check_audit(problem: Problem[Any], data: Any, decision: Decision) -> None:
             )
 
 
-def _check_model(problem: Problem[Any], instances: Instances[Any]) -> None:
+def _check_model(problem: Problem[Data], instances: Instances[Data]) -> None:
     data = instances.data
     if "continuous" in problem.actions:
         _random_play(problem, data, "continuous")
@@ -258,7 +258,7 @@ def _check_model(problem: Problem[Any], instances: Instances[Any]) -> None:
     _check_solvers(problem, instances, best)
 
 
-def _check_solvers(problem: Problem[Any], instances: Instances[Any], least: Array) -> None:
+def _check_solvers(problem: Problem[Data], instances: Instances[Data], least: Array) -> None:
     """`least` is the loss of the best random play on each instance."""
     data, claims = instances.data, {}
     small = problem.choices is not None and problem.choices.space(instances.sizes).digits() < _SMALL

@@ -5,7 +5,7 @@ from typing import Any
 
 from mec_gym.core.episodes import Episodes
 from mec_gym.envs import undeclared_state
-from mec_gym.kernels.arrays import Array, Arrays
+from mec_gym.kernels.arrays import Array, Arrays, Data
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,21 +31,21 @@ def copy_state(sources: list[Array], targets: list[Array], take: Any = ..., put:
         target[put] = source[take]
 
 
-def fork(episodes: Episodes[Any], sources: Array, targets: Array) -> None:
+def fork(episodes: Episodes[Data], sources: Array, targets: Array) -> None:
     """Let each target environment go on from where its source stands."""
     declared = undeclared_state.declares_state(episodes)
     arrays = episodes.state_arrays() if declared else undeclared_state.found_arrays(episodes)
     copy_state([episodes.board.row, *arrays], [episodes.board.row, *arrays], sources, targets)
 
 
-def save_state(episodes: Episodes[Any]) -> Any:
+def save_state(episodes: Episodes[Data]) -> Any:
     """A copy of all that play changes."""
     if undeclared_state.declares_state(episodes):
         return [array.copy() for array in episodes.state_arrays()]
     return undeclared_state.saved(episodes)
 
 
-def load_state(episodes: Episodes[Any], state: Any) -> None:
+def load_state(episodes: Episodes[Data], state: object) -> None:
     """Go back to what `save_state` gave. The episodes must have started on the same instances."""
     if isinstance(state, list):
         copy_state(state, episodes.state_arrays())

@@ -9,18 +9,18 @@ import numpy as np
 
 from mec_gym.core.board import Board
 from mec_gym.core.episodes import Episodes
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
 
 _FIXED = ("problem", "data", "layout", "_run")  # attributes of episodes that play never changes
 
 
-def declares_state(episodes: Episodes[Any]) -> bool:
+def declares_state(episodes: Episodes[Data]) -> bool:
     """Whether the class of these episodes, and of any inside them, has stated `scratch`."""
     inner = (part for part in vars(episodes).values() if isinstance(part, Episodes))
     return "scratch" in vars(type(episodes)) and all(map(declares_state, inner))
 
 
-def _arrays(thing: Any) -> Iterator[Array]:
+def _arrays(thing: object) -> Iterator[Array]:
     if isinstance(thing, np.ndarray):
         yield thing
     elif isinstance(thing, Episodes):
@@ -31,7 +31,7 @@ def _arrays(thing: Any) -> Iterator[Array]:
 
 
 @functools.lru_cache(maxsize=1)
-def _by_env(episodes: Episodes[Any]) -> list[bool]:
+def _by_env(episodes: Episodes[Data]) -> list[bool]:
     opened = (type(episodes)(episodes.problem, episodes.data, n, episodes.trace) for n in (1, 2))
     return [
         (a.shape[:1], b.shape[:1]) == ((1,), (2,))
@@ -39,12 +39,12 @@ def _by_env(episodes: Episodes[Any]) -> list[bool]:
     ]
 
 
-def found_arrays(episodes: Episodes[Any]) -> list[Array]:
+def found_arrays(episodes: Episodes[Data]) -> list[Array]:
     """The arrays that have a row for each environment, found by opening batches of other sizes."""
     return [a for a, by_env in zip(_arrays(episodes), _by_env(episodes), strict=True) if by_env]
 
 
-def saved(thing: Any) -> Any:
+def saved(thing: object) -> Any:
     """A copy of all that play can change in episodes, or in one of their attributes."""
     if isinstance(thing, np.ndarray):
         return thing.copy()

@@ -35,7 +35,7 @@ def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """A tree of arrays and numbers as JSON can hold it. NaN and infinities become `None`."""
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -46,7 +46,7 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_json(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
+def write_json(path: str | os.PathLike[str], document: dict[str, object]) -> None:
     """Write strict JSON with one line for each top-level key, unless it could not be read again."""
     lines = (f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
     text = "{\n" + ",\n".join(lines) + "\n}\n"
@@ -57,12 +57,12 @@ def write_json(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
 
 
 def write_csv(
-    path: str | os.PathLike[str], columns: Sequence[str], rows: Iterable[Sequence[Any]]
+    path: str | os.PathLike[str], columns: Sequence[str], rows: Iterable[Sequence[object]]
 ) -> None:
     """Write a table. NaN is an empty cell, and text that a spreadsheet would run gets a leading
     '."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> Any:
         if isinstance(value, str):
             return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
         return "" if value != value else value

@@ -58,12 +58,12 @@ def tidy_keys(mapping: Mapping[Any, Any]) -> dict[str, Any]:
     return _unique((re.sub(r"[\s-]+", "_", str(k).strip().lower()), v) for k, v in mapping.items())
 
 
-def tidy_name(value: Any) -> Any:
+def tidy_name(value: object) -> Any:
     """A name from a file, in lower case and without spaces round it."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
-def check_keys(document: Mapping[str, Any], known: Iterable[str], needed: Iterable[str]) -> None:
+def check_keys(document: Mapping[str, object], known: Iterable[str], needed: Iterable[str]) -> None:
     """Refuse an unknown or a missing field."""
     names = list(known)
     for key in document:
@@ -74,7 +74,7 @@ def check_keys(document: Mapping[str, Any], known: Iterable[str], needed: Iterab
             raise InputError(f"the field '{key}' is missing; add it")
 
 
-def check_format(found: Any, current: int) -> None:
+def check_format(found: object, current: int) -> None:
     """Refuse a format version that this release does not know."""
     known = range(1, current + 1)
     if isinstance(found, bool) or found not in (*known, *map(str, known)):
@@ -90,7 +90,7 @@ def check_values(text: str) -> None:
     at_most("the number of values", text.count(",") + containers, DOCUMENT_VALUES)
 
 
-def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+def _unique(pairs: Iterable[tuple[object, object]]) -> dict[Any, Any]:
     mapping = {}
     for key, value in pairs:
         if key in mapping:
@@ -132,7 +132,7 @@ def _parse_yaml(text: str) -> Any:
     class TextLoader(yaml.BaseLoader):
         """Leaves every scalar as text, since YAML 1.1 would read 010 as 8 and 1:30 as 90."""
 
-        def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        def construct_mapping(self, node: object, deep: bool = False) -> Any:
             pairs = self.construct_pairs(node, deep)
             if not all(isinstance(key, str) for key, _ in pairs):
                 raise InputError("a key must be plain text")

@@ -1,7 +1,6 @@
 """The one reader of XML. It expands no entity, and fetches nothing."""
 
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -24,7 +23,7 @@ def parse_elements(text: str) -> Element:
     at_most("the length of an element", max(map(len, text.split("<", 2 * _ELEMENTS))), PIECE_BYTES)
     builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")
 
-    def refuse(*_: Any) -> None:
+    def refuse(*_: object) -> None:
         raise InputError("it has a DOCTYPE, which can define entities; remove it")
 
     def start(tag: str, attributes: dict[str, str]) -> None:

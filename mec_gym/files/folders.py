@@ -11,7 +11,7 @@ from mec_gym.files.documents import SUFFIXES
 from mec_gym.schema.limits import NESTING, SET_FILES, at_most
 
 
-def sources_in(source: Any, reads: Callable[[Path], bool], folder: Path = Path()) -> list[Any]:
+def sources_in(source: object, reads: Callable[[Path], bool], folder: Path = Path()) -> list[Any]:
     """The files and objects that a source stands for. A folder's files are in natural order: g2
     before g10. One that holds none stands for the folders in it."""
     if isinstance(source, list | tuple):

@@ -47,12 +47,12 @@ def no_table(kind: str) -> InputError:
     )
 
 
-def is_frame(value: Any) -> bool:
+def is_frame(value: object) -> bool:
     """Whether it is a data frame, of pandas or Polars."""
     return hasattr(value, "columns") and (hasattr(value, "to_csv") or hasattr(value, "write_csv"))
 
 
-def open_source(source: Any, sheet: str | None = None) -> Source:
+def open_source(source: object, sheet: str | None = None) -> Source:
     """A file, known by its content, or a data frame."""
     raw = read_bytes(source, FILE_BYTES) if isinstance(source, Path) else b""
     kind = kinds.kind_in(raw)
@@ -72,7 +72,7 @@ def open_source(source: Any, sheet: str | None = None) -> Source:
     return _features(text) if kind == kinds.GEOJSON else Source(text, kind)
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> Any:
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds()} s"
     return " ".join(value.split()) if isinstance(value, str) else value

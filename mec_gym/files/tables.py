@@ -76,7 +76,7 @@ class Loaded(NamedTuple):
 
 
 def read_table(
-    source: Any,
+    source: object,
     fields: Mapping[str, Field],
     needed: Collection[str] = (),
     *,
@@ -191,7 +191,7 @@ def read_table(
 
 
 def open_grid(
-    source: Any, wanted: Collection[str], most_rows: int, options: Options, series: bool = False
+    source: object, wanted: Collection[str], most_rows: int, options: Options, series: bool = False
 ) -> tuple[Grid, Source]:
     """The cells of a file or a data frame."""
     opened = open_source(source, options.sheet)
@@ -204,7 +204,7 @@ def open_grid(
 
 
 @contextlib.contextmanager
-def _advice(source: Any, options: Options) -> Iterator[None]:
+def _advice(source: object, options: Options) -> Iterator[None]:
     """Let a refusal name `skip_lines`, if lines above the table may be its cause."""
     try:
         yield

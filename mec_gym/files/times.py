@@ -4,7 +4,7 @@ import datetime
 import itertools
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -144,7 +144,7 @@ def clock_of(times: Array) -> Clock:
     return Clock("seconds") if unit is None else Clock("Unix times", unit, zoned=True)
 
 
-def _edge(value: Any, clock: Clock, first: float) -> float:
+def _edge(value: object, clock: Clock, first: float) -> float:
     """One end of a window, as the column counts. Beside dates, a length of time counts from the
     first row."""
     text, per_s = str(value).strip(), 1000.0 ** _UNITS.index(clock.unit)
@@ -167,7 +167,7 @@ def _edge(value: Any, clock: Clock, first: float) -> float:
 
 
 def window(
-    name: str, times: Array, valid: Array, clock: Clock, start: Any = None, end: Any = None
+    name: str, times: Array, valid: Array, clock: Clock, start: object = None, end: object = None
 ) -> tuple[Array, Array, float | None, list[str]]:
     """The seconds from `start`, to a microsecond; the valid rows from there until before `end`; the
     Unix time of the start, if it is known; and remarks. Without a start, plain seconds stay as they

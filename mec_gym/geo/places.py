@@ -23,7 +23,7 @@ def places_of(axis: str) -> Table:
     return Table(axis, PLACE, tuple(PLACE), either=EITHER)
 
 
-def has_places(table: Mapping[str, Any]) -> bool:
+def has_places(table: Mapping[str, object]) -> bool:
     """Whether it has both angles, or both lengths."""
     return any(all(name in table for name in pair) for pair in EITHER)
 
@@ -34,7 +34,7 @@ def _points_m(table: Mapping[str, Any]) -> Array:
     return np.column_stack([table[name] for name in METRES])
 
 
-def _centre(around: Any, fields: dict[str, Field]) -> Array:
+def _centre(around: object, fields: dict[str, Field]) -> Array:
     parts = around.split(",") if isinstance(around, str) else around
     if not isinstance(parts, list | tuple | np.ndarray) or len(parts) != 2:
         wanted = "a latitude and a longitude" if fields is ANGLES else "x and y"
@@ -44,7 +44,7 @@ def _centre(around: Any, fields: dict[str, Field]) -> Array:
 
 
 def select_places(
-    table: Mapping[str, Any], selectors: Mapping[str, Any], name: str, are_servers: bool
+    table: Mapping[str, object], selectors: Mapping[str, object], name: str, are_servers: bool
 ) -> tuple[Array, list[str]]:
     """The rows within a distance of a point, one for each mast if asked, and what was left out."""
     points_m, remarks, fields = _points_m(table), [], ANGLES if "latitude" in table else METRES

@@ -35,7 +35,7 @@ else:
             if started.data["dispatcher"].py_func.__module__.startswith("mec_gym."):
                 announce_compiling()
 
-        def on_end(self, ended: Any) -> None:
+        def on_end(self, ended: object) -> None:
             """Nothing is left to say."""
 
     event.register("numba:compile", _Notice())
@@ -123,11 +123,11 @@ class Shortcuts:
             raise ValueError(f"expected a list of whole numbers, not shape {numbers.shape}")
         (self._entries.get(function) or self._enter(function, *fixed, numbers))(*fixed, numbers)
 
-    def trusting(self, function: Any, *arguments: Any) -> Any:
+    def trusting(self, function: Callable[..., object], *arguments: object) -> Any:
         """The result of a kernel whose arguments never change their types."""
         return (self._entries.get(function) or self._enter(function, *arguments))(*arguments)
 
-    def _enter(self, function: Any, *arguments: Any) -> Callable[..., Any]:
+    def _enter(self, function: Any, *arguments: object) -> Callable[..., Any]:
         kinds = tuple(map(numba.typeof, arguments))
         self._entries[function] = function.compile(kinds) if GATE_OPEN else function
         return self._entries[function]

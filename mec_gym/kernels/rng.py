@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Reals
 from mec_gym.kernels.jit import inline, kernel, small_kernel
 
 _TAIL = 0.02425
@@ -39,7 +39,7 @@ def uniform(key: Any, counter: Any) -> float:
 
 
 @inline
-def below(key: Any, counter: Any, count: int) -> int:
+def below(key: np.uint64, counter: object, count: int) -> int:
     """A draw from 0 to `count` - 1."""
     return int(uniform(key, counter) * count)
 
@@ -67,14 +67,14 @@ def _tail_quantile(p: float) -> float:
 
 
 @inline
-def normal(key: Any, counter: Any) -> float:
+def normal(key: Any, counter: object) -> float:
     """A standard normal draw."""
     p = uniform(key, counter)
     return _central_quantile(p) if abs(p - 0.5) < 0.5 - _TAIL else _tail_quantile(p)
 
 
 @inline
-def interleaved_normals(keys: tuple[Any, Any, Any, Any], count: int, out: Array) -> None:
+def interleaved_normals(keys: tuple[Any, Any, object, object], count: int, out: Array) -> None:
     """Write `normal(keys[c], k)` at 4 k + c, for k below `count`. The rest of `out` is padding.
 
     The first pass has no branch and is vectorised. It marks the tails.
@@ -90,7 +90,7 @@ def interleaved_normals(keys: tuple[Any, Any, Any, Any], count: int, out: Array)
 
 
 @small_kernel
-def _fill_uniform(keys: Array, label: Any, low: float, span: float, out: Array) -> None:
+def _fill_uniform(keys: Array, label: object, low: float, span: float, out: Array) -> None:
     for i in range(len(keys)):
         key = subkey(keys[i], label)
         for k in range(out.shape[1]):
@@ -98,7 +98,7 @@ def _fill_uniform(keys: Array, label: Any, low: float, span: float, out: Array) 
 
 
 @small_kernel
-def _fill_normal(keys: Array, label: Any, sigma: float, out: Array) -> None:
+def _fill_normal(keys: Array, label: object, sigma: float, out: Array) -> None:
     # Two passes, so that the first has no branch and is vectorised. It marks the tails.
     count = out.shape[1]
     for i in range(len(keys)):
@@ -176,7 +176,7 @@ class Draws:
     def __len__(self) -> int:
         return len(self.keys)
 
-    def uniform(self, label: str, *shape: int, low: Any = 0.0, high: Any = 1.0) -> Array:
+    def uniform(self, label: str, *shape: int, low: Reals = 0.0, high: Reals = 1.0) -> Array:
         """Uniform draws.
 
         Args:
@@ -191,7 +191,7 @@ class Draws:
         _fill_uniform(self.keys, _label_key(label), float(low), float(high - low), out)
         return out.reshape(len(self.keys), *shape)
 
-    def normal(self, label: str, *shape: int, sigma: Any = 1.0) -> Array:
+    def normal(self, label: str, *shape: int, sigma: Reals = 1.0) -> Array:
         """Normal draws with mean 0.
 
         Args:
@@ -224,7 +224,7 @@ class Draws:
         """
         return self.uniform(label, *shape, high=count).astype(np.int64)
 
-    def poisson(self, label: str, *shape: int, mean: Any = 1.0) -> Array:
+    def poisson(self, label: str, *shape: int, mean: Reals = 1.0) -> Array:
         """Poisson draws, such as the arrivals of a slot.
 
         Args:

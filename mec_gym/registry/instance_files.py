@@ -12,13 +12,14 @@ from mec_gym.api.instance_reader import FORMAT, data_from, problem_named_in
 from mec_gym.api.instance_sets import unreadable
 from mec_gym.api.problem import Problem
 from mec_gym.api.scenarios import usual_value
-from mec_gym.core.scenario import INSTANCE_SET
+from mec_gym.core.scenario import INSTANCE_SET, ScenarioSource
 from mec_gym.errors import InputError, brief, within
 from mec_gym.files.atomic import write_json
 from mec_gym.files.documents import SUFFIXES, read_document
 from mec_gym.files.folders import sources_in
 from mec_gym.files.kinds import JSON, WFFORMAT, kind_of
 from mec_gym.files.outputs import claim_folder
+from mec_gym.kernels.arrays import Arrays, Data
 from mec_gym.registry.problems import entries, get_problem
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.plausible import doubt
@@ -66,7 +67,7 @@ def save_instance(instance: Instances, path: str | os.PathLike[str]) -> None:
     write_json(path, document)
 
 
-def save_instances(instances: Instances[Any], folder: Path, seed: int, overwrite: bool) -> None:
+def save_instances(instances: Instances[Data], folder: Path, seed: int, overwrite: bool) -> None:
     """Write one file for each instance. With `overwrite`, they replace the problem's earlier files
     of this seed, however many those were."""
     stem, digits = f"{instances.problem}-{seed}-", max(4, len(str(len(instances) - 1)))
@@ -80,9 +81,9 @@ def save_instances(instances: Instances[Any], folder: Path, seed: int, overwrite
         path.unlink()
 
 
-def instance_from(document: dict[str, Any]) -> Instances:
+def instance_from(document: dict[str, object]) -> Instances:
     """The instance that a file's content describes."""
-    problem: Problem[Any] = get_problem(problem_named_in(document))
+    problem: Problem[Arrays] = get_problem(problem_named_in(document))
     data = data_from(problem, document)
     for (name, field), array in zip(problem.fields.items(), data, strict=True):
         if field.low >= 0 and not field.optional:
@@ -90,7 +91,7 @@ def instance_from(document: dict[str, Any]) -> Instances:
     return Instances(problem.name, data)
 
 
-def reader_of(source: Any) -> Problem[Any] | None:
+def reader_of(source: object) -> Problem[Arrays] | None:
     """The first problem that has a reader of its own for a file or an object."""
     if (
         isinstance(source, Path)
@@ -105,11 +106,11 @@ def reader_of(source: Any) -> Problem[Any] | None:
 def load_instances(
     source: Any,
     problem: str | None = None,
-    scenario: Any = None,
+    scenario: ScenarioSource = None,
     *,
     rows: Any = None,
     seed: int = 0,
-    **overrides: Any,
+    **overrides: object,
 ) -> Instances:
     """Read a batch of instances from other people's files, or from yours.
 
@@ -129,7 +130,7 @@ def load_instances(
         if found is None and not isinstance(first, Path):
             raise InputError(f"no problem reads {brief(first)}; give a path or a directed graph")
         problem = found.name if found else load_instance(first).problem
-    model: Problem[Any] = get_problem(problem)
+    model: Problem[Arrays] = get_problem(problem)
     section = {"file": source} | ({} if rows is None else {"rows": rows})
     settings = model.scenario(scenario, **overrides, **{INSTANCE_SET: section})
     return model.generate(settings.set_size or 0, settings, seed)

@@ -44,7 +44,7 @@ def pack(name: str) -> Packed:
 class PortableName(str):
     """A problem's name in a Gymnasium spec. A worker that unpickles it learns the problem too."""
 
-    def __deepcopy__(self, memo: Any) -> "PortableName":
+    def __deepcopy__(self, memo: object) -> "PortableName":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
+from mec_gym.api.problem import Problem
 from mec_gym.errors import InputError, brief, warn
+from mec_gym.kernels.arrays import Data
 from mec_gym.registry.portable import PortableName
 from mec_gym.registry.problems import Entry, calls_of, entries, get_problem, pickled_by_name
 from mec_gym.registry.versions import BUILT_IN, Ids, own_ids
@@ -61,7 +63,7 @@ def _add_own(problem: "BaseProblem[Any]", env_ids: Ids, call: Any) -> None:
                 again()
 
 
-def _same_name(first: Any, second: Any) -> bool:
+def _same_name(first: object, second: object) -> bool:
     """Whether two classes or functions are one definition, which a notebook has run twice."""
     names = [getattr(thing, "__qualname__", type(thing).__qualname__) for thing in (first, second)]
     return names[0] == names[1]
@@ -173,12 +175,12 @@ def register_variant(
     _add_own(problem, ids, functools.partial(register_variant, **vars(variant), version=version))
 
 
-def _function_of(solver: Any, problem: Any, name: str) -> Any:
+def _function_of(solver: Any, problem: Problem[Data], name: str) -> Any:
     controller = getattr(problem, "controllers", {}).get(name)
     return solver.run if controller is None else controller.rule
 
 
-def _as_solver(problem: Any, name: str, run: Any) -> Any:
+def _as_solver(problem: Problem[Data], name: str, run: Any) -> Any:
     from mec_gym.core.solver import Solver  # loads Numba
     from mec_gym.declared.controller import Controller, as_rule
 
@@ -197,7 +199,7 @@ def _as_solver(problem: Any, name: str, run: Any) -> Any:
     return as_rule(name, run).bound_to(problem.model)
 
 
-def register_solver(problem: str, name: str, run: Any) -> None:
+def register_solver(problem: str, name: str, run: object) -> None:
     """Add a solver to a problem.
 
     Args:
@@ -222,7 +224,7 @@ def register_solver(problem: str, name: str, run: Any) -> None:
     calls.append(functools.partial(register_solver, problem, name, run))
 
 
-def register_scenario(problem: str, name: str, parameters: Mapping[str, Any]) -> None:
+def register_scenario(problem: str, name: str, parameters: Mapping[str, object]) -> None:
     """Give a name to a set of parameters, so that it works wherever a scenario does.
 
     Args:

@@ -9,13 +9,13 @@ from mec_gym.kernels.threads import core_count
 from mec_gym.schema.fields import Field
 
 
-def whole_number(name: str, value: Any, low: int, high: int) -> int:
+def whole_number(name: str, value: object, low: int, high: int) -> int:
     """An argument that must be a whole number in a range."""
     with within(name):
         return int(Field(low=low, high=high, whole=True).read(value))
 
 
-def read_seed(seed: Any) -> int:
+def read_seed(seed: object) -> int:
     """A seed."""
     return whole_number("seed", seed, 0, 2**53)
 

@@ -77,7 +77,7 @@ class Distribution:
         return f"{self.kind}({', '.join(map(repr, values))})"
 
 
-def _share_unit(items: Sequence[Any] | Array, field: Field) -> list[Any]:
+def _share_unit(items: Sequence[object] | Array, field: Field) -> list[Any]:
     """Give a bare number the unit of its neighbours, as in "300, 500 kB", where it is then nearer
     to them than it is in SI units."""
     marked = next((text for text in items if isinstance(text, str) and unit_in(text)), None)
@@ -90,7 +90,7 @@ def _share_unit(items: Sequence[Any] | Array, field: Field) -> list[Any]:
             return 0.0 if field.low <= number else math.inf
         return abs(math.log(number / known))
 
-    def completed(item: Any) -> Any:
+    def completed(item: object) -> Any:
         bare = not unit_in(item) if isinstance(item, str) else type(item) in (int, float)
         text = f"{str(item).strip()} {unit}"
         if bare and distance(to_si(text, field.unit)) < distance(to_si(str(item), field.unit)):
@@ -101,7 +101,7 @@ def _share_unit(items: Sequence[Any] | Array, field: Field) -> list[Any]:
     return [completed(item) for item in items]
 
 
-def read_range(value: Any, field: Field) -> Distribution | None:
+def read_range(value: object, field: Field) -> Distribution | None:
     """The distribution, with both ends, that is given for a single number; None for a number."""
     if field.choices or not (isinstance(value, str) and _CALL.fullmatch(value)):
         return None
@@ -111,7 +111,7 @@ def read_range(value: Any, field: Field) -> Distribution | None:
     return spread
 
 
-def read_distribution(value: Any, field: Field) -> Distribution:
+def read_distribution(value: object, field: Field) -> Distribution:
     """Read a number, a list of numbers or the text of a distribution."""
     if isinstance(value, list | tuple | np.ndarray):
         if not field.axes or len(value) == 0:

@@ -71,7 +71,7 @@ class Field:
             raise InputError(f"{brief(value)} is not a whole number")
         return int(number) if self.whole else number
 
-    def read_all(self, values: Sequence[Any] | Array) -> Array:
+    def read_all(self, values: Sequence[object] | Array) -> Array:
         """`read` for a list, at once if it holds plain numbers."""
         if not self.choices and set(map(type, values)) <= ({int} if self.whole else {int, float}):
             with contextlib.suppress(OverflowError):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -86,7 +86,7 @@ class Scaling:
         (_asinh if self.kind == "asinh" else _log10)(flat.ravel(), 1 / self.typical, out.ravel())
         return out
 
-    def to_si(self, observed: Any) -> Array:
+    def to_si(self, observed: object) -> Array:
         """Observed values in SI units, to about seven digits."""
         values = np.asarray(observed, np.float64)
         if self.kind == "flag":
@@ -132,7 +132,7 @@ class RawLayout(dict[str, Scaling]):
     linked: str | None = None
     """The axis that `edges` points into, if the problem has that field."""
 
-    def to_si(self, observation: Mapping[str, Any]) -> dict[str, Array]:
+    def to_si(self, observation: Mapping[str, object]) -> dict[str, Array]:
         """An observation, or a batch of them, in SI units."""
         return {name: scaling.to_si(observation[name]) for name, scaling in self.items()}
 

@@ -1,7 +1,6 @@
 """`exact` for any objective: score every choice."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ _CHUNK = 2**14
 _SAMPLE, _SAMPLED_VALUES = 2048, 2**21
 
 
-def refusal(problem: OneShotModel[Any], sizes: dict[str, int]) -> str | None:
+def refusal(problem: OneShotModel[Data], sizes: dict[str, int]) -> str | None:
     """Why instances of these sizes have too many choices, if that can be told beforehand."""
     digits = problem.choices.space(sizes).digits() if problem.choices else 0.0
     if digits <= math.log10(MOST_CHOICES):

@@ -29,7 +29,7 @@ _WORST_GAP = 10.0
 _SETTINGS = 8
 
 
-def rule_file(problem: Model[Any]) -> Path:
+def rule_file(problem: Model[Data]) -> Path:
     """Where a problem's fitted weights ship, by problem, scenario and feature."""
     return Path(inspect.getfile(problem.episodes)).with_name("tuned_rule.json")
 
@@ -39,7 +39,7 @@ def _read(path: Path) -> dict[str, Any]:
     return json.loads(path.read_text()) if path.is_file() else {}
 
 
-def shipped_weights(problem: Model[Any]) -> dict[str, dict[str, float]]:
+def shipped_weights(problem: Model[Data]) -> dict[str, dict[str, float]]:
     """The weights that ship for each of a problem's scenarios."""
     try:
         return _read(rule_file(problem)).get(problem.name, {})
@@ -47,7 +47,7 @@ def shipped_weights(problem: Model[Any]) -> dict[str, dict[str, float]]:
         return {}
 
 
-def rule_actions(weights: Array, episodes: Episodes[Any]) -> Array:
+def rule_actions(weights: Array, episodes: Episodes[Data]) -> Array:
     """The legal action with the largest weighted sum. `weights` may have a row for each
     environment."""
     rows = episodes.layout.candidates(episodes.board.observation)
@@ -75,11 +75,11 @@ def _gaps(problem: Model[Data], data: Data, rules: Array) -> Array:
     return np.fmin(gaps, _WORST_GAP).mean(axis=0)
 
 
-def _survey(problem: Model[Any], scenario: Scenario) -> tuple[Array, float]:
+def _survey(problem: Model[Data], scenario: Scenario) -> tuple[Array, float]:
     """How far each feature differs among legal actions, and the values that an episode shows."""
     batches, squares, values = _validation(problem, scenario, 0, 8), [], []
 
-    def act(episodes: Episodes[Any]) -> Array:
+    def act(episodes: Episodes[Data]) -> Array:
         legal = episodes.board.mask[..., None] > 0
         rows = episodes.layout.candidates(episodes.board.observation).clip(-2, 2)
         squares.append(rows.var(axis=1, where=legal).mean(axis=0))
@@ -92,7 +92,7 @@ def _survey(problem: Model[Any], scenario: Scenario) -> tuple[Array, float]:
     return np.sqrt(np.mean(squares, axis=0)), sum(values) / len(batches)
 
 
-def shows_at_most(problem: Model[Any], scenario: Scenario, values: float) -> bool:
+def shows_at_most(problem: Model[Data], scenario: Scenario, values: float) -> bool:
     """Whether an episode of the largest size ends before it has shown so many observed values."""
     (data,) = _validation(problem, dataclasses.replace(scenario, ranges={}), 0, 1)
     episodes, first = open_episodes(problem, data, 1, trace=False), np.zeros(1, np.int64)
@@ -103,7 +103,7 @@ def shows_at_most(problem: Model[Any], scenario: Scenario, values: float) -> boo
 
 
 def fit_rule(
-    problem: Model[Any],
+    problem: Model[Data],
     scenario: Scenario,
     values: float,
     rounds: int,

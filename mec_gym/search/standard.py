@@ -5,7 +5,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,7 @@ _BEST_FACTOR = 3
 _FEW = 10_000
 
 
-def _myopic_actions(episodes: Episodes[Any], scenario: Scenario | None) -> Array:
+def _myopic_actions(episodes: Episodes[Data], scenario: Scenario | None) -> Array:
     return episodes.myopic_actions()
 
 

@@ -1,6 +1,6 @@
 """Pictures that several problems share. Matplotlib is imported only when one is drawn."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.maths.flowshop import end_times
 from mec_gym.maths.virtual_machines import Frames, slowdown
 from mec_gym.views.lettering import add_fallback_fonts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LABELLED_BARS = 30
 
@@ -51,7 +54,7 @@ def whole_ticks(axis: Any) -> None:
 
 
 def timeline(
-    axes: Any,
+    axes: "Axes",
     lanes: dict[str, list[tuple[int, float, float]]],
     deadline_s: float = 0,
     hues: Array | None = None,
@@ -88,7 +91,7 @@ def flow_lanes(stages: Array, order: Array, shared_band: bool) -> dict[str, Any]
     }
 
 
-def picture_frame(axes: Any, inst: Frames, decision: Decision) -> None:
+def picture_frame(axes: "Axes", inst: Frames, decision: Decision) -> None:
     """The time line of a frame with virtual machines, for the first instance of a batch."""
     bits, compute_s = np.nan_to_num(decision["offload_bits"][0]), decision["compute_s"][0]
     users = np.flatnonzero(bits)
@@ -160,7 +163,7 @@ def network(
     )
 
 
-def _cell_borders(axes: Any, servers: Array, extent: Array) -> None:
+def _cell_borders(axes: "Axes", servers: Array, extent: Array) -> None:
     from matplotlib.collections import LineCollection
     from scipy.spatial import Voronoi
 

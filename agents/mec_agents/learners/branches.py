@@ -8,10 +8,10 @@ import numpy as np
 from mec_agents.players.actors import open_choices
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.sequential import SequentialEpisodes
-from mec_gym.envs.observations import joined, pick
+from mec_gym.envs.observations import Features, joined, pick
 from mec_gym.envs.shaping import floor_of
 from mec_gym.envs.state import fork
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data, Parts
 
 Logits = Callable[[Any, Array], Array]
 _TIED = 0.1
@@ -34,7 +34,7 @@ class Branches:
     same future."""
 
     def __init__(
-        self, episodes: Episodes[Any], observer: Any, main_rollouts: int, span: float
+        self, episodes: Episodes[Data], observer: Features, main_rollouts: int, span: float
     ) -> None:
         self.episodes, self.observer, self.main_rollouts, self.span = (
             episodes,
@@ -77,7 +77,7 @@ class Branches:
     def _branch(
         self,
         main_rollouts: Array,
-        seen: Any,
+        seen: Parts,
         logits: Array,
         branch_margin: float,
         actions: Array,

@@ -21,7 +21,7 @@ from mec_gym.core.generation import sample_ranges
 from mec_gym.core.scenario import Scenario
 from mec_gym.envs.batch import Batch
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Arrays
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.scaling import RawLayout
 
@@ -44,7 +44,7 @@ class Learner(ABC):
         self.groups = GROUPS if varied else 1
         """How many scenarios a round draws. Each gets an equal share of the instances."""
 
-    def scenarios_of(self, key: Any, count: int) -> list[Scenario]:
+    def scenarios_of(self, key: np.uint64, count: int) -> list[Scenario]:
         """Scenarios with no ranges left. The run's scenarios take turns, from a random one on."""
         keys = subkeys(key, np.arange(count))[:, None]
         return [
@@ -58,7 +58,7 @@ class Learner(ABC):
         """The scenarios of the next round."""
         return self.scenarios_of(named_key("settings", self.seed_now()), self.groups)
 
-    def started(self, data: Any, rows: Array) -> tuple[Episodes[Any], Any]:
+    def started(self, data: Arrays, rows: Array) -> tuple[Episodes[Arrays], Any]:
         """An episode on each of these rows, in the run's form, and what observes them."""
         form, envs = Form(self.config.observation, self.config.action), np.arange(len(rows))
         episodes, _, observer = open_rollout_env(self.problem, data, len(rows), form, trace=False)
@@ -99,7 +99,7 @@ class Learner(ABC):
         """What else is needed to go on learning."""
 
     @abstractmethod
-    def load_training_state(self, state: dict[str, Any]) -> None:
+    def load_training_state(self, state: dict[str, object]) -> None:
         """Take over what `training_state` gave."""
 
     def seed_now(self) -> int:

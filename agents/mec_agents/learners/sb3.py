@@ -189,7 +189,7 @@ class Sb3Learner(Learner):
         temperature = getattr(self.model, "log_ent_coef", None)
         return {"optimizers": optimizers, "log_ent_coef": temperature}
 
-    def load_training_state(self, state: dict[str, Any]) -> None:
+    def load_training_state(self, state: dict[str, object]) -> None:
         self.model.set_parameters(state["optimizers"], exact_match=False)
         if state["log_ent_coef"] is not None:
             self.model.log_ent_coef.data.copy_(state["log_ent_coef"])

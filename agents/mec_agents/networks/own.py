@@ -55,7 +55,7 @@ class OwnNetwork(nn.Module):
         offered: What its constructor may ask for, by the names of its arguments.
     """
 
-    def __init__(self, kind: type[nn.Module], offered: dict[str, Any]) -> None:
+    def __init__(self, kind: type[nn.Module], offered: dict[str, object]) -> None:
         super().__init__()
         asked = (
             inspect.signature(kind).parameters if kind.__init__ is not nn.Module.__init__ else {}

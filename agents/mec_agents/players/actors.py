@@ -20,9 +20,10 @@ from mec_gym.core.board import Board
 from mec_gym.core.layout import Layout
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.arrays import Array, Data, Parts
 from mec_gym.moved import split_off
 from mec_gym.schema.limits import at_most
+from mec_gym.schema.scaling import RawLayout
 
 __getattr__ = split_off(__name__)
 _CELLS_AT_ONCE = 2**15  # so that the grids stay in the processor's cache
@@ -74,7 +75,7 @@ class Policy(ABC):
                 "function that does draw them says so with `act.stochastic = True`"
             )
 
-    def assuming(self, options: Mapping[str, Any]) -> "Policy":
+    def assuming(self, options: Mapping[str, object]) -> "Policy":
         """The policy as it plays in an environment that has these arguments of `gym.make`."""
         return self
 
@@ -82,7 +83,7 @@ class Policy(ABC):
         """Take note that the episodes of the last `player` have ended."""
 
 
-def check_family(trained_on: str, problem: Any) -> None:
+def check_family(trained_on: str, problem: Problem[Data]) -> None:
     """A policy plays its own problem, and any that differs from it only in the objective."""
     if (
         trained_on != problem.name
@@ -96,7 +97,9 @@ def as_tensors(observations: Mapping[str, Array], device: torch.device) -> dict[
     return {name: torch.tensor(values, device=device) for name, values in observations.items()}
 
 
-def network_logits(network: Network, layout: Any, observations: Any, masks: Array) -> torch.Tensor:
+def network_logits(
+    network: Network, layout: Any, observations: Parts, masks: Array
+) -> torch.Tensor:
     """The network's logits for NumPy observations."""
     device = next(network.parameters()).device
     legal = torch.tensor(masks > 0, device=device)
@@ -109,7 +112,9 @@ def network_logits(network: Network, layout: Any, observations: Any, masks: Arra
 
 
 @torch.no_grad()
-def played_logits(network: Network, layout: Any, observations: Any, masks: Array) -> torch.Tensor:
+def played_logits(
+    network: Network, layout: Layout | RawLayout, observations: Any, masks: Array
+) -> torch.Tensor:
     """`network_logits` without gradients, in bounded memory."""
     size = len(masks)
     if isinstance(network, AxisNetwork):

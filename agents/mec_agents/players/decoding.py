@@ -21,7 +21,7 @@ from mec_gym.core.solver import Proposal, Solution
 from mec_gym.envs.batch import Batch
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, within
-from mec_gym.kernels.arrays import Array, Decision, stacked
+from mec_gym.kernels.arrays import Array, Data, Decision, stacked
 from mec_gym.kernels.rng import Draws, subkeys
 from mec_gym.schema.arguments import whole_number
 from mec_gym.schema.instances import Instances, instance_keys
@@ -31,7 +31,7 @@ _ENVS = 4096
 _OBSERVED_VALUES = 2**25
 
 
-def as_policy(candidate: Any) -> Policy:
+def as_policy(candidate: object) -> Policy:
     """A policy, an SB3 model or a function, as a policy."""
     if isinstance(candidate, Policy):
         return candidate
@@ -42,7 +42,9 @@ def as_policy(candidate: Any) -> Policy:
     raise InputError(f"{candidate!r:.60} is neither a policy, an SB3 model nor a function")
 
 
-def run_policy(policy: Any, instances: Instances[Any], samples: int = 1, seed: int = 0) -> Solution:
+def run_policy(
+    policy: object, instances: Instances[Data], samples: int = 1, seed: int = 0
+) -> Solution:
     """Play a policy on a batch, and score it as `Problem.solve` scores a solver.
 
     Args:
@@ -69,7 +71,7 @@ def run_policy(policy: Any, instances: Instances[Any], samples: int = 1, seed: i
     return Solution.join([_decode(policy, form, problem, part, samples, seed) for part in parts])
 
 
-def rehearse(policy: Policy, instances: Instances[Any]) -> None:
+def rehearse(policy: Policy, instances: Instances[Data]) -> None:
     """Play once, so that nothing is left to compile before a timing. A user's function may keep a
     memory, so random actions take the place of its own."""
     if not isinstance(policy, FunctionPolicy):
@@ -114,8 +116,8 @@ class _Played(NamedTuple):
 def _decode(
     policy: Policy,
     form: Form,
-    problem: Problem[Any],
-    instances: Instances[Any],
+    problem: Problem[Data],
+    instances: Instances[Data],
     samples: int,
     seed: int,
 ) -> Solution:
@@ -153,7 +155,7 @@ def _some(keys: Array | None, index: Array | slice) -> Array | None:
     return None if keys is None else keys[index]
 
 
-def _gumbel(keys: Array | None, episodes: Episodes[Any]) -> Array | None:
+def _gumbel(keys: Array | None, episodes: Episodes[Data]) -> Array | None:
     """The noise that turns the likeliest action into a sample."""
     if keys is None:
         return None
@@ -219,7 +221,7 @@ def _play_apart(policy: Policy, env: RolloutEnv) -> Array:
     return counts
 
 
-def _play_wrapped(policy: ModelPolicy, instance: Instances[Any], keys: Array | None) -> _Played:
+def _play_wrapped(policy: ModelPolicy, instance: Instances[Data], keys: Array | None) -> _Played:
     """One episode in a plain loop, under the wrappers that the model was trained under."""
     wrappers, counts = policy.wrappers, np.zeros((1, 2), np.int64)
     batch = Batch(instance.problem, 1, instances=instance, trace=True, **wrappers.options)

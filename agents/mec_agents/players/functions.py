@@ -28,7 +28,7 @@ class FunctionPolicy(Policy):
     _first_call: tuple[Any, Any] | None = None
     _mask_form: Callable[[Array], Any] | None = None
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self.function = function
         self.continuous = bool(getattr(function, "continuous", False))
         try:
@@ -45,7 +45,7 @@ class FunctionPolicy(Policy):
     def one_by_one(self) -> bool:  # type: ignore[override]
         return not getattr(self.function, "batched", False)
 
-    def assuming(self, options: Mapping[str, Any]) -> "FunctionPolicy":
+    def assuming(self, options: Mapping[str, object]) -> "FunctionPolicy":
         policy = copy.copy(self)
         policy._assumed = options
         policy.continuous |= bool(options.get("continuous"))
@@ -103,7 +103,7 @@ class FunctionPolicy(Policy):
         )
 
 
-def _kept(action: Any) -> Any:
+def _kept(action: object) -> Any:
     """A copy of an action, or of a batch of them."""
     if hasattr(action, "detach"):
         return action.detach().cpu().numpy().copy()

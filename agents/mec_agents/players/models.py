@@ -18,7 +18,7 @@ from mec_gym.api.problem import Problem
 from mec_gym.core.layout import Layout
 from mec_gym.envs.actions import action_names, without_parts
 from mec_gym.errors import InputError, warn
-from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.arrays import Array, Data, Parts
 
 
 class ModelPolicy(Policy):
@@ -118,7 +118,7 @@ class ModelPolicy(Policy):
         return play
 
     def _predict(
-        self, observations: Any, masks: Array, state: Any, noise: Array | None
+        self, observations: Parts, masks: Array, state: object, noise: Array | None
     ) -> tuple[Array, Any]:
         if (normaliser := self.model.get_vec_normalize_env()) is not None:
             observations = normaliser.normalize_obs(observations)

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Parts
 
 
-def _flat(observations: Any) -> Array:
+def _flat(observations: Parts) -> Array:
     parts = observations.values() if isinstance(observations, dict) else [observations]
     return np.concatenate([np.ravel(part) for part in parts])
 
 
-def _bounds(space: Any) -> Array:
+def _bounds(space: object) -> Array:
     boxes: Any = space.values() if isinstance(space, spaces.Dict) else [space]
     return np.concatenate([np.ravel([box.low, box.high]) for box in boxes])
 

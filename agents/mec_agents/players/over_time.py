@@ -15,10 +15,11 @@ from mec_agents.players.rollout_env import Form, RolloutEnv
 from mec_agents.players.rounding import roundings, subset_logits
 from mec_agents.players.team import Normaliser, Team, ViewShape
 from mec_agents.records.settings import DrooSettings
+from mec_gym.core.model import Model
 from mec_gym.declared.completion import completed
 from mec_gym.declared.planners import repeated
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
 
 
 class SlotPolicy(Policy):
@@ -27,7 +28,7 @@ class SlotPolicy(Policy):
     def __init__(self, problem: str, action: str) -> None:
         self.problem, self.action = problem, action
 
-    def form(self, problem: Any, data: Any) -> Form:
+    def form(self, problem: Model[Data], data: Any) -> Form:
         return Form("raw", self.action)
 
     def admit(self, env: RolloutEnv, samples: int) -> None:

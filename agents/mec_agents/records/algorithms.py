@@ -12,6 +12,7 @@ from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import action_names
 from mec_gym.envs.observations import OBSERVATIONS, usual_observation
 from mec_gym.errors import InputError, unknown, within
+from mec_gym.kernels.arrays import Data
 from mec_gym.schema.fields import Field
 
 ALGORITHMS = tuple(LEARNERS)
@@ -23,7 +24,7 @@ NETWORK_SETTINGS = ("width", "depth", *_CANDIDATE_SETTINGS)
 OPTIONAL = ("observation", "action", "expert", "network")
 
 
-def usual_action(problem: Problem[Any], takes: Takes) -> str:
+def usual_action(problem: Problem[Data], takes: Takes) -> str:
     return next(iter(problem.actions)) if isinstance(problem, DeclaredModel) else takes.actions[0]
 
 
@@ -38,7 +39,7 @@ def usual_algorithm(problem: str) -> str:
     )
 
 
-def validation_count(problem: Problem[Any]) -> int:
+def validation_count(problem: Problem[Data]) -> int:
     """The number of instances on which the usual algorithm validates."""
     return settings_for(usual_algorithm(problem.name), problem.name, {})["validation_count"]
 
@@ -101,7 +102,7 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
 
 def _checked(
     algo: str,
-    problem: Problem[Any],
+    problem: Problem[Data],
     settings: Mapping[str, Value],
     ranges: Mapping[str, Field],
     changes: Mapping[str, Any],
@@ -124,7 +125,7 @@ def _checked(
     return read
 
 
-def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -> None:
+def _check_declared(algo: str, problem: Problem[Data], settings: Mapping[str, Any]) -> None:
     """Refuse settings that would have no effect, or that the learner cannot follow."""
     policy = settings.get("policy", "mlp")
     rules = {
@@ -152,7 +153,7 @@ def _check_declared(algo: str, problem: Problem[Any], settings: Mapping[str, Any
         raise InputError(message)
 
 
-def _check_form(algo: str, problem: Problem[Any], settings: Mapping[str, Any]) -> None:
+def _check_form(algo: str, problem: Problem[Data], settings: Mapping[str, Any]) -> None:
     """Refuse an observation, an action or an expert that the learner cannot use."""
     takes, observation = LEARNERS[algo], settings.get("observation", "features")
     reads: tuple[str, ...] | None

@@ -21,6 +21,7 @@ from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import without_parts
 from mec_gym.errors import InputError
 from mec_gym.files.documents import check_format, check_keys
+from mec_gym.kernels.arrays import Arrays
 
 FORMAT = 4
 """Format 2 adds `mix` and the settings `observation`, `action` and `expert`; format 3 `init`; and
@@ -55,7 +56,7 @@ class RunConfig:
     """If it started from another run: that one's `source`, and digests of its `weights` and of its
     `training`."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({"mix": [], "init": {}} | state)  # older pickles have none
 
     @property
@@ -78,7 +79,7 @@ class RunConfig:
         noisier than the differences between checkpoints, and would often pick a worse one."""
         return self.algo not in SB3_ALGORITHMS
 
-    def resolve(self) -> tuple[Problem[Any], Scenario]:
+    def resolve(self) -> tuple[Problem[Arrays], Scenario]:
         """The problem and the scenario."""
         problem = for_action(mec_gym.get_problem(self.problem), self.action)
         return problem, problem.scenario(self.scenario, **self.overrides)

@@ -13,7 +13,7 @@ import mec_gym
 from mec_agents.records.algorithms import SB3_ALGORITHMS, settings_for, usual_algorithm
 from mec_agents.records.config import GROUPS, RunConfig
 from mec_gym.core.choices import SUBSET
-from mec_gym.core.scenario import Scenario
+from mec_gym.core.scenario import Scenario, ScenarioSource
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import open_with_actions
@@ -29,12 +29,12 @@ _ROUND_VALUES = 2 * 10**9
 
 def new_config(
     problem: str,
-    scenario: Any,
-    overrides: Mapping[str, Any] | None,
+    scenario: ScenarioSource,
+    overrides: Mapping[str, object] | None,
     algo: str | None,
     seed: int,
     settings: Mapping[str, Any] | None,
-    mix: Sequence[Any] = (),
+    mix: Sequence[object] = (),
     command: str = "",
     network: str | None = None,
     **form: str | None,

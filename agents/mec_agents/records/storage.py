@@ -81,7 +81,7 @@ def save(path: Path, stored: Stored) -> None:
     """Write a file, whole or not at all."""
     tensors: dict[str, torch.Tensor] = {}
 
-    def outline(node: Any, name: str) -> Any:
+    def outline(node: object, name: str) -> Any:
         if isinstance(node, torch.Tensor):
             tensors[name] = node.detach().cpu().contiguous().clone()
             return {"tensor": name}
@@ -108,7 +108,7 @@ def load(path: Path) -> Stored:
                 header = json.loads((file.metadata() or {})["mec_gym"])
                 check_format(header["format"], FORMAT)
 
-                def rebuild(node: Any) -> Any:
+                def rebuild(node: object) -> Any:
                     if not isinstance(node, dict):
                         return node
                     if "tensor" in node:

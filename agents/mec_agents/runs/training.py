@@ -22,6 +22,7 @@ from mec_agents.records.algorithms import OPTIONAL, settings_for
 from mec_agents.records.config import RunConfig
 from mec_agents.records.new_config import new_config
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
+from mec_gym.core.scenario import ScenarioSource
 from mec_gym.declared.limits import Usage
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.shaping import floor_of
@@ -42,7 +43,7 @@ def train(
     problem: str,
     out: str | os.PathLike[str],
     *,
-    scenario: Any = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, Any] | None = None,
     algo: str | None = None,
     seed: int = 0,
@@ -55,7 +56,7 @@ def train(
     observation: str | None = None,
     action: str | None = None,
     expert: str | None = None,
-    mix: Sequence[Any] = (),
+    mix: Sequence[object] = (),
     network: type[torch.nn.Module] | str | None = None,
 ) -> Curve:
     """Train a policy, as `mec-gym train` does.

@@ -28,7 +28,7 @@ from mec_gym.envs.batch import Batch
 from mec_gym.errors import InputError, brief
 from mec_gym.files.atomic import write_json
 from mec_gym.files.outputs import claim_folder
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Arrays, Data
 from mec_gym.registry.problems import named_by
 from mec_gym.schema.arguments import whole_number
 from mec_gym.schema.instances import Instances
@@ -37,7 +37,7 @@ _KEPT_RESULTS = 64
 _solved: dict[tuple[Any, ...], tuple[Array, bool]] = {}
 
 
-def solved(problem: Problem[Any], instances: Instances[Any], solver: str) -> tuple[Array, bool]:
+def solved(problem: Problem[Data], instances: Instances[Data], solver: str) -> tuple[Array, bool]:
     """A solver's objectives, and whether all are proven optimal. The seeds of a study share their
     validation instances, so the last results are kept."""
     key = problem, problem.solver(solver).run, instances_digest(instances.data)
@@ -87,19 +87,19 @@ class Validation:
 
     def __init__(
         self,
-        env: Any,
+        env: object,
         *,
         scenario: Any = None,
         overrides: Mapping[str, Any] | None = None,
         count: int | None = None,
-        instances: Instances[Any] | None = None,
+        instances: Instances[Data] | None = None,
         expert: str = "expert",
         reference: str | None = None,
         out: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
     ) -> None:
         self._folder = None if out is None else claim_folder(out, overwrite)
-        source: Scenario | Instances[Any]
+        source: Scenario | Instances[Arrays]
         if isinstance(env, str):
             name, self._options = named_by(env)
             problem = mec_gym.get_problem(name)
@@ -197,7 +197,7 @@ class Validation:
             stale.unlink()
         return SummaryWriter(str(self._folder))
 
-    def _figures(self, candidate: Any) -> Point:
+    def _figures(self, candidate: object) -> Point:
         problem, data = self._problem, self.instances.data
         policy = as_policy(candidate).assuming(self._options)
         if for_action(problem, policy.form(problem, data).action) is not problem:

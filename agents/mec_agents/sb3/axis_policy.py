@@ -35,10 +35,10 @@ class AxisPolicy(OwnNetworkPolicy, MaskableMultiInputActorCriticPolicy):
     def __init__(
         self,
         observation_space: spaces.Dict,
-        action_space: spaces.Space[Any],
+        action_space: spaces.Space[object],
         lr_schedule: Schedule,
         layout: RawLayout,
-        network: Mapping[str, Any] | None = None,
+        network: Mapping[str, object] | None = None,
         **kwargs: Any,
     ) -> None:
         for name in kwargs.keys() & UNUSED:
@@ -54,13 +54,13 @@ class AxisPolicy(OwnNetworkPolicy, MaskableMultiInputActorCriticPolicy):
         settings: dict[str, Any] = {"lr": lr_schedule(1)} | self.optimizer_kwargs
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
-    def _mask(self, obs: Any, action_masks: Any) -> Tensor:
+    def _mask(self, obs: Any, action_masks: object) -> Tensor:
         assert isinstance(self.action_space, spaces.Discrete)
         shape = (len(next(iter(obs.values()))), int(self.action_space.n))
         mask = torch.ones(shape) if action_masks is None else torch.as_tensor(action_masks)
         return mask.reshape(shape).to(self.device) > 0
 
-    def get_distribution(self, obs: Any, action_masks: Any = None) -> MaskableDistribution:
+    def get_distribution(self, obs: object, action_masks: object = None) -> MaskableDistribution:
         logits = self.network(obs, self._mask(obs, action_masks))
         return MaskableCategoricalDistribution(logits.shape[1]).proba_distribution(logits)
 

@@ -33,11 +33,11 @@ class CandidatePolicy(OwnNetworkPolicy):
 
     def __init__(
         self,
-        observation_space: spaces.Space[Any],
+        observation_space: spaces.Space[object],
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
         layout: Layout,
-        network: Mapping[str, Any] | None = None,
+        network: Mapping[str, object] | None = None,
         **kwargs: Any,
     ) -> None:
         if not isinstance(layout, Layout):

@@ -54,12 +54,12 @@ class SharedPolicy(ActorCriticPolicy):
         actions, log_chance, _ = self.network(self.shape, obs, noise=noise)
         return actions, self.predict_values(obs), log_chance
 
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def evaluate_actions(self, obs: object, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         _, log_chance, entropy = self.network(self.shape, obs, actions)
         return self.predict_values(obs), log_chance, entropy
 
-    def predict_values(self, obs: Any) -> Tensor:
+    def predict_values(self, obs: object) -> Tensor:
         return self.critic(self.shape, obs)
 
-    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+    def _predict(self, observation: object, deterministic: bool = False) -> Tensor:
         return self(observation, deterministic)[0]

@@ -46,7 +46,7 @@ def _town_row(town: Any) -> list[str]:
     ]
 
 
-def _city_rows(city: Any) -> list[list[str]]:
+def _city_rows(city: object) -> list[list[str]]:
     problem = mec_gym.get_problem("multicell")
     scenario = problem.scenario(city, **({} if city else _CITY))
     whole, tenth = problem.generate(1, scenario), problem.generate(1, scenario, **_tenth(scenario))
@@ -87,7 +87,7 @@ def _city_rows(city: Any) -> list[list[str]]:
     ]
 
 
-def city_table(repeats: int, town: Any = None, city: Any = None) -> Table:
+def city_table(repeats: int, town: object = None, city: object = None) -> Table:
     """One run of each. `town` and `city` may name scenario files with real sites."""
     problem = mec_gym.get_problem("multicell")
     for solver in ("hjtora", "anneal"):  # compiles

@@ -45,7 +45,7 @@ def _bare_loop(problem: Any, count: int) -> tuple[Callable[[], None], Any]:
     return loop, action
 
 
-def _env_loop(env: Any, action: Any, slots: int = _SLOTS) -> float:
+def _env_loop(env: Any, action: object, slots: int = _SLOTS) -> float:
     env.reset()  # as in training: a new seed would have each round draw its instances ahead anew
     began = time.perf_counter()
     for slot in range(slots):

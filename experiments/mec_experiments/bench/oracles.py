@@ -1,7 +1,5 @@
 """How close the references come to the optimum, and what they cost."""
 
-from typing import Any
-
 import numpy as np
 
 import mec_gym
@@ -12,6 +10,7 @@ from mec_experiments.tables.statistics import over_instances
 from mec_experiments.tables.table import Table, duration, interval, percent, share_text
 from mec_gym.benchmark.sets import SIZES, set_path
 from mec_gym.envs.batch import Batch
+from mec_gym.kernels.arrays import Data
 from mec_gym.schema.instances import Instances
 
 _INSTANCES = 20  # for each repeat
@@ -73,7 +72,7 @@ def gap_reward_table(repeats: int) -> Table:
     return Table("The gap reward on cooperative", columns, [[*row, verdict(quick / usual, 10)]])
 
 
-def _labelling(name: str, instances: Instances[Any]) -> tuple[float, int]:
+def _labelling(name: str, instances: Instances[Data]) -> tuple[float, int]:
     """The processor time that all regrets of an episode of random play on each instance take, and
     the number of states."""
     batch, random = (

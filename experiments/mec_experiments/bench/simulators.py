@@ -10,7 +10,9 @@ from mec_experiments.bench.declared import declared_models
 from mec_experiments.bench.environments import BATCH, vector_timer
 from mec_experiments.bench.timing import figure, peak_bytes, spread, verdict
 from mec_experiments.tables.table import Table
+from mec_gym.api.problem import Problem
 from mec_gym.errors import InputError
+from mec_gym.kernels.arrays import Arrays
 from mec_gym.kernels.jit import stop_interpreting
 
 _TARGET, _TARGETS, _GROWTH = 0.2, {"task-queues": 0.5}, 15
@@ -40,7 +42,7 @@ class _Player:
         return slots / (time.perf_counter() - began)
 
 
-def _growth(problem: Any, env_id: str, repeats: int) -> list[str]:
+def _growth(problem: Problem[Arrays], env_id: str, repeats: int) -> list[str]:
     scenario = problem.scenario()
     if "users" not in scenario.sizes:
         return ["-"] * 3

@@ -4,14 +4,14 @@ import gc
 import time
 import tracemalloc
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 Result = TypeVar("Result")
 
 
-def seconds(work: Callable[[], Any]) -> float:
+def seconds(work: Callable[[], object]) -> float:
     """The wall time of a call."""
     began = time.perf_counter()
     work()
@@ -19,7 +19,7 @@ def seconds(work: Callable[[], Any]) -> float:
 
 
 def processor_seconds(
-    work: Callable[..., Result], *arguments: Any, **named: Any
+    work: Callable[..., Result], *arguments: object, **named: object
 ) -> tuple[float, Result]:
     """The processor time of a call, on all threads, and its result."""
     began = time.process_time()
@@ -43,7 +43,7 @@ def verdict(values: Sequence[float] | np.ndarray, target: float, at_most: bool =
     return f"{figure(target)}: {'met' if met else 'missed'}"
 
 
-def peak_bytes(work: Callable[[], Any]) -> int:
+def peak_bytes(work: Callable[[], object]) -> int:
     """Kernels never allocate, so Python's tracer, which NumPy reports to, sees all the memory."""
     gc.collect()
     tracemalloc.start()

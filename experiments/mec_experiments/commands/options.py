@@ -60,7 +60,9 @@ def scenario_options(command: Command) -> Command:
     """--scenario and --set, with --instances and --rows as short forms of --set."""
 
     @functools.wraps(command)
-    def with_set(*arguments: Any, instances: str | None, rows: str | None, **options: Any) -> None:
+    def with_set(
+        *arguments: object, instances: str | None, rows: str | None, **options: Any
+    ) -> None:
         for name, value in {"instance_set": instances, "instance_set.rows": rows}.items():
             if value is not None and options["overrides"].setdefault(name, value) != value:
                 raise click.UsageError(f"{name} is given twice")
@@ -114,7 +116,7 @@ as_json_option = click.option(
 )
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     """Print one line of strict JSON."""
     from mec_gym.files.atomic import plain
 

@@ -1,7 +1,6 @@
 """`mec-gym solve`."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -32,7 +31,7 @@ def solve(
     files: tuple[Path, ...],
     solver: str,
     scenario: str | None,
-    overrides: dict[str, Any],
+    overrides: dict[str, object],
     rows: str | None,
     seed: int,
     budget: float,

@@ -25,7 +25,7 @@ from mec_gym.api.streams import generate_batches
 from mec_gym.api.variants import for_action
 from mec_gym.benchmark.sets import Benchmark
 from mec_gym.core.generation import tunables_of
-from mec_gym.core.scenario import Scenario
+from mec_gym.core.scenario import Scenario, ScenarioSource
 from mec_gym.core.solver import Solution
 from mec_gym.envs.soundness import check_quickly
 from mec_gym.errors import InputError, notice, within
@@ -53,8 +53,8 @@ class Comparison:
         self,
         problem: str,
         players: Players,
-        scenario: Any,
-        overrides: Mapping[str, Any],
+        scenario: ScenarioSource,
+        overrides: Mapping[str, object],
         solvers: Sequence[str] | None,
         count: int | None,
         seed: int,

@@ -27,7 +27,7 @@ from mec_gym.files.text import read_text
 from mec_gym.schema.limits import DOCUMENT_BYTES
 
 
-def _load_study(folder: Path, document: dict[str, Any]) -> Study:
+def _load_study(folder: Path, document: dict[str, object]) -> Study:
     names = ("parameter", "values", POINTS)
     check_keys(document, ["format", "version", *names], names)
     parameter, values, points = (document[name] for name in names)

@@ -17,6 +17,7 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import Solution
 from mec_gym.declared.model import DeclaredModel
+from mec_gym.kernels.arrays import Data, NamedArrays
 from mec_gym.schema.instances import Instances
 
 if TYPE_CHECKING:
@@ -38,13 +39,16 @@ class Method(NamedTuple):
     policy: "Policy | None" = None
 
 
-def is_shipped(problem: Problem[Any], name: str) -> bool:
+def is_shipped(problem: Problem[Data], name: str) -> bool:
     """Whether a name stands for a shipped policy, and not for a solver of the user's."""
     return name in SHIPPED and name not in problem.solvers
 
 
 def select_pretrained(
-    problem: Problem[Any], scenario: Scenario | None, sizes: Mapping[str, int], pinned: bool = False
+    problem: Problem[Data],
+    scenario: Scenario | None,
+    sizes: Mapping[str, int],
+    pinned: bool = False,
 ) -> tuple[str, str]:
     """Which shipped policy is `learned` here, and a note unless it was trained on just this
     setting.
@@ -82,7 +86,7 @@ def _shipped(problem: str, which: str | None) -> "Policy":
 
 
 def named_method(
-    problem: Problem[Any],
+    problem: Problem[NamedArrays],
     name: str,
     scenario: Scenario | None,
     sizes: dict[str, int],
@@ -131,7 +135,7 @@ def policy_method(policy: "Policy", samples: int = 1, note: str = "", owner: str
     return Method(functools.partial(run_policy, policy, samples=samples), record, policy)
 
 
-def is_own_code(problem: Problem[Any], name: str) -> bool:
+def is_own_code(problem: Problem[Data], name: str) -> bool:
     """Whether a solver's name stands for this package's code alone, whose changes `code_digest`
     shows. A user's code can read anything, so its results are never used again."""
     base = mec_gym.get_problem(problem.family[-1])

@@ -8,11 +8,12 @@ from mec_experiments.evaluation.results import Results
 from mec_experiments.tables.rows import Row
 from mec_gym.api.declared import logged_actions
 from mec_gym.core.choices import ASSIGNMENT, ORDER
+from mec_gym.core.episodes import Episodes
 from mec_gym.core.solver import PROOF_TOLERANCE
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.envs.batch import Batch
 from mec_gym.envs.history import made_legal
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
 from mec_gym.schema.instances import sizes_of
 
 _EPISODES, _EPISODES_OVER_TIME = 20, 5
@@ -54,7 +55,7 @@ def oracle_for(results: Results, row: Row) -> str | None:
     return "best" if space.length * space.options <= _MOST_ACTIONS else None
 
 
-def _in_words(episodes: Any, env: int, action: Any) -> str:
+def _in_words(episodes: Episodes[Data], env: int, action: Any) -> str:
     if isinstance(episodes, DeclaredEpisodes):
         parts = episodes.dynamics.codec.write_one(action[None])
         with np.printoptions(precision=3, threshold=12, linewidth=10**6):

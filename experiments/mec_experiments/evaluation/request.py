@@ -4,9 +4,9 @@ import contextlib
 import io
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import mec_gym
+from mec_gym.core.scenario import ScenarioSource
 from mec_gym.schema.arguments import read_count
 from mec_gym.schema.limits import at_most
 
@@ -23,7 +23,10 @@ def quietly() -> Iterator[None]:
 
 
 def check_request(
-    problem: str, scenario: Any, overrides: Mapping[str, Any], count: int | None = None
+    problem: str,
+    scenario: ScenarioSource,
+    overrides: Mapping[str, object],
+    count: int | None = None,
 ) -> None:
     """Raise what the run would raise."""
     if count is not None:

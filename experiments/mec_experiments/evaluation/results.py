@@ -91,7 +91,7 @@ class Study:
     def _repr_html_(self) -> str:
         return _as_html(self._table())
 
-    def __getitem__(self, value: Any) -> Results:
+    def __getitem__(self, value: object) -> Results:
         names = [str(own) for own in self.values]
         if str(value) not in names:
             raise unknown(f"value of {self.parameter}", value, names)

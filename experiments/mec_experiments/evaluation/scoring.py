@@ -21,7 +21,7 @@ from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import Solution
 from mec_gym.declared.limits import Usage
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Arrays, Data
 from mec_gym.kernels.jit import stop_interpreting
 from mec_gym.schema.instances import Instances
 
@@ -30,7 +30,9 @@ _NO_MEAN = ("user", "weight", "objective", "done", "offloaded")
 _LATENCIES = 200_000  # those of the first instances, which are as good a sample as any
 
 
-def in_batches(model: Problem[Any], parts: Iterator[Instances[Any]]) -> Iterator[Instances[Any]]:
+def in_batches(
+    model: Problem[Arrays], parts: Iterator[Instances[Arrays]]
+) -> Iterator[Instances[Any]]:
     """The instances in batches of bounded memory, under the name of `task`."""
     for part in parts:
         size = max(1, _BATCH_VALUES // model.footprint(part.data))
@@ -38,7 +40,7 @@ def in_batches(model: Problem[Any], parts: Iterator[Instances[Any]]) -> Iterator
             yield dataclasses.replace(part[first : first + size], problem=model.name)
 
 
-def verify(instances: Instances[Any], solution: Solution, name: str) -> None:
+def verify(instances: Instances[Data], solution: Solution, name: str) -> None:
     """Refuse to report a result that the problem's validity check rejects."""
     if is_bound(problem := mec_gym.get_problem(instances.problem), name) and not solution.decision:
         return
@@ -52,7 +54,7 @@ def verify(instances: Instances[Any], solution: Solution, name: str) -> None:
             )
 
 
-def figures_of(instances: Instances[Any], solution: Solution) -> tuple[dict[str, Array], Array]:
+def figures_of(instances: Instances[Data], solution: Solution) -> tuple[dict[str, Array], Array]:
     """The metrics and mean outcomes of each instance, NaN if it is infeasible, and the latencies of
     all users or tasks of the feasible ones."""
     problem, rows = mec_gym.get_problem(instances.problem), np.arange(len(instances))
@@ -85,7 +87,7 @@ class MetricAccumulator:
         self._latency_s, self._series, self._usage = np.zeros(0), Series(), Usage()
         self._actions, self._invalid = 0, 0
 
-    def add(self, instances: Instances[Any]) -> Solution:
+    def add(self, instances: Instances[Data]) -> Solution:
         """Play a batch. At first one instance is run alone, so that no compilation is timed."""
         problem = mec_gym.get_problem(instances.problem)
         if not self._objectives:

@@ -17,6 +17,7 @@ from mec_experiments.evaluation.scoring import MetricAccumulator
 from mec_experiments.tables.rows import LEARNED, Row
 from mec_gym.api.problem import Problem
 from mec_gym.errors import InputError, brief, notice, unknown
+from mec_gym.kernels.arrays import Data
 
 Policies = Mapping[str, Any] | Sequence[str | os.PathLike[str]]
 Players = dict[str, list[Policy]]
@@ -31,7 +32,7 @@ def by_name(policies: Policies) -> dict[str, Any]:
     return dict(policies) if isinstance(policies, Mapping) else {str(p): p for p in policies}
 
 
-def check_name(name: Any) -> None:
+def check_name(name: object) -> None:
     """Refuse a policy's name that tables would take for the reference or for a control."""
     if not isinstance(name, str) or _RESERVED.fullmatch(name.strip()):
         raise InputError(
@@ -40,7 +41,7 @@ def check_name(name: Any) -> None:
         )
 
 
-def _listed(given: Any) -> list[Any]:
+def _listed(given: object) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
@@ -58,7 +59,7 @@ def load_players(policies: Policies, trust: bool) -> Players:
     return players
 
 
-def with_curves(players: Players, curves: Mapping[str, Any]) -> Players:
+def with_curves(players: Players, curves: Mapping[str, object]) -> Players:
     """The policies, each with the curve of its `Validation`, or of the folder that one wrote."""
     for name in curves.keys() - players.keys():
         raise InputError(f"curves: {unknown('policy', name, players)}")
@@ -75,7 +76,7 @@ def with_curves(players: Players, curves: Mapping[str, Any]) -> Players:
 
 
 def solver_names(
-    problem: Problem[Any],
+    problem: Problem[Data],
     played: str,
     sizes: dict[str, int],
     asked: Sequence[str] | None,

@@ -17,6 +17,7 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution
 from mec_gym.errors import InputError, notice, within
 from mec_gym.files.folders import sources_in
+from mec_gym.kernels.arrays import Arrays, Data
 from mec_gym.registry.instance_files import reader_of
 from mec_gym.schema.instances import Instances
 
@@ -25,7 +26,7 @@ class Loaded(NamedTuple):
     """A file's instances. In a file of many, they start at `first_row`."""
 
     path: Path
-    instances: Instances[Any]
+    instances: Instances[Arrays]
     first_row: int | None
 
 
@@ -38,7 +39,7 @@ def _expanded(path: Path) -> list[Path]:
 def load_files(
     files: Sequence[Path],
     scenario: str | None,
-    overrides: dict[str, Any],
+    overrides: dict[str, object],
     rows: str | None,
     seed: int,
 ) -> list[Loaded]:
@@ -78,7 +79,7 @@ def solve_loaded(
     solver: str,
     scenario: str | None,
     trace: Path | None,
-    **options: Any,
+    **options: object,
 ) -> Iterator[dict[str, Any]]:
     """One result for each instance. All files are checked before any is solved."""
     if trace is not None and (len(loaded) > 1 or trace.exists()):
@@ -115,7 +116,7 @@ def solve_loaded(
 
 
 def _results(
-    path: Path, first_row: int | None, solver: str, instances: Instances[Any], solution: Solution
+    path: Path, first_row: int | None, solver: str, instances: Instances[Data], solution: Solution
 ) -> Iterator[dict[str, Any]]:
     problem, metrics = mec_gym.get_problem(instances.problem), {}
     if solution.feasible.any() and solution.decision:

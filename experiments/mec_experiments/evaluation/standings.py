@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mec_gym
 from mec_agents.runs.loading import shipped_path
@@ -21,6 +21,7 @@ from mec_gym.core.fingerprints import digest_of
 from mec_gym.core.sequential import Rule
 from mec_gym.core.solver import BOUND
 from mec_gym.errors import InputError, notice, within
+from mec_gym.kernels.arrays import Data
 
 GENERAL_SEARCHES = ("anneal", "genetic", "swarm")
 _QUICK = ("best@0.001", "best@0.01", "best@0.1", "anneal@0.001", "anneal@0.01")
@@ -43,7 +44,7 @@ def is_search(name: str) -> bool:
     return name.partition("@")[0] in ("exact", "best", *GENERAL_SEARCHES)
 
 
-def planners_of(problem: Problem[Any]) -> list[str]:
+def planners_of(problem: Problem[Data]) -> list[str]:
     """The rules that search at every step, and would take hours on a whole set."""
     return [
         n for n, solver in problem.solvers.items() if isinstance(solver, Rule) and not solver.usual

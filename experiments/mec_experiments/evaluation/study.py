@@ -19,7 +19,7 @@ from mec_gym.schema.arguments import whole_number
 from mec_gym.schema.limits import at_most
 
 
-def with_value(source: Any, parameter: str, value: Any) -> Any:
+def with_value(source: object, parameter: str, value: object) -> Any:
     """The policy for one value of a parameter: its entry, if the policy is a mapping by value, and
     with the value in the place of "{parameter}" in a path."""
     if isinstance(source, Mapping):
@@ -36,7 +36,9 @@ def with_value(source: Any, parameter: str, value: Any) -> Any:
     return source
 
 
-def _read_vary(vary: Mapping[str, Any], overrides: Mapping[str, Any]) -> tuple[str, list[Any]]:
+def _read_vary(
+    vary: Mapping[str, object], overrides: Mapping[str, object]
+) -> tuple[str, list[Any]]:
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise InputError(
             'vary: give one parameter and its values, as in {"users": [6, 10]}; a sweep takes more'
@@ -118,7 +120,10 @@ def compare(
         raise InputError("benchmark_version and shift go with benchmark")
 
     def prepared(
-        given: Policies, records: Mapping[str, Any], changes: Mapping[str, Any], points: int = 1
+        given: Policies,
+        records: Mapping[str, object],
+        changes: Mapping[str, object],
+        points: int = 1,
     ) -> Comparison:
         players = with_curves(load_players(given, trust), records)
         players = {name: [p.assuming(options) for p in seeds] for name, seeds in players.items()}

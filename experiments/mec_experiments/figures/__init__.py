@@ -29,7 +29,7 @@ def reproduce(
     trials: int,
     out: Path,
     overwrite: bool,
-    policies: Mapping[str, Any] | None = None,
+    policies: Mapping[str, object] | None = None,
     trust: bool = False,
 ) -> list[Table]:
     """Write each figure into a folder for its paper. Returns the stated numbers beside ours.

@@ -12,7 +12,7 @@ import mec_gym
 from mec_experiments.reports.canvas import Panel
 from mec_gym.api.variants import for_action
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
 from mec_gym.schema.instances import Instances
 
 _TIMED_BATCHES = 10
@@ -68,7 +68,7 @@ def add_solvers(
         panel.add(name, x, factor * objective)
 
 
-def add_bars(panel: Panel, series: str, instances: Instances[Any], solvers: Iterable[str]) -> None:
+def add_bars(panel: Panel, series: str, instances: Instances[Data], solvers: Iterable[str]) -> None:
     """Add a bar for each solver."""
     found = {solver: objectives(instances, solver) for solver in solvers}
     for name, objective in (found | external_objectives(instances)).items():

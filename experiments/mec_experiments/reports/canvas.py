@@ -67,7 +67,7 @@ class Panel:
     """By series, its place in the legends of all figures, where that differs from the order
     here."""
 
-    def add(self, name: str, x: Any, samples: Array, exceeds: bool = False) -> None:
+    def add(self, name: str, x: object, samples: Array, exceeds: bool = False) -> None:
         """Add a point. NaN samples are infeasible: they are counted, and the marker is left
         hollow. Several seeds come as a table of runs by instances."""
         samples = np.atleast_2d(np.asarray(samples, np.float64))
@@ -83,7 +83,7 @@ class Panel:
         """The height of a point."""
         return self.series[name][x].estimate.value
 
-    def ratio(self, name: str, other: str, x: Any) -> float:
+    def ratio(self, name: str, other: str, x: object) -> float:
         """The height of a point over that of another series."""
         return self.value(name, x) / self.value(other, x)
 

@@ -1,7 +1,6 @@
 """What `mec-gym list` prints."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import mec_gym
 from mec_gym.api.scenarios import parameter_specs
@@ -44,7 +43,7 @@ def parameters(name: str) -> str:
     return "\n".join(table + ["", "Shifts, in version 2 of the benchmark:", *shifts] * bool(shifts))
 
 
-def shift_text(values: Mapping[str, Any]) -> str:
+def shift_text(values: Mapping[str, object]) -> str:
     """How a shift differs from its scenario."""
     changes = (f"{name}={value}" for name, value in values.items() if name != "scenario")
     return f"{values['scenario']} with {', '.join(changes)}"

@@ -27,7 +27,7 @@ from mec_experiments.tables.summary import gap_name
 from mec_gym.api.problem import Problem
 from mec_gym.core.model import overrides
 from mec_gym.core.solver import BOUND
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
 from mec_gym.views.lettering import as_label, sentence_case
 
 _LARGEST_PERCENT = 1e4  # a larger gap is drawn here
@@ -36,7 +36,7 @@ _WORST_PICTURES = 4
 _TIME_AXES = {"Time (s)": 1.0, "Time (ms)": 1e-3, "Time (slots)": 1.0}
 
 
-def objective_label(problem: Problem[Any]) -> str:
+def objective_label(problem: Problem[Data]) -> str:
     """The objective with its unit, for an axis."""
     unit = f" ({as_label(problem.unit)})" if problem.unit else ""
     return as_label(sentence_case(problem.title)) + unit
@@ -135,7 +135,7 @@ def gap_against_time(results: Results, legend: Legend) -> Plot:
 
 @styled
 def _latencies(
-    points: Sequence[tuple[Any, Results]], legend: Legend, parameter: str, shown: Sequence[int]
+    points: Sequence[tuple[object, Results]], legend: Legend, parameter: str, shown: Sequence[int]
 ) -> Plot:
     figure, handles, lines = paper_figure(2.2, PAGE_IN if len(shown) > 1 else COLUMN_IN), {}, []
     drawn = figure.subplots(1, len(shown), squeeze=False, sharey=True)[0]
@@ -164,7 +164,7 @@ def _latencies(
 
 
 def latency_plots(
-    points: Sequence[tuple[Any, Results]], legend: Legend, parameter: str, shown: Sequence[int]
+    points: Sequence[tuple[object, Results]], legend: Legend, parameter: str, shown: Sequence[int]
 ) -> Plots:
     """The share of users or tasks whose latency is at most each value, if the rows have latencies.
     `shown` says which of the points get a panel."""

@@ -7,7 +7,6 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -74,7 +73,7 @@ def write_page(path: Path, title: str, parts: Sequence[Part]) -> None:
 
 
 def write_tables(
-    folder: Path, tables: Sequence[Table], lines: list[dict[str, Any]], latex: str
+    folder: Path, tables: Sequence[Table], lines: list[dict[str, object]], latex: str
 ) -> None:
     """Write `table.md` as the tables are shown, `table.csv` in full precision, and `table.tex` for
     a paper. The tables after the first go into `more_tables.tex`."""

@@ -51,7 +51,7 @@ class ExternalPolicy(NamedTuple):
         return bool(self.source and self.content)
 
 
-def pack_policy(source: Any, trust: bool) -> ExternalPolicy:
+def pack_policy(source: object, trust: bool) -> ExternalPolicy:
     """Load a policy once, so that a bad one stops the sweep at its start, and pack it."""
     if not isinstance(source, str | os.PathLike):
         return ExternalPolicy("", _pickled(as_policy(source)))
@@ -64,7 +64,7 @@ def pack_policy(source: Any, trust: bool) -> ExternalPolicy:
     return ExternalPolicy(f"policy{path.suffix}", path.read_bytes(), str(source))
 
 
-def _pickled(policy: Any) -> bytes:
+def _pickled(policy: object) -> bytes:
     try:
         return cloudpickle.dumps(policy)
     except Exception as error:  # a user's object can raise anything

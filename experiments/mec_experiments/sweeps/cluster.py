@@ -97,7 +97,7 @@ class _NoWorkerError(Exception):
     """All workers have gone, and none has come back."""
 
 
-def _as_they_end(client: Any, futures: list[Any], had_workers: bool) -> Iterator[Any]:
+def _as_they_end(client: Any, futures: list[object], had_workers: bool) -> Iterator[Any]:
     """Dask's `as_completed`, which would wait for ever without workers. A scheduler that has never
     had one may still be waiting for its jobs to start, and is given all the time it needs."""
     from distributed import as_completed

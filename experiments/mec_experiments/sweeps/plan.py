@@ -22,6 +22,7 @@ from mec_gym.api.scenarios import parameter_specs
 from mec_gym.core.scenario import NOISE, Scenario
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, check_keys, read_document, tidy_keys
+from mec_gym.kernels.arrays import NamedArrays
 from mec_gym.registry.portable import pack
 from mec_gym.schema.arguments import read_count, read_seed
 from mec_gym.schema.fields import Table
@@ -42,7 +43,7 @@ _KEYS = (
 )
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[Any]:
     values = value if isinstance(value, list) else [value]
     if not values:
         raise InputError("a list of the grid is empty")
@@ -69,7 +70,7 @@ def _externals(document: dict[str, Any], folder: Path) -> dict[str, list[str]]:
 
 
 def read_sweep(
-    path: Path, policies: Mapping[str, Any] | None = None, trust: bool = False
+    path: Path, policies: Mapping[str, object] | None = None, trust: bool = False
 ) -> list[Cell]:
     """The cells of a sweep. Each point of the grid starts with its expert, which gaps refer to."""
     document = read_document(path, SETTINGS_FILE_BYTES)
@@ -165,7 +166,7 @@ def read_sweep(
 
 
 def _scenario(
-    problem: Problem[Any], scenario: Any, point: dict[str, Any], folder: Path
+    problem: Problem[NamedArrays], scenario: Any, point: dict[str, object], folder: Path
 ) -> Scenario:
     """A point's scenario. Paths in a sweep file are relative to that file."""
     specs = parameter_specs(problem)
@@ -187,7 +188,7 @@ def _scenario(
 
 
 def _takes(
-    algorithm: str, problem: str, policy: dict[str, Any], changes: dict[str, Any], name: str
+    algorithm: str, problem: str, policy: dict[str, Any], changes: dict[str, object], name: str
 ) -> bool:
     """Whether an algorithm can use the observation, action or expert that a sweep sets."""
     try:
@@ -205,7 +206,7 @@ def _takes(
 
 
 def _settings_by_algorithm(
-    changes: dict[str, Any], algorithms: list[str], problem: str
+    changes: dict[str, object], algorithms: list[str], problem: str
 ) -> dict[str, dict[str, Any]]:
     """Each training algorithm gets the settings that it has. One that none has is refused."""
     chosen = {}

@@ -5,7 +5,6 @@ import functools
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from mec_experiments.evaluation.loading import load_results
 from mec_experiments.evaluation.results import Results, plain_name
@@ -43,7 +42,7 @@ def run_sweep(
     serial: bool = False,
     progress: bool = True,
     *,
-    policies: Mapping[str, Any] | None = None,
+    policies: Mapping[str, object] | None = None,
     trust: bool = False,
 ) -> tuple[Table, Table]:
     """Run a grid of problems, scenarios, algorithms and seeds. Finished cells are skipped.

@@ -17,13 +17,14 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.errors import InputError, notice
 from mec_gym.files.atomic import write_file
 from mec_gym.files.outputs import replacement, settle
+from mec_gym.kernels.arrays import Data
 
 _STAMP = "inputs.txt"
 # Releases without stamps chose the weights of the first two wrongly, and had a weaker `best`.
 _CORRECTED = ("learned", "tuned-rule", "best")
 
 
-def setting_digest(problem: Problem[Any], scenario: Scenario) -> str:
+def setting_digest(problem: Problem[Data], scenario: Scenario) -> str:
     """`Cell.setting`. It is empty where this package's code and the cell's name say it all."""
     parts: list[Any] = []
     if scenario.name not in problem.presets:

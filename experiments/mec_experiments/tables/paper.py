@@ -108,7 +108,7 @@ def comparison_latex(results: Scores, legend: Legend) -> str:
 
 
 def study_latex(
-    parameter: str, values: Sequence[Any], points: Sequence[Scores], legend: Legend
+    parameter: str, values: Sequence[object], points: Sequence[Scores], legend: Legend
 ) -> str:
     """Each row's objective at each value of a parameter."""
     problem, unit, cells = points[0].task, _Unit(points), dict[str, list[str]]()

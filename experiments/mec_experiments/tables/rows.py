@@ -52,7 +52,7 @@ class Row:
     `mec_agents.records.curves.Curve` but for its points, and which of those are `doubtful` for
     infeasible results or an excess."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         missing: dict[str, object] = {
             "ran": {},
             "series": {},

@@ -21,7 +21,7 @@ from mec_gym.api.scoring import bears_shares, gaps_to
 from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import BOUND, PROOF_TOLERANCE
 from mec_gym.errors import unknown
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Arrays
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Scores:
     rows: list[Row]
 
     @functools.cached_property
-    def task(self) -> Problem[Any]:
+    def task(self) -> Problem[Arrays]:
         """The problem itself."""
         return mec_gym.get_problem(self.problem)
 

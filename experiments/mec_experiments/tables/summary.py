@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from mec_experiments.tables.notes import mark_notes, notes_by_point, notes_of
 from mec_experiments.tables.rows import INVALID, MEAN, Row
@@ -20,9 +19,10 @@ from mec_experiments.tables.table import (
 )
 from mec_gym.api.problem import Problem
 from mec_gym.core.solver import BOUND
+from mec_gym.kernels.arrays import Data
 
 
-def gap_name(problem: Problem[Any], reference: str) -> str:
+def gap_name(problem: Problem[Data], reference: str) -> str:
     """What a gap is called. It names its metric where that is not the printed objective."""
     return f"{problem.gap_title + ' ' if problem.gap_title else ''}gap to {reference}"
 
@@ -103,7 +103,7 @@ def main_table(results: Scores, brief: bool = False) -> Table:
     )
 
 
-def _shown(problem: Problem[Any], value: float) -> str:
+def _shown(problem: Problem[Data], value: float) -> str:
     return "-" if math.isnan(value) else problem.show(value + 0.0)
 
 
@@ -129,7 +129,7 @@ def _number(value: float | None) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:.4g}"
 
 
-def study_table(parameter: str, values: Sequence[Any], points: Sequence[Scores]) -> Table:
+def study_table(parameter: str, values: Sequence[object], points: Sequence[Scores]) -> Table:
     """The objective of each row at each value."""
     problem, cells = points[0].task, dict[str, list[str]]()
     for k, results in enumerate(points):

@@ -15,6 +15,7 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import as_losses
 from mec_gym.declared.limits import Usage
 from mec_gym.errors import InputError, unknown, warn
+from mec_gym.kernels.arrays import Data, NamedArrays
 from mec_gym.views.progress import progress_bar
 
 _COARSE = 5  # rungs between the points of the first grid
@@ -35,7 +36,7 @@ def tune(
     problem: str,
     *,
     scenario: Any = None,
-    overrides: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, object] | None = None,
     solvers: Sequence[str] | None = None,
     count: int = 64,
     seed: int = 0,
@@ -72,7 +73,12 @@ def tune(
 
 
 def _tune(
-    model: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int, progress: bool
+    model: Problem[NamedArrays],
+    scenario: Scenario,
+    solver: str,
+    count: int,
+    seed: int,
+    progress: bool,
 ) -> Tuned:
     """A coarse grid, then steps to the best neighbour until none is better."""
     grids = tunables_of(model)[solver]
@@ -107,7 +113,7 @@ def _tune(
 
 
 def confirmed(
-    model: Problem[Any],
+    model: Problem[Data],
     scenario: Scenario,
     solver: str,
     found: dict[str, float],
@@ -135,7 +141,7 @@ class _Merit(NamedTuple):
     objective: float
 
 
-def _merit(model: Problem[Any], scenario: Scenario, solver: str, count: int, seed: int) -> _Merit:
+def _merit(model: Problem[Data], scenario: Scenario, solver: str, count: int, seed: int) -> _Merit:
     objectives, usage = [], Usage()
     for part in generate_batches(model, count, scenario, seed, "validation"):
         solution = model.solve(part, solver)

@@ -21,7 +21,7 @@ from mec_gym.core.sequential import shortened
 from mec_gym.core.solver import BOUND, PROOF_TOLERANCE
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.files.atomic import plain, write_json
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Data
 from mec_gym.schema.instances import Instances
 
 INSTANCES = {1: 1000, 2: 100, 4: 100}
@@ -37,7 +37,7 @@ _SHIFT_SIZE = 2  # a shift has as many instances as a set of this size
 
 
 def best_known(
-    problem: Problem[Any], instances: Instances[Any], known: Benchmark | None
+    problem: Problem[Data], instances: Instances[Data], known: Benchmark | None
 ) -> dict[str, Array]:
     """The best result and the tightest bound of all solvers, and of an earlier version."""
     best, bound = np.full((2, len(instances)), np.nan)
@@ -67,7 +67,7 @@ def best_known(
 
 
 def _baseline(
-    problem: Problem[Any], days: Instances[Any], planned: int, names: list[str]
+    problem: Problem[Data], days: Instances[Data], planned: int, names: list[str]
 ) -> dict[str, Any]:
     solution, planners = problem.solve(days, reference_of(problem)), {}
     for name in names if planned else ():

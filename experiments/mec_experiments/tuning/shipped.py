@@ -79,7 +79,7 @@ def train(name: str, arguments: str) -> Path:
 
 
 def enter(
-    problem: str, scenario: str, policies: dict[str, Any], suffix: str = "", version: int = 1
+    problem: str, scenario: str, policies: dict[str, object], suffix: str = "", version: int = 1
 ) -> None:
     results = compare(
         problem,

@@ -7,7 +7,7 @@ nodes below.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def _below(
     return best_s, max(steps, 1) * (depth < 0)
 
 
-def _tree(inst: Instance, i: int, frame: Frame, key: Any, duals: Array) -> Tree:
+def _tree(inst: Instance, i: int, frame: Frame, key: np.uint64, duals: Array) -> Tree:
     tasks, nodes = inst.cycles_per_bit.shape[1:]
     draws, spread = Draws(np.array([key])), np.geomspace(*_SCATTER, _CUTS)[:, None]
     spread[0] = 0
@@ -124,7 +124,7 @@ def _tree(inst: Instance, i: int, frame: Frame, key: Any, duals: Array) -> Tree:
 
 
 def tighten(
-    inst: Instance, i: int, key: Any, duals: Array, steps: int, best: Array, best_s: float
+    inst: Instance, i: int, key: np.uint64, duals: Array, steps: int, best: Array, best_s: float
 ) -> float:
     """A bound for instance i, or infinity if `best`, which it may improve, is optimal. `duals`
     holds the chains' weights, then the budgets' prices."""

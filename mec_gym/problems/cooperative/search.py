@@ -5,7 +5,7 @@ fixed least cost, so the bound is linear in the loads and needs no root search.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -112,7 +112,7 @@ def _adopt(inst: Instance, i: int, frame: Frame, work: Work, node: Array) -> flo
 
 @routine
 def _anneal(
-    inst: Instance, i: int, frame: Frame, work: Work, best: Array, moves: int, key: Any
+    inst: Instance, i: int, frame: Frame, work: Work, best: Array, moves: int, key: np.uint64
 ) -> float:
     """Move a task or swap two. Only the two nodes concerned are loaded again."""
     node, length = work.node, moves // _ROUNDS

@@ -1,6 +1,6 @@
 """A Gantt chart of the band and of every node's computing."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from mec_gym.kernels.arrays import Decision
 from mec_gym.problems.cooperative.model import Instance, node_sums
 from mec_gym.views.drawing import timeline
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def picture(axes: Any, inst: Instance, decision: Decision) -> None:
+
+def picture(axes: "Axes", inst: Instance, decision: Decision) -> None:
     """Draw the first instance of a batch. A bar's number is its node."""
     compute_s = node_sums(inst, decision["node"])[2][0] / inst.cpu_hz[0]
     offload_s, download_s = (np.nan_to_num(decision[k][0]) for k in ("offload_s", "download_s"))

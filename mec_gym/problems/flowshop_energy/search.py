@@ -1,7 +1,7 @@
 """`exact` and `best`: local search, and branch and bound that fills the order from both ends."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def _energy(work: Work, front: int, back: int) -> float:
 
 @routine
 def _local_search(
-    work: Work, placed: int, best: Array, best_j: float, floor_j: float, moves: int, key: Any
+    work: Work, placed: int, best: Array, best_j: float, floor_j: float, moves: int, key: np.uint64
 ) -> float:
     """Random insertions and swaps, mostly near the ends, where the deadlines bind."""
     users, rest = len(best) - placed, work.order[placed:]

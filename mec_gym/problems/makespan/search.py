@@ -5,7 +5,7 @@ Both searches therefore work on an ordinary flow shop, which is resized at each 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -109,7 +109,14 @@ def _reinsert(jobs: Jobs, source: int, placed: int, work: Work) -> None:
 
 @routine
 def _local_search(
-    shop: Shop, tdd: bool, placed: int, best: Array, best_s: float, moves: int, key: Any, work: Work
+    shop: Shop,
+    tdd: bool,
+    placed: int,
+    best: Array,
+    best_s: float,
+    moves: int,
+    key: np.uint64,
+    work: Work,
 ) -> float:
     """Reinsert random jobs; now and then go back to the best order and shake it."""
     users, rest = len(best) - placed, work.order[placed:]

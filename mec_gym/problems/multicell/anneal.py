@@ -6,7 +6,7 @@ user does to the farther servers gets a price. The result is scored like any oth
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -134,7 +134,7 @@ def _price_harm(inst: Instance, i: int, city: City, flat_gain: Array) -> None:
 
 
 @inline
-def _propose(city: City, key: Any) -> int:
+def _propose(city: City, key: np.uint64) -> int:
     """A user takes a channel, or leaves its own. The channel's occupant goes home, to that user's
     old channel, or to a free one of its own. Returns the number of users who move."""
     (users, subbands, heard), first, second = city.gain.shape, city.move[0], city.move[1]
@@ -269,7 +269,7 @@ def _attempt(city: City, movers: int, needed: float) -> float:
 def _stages(
     inst: Instance,
     i: int,
-    key: Any,
+    key: np.uint64,
     first: int,
     last: int,
     moves: int,

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -96,7 +96,7 @@ def _restore(net: Network, channels: Array) -> float:
 
 
 @routine
-def _anneal(net: Network, work: Work, best: Array, moves: int, key: Any) -> float:
+def _anneal(net: Network, work: Work, best: Array, moves: int, key: np.uint64) -> float:
     """Rounds of annealing from the best choice. A move removes, exchanges or swaps."""
     users, subbands, weight = len(best), net.noise.shape[1], 0.0
     for u in range(users):
@@ -195,7 +195,7 @@ def _branch(
 
 @kernel
 def _open(
-    inst: Instance, i: int, key: Any, moves: int, net: Network, work: Work, channel: Array
+    inst: Instance, i: int, key: np.uint64, moves: int, net: Network, work: Work, channel: Array
 ) -> bool:
     """Load an instance, and anneal. Returns whether all sub-bands are alike."""
     open_network(inst, i, net)

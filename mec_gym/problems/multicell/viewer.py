@@ -1,6 +1,6 @@
 """A map of cells and links."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.maths.radio import hexagonal_sites
 from mec_gym.problems.multicell.model import Instance
 from mec_gym.views.drawing import network
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _schematic(gain: Array) -> tuple[Array, Array]:
@@ -19,7 +22,7 @@ def _schematic(gain: Array) -> tuple[Array, Array]:
     return servers, pull @ servers / pull.sum(axis=1, keepdims=True) + spread
 
 
-def picture(axes: Any, inst: Instance, decision: Decision) -> None:
+def picture(axes: "Axes", inst: Instance, decision: Decision) -> None:
     """Draw the first instance of a batch."""
     servers, users = inst.server_xy_m[0], inst.user_xy_m[0]
     placed = not (np.isnan(servers).any() or np.isnan(users).any())

@@ -1,6 +1,6 @@
 """The episode in which each step places one arriving task."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -38,6 +38,9 @@ from mec_gym.problems.online.users import Users
 from mec_gym.problems.online.world import most_tasks
 from mec_gym.schema.limits import BATCH_VALUES, at_most
 from mec_gym.schema.scaling import ActionAxes, Scaling
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @inline
@@ -115,7 +118,7 @@ class OnlineEpisodes(SequentialEpisodes[Instance]):
         super().__init__(problem, data, envs, trace or not self._usual_cost)
         self.varies = self.trace and data.arrival_s.shape[1] == 0
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         super().__setstate__(renamed_attributes(state))
 
     def describe(self) -> tuple[Layout, int]:
@@ -210,7 +213,7 @@ class OnlineEpisodes(SequentialEpisodes[Instance]):
     def open_agents(self, observation: str | None, action: str | None = None) -> Users:
         return Users(self, self.room, observation)
 
-    def picture(self, axes: Any, env: int) -> None:
+    def picture(self, axes: "Axes", env: int) -> None:
         viewer.live_map(axes, self.data, self.board.row[env], self.state, env)
 
     def text(self, env: int) -> str:

@@ -102,7 +102,7 @@ def _drawn_routes(scenario: Scenario, draws: Draws) -> tuple[Array, Array]:
 
 
 def cover_trace(
-    given: dict[str, Any], loaded: set[str], preset: Mapping[str, Any]
+    given: dict[str, Any], loaded: set[str], preset: Mapping[str, object]
 ) -> dict[str, Any]:
     """Unless a horizon is given, a day lasts as long as the tables that were just read."""
     ends = {name: max(given[name][key]) for name, key in _TIMES.items() if name in loaded}

@@ -3,9 +3,9 @@
 import os
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mec_gym.errors import InputError
 from mec_gym.files.atomic import write_log
@@ -151,7 +151,7 @@ def metrics(inst: Instance, decision: Decision) -> dict[str, Array]:
         }
 
 
-def save_trace(decision: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+def save_trace(decision: Mapping[str, ArrayLike], path: str | os.PathLike[str]) -> None:
     """Write every task of `online` days as a row of a table, in SI units.
 
     Args:

@@ -62,7 +62,7 @@ class Instance(NamedTuple):
     route_present: Annotated[Array, Field("", FIXES, low=0, high=1, optional=True)]
 
 
-def _also_without_fixes(kind: Any, *arrays: Array, **named: Array) -> Instance:
+def _also_without_fixes(kind: object, *arrays: Array, **named: Array) -> Instance:
     """Pickles of earlier releases lack the last two fields."""
     if len(arrays) == len(Instance._fields) - 2 and not named:
         arrays += (np.zeros((*arrays[Instance._fields.index("local_hz")].shape, 0)),) * 2

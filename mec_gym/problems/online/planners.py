@@ -6,7 +6,7 @@ action.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -208,7 +208,7 @@ def _decide(
     board: Board,
     state: State,
     style: Style,
-    key: Any,
+    key: np.uint64,
     workspace: Workspace,
     actions: Array,
 ) -> None:

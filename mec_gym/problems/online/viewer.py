@@ -1,6 +1,6 @@
 """The network at a moment, as a map with queues or as text, and a whole day's tasks."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from mec_gym.problems.online.routes import presence
 from mec_gym.problems.online.simulator import FREE, State
 from mec_gym.problems.online.world import snapshot
 from mec_gym.views.drawing import beside, network
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _moment(state: State, e: int) -> tuple[str, list[tuple[int, int, int]], Array, Array]:
@@ -28,7 +31,7 @@ def _moment(state: State, e: int) -> tuple[str, list[tuple[int, int, int]], Arra
     )  # type: ignore[return-value]
 
 
-def _paths(axes: Any, inst: Instance, i: int) -> None:
+def _paths(axes: "Axes", inst: Instance, i: int) -> None:
     """A line for each user that follows fixes, wherever it is present during the day."""
     from matplotlib.collections import LineCollection
 
@@ -69,7 +72,7 @@ def live_text(state: State, e: int) -> str:
     return "\n".join([headline, *lines, *backlogs]) + "\n"
 
 
-def picture(axes: Any, inst: Instance, decision: Decision) -> None:
+def picture(axes: "Axes", inst: Instance, decision: Decision) -> None:
     """The latency of every task of the first day of a batch; beside the users' paths, if they
     follow fixes."""
     if inst.route_s.size:

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import Draws, InputError, SequentialProblem
+from mec_gym.core.scenario import Scenario
 from mec_gym.kernels.arrays import Array, Decision, NamedArrays
 from mec_gym.problems.power_control import bound, model, rules
 
@@ -47,7 +48,7 @@ class PowerControl(SequentialProblem[model.Instance, model.State, model.Noise]):
     step = staticmethod(model.step)
     bound = staticmethod(bound.bound)
 
-    def draw(self, scenario: Any, draws: Draws) -> Any:
+    def draw(self, scenario: Scenario, draws: Draws) -> Any:
         packets = np.arange(scenario["users"]) % 3 + 1
         arrival_bits = scenario.draw(draws, "packet_bits")[:, None] * packets
         return scenario.draw_instances(draws, model.Instance, arrival_bits=arrival_bits)
@@ -64,7 +65,7 @@ class PowerControl(SequentialProblem[model.Instance, model.State, model.Noise]):
         if (data.antennas != data.antennas[0]).any():
             raise InputError("antennas: it must be the same in a batch")
 
-    def enlarge(self, scenario: Any, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
         users = scenario["users"]
         return {"users": factor * users, "antennas": scenario["antennas"] + (factor - 1) * users}
 

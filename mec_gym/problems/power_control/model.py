@@ -1,11 +1,11 @@
 """Users with queues, at a station that separates them by zero forcing (Chen and Wang, 2020)."""
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from mec_gym import Draws, Field
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Reals
 from mec_gym.kernels.jit import kernel
 from mec_gym.schema.conforming import Shapes
 
@@ -88,7 +88,7 @@ def power_of(channel: Array) -> Array:
     return np.einsum("...a,...a->...", parts, parts)
 
 
-def faded(channel: Array, correlation: Any, fresh: Array) -> Array:
+def faded(channel: Array, correlation: Reals, fresh: Array) -> Array:
     """The next slot's channel."""
     return correlation * channel + np.sqrt(1 - correlation**2) * fresh
 

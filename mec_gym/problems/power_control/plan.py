@@ -1,13 +1,13 @@
 """Backward induction for one user, on its backlog and on levels of its last SINR."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mec_gym import Draws
 from mec_gym.declared.kinds import by_kind
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Reals
 from mec_gym.problems.power_control import model
 
 LEVELS, STRENGTHS = 20, 8
@@ -73,7 +73,7 @@ class Plan(NamedTuple):
     after_service: Array
 
 
-def stage_of(slots_left: Any) -> Array:
+def stage_of(slots_left: Reals) -> Array:
     """The index into a plan's tables."""
     return np.searchsorted((_SLOTS_LEFT[1:] + _SLOTS_LEFT[:-1]) / 2, slots_left)
 

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import Draws, SequentialProblem
+from mec_gym.core.scenario import Scenario
 from mec_gym.kernels.arrays import Array, Decision, NamedArrays
 from mec_gym.problems.stable_queues import bound, model, rules
 
@@ -78,7 +79,7 @@ class StableQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
     complete = staticmethod(rules.complete)
     bound = staticmethod(bound.bound)
 
-    def draw(self, scenario: Any, draws: Draws) -> Any:
+    def draw(self, scenario: Scenario, draws: Draws) -> Any:
         users, rows = scenario["users"], (len(draws), 1)
         distance_m, weight = np.linspace(120, 255, users), np.resize([1.5, 1.0], users)
         derived = {"distance_m": np.tile(distance_m, rows), "weight": np.tile(weight, rows)}
@@ -92,7 +93,7 @@ class StableQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
     def initial(self, data: model.Instance, draws: Draws) -> model.State:
         return model.State(*np.zeros((2, *data.distance_m.shape)))
 
-    def enlarge(self, scenario: Any, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
         band = np.mean(scenario["bandwidth_hz"].magnitudes)
         return {"users": factor * scenario["users"], "bandwidth_hz": factor * band}
 

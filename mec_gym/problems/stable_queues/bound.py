@@ -6,7 +6,6 @@ once for an instance, on other noise. Costs are in steps of backlog, for one fra
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -73,7 +72,7 @@ def _relaxed(
 
 
 @functools.lru_cache(maxsize=256)
-def _fitted(*fields: Any) -> tuple[Array, float]:
+def _fitted(*fields: object) -> tuple[Array, float]:
     """An instance's prices of energy, and a typical one of time."""
     data = Instance(*(np.array([values]) for values in fields))
     users, horizon = data.distance_m.shape[1], int(min(data.horizon[0], _FITTING_FRAMES))

@@ -181,7 +181,7 @@ def _solve(frames: Array, order: Array, chooses: bool) -> None:
 
 
 def allocate(
-    data: Any, queue_bits: Array, gain: Array, worth: Array, price: Array, sends: Any = None
+    data: Any, queue_bits: Array, gain: Array, worth: Array, price: Array, sends: object = None
 ) -> dict[str, Array]:
     """The best action, if a bit has the `worth` and a joule the `price`, by episode and device: for
     these senders, or else over all choices. That search stops after `MOST_CHOICES`."""

@@ -60,7 +60,7 @@ class TaskGraph(Problem[model.Instance]):
     check_together = staticmethod(graph.check_edges)
     picture = staticmethod(viewer.picture)
 
-    def reads(self, source: Any) -> bool:
+    def reads(self, source: object) -> bool:
         return readers.reader_for(source) is not None
 
     def read(self, source: Any) -> Reading:

@@ -44,7 +44,7 @@ def reader_for(source: Any) -> Callable[[Any], Reading] | None:
     )
 
 
-def is_networkx(source: Any) -> bool:
+def is_networkx(source: object) -> bool:
     """Whether this is a graph of NetworkX, which need not be installed."""
     return all(hasattr(source, name) for name in ("is_directed", "nodes", "edges", "adj"))
 
@@ -90,7 +90,7 @@ def _check_size(graph: Any) -> None:
     at_most("the number of edges", graph.number_of_edges(), dot.EDGES)
 
 
-def _value(task: Mapping[str, Any], name: str) -> float:
+def _value(task: Mapping[str, object], name: str) -> float:
     field, other = fields_of(Instance)[name], _IN_BYTES.get(name)
     given = [key for key in (name, other) if key and key in task]
     if len(given) != 1:
@@ -103,7 +103,7 @@ def _value(task: Mapping[str, Any], name: str) -> float:
 
 
 def _from_daggen(
-    tasks: Mapping[Any, Mapping[str, Any]], edges: list[Edge]
+    tasks: Mapping[object, Mapping[str, object]], edges: list[Edge]
 ) -> dict[Any, dict[str, float]]:
     """A task's input is all that reaches it, and its one result the most that it sends to a
     child."""

@@ -1,7 +1,7 @@
 """`exact` and `best`: beams, annealing, and branch and bound over the tasks' nodes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -87,7 +87,7 @@ def _replay(
 
 @routine
 def _anneal(
-    inst: Instance, i: int, work: Work, bounds: Bounds, best: Array, moves: int, key: Any
+    inst: Instance, i: int, work: Work, bounds: Bounds, best: Array, moves: int, key: np.uint64
 ) -> float:
     """Rounds of annealing from the best choice. A move gives up to three tasks, which lie close in
     the order, other nodes."""
@@ -193,7 +193,7 @@ def _open(
 def _finish(
     inst: Instance,
     i: int,
-    key: Any,
+    key: np.uint64,
     moves: int,
     tries: int,
     work: Work,
@@ -215,7 +215,7 @@ def _finish(
 def _reopen(
     inst: Instance,
     i: int,
-    key: Any,
+    key: np.uint64,
     count: int,
     work: Work,
     bounds: Bounds,
@@ -237,7 +237,7 @@ def _reopen(
 def _search(
     inst: Instance,
     i: int,
-    key: Any,
+    key: np.uint64,
     fixed: Array,
     amounts: Amounts,
     work: Work,

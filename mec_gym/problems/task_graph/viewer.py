@@ -1,6 +1,6 @@
 """The graph, coloured by node, beside its Gantt chart."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from mec_gym.kernels.arrays import Array, Decision
 from mec_gym.problems.task_graph.graph import placing_order
 from mec_gym.problems.task_graph.model import STARTS, Instance, outcomes
 from mec_gym.views.drawing import beside, colour, timeline, whole_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LABELLED_TASKS = 60
 
@@ -48,7 +51,7 @@ def _draw_graph(axes: Any, inst: Instance, node: Array) -> None:
     whole_ticks(axes.yaxis)
 
 
-def picture(axes: Any, inst: Instance, decision: Decision) -> None:
+def picture(axes: "Axes", inst: Instance, decision: Decision) -> None:
     """Draw the first instance of a batch."""
     node, took = decision["node"][0], outcomes(inst, np.zeros(1, np.int64), decision)
     _draw_graph(beside(axes, 0.4), inst, node)

@@ -41,7 +41,9 @@ class _Workflow:
         self._edges: dict[tuple[str, str], None] = {}
         self._sized = self._unsized = ""  # a task with a file that has a size, and one without
 
-    def task(self, name: Any, runtime: Any, files: Iterable[tuple[Any, Any]] = ()) -> None:
+    def task(
+        self, name: object, runtime: object, files: Iterable[tuple[object, object]] = ()
+    ) -> None:
         """`files` are pairs of a link and a size in bytes, or None."""
         if not isinstance(name, str) or not name:
             raise InputError(f"a task is named {brief(name)}; give each a name")
@@ -64,7 +66,7 @@ class _Workflow:
                         bits[field] += 8 * _AMOUNT.read(size)
         self._tasks[name] = {"runtime_s": runtime_s, **bits}
 
-    def edge(self, parent: Any, child: Any) -> None:
+    def edge(self, parent: object, child: object) -> None:
         self._edges[str(parent), str(child)] = None
         at_most("the number of edges", len(self._edges), EDGES)
 
@@ -113,7 +115,7 @@ def read_dax(path: Path) -> Reading:
     return workflow.reading(["which file goes to which child"])
 
 
-def _entries(section: Any, key: str, kind: type = dict) -> list[Any]:
+def _entries(section: object, key: str, kind: type = dict) -> list[Any]:
     found = section.get(key, []) if isinstance(section, Mapping) else None
     if not isinstance(found, list) or not all(isinstance(entry, kind) for entry in found):
         raise InputError(f"{key}: it must be a list of {'objects' if kind is dict else 'names'}")

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import Draws, InputError, SequentialProblem
+from mec_gym.core.scenario import Scenario
 from mec_gym.kernels.arrays import Array, Decision, NamedArrays
 from mec_gym.problems.task_queues import bound, model, rules
 
@@ -98,7 +99,7 @@ class TaskQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
         for message in (message for message, broken in rules.items() if broken.any()):
             raise InputError(message)
 
-    def enlarge(self, scenario: Any, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
         return {axis: factor * scenario[axis] for axis in ("users", "servers")}
 
     def metrics(self, data: NamedArrays, decision: Decision) -> dict[str, Array]:

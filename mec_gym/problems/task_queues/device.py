@@ -5,11 +5,11 @@ they take the same numbers of slots everywhere.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Reals
 from mec_gym.problems.task_queues.model import ROUNDING, Instance, slots_for
 
 _BINS = 24
@@ -98,7 +98,7 @@ def local_cost(device: Device, delay: Array) -> Array:
     return np.where(delay <= device.deadline, delay, device.drop_cost)
 
 
-def offload_costs(device: Device, sent: Array, shares: Array, prices: Any) -> Array:
+def offload_costs(device: Device, sent: Array, shares: Array, prices: Reals) -> Array:
     """Of a task whose upload ends at the delay `sent`. The last axis runs over the three speeds of
     `Classes.shares`, each at its price, and then a drop, which takes nothing."""
     delay = sent[..., None] + np.arange(1, 4)

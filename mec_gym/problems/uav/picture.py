@@ -1,13 +1,16 @@
 """A flight, seen from above."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Decision
+from mec_gym.kernels.arrays import Decision, NamedArrays
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def draw_flight(axes: Any, data: Any, log: Decision) -> None:
+def draw_flight(axes: "Axes", data: NamedArrays, log: Decision) -> None:
     """The drone's path, each user's walk, and a line for each slot to the user who was served."""
     side_m, slots = data.side_m[0], int(log["slots"][0])
     flown = np.column_stack([log[name][0, :slots] for name in ("x_m", "y_m")])

@@ -1,7 +1,6 @@
 """Rules for `uav`. All but `chase` stay in the middle."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +21,9 @@ _HEADINGS = 12
 _PATIENCES = [0, 0.5, 1, 2, 3, 4, 6, 9, 15, 25, 50]
 
 
-def _service(data: Instance, noise: Noise, drone: Array, share: Any = None) -> tuple[Array, Array]:
+def _service(
+    data: Instance, noise: Noise, drone: Array, share: object = None
+) -> tuple[Array, Array]:
     """By user: what a bit takes from this place, and with which share. That is the given one, or
     the one that ends both parts together."""
     local, remote = seconds_per_bit(data, noise.places - drone[:, None], noise.blocked)
@@ -31,7 +32,7 @@ def _service(data: Instance, noise: Noise, drone: Array, share: Any = None) -> t
 
 
 def hover(
-    data: Instance, state: State, noise: Noise, hover_patience: float = 2.0, share: Any = None
+    data: Instance, state: State, noise: Noise, hover_patience: float = 2.0, share: object = None
 ) -> dict[str, Array]:
     """Serve the best user. Where tasks vanish, that is the quickest for each bit. Where
     they wait, it is the one who gains most against being served `hover_patience` slots later,

@@ -65,7 +65,7 @@ class WirelessPowered(Problem[model.Instance]):
 
     formats = ("DROO's MAT files",)
 
-    def reads(self, source: Any) -> bool:
+    def reads(self, source: object) -> bool:
         return isinstance(source, Path) and source.suffix.lower() == ".mat"
 
     def read(self, source: Path) -> Reading:

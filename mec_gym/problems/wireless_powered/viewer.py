@@ -1,6 +1,6 @@
 """Each user's rate, beside the way that the frame is shared."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,8 +8,11 @@ from mec_gym.kernels.arrays import Decision
 from mec_gym.problems.wireless_powered.model import Instance, rates_bps
 from mec_gym.views.drawing import beside, colour, whole_ticks
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def picture(axes: Any, inst: Instance, decision: Decision) -> None:
+
+def picture(axes: "Axes", inst: Instance, decision: Decision) -> None:
     """Draw the first instance of a batch."""
     rate_bps = rates_bps(inst, np.zeros(1, np.int64), decision)[0]
     sends, harvest = decision["offload"][0] > 0, decision["harvest_share"][0]
