@@ -57,16 +57,16 @@ def ppo(name, reward, gamma, seed, test):
     return model, np.array(curve)
 
 
-def imitation(name, cloning_share, seed, test, seconds=0):
-    """Its seconds and its test gap, after the steps or else after so many seconds."""
+def imitation(name, cloning_share, seed, test, steps=STEPS):
+    """Its CPU seconds and its test gap."""
     _, scenario, users = PROBLEMS[name]
-    settings = {"cloning_share": cloning_share, "checkpoints": 1, "threads": 1}
-    settings |= {"steps": 10**9, "seconds": seconds} if seconds else {"steps": STEPS}
+    settings = {"cloning_share": cloning_share, "steps": steps, "checkpoints": 1}
     options = {"scenario": scenario, "overrides": {"users": users}, "settings": settings}
     options |= {"algo": "imitation", "observation": "raw", "expert": "best", "progress": False}
     with tempfile.TemporaryDirectory() as out:
-        curve = mec_agents.train(name, out, seed=seed, **options)
-        return curve[-1]["seconds"], test(mec_agents.load_policy(out))
+        began = time.process_time()
+        mec_agents.train(name, out, seed=seed, **options)
+        return time.process_time() - began, test(mec_agents.load_policy(out))
 
 
 def show(*title, seconds, gaps, in_time):
@@ -89,5 +89,6 @@ for name in sys.argv[1:] or PROBLEMS:
         show(name, title, seconds=own[:, -1, 0], gaps=own[:, -1, 1], in_time=in_time)
     for title, share in (("Cloning", 1.0), ("DAgger", 0.3)):
         seconds, gaps = np.transpose([imitation(name, share, seed, test) for seed in SEEDS])
-        in_time = [imitation(name, share, seed, test, quickest)[1] for seed in SEEDS]
+        steps = round(STEPS * quickest / seconds.mean())
+        in_time = [imitation(name, share, seed, test, steps)[1] for seed in SEEDS]
         show(name, title, seconds=seconds, gaps=gaps, in_time=in_time)

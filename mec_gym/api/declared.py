@@ -152,7 +152,7 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
             added[TRACE + name] = Field("", axes, low=-LARGEST, optional=True)
         return extended_type(self.instance_type, tuple(added.items()))
 
-    def _usual_actions(self) -> dict[str, Any]:
+    def _usual_actions(self) -> dict[str, type]:
         scenario = self.scenario()
         whole = {name: value for name, value in scenario.values.items() if isinstance(value, int)}
         space = self.action_space(whole | scenario.sizes)
@@ -259,7 +259,7 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
         states = {f"state.{name}": field.unit for name, field in fields_of(self.state_type).items()}
         return states | {"objective": base.unit}
 
-    def save_log(self, decision: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    def save_log(self, decision: Mapping[str, Array], path: str | os.PathLike[str]) -> None:
         columns = {}
         for name, values in decision.items():
             for entry in np.ndindex(values.shape[2:]) if values.ndim > 1 else ():

@@ -66,7 +66,7 @@ def check_data(model: Model[Data], data: Arrays) -> dict[str, int]:
     return sizes
 
 
-def as_numbers(name: str, value: Any) -> Array:
+def as_numbers(name: str, value: object) -> Array:
     """A value as an array of real numbers."""
     try:
         array = np.asarray(value)
@@ -221,12 +221,12 @@ GUARDS: dict[str, Callable[..., Any]] = {
 }
 
 
-def guarded(model: Model[Any], name: str) -> Callable[..., Any]:
+def guarded(model: Model[Data], name: str) -> Callable[..., Any]:
     """One of the author's hooks as a user may call it: with its arguments checked first."""
     hook = getattr(model, name)
 
     @functools.wraps(hook)
-    def call(data: Any, *arguments: Any) -> Any:
+    def call(data: Arrays, *arguments: Any) -> Any:
         check_data(model, data)
         return GUARDS[name](model, hook, data, *arguments)
 

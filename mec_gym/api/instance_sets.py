@@ -111,7 +111,7 @@ def read_members(model: Model[Data], fields: Mapping[str, object]) -> dict[str, 
     return members
 
 
-def _outline(model: Model[Data], part: dict[str, Array]) -> tuple[Any, ...]:
+def _outline(model: Model[Data], part: dict[str, Array]) -> tuple[object, ...]:
     """What the members of one group share."""
     known = member_fields(model)
     return tuple(
@@ -260,7 +260,7 @@ def open_set(
     return mixed, checks
 
 
-def as_plain_data(mixed: MixedSet) -> dict[str, Any]:
+def as_plain_data(mixed: MixedSet) -> dict[str, object]:
     """A set as it stands in a scenario's overrides."""
     groups = [
         {name: plain(a) if np.isnan(a).any() else a.tolist() for name, a in members.items()}

@@ -107,7 +107,7 @@ def _places(names: list[str], among: list[str], table: str, other: str) -> list[
 def _reorder(given: dict[str, object], name: str, table: Loaded, rows: list[int]) -> None:
     """Put the parameters that a table has set in another order."""
 
-    def moved(values: Any) -> Any:
+    def moved(values: Any) -> object:
         if isinstance(values, dict):
             return {key: moved(own) for key, own in values.items()}
         whole = isinstance(values, list) and len(values) == len(rows)

@@ -1,14 +1,14 @@
 """Members of a user's problem whose names just miss those that the frame reads."""
 
-from typing import Any
-
+from mec_gym.core.model import Model
 from mec_gym.errors import ModelError, nearest, warn
+from mec_gym.kernels.arrays import Data
 
 _DIRECTIONS = {"maximize": True, "minimize": False, "minimise": False}
 _CLOSE = 0.85
 
 
-def check_members(problem: Any) -> None:
+def check_members(problem: Model[Data]) -> None:
     """Refuse a direction that would be ignored, and warn of any other near miss."""
     ours = [kind for kind in type(problem).__mro__ if kind.__module__.startswith("mec_gym.")]
     others = [kind for kind in type(problem).__mro__[:-1] if kind not in ours]

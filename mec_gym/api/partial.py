@@ -18,7 +18,7 @@ from mec_gym.search.enumeration import MOST_CHOICES
 from mec_gym.search.standard import searches
 
 
-def read_fixed(problem: OneShotModel[Data], data: Data, fixed: Any) -> Array:
+def read_fixed(problem: OneShotModel[Data], data: Data, fixed: object) -> Array:
     """A user's partial choices, with `OPEN` where they have None or NaN."""
     if problem.sequential or problem.episodes.continuous:
         raise InputError(f"fixed: {problem.name} has no choice of which a part could be decided")
@@ -66,7 +66,7 @@ def continuing(problem: Any, name: str) -> Solver[Any] | None:
     return general and dataclasses.replace(general, author="frame")
 
 
-def solver_from(problem: Any, name: str, data: Any, fixed: Array) -> Solver[Any]:
+def solver_from(problem: Any, name: str, data: Data, fixed: Array) -> Solver[Any]:
     """The solver that goes on from these partial choices, or the reason that there is none."""
     if (solver := continuing(problem, name)) is None:
         able = [own for own in problem.solvers if continuing(problem, own)]

@@ -56,7 +56,7 @@ class BaseProblem(Provenance, Model[Data]):
         return self.instance_type
 
     @abstractmethod
-    def _usual_actions(self) -> dict[str, Any]:
+    def _usual_actions(self) -> dict[str, type]:
         """The classes of episodes that every problem of this kind has, by action."""
 
     @abstractmethod
@@ -155,7 +155,7 @@ class BaseProblem(Provenance, Model[Data]):
         seed: int = 0,
         budget: float = 1.0,
         threads: int | None = None,
-        fixed: Any = None,
+        fixed: object = None,
     ) -> Solution:
         """Run a solver on a batch.
 
@@ -263,7 +263,7 @@ class Problem(BaseProblem[Data], OneShotModel[Data]):
         algorithms: A `Solver` by name. The first is the expert.
     """
 
-    def _usual_actions(self) -> dict[str, Any]:
+    def _usual_actions(self) -> dict[str, type]:
         if self.episodes is None:
             if self.choices is None:
                 raise InputError(f"{self.name}: give it `choices`, or `episodes` of its own")
@@ -275,7 +275,7 @@ class Problem(BaseProblem[Data], OneShotModel[Data]):
         return rules(self, self.scenario) | (searches(self) if searchable else {})
 
     def evaluate(
-        self, instances: Instances[Data], choices: Any = None, *, decision: Any = None
+        self, instances: Instances[Data], choices: object = None, *, decision: Any = None
     ) -> scoring.Evaluation:
         """Score your own choices, or your own decisions.
 

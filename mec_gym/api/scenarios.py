@@ -36,7 +36,7 @@ FORMAT = 1
 Scenarios = Mapping[str, Mapping[str, Any]]
 
 
-def parameter_specs(model: Model[Any]) -> dict[str, Field | Table]:
+def parameter_specs(model: Model[Data]) -> dict[str, Field | Table]:
     """What each scenario parameter may hold."""
     specs: dict[str, Field | Table] = {
         name: model.parameters.get(name) or model.fields.get(name) or size_field(name)
@@ -51,11 +51,11 @@ def parameter_specs(model: Model[Any]) -> dict[str, Field | Table]:
 
 
 def build_scenario(
-    model: Model[Any],
+    model: Model[Data],
     family: tuple[str, ...],
     scenarios: Scenarios,
     scenario: str | os.PathLike[str],
-    overrides: Mapping[str, Any],
+    overrides: Mapping[str, object],
 ) -> Scenario:
     """Check a named scenario or a scenario file, with `overrides` on top. A file may say that it
     is for any problem of `family`."""

@@ -281,7 +281,7 @@ def solution_of(
 
 
 def solve_on_threads(
-    model: Any, name: str, solver: Solver[Data], data: Data, effort: Effort, threads: int
+    model: Model[Data], name: str, solver: Solver[Data], data: Data, effort: Effort, threads: int
 ) -> Solution:
     """`solution_of`, with a large batch shared out."""
     count = len(effort.keys)

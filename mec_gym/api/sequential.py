@@ -10,7 +10,7 @@ from mec_gym.api.problem import BaseProblem, Problem
 from mec_gym.core.sequential import SequentialModel
 from mec_gym.core.solver import Solver
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Data
+from mec_gym.kernels.arrays import Array, Data
 from mec_gym.schema.instances import Instances
 from mec_gym.search.standard import rules
 
@@ -18,7 +18,7 @@ from mec_gym.search.standard import rules
 class SimulatedProblem(BaseProblem[Data], SequentialModel[Data]):
     """A problem over time whose `episodes` are its simulator."""
 
-    def _usual_actions(self) -> dict[str, Any]:
+    def _usual_actions(self) -> dict[str, type]:
         return {"discrete": self.episodes}
 
     def _general_solvers(self) -> dict[str, Solver[Data]]:
@@ -31,7 +31,7 @@ class SimulatedProblem(BaseProblem[Data], SequentialModel[Data]):
         check_instances(self, instances)
         return scoring.evaluate(self.model, instances.data, choices, decision)
 
-    def save_log(self, decision: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    def save_log(self, decision: Mapping[str, Array], path: str | os.PathLike[str]) -> None:
         """Write the logs of episodes as a table."""
         raise InputError(f"{self.name} has no log to write")
 

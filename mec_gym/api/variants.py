@@ -42,7 +42,7 @@ class Variant:
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
 
 
-def _fingerprint(thing: Any, depth: int = 4) -> Any:
+def _fingerprint(thing: Any, depth: int = 4) -> object:
     """A function's code, with the numbers and the functions of its own module that it reads."""
     if isinstance(thing, np.ndarray):
         return thing.tolist()
@@ -134,7 +134,7 @@ class Objective(NamedTuple):
             )
         return values
 
-    def traits(self) -> dict[str, Any]:
+    def traits(self) -> dict[str, object]:
         """The attributes in which the variant differs from its base."""
         variant = self.definition
         shown = {"title": variant.title or variant.name, "unit": variant.unit, "gap_title": None}

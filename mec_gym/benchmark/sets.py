@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mec_gym.core.scenario import ScenarioSource
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.documents import check_format, read_document
 from mec_gym.kernels.arrays import Array
@@ -91,7 +92,7 @@ def sets_of(problem: str, version: int) -> list[tuple[str, int, str | None]]:
 
 
 def _find(
-    problem: str, scenario: Any, size: int, version: int, shift: str | None
+    problem: str, scenario: ScenarioSource, size: int, version: int, shift: str | None
 ) -> tuple[Path, str]:
     """A set's file and its scenario."""
     model = get_problem(problem)

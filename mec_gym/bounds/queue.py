@@ -7,17 +7,16 @@ between the points, no amount off the grid does better than the best one on it.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Reals
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.schema.conforming import Shapes
 
 
-def under_convex(cost: Callable[[Array], Array], most: Any) -> Array:
+def under_convex(cost: Callable[[Array], Array], most: Reals) -> Array:
     """A table for `revealed_queue`, whose straight lines stay under a convex cost.
 
     A convex function is nowhere further below a chord than twice as far as in its middle, and each
@@ -110,7 +109,7 @@ def _solve(
 def revealed_queue(
     costs: object,
     arrivals: object,
-    holding: Any,
+    holding: Reals,
     points: int,
     charges: object = None,
     unit_costs: object = None,

@@ -6,7 +6,7 @@ from typing import Any
 
 from gymnasium import spaces
 
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Parts
 
 
 class Agents(ABC):
@@ -22,7 +22,7 @@ class Agents(ABC):
     layout: Any
     space: spaces.Space[Any]
     action_space: spaces.Space[Any]
-    state_space: spaces.Space[Any]
+    state_space: spaces.Space[object]
     masks: Array
     """By agent, its legal discrete actions as of the last `look`."""
 
@@ -31,13 +31,13 @@ class Agents(ABC):
         """Take note that a new episode has begun."""
 
     @abstractmethod
-    def look(self) -> tuple[Array, Any]:
+    def look(self) -> tuple[Array, Parts]:
         """The agents who decide now, and a batch of every agent's observation."""
 
     @abstractmethod
     def play(
-        self, deciding: Array, actions: Any, step: Callable[[Any], Any]
-    ) -> list[dict[str, Any]]:
+        self, deciding: Array, actions: object, step: Callable[[Any], Any]
+    ) -> list[dict[str, object]]:
         """Play a batch of the deciding agents' actions, by calling `step` with actions of the
         episodes. Returns an info for every agent."""
 
@@ -53,11 +53,11 @@ class Agents(ABC):
         """What the last step added to `objectives`, which were `before`."""
         return self.objectives() - before
 
-    def first_infos(self) -> list[dict[str, Any]]:
+    def first_infos(self) -> list[dict[str, object]]:
         """What `play` tells each agent, with the values that stand before the first step. Some
         libraries take only the keys that a reset has shown."""
         return [{} for _ in self.names]
 
-    def infos(self, deciding: Array) -> list[dict[str, Any]]:
+    def infos(self, deciding: Array) -> list[dict[str, object]]:
         """What goes with each agent's observation."""
         return [{"action_mask": mask.copy()} for mask in self.masks]

@@ -56,7 +56,7 @@ def one_group(scenario: Scenario, group: int) -> Scenario:
     return dataclasses.replace(scenario, values=values, sizes=mixed.sizes[group], ranges=ranges)
 
 
-def sample_ranges(model: Model[Any], scenario: Scenario, key: Array) -> Scenario:
+def sample_ranges(model: Model[Data], scenario: Scenario, key: Array) -> Scenario:
     """The scenario with one value from each of its ranges, for an array of one key."""
     if (mixed := scenario.ranges.get(INSTANCE_SET)) is not None:
         member = Draws(key).integers("group", len(mixed.places)).item()

@@ -84,7 +84,7 @@ class Model(ABC, Generic[Data]):
     """The scenario parameters that are neither a size nor a field of the instance."""
     formats: tuple[str, ...] = ()
     """The names of the file formats that `read` takes, for messages."""
-    further_scenarios: Mapping[str, Mapping[str, Any]] = {}
+    further_scenarios: Mapping[str, Mapping[str, object]] = {}
     """Scenarios beside the presets, which have no benchmark set and no shipped policy."""
     variables: Mapping[str, Variable] | None = None
     """The arrays of a decision. With them, no hook is ever given a malformed one."""
@@ -239,7 +239,7 @@ class Model(ABC, Generic[Data]):
         each with the reason."""
         return {}
 
-    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, object]:
         """The overrides that make a scenario `factor` times as large, and keep it feasible."""
         return {self.size_axis: factor * scenario[self.size_axis]}
 
@@ -323,7 +323,7 @@ class OneShotModel(Model[Data]):
         return proposal
 
 
-def overrides(model: Model[Any], hook: str) -> bool:
+def overrides(model: Model[Data], hook: str) -> bool:
     """Whether a problem has written an optional hook, or has the default."""
     own = getattr(model.model, hook)
     return getattr(own, "__func__", own) is not getattr(Model, hook)

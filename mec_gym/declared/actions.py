@@ -82,7 +82,7 @@ def _ranges(space: object) -> tuple[Any, Any, Any]:
     )
 
 
-def _nested(entries: tuple[object, ...], shape: tuple[int, ...]) -> tuple[Any, ...]:
+def _nested(entries: tuple[object, ...], shape: tuple[int, ...]) -> tuple[object, ...]:
     """A flat tuple as tuples of tuples, of this shape."""
     for length in shape[:0:-1]:
         entries = tuple(entries[k : k + length] for k in range(0, len(entries), length))
@@ -93,7 +93,7 @@ class Codec:
     """Checks a caller's actions, as `envs.actions.Actions` does. A row has a column for each entry
     of each part. A mask has an entry for each option of each discrete column, as in MaskablePPO."""
 
-    def __init__(self, space: spaces.Space[Any]) -> None:
+    def __init__(self, space: spaces.Space[object]) -> None:
         self.space, self.parts, ranges, start = space, [], [], 0
         named: Any = space.items() if isinstance(space, spaces.Dict) else [("", space)]
         for name, part in named:
@@ -246,7 +246,7 @@ class Codec:
             )
         return rows
 
-    def sampling_mask(self, mask: Array) -> Any:
+    def sampling_mask(self, mask: Array) -> object:
         """One mask of int8, as the argument of `space.sample`. The result holds views of it."""
         masks: dict[str, Any] = {}
         for form in self._forms:
@@ -264,7 +264,7 @@ class Codec:
                 masks[form.name] = _nested(tuple(np.split(own, ends)), form.shape)
         return masks.get("", masks)
 
-    def by_agent(self, agents: int) -> tuple[spaces.Space[Any], Array]:
+    def by_agent(self, agents: int) -> tuple[spaces.Space[object], Array]:
         """One agent's space, and each agent's columns, of shape (agents, columns)."""
         own: dict[str, Any] = {}
         columns = []

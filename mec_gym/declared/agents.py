@@ -9,7 +9,7 @@ from gymnasium import spaces
 from mec_gym.core.agents import Agents
 from mec_gym.declared.actions import Codec
 from mec_gym.declared.observer import Observer
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Parts
 
 if TYPE_CHECKING:
     from mec_gym.declared.episodes import DeclaredEpisodes
@@ -53,7 +53,7 @@ class DeclaredAgents(Agents):
     def start(self) -> None:
         self._observer.start(np.zeros(1, np.int64))
 
-    def look(self) -> tuple[Array, Any]:
+    def look(self) -> tuple[Array, Parts]:
         seen, self.masks = self.state(), self._episodes.board.mask[0][self._options]
         everyone = np.arange(len(self.names))
         if isinstance(seen, dict):
@@ -61,8 +61,8 @@ class DeclaredAgents(Agents):
         return everyone, self._dealt("", seen)
 
     def play(
-        self, deciding: Array, actions: Any, step: Callable[[Any], Any]
-    ) -> list[dict[str, Any]]:
+        self, deciding: Array, actions: object, step: Callable[[Any], Any]
+    ) -> list[dict[str, object]]:
         episodes, own = self._episodes, self.actions.read(actions, len(self.names))
         joint, infos = np.empty((1, episodes.dynamics.codec.width)), [dict[str, Any]() for _ in own]
         joint[0, episodes.dynamics.columns] = own
@@ -78,7 +78,7 @@ class DeclaredAgents(Agents):
                 info[name] = own_values.copy()
         return infos
 
-    def first_infos(self) -> list[dict[str, Any]]:
+    def first_infos(self) -> list[dict[str, object]]:
         episodes, infos = self._episodes, [dict[str, Any]() for _ in self.names]
         for info in infos if self.masks.size else ():
             info["invalid_action"] = False
@@ -97,7 +97,7 @@ class DeclaredAgents(Agents):
             return values.reshape(agents, -1)
         return np.tile(values.ravel() / (agents if divided else 1), (agents, 1))
 
-    def infos(self, deciding: Array) -> list[dict[str, Any]]:
+    def infos(self, deciding: Array) -> list[dict[str, object]]:
         """Each mask is in the form that `action_space.sample` takes."""
         if not (self._episodes.dynamics.has_mask or isinstance(self.action_space, spaces.Discrete)):
             return [{} for _ in self.names]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from mec_gym.declared.episodes import DeclaredEpisodes
 
 
-def choice_space(space: spaces.Space[object]) -> spaces.Space[Any]:
+def choice_space(space: spaces.Space[object]) -> spaces.Space[object]:
     """The one discrete part of an action."""
     parts = space.values() if isinstance(space, spaces.Dict) else ()
     discrete = [part for part in parts if not isinstance(part, spaces.Box)]
@@ -50,7 +50,7 @@ class Completing:
         """The actions of all environments."""
         return self.read_for(actions, np.arange(count))
 
-    def read_for(self, actions: Any, envs: Array) -> Array:
+    def read_for(self, actions: object, envs: Array) -> Array:
         """Those of some."""
         choices = self._codec.read_for(actions, envs)
         return completed(self._episodes.dynamics, self._episodes.seen(envs), choices)
@@ -67,7 +67,7 @@ class Completing:
         """The same for one."""
         return self._codec.write_one(rows[:, self._episodes.dynamics.codec.discrete])
 
-    def sampling_mask(self, mask: Array) -> Any:
+    def sampling_mask(self, mask: Array) -> object:
         """One mask, as the argument of `space.sample`."""
         return self._codec.sampling_mask(mask)
 

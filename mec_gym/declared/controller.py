@@ -58,7 +58,7 @@ def controlled(
     name: str,
     controller: Controller,
     dynamics: Dynamics,
-    seen: tuple[NamedArrays, NamedArrays, Any],
+    seen: tuple[NamedArrays, NamedArrays, NamedArrays],
     memory: object,
     count: int,
     **parameters: float,
@@ -75,11 +75,11 @@ def controlled(
         raise ModelError(f"{title}: {error}{advice}") from None
 
 
-def _start(name: str, episodes: DeclaredEpisodes, envs: Array) -> Any:
+def _start(name: str, episodes: DeclaredEpisodes, envs: Array) -> object:
     return episodes.problem.controllers[name].memory(episodes.seen(envs)[0])
 
 
-def _update(name: str, episodes: DeclaredEpisodes, envs: Array, kept: object) -> Any:
+def _update(name: str, episodes: DeclaredEpisodes, envs: Array, kept: object) -> object:
     controller, outcomes = episodes.problem.controllers[name], rows_of(episodes.state.slot, envs)
     parameters = parameters_in(controller, episodes, envs)
     return call(

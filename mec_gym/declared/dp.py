@@ -88,7 +88,7 @@ def _successors(
     count: int,
     actions: Array,
     draws: int,
-) -> tuple[Array, Any, Array]:
+) -> tuple[Array, NamedArrays, Array]:
     """Play each action of a grid in each row. `noise` has `draws` rows for each. Returns the losses
     by row, action, draw and agent, infinite where masked; the next states; and who goes on."""
     codec, tried = dynamics.codec, len(actions)

@@ -50,7 +50,7 @@ def _unknown(shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(np.nan, shape)
 
 
-def call(name: str, function: Any, *arguments: Any, **named: Any) -> Any:
+def call(name: str, function: Any, *arguments: Any, **named: object) -> Any:
     """An author's function, whose arguments cannot be written to."""
     try:
         return function(*arguments, **named)
@@ -70,7 +70,7 @@ def slot_keys(keys: Array, slots: Reals) -> Array:
 class Dynamics:
     """A declared model at one size. It plays a slot of one instance, to learn every shape."""
 
-    def __init__(self, model: DeclaredModel, data: Any) -> None:
+    def __init__(self, model: DeclaredModel, data: NamedArrays) -> None:
         self.model, self.sizes = model, sizes_in(model, data)
         self.codec = Codec(model.action_space(dict(self.sizes)))
         self.has_mask, base = declares(model, "mask"), model
@@ -146,7 +146,7 @@ class Dynamics:
             if getattr(own, field).shape[1:] not in ((), self.outcomes[outcome].shape):
                 raise ModelError(f"limits: '{outcome}' and '{field}' differ in shape")
 
-    def checked(self, specs: list[Spec], result: Any, count: int) -> NamedArrays:
+    def checked(self, specs: list[Spec], result: NamedArrays, count: int) -> NamedArrays:
         """A checked copy of a state or a noise."""
         arrays = [np.empty((count, *spec.shape), spec.dtype) for spec in specs]
         for spec, values, out in zip(specs, result, arrays, strict=True):

@@ -18,7 +18,7 @@ from mec_gym.declared.model import KEY, TRACE, each, own_part, read_only, rows_o
 from mec_gym.declared.observer import Observer
 from mec_gym.declared.specs import Writer
 from mec_gym.errors import InputError, ModelError
-from mec_gym.kernels.arrays import Array, Decision, Outcomes, packed
+from mec_gym.kernels.arrays import Array, Decision, NamedArrays, Outcomes, packed
 from mec_gym.kernels.jit import small_kernel, start_quickly
 from mec_gym.kernels.rng import Draws, named_key, subkey, subkeys
 from mec_gym.schema.limits import BATCH_VALUES, LOG_VALUES, at_most
@@ -88,7 +88,7 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
     state: State
     _keeps_actions = False
 
-    def __init__(self, problem: Any, data: Any, slots: int, trace: bool) -> None:
+    def __init__(self, problem: Any, data: NamedArrays, slots: int, trace: bool) -> None:
         self.dynamics = Dynamics(problem.model, data)
         self.memories: dict[str, Memory] = {}
         self.plans: dict[str, Any] = {}

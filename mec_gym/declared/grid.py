@@ -82,7 +82,7 @@ class Grid:
             **{name: (getattr(state, name).T * f**power).T for name, f in factors.items()}
         )
 
-    def locate(self, state: Any, own: Any, count: int) -> tuple[Array, Array]:
+    def locate(self, state: NamedArrays, own: NamedArrays, count: int) -> tuple[Array, Array]:
         """The points around each agent's state, and their weights: (corners, count, agents)."""
         state, columns = self.scaled(state, own, -1), []
         for array, axis, entries in zip(state, self._axes, self._entries, strict=True):

@@ -6,11 +6,11 @@ never pays for excess under another. The excess is a share of the limit.
 """
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Array, Decision
+from mec_gym.kernels.arrays import Array, Arrays, Decision
 
 WIDEST_MARGIN = 0.01
 """However erratic a policy is, no larger excess is put down to sampling error."""
@@ -53,7 +53,7 @@ class Usage:
     def __init__(self) -> None:
         self._parts: dict[tuple[str, str], list[Array]] = defaultdict(list)
 
-    def add(self, problem: Any, data: Any, log: Decision) -> "Usage":
+    def add(self, problem: object, data: Arrays, log: Decision) -> "Usage":
         """Take in the logs of a batch."""
         for outcome, field in getattr(problem, "limits", {}).items():
             slots = log["slots"][:, None]

@@ -11,7 +11,7 @@ from gymnasium import spaces
 
 from mec_gym.core.scenario import NOISE, Scenario
 from mec_gym.core.sequential import SequentialModel
-from mec_gym.kernels.arrays import Array, NamedArrays, Rows
+from mec_gym.kernels.arrays import Array, Arrays, NamedArrays, Rows
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.fields import Field, fields_of
 from mec_gym.schema.instances import sizes_of
@@ -112,7 +112,7 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
             noise: The slot's, with NaN in its hidden fields.
         """
 
-    def complete(self, data: InstanceT, state: StateT, noise: NoiseT, choice: object) -> Any:
+    def complete(self, data: InstanceT, state: StateT, noise: NoiseT, choice: Array) -> Any:
         """Optional, for a `Dict` with one discrete part: the whole action that goes with a choice
         of that part. The environments then ask for the choice alone, unless `action="mixed"`.
 
@@ -225,9 +225,11 @@ def _extended_data(own: Any, added: object, arrays: tuple[Array, ...]) -> Any:
     return extended_type(own, added)(*arrays)
 
 
-def own_part(model: DeclaredModel, data: Any, rows: Any = slice(None)) -> NamedArrays:
+def own_part(model: DeclaredModel, data: Arrays, rows: Rows | int = slice(None)) -> NamedArrays:
     """Some rows of the author's fields. They hold nothing of the future."""
-    return model.instance_type(*(array[rows] for array in data[: len(model.instance_type._fields)]))
+    return model.instance_type(
+        *(array[rows] for array in tuple(data)[: len(model.instance_type._fields)])
+    )
 
 
 def sizes_in(model: DeclaredModel, data: NamedArrays) -> dict[str, int]:

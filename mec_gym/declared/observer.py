@@ -127,7 +127,7 @@ class Observer:
         self._find_arrays()
         self.start(np.arange(len(episodes.board.row)))
         sample = self._sample() if self._own else self.observe()
-        boxes: dict[str, Any] = {}
+        boxes: dict[str, spaces.Space[object]] = {}
         for name, values in sample.items() if isinstance(sample, dict) else [("", sample)]:
             flag = not self._own and self.layout[name].kind == "flag"
             high = LARGEST if self._own else 1.0 if flag else LIMIT

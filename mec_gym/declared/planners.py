@@ -1,7 +1,6 @@
 """`random`, `myopic`, `rollout` and `hindsight`, which any declared model has."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -75,7 +74,7 @@ def prepare(episodes: DeclaredEpisodes) -> None:
         episodes.keep(_BELIEF, Memory(_believe, _believe))
 
 
-def _present(episodes: DeclaredEpisodes, envs: Array, times: int, seed: int) -> Any:
+def _present(episodes: DeclaredEpisodes, envs: Array, times: int, seed: int) -> NamedArrays:
     """Guesses of this slot's noise, with `times` rows for each environment."""
     if _BELIEF not in episodes.memories:
         return _guess(episodes, envs, None, times, seed)
@@ -88,7 +87,7 @@ class Trials:
     trials meet the same futures. The rows run over environments, trials and futures."""
 
     def __init__(
-        self, episodes: DeclaredEpisodes, envs: Array, noises: list[Any], apart: bool
+        self, episodes: DeclaredEpisodes, envs: Array, noises: list[NamedArrays], apart: bool
     ) -> None:
         self._episodes, self._envs, self._noises, self._apart = episodes, envs, noises, apart
 

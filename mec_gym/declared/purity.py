@@ -23,7 +23,7 @@ QUICK_TOLERANCE = 1e-5
 """Sums in single precision may differ so much between batches, with no mistake."""
 
 
-def _leaves(tree: object, name: str = "its result") -> dict[str, Any]:
+def _leaves(tree: object, name: str = "its result") -> dict[str, Array]:
     if hasattr(tree, "_asdict") or isinstance(tree, dict):
         parts = tree if isinstance(tree, dict) else tree._asdict()
         return {k: v for key, part in parts.items() for k, v in _leaves(part, f"'{key}'").items()}
@@ -33,7 +33,7 @@ def _leaves(tree: object, name: str = "its result") -> dict[str, Any]:
 
 
 def _differing(
-    first: dict[str, Any], second: dict[str, Any], rows: Rows = slice(None), close: float = 1e-9
+    first: dict[str, Array], second: dict[str, Array], rows: Rows = slice(None), close: float = 1e-9
 ) -> str | None:
     for name, values in first.items():
         part = values[rows] if values.ndim else values
@@ -51,7 +51,7 @@ def _check(
 ) -> None:
     """The arguments are trees of arrays with `count` rows."""
 
-    def result(rows: Rows) -> dict[str, Any]:
+    def result(rows: Rows) -> dict[str, Array]:
         return _leaves(call(title, function, *read_only(rows_of(arguments, rows))))
 
     whole = result(slice(None))
@@ -93,7 +93,7 @@ def _check_blind(
     """NaN compares as False, so a function that reads a hidden field may go wrong with no error.
     The arguments hold the true values. One that tests for NaN knows what it does."""
 
-    def result(k: int, field: str, values: Any) -> dict[str, Any]:
+    def result(k: int, field: str, values: Any) -> dict[str, Array]:
         given = [*blind[:k], blind[k]._replace(**{field: values}), *blind[k + 1 :]]
         with np.errstate(all="ignore"):
             return _leaves(call(title, function, *given))
@@ -117,7 +117,7 @@ def _check_blind(
             )
 
 
-def _check_slot(episodes: DeclaredEpisodes, envs: Array, actions: Any, close: float) -> None:
+def _check_slot(episodes: DeclaredEpisodes, envs: Array, actions: Array, close: float) -> None:
     model, dynamics, keys = (
         episodes.problem,
         episodes.dynamics,

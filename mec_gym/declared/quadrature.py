@@ -42,13 +42,15 @@ class Quadrature(NamedTuple):
     """`table` has a row for each seen sample and each hidden one beside it, with those weights. For
     a policy, `hidden` holds samples of the hidden fields alone."""
 
-    table: Any
+    table: NamedArrays
     seen_weights: Array
     hidden_weights: Array
     hidden: dict[str, Array]
 
 
-def _sample(dynamics: Dynamics, own: Any, count: int, kind: type[Draws] = StratifiedDraws) -> Any:
+def _sample(
+    dynamics: Dynamics, own: Any, count: int, kind: type[Draws] = StratifiedDraws
+) -> NamedArrays:
     draws = kind(subkeys(named_key("quadrature"), np.arange(count)))
     noise = dynamics.draw(read_only(rows_of(own, np.zeros(count, np.int64))), None, draws)
     return dynamics.checked(dynamics.noise, noise, count)
@@ -60,7 +62,9 @@ def _flat(noise: NamedArrays, names: list[str], count: int) -> Array:
     return np.hstack([np.zeros((count, 1)), *real])
 
 
-def _reduced(dynamics: Dynamics, own: Any, names: list[str], most: int) -> tuple[Any, Array, bool]:
+def _reduced(
+    dynamics: Dynamics, own: Any, names: list[str], most: int
+) -> tuple[NamedArrays, Array, bool]:
     """Samples of some fields, with weights: each value once if there are few, which is then
     said."""
     noise = _sample(dynamics, own, _MANY)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mec_gym.declared.dynamics import Dynamics, slot_keys
 from mec_gym.declared.model import Declared, each, own_part, read_only
-from mec_gym.kernels.arrays import Array, NamedArrays
+from mec_gym.kernels.arrays import Array, NamedArrays, Reals
 from mec_gym.kernels.rng import Draws, named_key, subkeys
 from mec_gym.schema.fields import fields_of
 
@@ -24,7 +24,7 @@ class Structure(NamedTuple):
     apart: bool
 
 
-def _equal(first: Any, second: Any, where: Any = True) -> bool:
+def _equal(first: Any, second: Any, where: Reals = True) -> bool:
     return bool((np.isclose(first, second, 1e-12, 0) | ~np.asarray(where)).all())
 
 
@@ -51,7 +51,7 @@ def _interact(
     model, count = dynamics.model, len(actions)
     moved = draws.uniform("moved", dynamics.agents) < 0.5
 
-    def mixed(kind: Any, arrays: Any) -> NamedArrays:
+    def mixed(kind: Any, arrays: NamedArrays) -> NamedArrays:
         return read_only(
             arrays._make(
                 a

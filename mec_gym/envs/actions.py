@@ -46,7 +46,7 @@ class Actions(ABC):
         """The reverse of `read_one`."""
         return self.write(actions)[0]
 
-    def sampling_mask(self, mask: Array) -> Any:
+    def sampling_mask(self, mask: Array) -> object:
         """One environment's mask, as the argument of `space.sample`. A `Box` takes None."""
         return None
 

@@ -358,7 +358,7 @@ class Batch:
         self._history, self._judge, self._regret_pay, advised = known or (None, None, None, {})
         self._teacher.advised = advised
 
-    def _knowledge(self) -> tuple[Any, ...] | None:
+    def _knowledge(self) -> tuple[object, ...] | None:
         """What is kept beside the episodes, for the teachers alone."""
         known = self._history, self._judge, self._regret_pay
         return (*known, self._teacher.advised) if any(known) else None

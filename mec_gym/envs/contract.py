@@ -234,7 +234,7 @@ def _expert(make: Make) -> None:
                 sum(rewards) >= -1e-5, "the expert's replay scores at least the expert's objective"
             )
 
-        def stray() -> Any:
+        def stray() -> object:
             advice = env.expert_action()
             option = advice[0] if isinstance(advice, tuple) else advice
             require(env.action_space.contains(advice), "the expert's action lies in the space")

@@ -28,7 +28,7 @@ def _filling(name: str) -> Callable[..., Any]:
     method = getattr(dict, name)
 
     @functools.wraps(method)
-    def filled(self: "Spread", *arguments: object, **named: object) -> Any:
+    def filled(self: "Spread", *arguments: object, **named: object) -> object:
         for table in (self, *arguments):
             if isinstance(table, Spread):
                 table.fill()
@@ -61,7 +61,7 @@ class Spread(dict[str, Any]):
             arrays = {name: spread(values, envs, count) for name, values in self.items()}
             self.update(flagged(arrays, spread(np.ones(len(envs), np.bool_), envs, count)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return dict, (self.copy(),)
 
 

@@ -22,7 +22,7 @@ OBSERVATIONS = ("features", "raw")
 _SAMPLE = 64
 
 
-def pick(observations: Any, index: Index) -> Any:
+def pick(observations: Parts, index: Index) -> Any:
     """Some of a batch of observations of either kind."""
     if isinstance(observations, dict):
         return {name: values[index] for name, values in observations.items()}
@@ -52,7 +52,7 @@ class Features:
         """A copy of what these environments show."""
         return self._episodes.board.observation[index].copy()
 
-    def observe_features(self, index: Index) -> Any:
+    def observe_features(self, index: Index) -> Parts:
         """`observe` without the rest of the instance, which can be most of it."""
         return self._episodes.board.observation[index, : self.layout.size - self.layout.rest]
 
@@ -92,7 +92,7 @@ class Raw(Features):
         self.layout.sub_axes = dict(episodes.problem.sub_axes)
         self.layout.ordered_axes = episodes.problem.ordered_axes
         self.layout.linked = episodes.problem.size_axis if "edges" in fields else None
-        boxes: dict[str, spaces.Space[Any]] = {}
+        boxes: dict[str, spaces.Space[object]] = {}
         for name, values in self.observe(0).items():
             low, high = (0.0, 1.0) if self.layout[name].kind == "flag" else (-LIMIT, LIMIT)
             boxes[name] = spaces.Box(low, high, values.shape, np.float32)

@@ -11,6 +11,7 @@ from mec_gym.declared.actions import ROUNDING
 from mec_gym.envs.batch import RENDER_MODES, Batch
 from mec_gym.envs.observations import pick
 from mec_gym.errors import InputError, brief
+from mec_gym.kernels.arrays import Array
 from mec_gym.moved import renamed_attributes
 
 try:
@@ -62,7 +63,7 @@ class ParallelEnvironment(ParallelEnv):
         name = f"mec_gym_{self._batch.problem.name.replace('-', '_')}_v0"
         self.metadata = {"name": name, "render_modes": RENDER_MODES, "render_fps": 10}
 
-    def observation_space(self, agent: str) -> spaces.Space[Any]:
+    def observation_space(self, agent: str) -> spaces.Space[object]:
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
@@ -121,7 +122,7 @@ class ParallelEnvironment(ParallelEnv):
         """All that a central critic may see."""
         return self._agents.state()
 
-    def render(self) -> Any:
+    def render(self) -> Array | str | None:
         return self._batch.render(0)
 
     def close(self) -> None:

@@ -2,7 +2,6 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class Shards:
         self._parts = [(episodes.part(cut), cut) for cut in cuts]
         self._wholes = [episodes.part(slice(None)) for _ in cuts]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Shards, (self._episodes, self._threads)  # copied views would share nothing
 
     def refresh(self) -> None:

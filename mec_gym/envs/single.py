@@ -130,7 +130,7 @@ class Environment(gym.Env[Any, Any]):
         self._batch.restore(state)
         return self._batch.observer.observe(0), self._info()
 
-    def render(self) -> Any:
+    def render(self) -> Array | str | None:
         """A picture or a text of the episode as it stands."""
         self._need_reset()
         return self._batch.render(0)
@@ -143,7 +143,7 @@ class Environment(gym.Env[Any, Any]):
         # `Batch.turn_info` for one environment, written out since it is on the path of every step.
         batch = self._batch
         episodes: Any = batch.episodes
-        info: dict[str, Any] = {}
+        info: dict[str, object] = {}
         board = episodes.board
         if batch.sampling_mask:
             info["action_mask"] = batch.actions.sampling_mask(board.mask[0].copy())

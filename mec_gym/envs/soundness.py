@@ -10,7 +10,7 @@ import numpy as np
 
 from mec_gym.api.problem import Problem
 from mec_gym.api.scenarios import parameter_specs
-from mec_gym.core.episodes import Episodes, open_episodes
+from mec_gym.core.episodes import open_episodes
 from mec_gym.core.rollout import play, random, random_actions
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import as_losses, run_audit, score_choices
@@ -149,7 +149,7 @@ def _same(first: object, second: Any, rows: Rows = slice(None)) -> bool:
 class _WholeNumbers(np.ndarray):
     """An array that notices when a fraction is cut off on its way in."""
 
-    def __setitem__(self, index: Any, value: Any) -> None:
+    def __setitem__(self, index: Any, value: object) -> None:
         values = np.asarray(value)
         if self.dtype.kind == "i" and values.dtype.kind == "f":
             cut = values[values != np.trunc(values)]
@@ -162,13 +162,13 @@ class _WholeNumbers(np.ndarray):
         super().__setitem__(index, value)
 
 
-def _random_play(problem: Problem[Any], data: Any, action: str) -> tuple[Array, Proposal]:
+def _random_play(problem: Problem[Data], data: Data, action: str) -> tuple[Array, Proposal]:
     """The rows, and the results, of some random plays on each instance."""
     rows, before = np.tile(np.arange(len(data[0]))[::-1], _PLAYS), copy.deepcopy(data)
     keys = subkeys(named_key("check"), np.arange(len(rows)))
 
     def played(envs: slice) -> Proposal:
-        episodes: Episodes[Arrays] = open_episodes(problem, data, len(rows[envs]), action)
+        episodes = open_episodes(problem, data, len(rows[envs]), action)
         episodes.board = episodes.board._replace(choice=episodes.board.choice.view(_WholeNumbers))
         return play(episodes, rows[envs], functools.partial(random_actions, keys=keys[envs]))
 

@@ -19,7 +19,7 @@ class Snapshot:
     accounts: Array
     plan: Array | None
     has_plan: Array
-    knowledge: Any = None
+    knowledge: object = None
 
 
 def copy_state(sources: list[Array], targets: list[Array], take: Any = ..., put: Any = ...) -> None:
@@ -38,7 +38,7 @@ def fork(episodes: Episodes[Data], sources: Array, targets: Array) -> None:
     copy_state([episodes.board.row, *arrays], [episodes.board.row, *arrays], sources, targets)
 
 
-def save_state(episodes: Episodes[Data]) -> Any:
+def save_state(episodes: Episodes[Data]) -> object:
     """A copy of all that play changes."""
     if undeclared_state.declares_state(episodes):
         return [array.copy() for array in episodes.state_arrays()]

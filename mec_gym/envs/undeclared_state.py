@@ -44,7 +44,7 @@ def found_arrays(episodes: Episodes[Data]) -> list[Array]:
     return [a for a, by_env in zip(_arrays(episodes), _by_env(episodes), strict=True) if by_env]
 
 
-def saved(thing: object) -> Any:
+def saved(thing: object) -> object:
     """A copy of all that play can change in episodes, or in one of their attributes."""
     if isinstance(thing, np.ndarray):
         return thing.copy()

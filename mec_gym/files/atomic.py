@@ -62,7 +62,7 @@ def write_csv(
     """Write a table. NaN is an empty cell, and text that a spreadsheet would run gets a leading
     '."""
 
-    def cell(value: object) -> Any:
+    def cell(value: object) -> object:
         if isinstance(value, str):
             return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
         return "" if value != value else value

@@ -58,7 +58,7 @@ def tidy_keys(mapping: Mapping[Any, Any]) -> dict[str, Any]:
     return _unique((re.sub(r"[\s-]+", "_", str(k).strip().lower()), v) for k, v in mapping.items())
 
 
-def tidy_name(value: object) -> Any:
+def tidy_name(value: object) -> object:
     """A name from a file, in lower case and without spaces round it."""
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -99,7 +99,7 @@ def _unique(pairs: Iterable[tuple[object, object]]) -> dict[Any, Any]:
     return mapping
 
 
-def _parse_json(text: str) -> Any:
+def _parse_json(text: str) -> object:
     check_values(text)
     try:
         return json.loads(text, object_pairs_hook=_unique)
@@ -116,7 +116,7 @@ def _parse_json(text: str) -> Any:
     return json.loads(text, object_pairs_hook=_unique)
 
 
-def _parse_toml(text: str) -> Any:
+def _parse_toml(text: str) -> object:
     # The parser takes quadratic time and memory on one long dotted key.
     parts = 0
     for token in _TOML_TOKEN.findall(text):

@@ -72,7 +72,7 @@ def open_source(source: object, sheet: str | None = None) -> Source:
     return _features(text) if kind == kinds.GEOJSON else Source(text, kind)
 
 
-def _cell(value: object) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds()} s"
     return " ".join(value.split()) if isinstance(value, str) else value
@@ -110,7 +110,7 @@ def _check_sheet(content: bytes) -> None:
     at_most("the length of a row", int(np.diff(starts).max(initial=0)), PIECE_BYTES)
 
 
-def _stored(cell: Any, typed: Any) -> Any:
+def _stored(cell: Any, typed: Any) -> object:
     """A cell's value; or its formula, if no spreadsheet has worked that out."""
     if cell.value is None and typed.data_type == "f" and cell.data_type != "str":
         return getattr(typed.value, "text", typed.value)

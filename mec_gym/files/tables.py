@@ -34,8 +34,8 @@ class Options(NamedTuple):
     header: bool | None = None
     sheet: str | None = None
     skip_invalid: bool = False
-    start: Any = None
-    end: Any = None
+    start: object = None
+    end: object = None
     skip_lines: int = 0
 
 

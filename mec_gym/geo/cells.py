@@ -1,7 +1,5 @@
 """Where servers and users stand: on hexagonal cells, or at real sites."""
 
-from typing import Any
-
 import numpy as np
 
 from mec_gym.core.scenario import Scenario
@@ -20,7 +18,7 @@ PARAMETERS: dict[str, Field | Table] = {
     "sites": places_of("servers"),
     "user_positions": places_of("users"),
 }
-NETWORK: dict[str, Any] = {
+NETWORK: dict[str, object] = {
     "servers": 7,
     "subbands": 2,
     "spacing_m": "1 km",

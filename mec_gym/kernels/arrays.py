@@ -64,6 +64,9 @@ Data = TypeVar("Data", bound=Arrays)
 Rows = Array | slice | list[int]
 """Picks some rows of a batch."""
 
+Key = np.uint64
+"""What a stream of random numbers follows from."""
+
 Reals = float | Array
 """One number, or an array that broadcasts against the other arguments."""
 

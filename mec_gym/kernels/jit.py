@@ -114,7 +114,7 @@ class Shortcuts:
     def __init__(self) -> None:
         self._entries: dict[Any, Callable[..., Any]] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Shortcuts, ()
 
     def __call__(self, function: Any, *arguments: Any) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Array, Reals
+from mec_gym.kernels.arrays import Array, Key, Reals
 from mec_gym.kernels.jit import inline, kernel, small_kernel
 
 _TAIL = 0.02425
@@ -20,7 +20,7 @@ _LARGEST_INVERTED = 500.0  # beyond this mean, the chance of 0 would underflow
 
 
 @inline
-def _mix(state: Any) -> Any:
+def _mix(state: Key) -> Key:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
@@ -33,13 +33,13 @@ def subkey(key: Any, counter: Any) -> Any:
 
 
 @inline
-def uniform(key: Any, counter: Any) -> float:
+def uniform(key: Key, counter: int | Key) -> float:
     """A draw from the open interval (0, 1)."""
     return float(np.int64(subkey(key, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inline
-def below(key: np.uint64, counter: object, count: int) -> int:
+def below(key: np.uint64, counter: int | Key, count: int) -> int:
     """A draw from 0 to `count` - 1."""
     return int(uniform(key, counter) * count)
 
@@ -67,14 +67,14 @@ def _tail_quantile(p: float) -> float:
 
 
 @inline
-def normal(key: Any, counter: object) -> float:
+def normal(key: Key, counter: int | Key) -> float:
     """A standard normal draw."""
     p = uniform(key, counter)
     return _central_quantile(p) if abs(p - 0.5) < 0.5 - _TAIL else _tail_quantile(p)
 
 
 @inline
-def interleaved_normals(keys: tuple[Any, Any, object, object], count: int, out: Array) -> None:
+def interleaved_normals(keys: tuple[Any, Any, Any, Any], count: int, out: Array) -> None:
     """Write `normal(keys[c], k)` at 4 k + c, for k below `count`. The rest of `out` is padding.
 
     The first pass has no branch and is vectorised. It marks the tails.
@@ -256,7 +256,7 @@ class Draws:
         """
         return self.normal(label, *shape, 2, sigma=math.sqrt(0.5)).view(np.complex128)[..., 0]
 
-    def rician(self, label: str, *shape: int, k_factor: Any = 1.0) -> Array:
+    def rician(self, label: str, *shape: int, k_factor: Reals = 1.0) -> Array:
         """The power gain of Rician fading, with mean 1.
 
         Args:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Key
 from mec_gym.kernels.jit import inline
 from mec_gym.kernels.rng import subkey
 from mec_gym.maths.radio import NEPERS_PER_DB
@@ -29,7 +29,7 @@ def along_route(route: Array, walked_m: float) -> tuple[float, float]:
 
 
 @inline
-def drifting_level(key: Any, phase: float, sigma_db: float) -> tuple[Any, Any, float, float]:
+def drifting_level(key: Key, phase: float, sigma_db: float) -> tuple[Any, Any, float, float]:
     """A Gaussian process as a blend of two independent draws, with weights that keep its
     variance. Returns the keys of the two draws, and their weights in nepers."""
     knot = math.floor(phase)

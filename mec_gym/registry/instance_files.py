@@ -104,11 +104,11 @@ def reader_of(source: object) -> Problem[Arrays] | None:
 
 
 def load_instances(
-    source: Any,
+    source: object,
     problem: str | None = None,
     scenario: ScenarioSource = None,
     *,
-    rows: Any = None,
+    rows: object = None,
     seed: int = 0,
     **overrides: object,
 ) -> Instances:

@@ -4,7 +4,7 @@ import contextlib
 import os
 import pickle
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mec_gym.registry.problems import calls_of, entries, get_problem
 
@@ -47,7 +47,7 @@ class PortableName(str):
     def __deepcopy__(self, memo: object) -> "PortableName":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         name = str(self)
         return (str, (name,)) if _packing.get() else (_unpack_name, tuple(pack(name)))
 

@@ -1,7 +1,6 @@
 """Adding problems, variants, solvers and scenarios."""
 
 import functools
-import importlib
 import importlib.metadata
 import re
 import warnings
@@ -12,7 +11,7 @@ import gymnasium as gym
 
 from mec_gym.api.problem import Problem
 from mec_gym.errors import InputError, brief, warn
-from mec_gym.kernels.arrays import Data
+from mec_gym.kernels.arrays import Array, Data
 from mec_gym.registry.portable import PortableName
 from mec_gym.registry.problems import Entry, calls_of, entries, get_problem, pickled_by_name
 from mec_gym.registry.versions import BUILT_IN, Ids, own_ids
@@ -125,9 +124,9 @@ def register_variant(
     name: str,
     env_id: str,
     *,
-    objective: Callable[[dict[str, Any]], Any],
+    objective: Callable[[dict[str, Array]], Any],
     maximise: bool = False,
-    cost: Callable[[dict[str, Any]], Any] | None = None,
+    cost: Callable[[dict[str, Array]], Any] | None = None,
     title: str | None = None,
     unit: str = "",
     version: int = 0,

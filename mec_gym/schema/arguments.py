@@ -1,7 +1,5 @@
 """The arguments that many calls share, checked."""
 
-from typing import Any
-
 import numpy as np
 
 from mec_gym.errors import InputError, brief, within
@@ -20,7 +18,7 @@ def read_seed(seed: object) -> int:
     return whole_number("seed", seed, 0, 2**53)
 
 
-def read_count(count: Any) -> int:
+def read_count(count: object) -> int:
     """A number of instances."""
     return whole_number("count", count, 1, 10**8)
 

@@ -90,7 +90,7 @@ def _share_unit(items: Sequence[object] | Array, field: Field) -> list[Any]:
             return 0.0 if field.low <= number else math.inf
         return abs(math.log(number / known))
 
-    def completed(item: object) -> Any:
+    def completed(item: object) -> object:
         bare = not unit_in(item) if isinstance(item, str) else type(item) in (int, float)
         text = f"{str(item).strip()} {unit}"
         if bare and distance(to_si(text, field.unit)) < distance(to_si(str(item), field.unit)):

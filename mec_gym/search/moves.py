@@ -1,9 +1,7 @@
 """Small random changes to a code, and the mixing of two. Legal codes stay legal."""
 
-from typing import Any
-
 from mec_gym.core.choices import ORDER, SUBSET, Space, keeps
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Key
 from mec_gym.kernels.jit import kernel, routine
 from mec_gym.kernels.rng import below, uniform
 from mec_gym.maths.sorting import move, swap
@@ -22,7 +20,7 @@ def assign(space: Space, code: Array, item: int, value: int, evict: bool) -> Non
 
 
 @routine
-def mutate(space: Space, code: Array, key: Any) -> None:
+def mutate(space: Space, code: Array, key: Key) -> None:
     """Move or swap two items of an order, give an item another option, or swap two items'."""
     if space.high == space.low:
         return
@@ -40,7 +38,7 @@ def mutate(space: Space, code: Array, key: Any) -> None:
 
 
 @routine
-def cross(space: Space, code: Array, mate: Array, share: float, key: Any) -> None:
+def cross(space: Space, code: Array, mate: Array, share: float, key: Key) -> None:
     """Take over each of the mate's entries with the chance `share`. For an order this is
     partially matched crossover."""
     for item in range(len(code)):

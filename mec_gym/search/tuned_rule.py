@@ -124,7 +124,7 @@ class TunedRule:
         return self._fitted[key]
 
 
-def _values(scenario: Scenario) -> dict[str, Any]:
+def _values(scenario: Scenario) -> dict[str, object]:
     values = scenario.values | dict(scenario.ranges)
     return {name: v if isinstance(v, dict | MixedSet) else repr(v) for name, v in values.items()}
 

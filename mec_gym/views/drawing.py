@@ -32,7 +32,7 @@ def pixels(figure: Any) -> Array:
     return np.array(figure.canvas.buffer_rgba())[..., :3].copy()
 
 
-def colour(index: int) -> Any:
+def colour(index: int) -> object:
     """A light colour for a user, on which black text is legible."""
     from matplotlib import colormaps
 

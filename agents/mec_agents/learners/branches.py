@@ -7,11 +7,13 @@ import numpy as np
 
 from mec_agents.players.actors import open_choices
 from mec_gym.core.episodes import Episodes
+from mec_gym.core.layout import Layout
 from mec_gym.core.sequential import SequentialEpisodes
 from mec_gym.envs.observations import Features, joined, pick
 from mec_gym.envs.shaping import floor_of
 from mec_gym.envs.state import fork
 from mec_gym.kernels.arrays import Array, Data, Parts
+from mec_gym.schema.scaling import RawLayout
 
 Logits = Callable[[Any, Array], Array]
 _TIED = 0.1
@@ -20,7 +22,7 @@ _TIED = 0.1
 class ActionPairs(NamedTuple):
     """States with two actions each, and how much less the other earned than the policy's own."""
 
-    layout: Any
+    layout: Layout | RawLayout
     seen: Any
     masks: Array
     own: Array

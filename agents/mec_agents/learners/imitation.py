@@ -10,15 +10,17 @@ from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import look_of, network_logits, open_choices
 from mec_agents.records.config import RunConfig
 from mec_agents.records.settings import ImitationSettings
+from mec_gym.core.layout import Layout
 from mec_gym.envs.batch import Batch
 from mec_gym.envs.observations import joined, pick
 from mec_gym.kernels.arrays import Array
+from mec_gym.schema.scaling import RawLayout
 
 
 class Examples(NamedTuple):
     """States of one size, with the expert's actions there."""
 
-    layout: Any
+    layout: Layout | RawLayout
     seen: Any
     masks: Array
     labels: Array

@@ -11,11 +11,13 @@ from mec_agents.networks.axes import AxisNetwork
 from mec_agents.players.actors import as_tensors, look_of, network_logits, open_choices
 from mec_agents.records.settings import RegretSettings
 from mec_gym.core.choices import SUBSET
+from mec_gym.core.layout import Layout
 from mec_gym.core.scenario import Scenario
 from mec_gym.envs.observations import joined, pick
 from mec_gym.envs.oracle import ChoiceOracle
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Parts
 from mec_gym.schema.instances import sizes_of
+from mec_gym.schema.scaling import RawLayout
 
 MAX_REGRET = 10.0
 """The regret of an infeasible choice, and the most that any counts."""
@@ -38,7 +40,7 @@ class TrainingBatch(NamedTuple):
     """By instance, item and option, the regrets of the item's turn."""
     members: Array | None
     """Where a set is chosen: `_memberships` by instance."""
-    layout: Any
+    layout: Layout | RawLayout
 
     def ahead(self, picks: Array, tolerance: float) -> Array:
         """The regrets of the later items, for the actions at hand. Action 0 also stands for any
@@ -144,7 +146,7 @@ class Regret(NetworkLearner):
         return TrainingBatch._make([*columns, tables, members, observer.layout])
 
     @torch.no_grad()
-    def _surest(self, layout: Any, seen: Any, mask: Array, plan: Array) -> Array:
+    def _surest(self, layout: Layout | RawLayout, seen: Parts, mask: Array, plan: Array) -> Array:
         """The action that admits the planned member whom the network likes best, or else closes
         the set. In a random order, a doubtful item that is left to the end would seldom be a
         member, and the policy, which always leaves it to the end, would learn to close too soon."""

@@ -8,10 +8,12 @@ import torch
 from mec_agents.learners.learner import NetworkLearner
 from mec_agents.players.actors import look_of, network_logits, open_choices, played_logits
 from mec_agents.records.settings import ReinforceSettings
+from mec_gym.core.layout import Layout
 from mec_gym.core.scenario import Scenario
 from mec_gym.envs.observations import joined, pick
 from mec_gym.envs.shaping import floor_of
 from mec_gym.kernels.arrays import Array
+from mec_gym.schema.scaling import RawLayout
 
 _SETTLED = np.log(0.999)  # a choice this likely has no gradient worth computing
 _DRIFT = 0.3
@@ -20,7 +22,7 @@ _DRIFT = 0.3
 class Plays(NamedTuple):
     """The choices that were in doubt, in episodes of one size."""
 
-    layout: Any
+    layout: Layout | RawLayout
     seen: Any
     masks: Array
     chosen: Array

@@ -88,7 +88,7 @@ class Grids:
         own = {name: set(self.of(self.arrays[name])) for name in self.flags}
         return [name for name, axes in own.items() if axis in axes and axes <= set(grid)]
 
-    def sizes(self, observation: Mapping[str, Any]) -> list[int]:
+    def sizes(self, observation: Mapping[str, Tensor]) -> list[int]:
         """The length of each axis in a batch of observations."""
         sizes = dict.fromkeys(self.axes, 1)
         for name in self.arrays.keys() & observation.keys():

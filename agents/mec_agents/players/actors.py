@@ -18,7 +18,7 @@ from mec_agents.records.storage import Stored
 from mec_gym.api.problem import Problem
 from mec_gym.core.board import Board
 from mec_gym.core.layout import Layout
-from mec_gym.envs.observations import pick
+from mec_gym.envs.observations import Features, pick
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data, Parts
 from mec_gym.moved import split_off
@@ -55,7 +55,7 @@ class Policy(ABC):
     """Once it is admitted: why its score may be wrong, if there is a reason."""
 
     @abstractmethod
-    def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Any:
+    def act(self, layout: Layout, observations: Parts, masks: Array, noise: Array | None) -> Any:
         """One action for each observation: the likeliest, or a sample if Gumbel noise is given."""
 
     def player(self, envs: int, samples: int = 1) -> Player:
@@ -125,7 +125,7 @@ def played_logits(
     )
 
 
-def look_of(network: Network, observer: Any) -> Callable[[Array], Any]:
+def look_of(network: Network, observer: Features) -> Callable[[Array], Any]:
     """What gives a network's observations. Ours leave out the rest of the instance."""
     return observer.observe if isinstance(network, OwnNetwork) else observer.observe_features
 
@@ -162,7 +162,7 @@ class NetworkPolicy(Policy):
             cells = self.network.grids.cells(env.observer.observe(slice(1)))
             at_most("the size of the axis network's grids", cells, _MOST_CELLS)
 
-    def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Array:
+    def act(self, layout: Layout, observations: Parts, masks: Array, noise: Array | None) -> Array:
         with torch_threads(1):  # the same sums on any machine, and no slower
             logits = played_logits(self.network, layout, observations, masks).cpu().numpy()
         return (logits if noise is None else logits + noise).argmax(axis=1)

@@ -15,7 +15,7 @@ from mec_gym.api.problem import Problem
 from mec_gym.core.layout import Layout
 from mec_gym.envs.observations import pick
 from mec_gym.errors import warn
-from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.arrays import Array, Data, Parts
 
 
 class FunctionPolicy(Policy):
@@ -68,7 +68,7 @@ class FunctionPolicy(Policy):
             begin()
         return super().player(envs, samples)
 
-    def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Any:
+    def act(self, layout: Layout, observations: Parts, masks: Array, noise: Array | None) -> Any:
         if not self.one_by_one:
             given = (observations, masks)[: self._arguments]
             if self._first_call is not None:
@@ -103,7 +103,7 @@ class FunctionPolicy(Policy):
         )
 
 
-def _kept(action: object) -> Any:
+def _kept(action: object) -> object:
     """A copy of an action, or of a batch of them."""
     if hasattr(action, "detach"):
         return action.detach().cpu().numpy().copy()

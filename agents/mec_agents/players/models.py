@@ -19,6 +19,7 @@ from mec_gym.core.layout import Layout
 from mec_gym.envs.actions import action_names, without_parts
 from mec_gym.errors import InputError, warn
 from mec_gym.kernels.arrays import Array, Data, Parts
+from mec_gym.schema.scaling import RawLayout
 
 
 class ModelPolicy(Policy):
@@ -90,7 +91,7 @@ class ModelPolicy(Policy):
                 "is wrong: pass the live model, or a function that applies the wrapper"
             )
 
-    def _plain_spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
+    def _plain_spaces(self) -> tuple[spaces.Space[object], spaces.Space[object]]:
         """Those of the environment that it was trained on, below the wrappers that we apply."""
         owner = self.model if self.wrappers.inner is None else self.wrappers.inner
         return owner.observation_space, owner.action_space
@@ -99,13 +100,15 @@ class ModelPolicy(Policy):
         (observations, actions), (takes, gives) = env.spaces, self._plain_spaces()
         return _shapes(takes) == _shapes(observations) and gives == actions
 
-    def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Array:
+    def act(self, layout: Layout, observations: Parts, masks: Array, noise: Array | None) -> Array:
         return self._predict(observations, masks, None, noise)[0]
 
     def player(self, envs: int, samples: int = 1) -> Player:
         memory: list[Array] = []  # of a recurrent model: arrays by layer, environment and unit
 
-        def play(layout: Any, observations: Any, masks: Array, noise: Any, asked: Array) -> Array:
+        def play(
+            layout: Layout | RawLayout, observations: Parts, masks: Array, noise: Any, asked: Array
+        ) -> Array:
             before = tuple(part[:, asked] for part in memory) or None
             actions, after = self._predict(observations, masks, before, noise)
             if after is not None:
@@ -132,7 +135,7 @@ class ModelPolicy(Policy):
             return self.model.predict(observations, deterministic=False, **extra)
 
 
-def _shapes(space: Any) -> Any:
+def _shapes(space: Any) -> object:
     if isinstance(space, spaces.Dict):
         return {name: part.shape for name, part in space.items()}
     return space.shape

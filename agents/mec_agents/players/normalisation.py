@@ -18,7 +18,7 @@ def _bounds(space: object) -> Array:
     return np.concatenate([np.ravel([box.low, box.high]) for box in boxes])
 
 
-def lost_wrapper(model: Any, space: spaces.Space[Any]) -> str:
+def lost_wrapper(model: Any, space: spaces.Space[object]) -> str:
     """The wrapper that the model shows signs of, and no longer has. `space` is the plain one."""
     if not np.array_equal(_bounds(model.observation_space), _bounds(space)):
         return "a wrapper that changes the observations' space, such as NormalizeObservation"

@@ -15,11 +15,13 @@ from mec_agents.players.rollout_env import Form, RolloutEnv
 from mec_agents.players.rounding import roundings, subset_logits
 from mec_agents.players.team import Normaliser, Team, ViewShape
 from mec_agents.records.settings import DrooSettings
+from mec_gym.core.layout import Layout
 from mec_gym.core.model import Model
 from mec_gym.declared.completion import completed
 from mec_gym.declared.planners import repeated
 from mec_gym.errors import InputError
-from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.arrays import Array, Data, Parts
+from mec_gym.schema.scaling import RawLayout
 
 
 class SlotPolicy(Policy):
@@ -36,7 +38,9 @@ class SlotPolicy(Policy):
         check_family(self.problem, env.episodes.problem)
         self.decider(env, 0)
 
-    def act(self, layout: Any, observations: Any, masks: Array, noise: Array | None) -> Any:
+    def act(
+        self, layout: Layout | RawLayout, observations: Parts, masks: Array, noise: Array | None
+    ) -> Any:
         raise InputError("play this policy with run_policy or compare")
 
     @abstractmethod

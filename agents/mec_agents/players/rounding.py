@@ -12,7 +12,7 @@ from mec_agents.players.actors import Player, Policy, as_tensors, check_family
 from mec_agents.players.rollout_env import Form, RolloutEnv
 from mec_gym.api.problem import Problem
 from mec_gym.core.layout import Layout
-from mec_gym.kernels.arrays import Array, Data
+from mec_gym.kernels.arrays import Array, Data, Parts
 
 FORM = Form("raw", "scores")
 
@@ -50,7 +50,7 @@ class RoundingPolicy(Policy):
     def admit(self, env: RolloutEnv, samples: int) -> None:
         check_family(self.problem, env.episodes.problem)
 
-    def act(self, layout: Layout, observations: Any, masks: Array, noise: Array | None) -> Array:
+    def act(self, layout: Layout, observations: Parts, masks: Array, noise: Array | None) -> Array:
         return self._scores(observations, np.zeros(len(masks), np.int64))
 
     def player(self, envs: int, samples: int = 1) -> Player:

@@ -46,7 +46,7 @@ class ViewShape(NamedTuple):
         """The number of values before the mask."""
         return self.own + self.items * self.features
 
-    def of_any_size(self) -> tuple[Any, ...]:
+    def of_any_size(self) -> tuple[object, ...]:
         """What must stay the same for the shared network to play."""
         options = (
             (self.options[0] - self.picked, *self.options[1:]) if self.picked else self.options
@@ -190,7 +190,7 @@ class Team:
         legal = self._episodes.board.mask[:, self._options]
         return legal.reshape(len(legal) * self.agents, -1) > 0
 
-    def space_for(self, form: str) -> spaces.Space[Any]:
+    def space_for(self, form: str) -> spaces.Space[object]:
         """One agent's action as a learner gives it: its "own" discrete space; the "flat" vector of
         scores and ranges; or as "rows", in which options are numbered and ranges go from -1 to
         1."""

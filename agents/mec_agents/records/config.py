@@ -107,7 +107,7 @@ class RunConfig:
         names = (*NETWORK_SETTINGS, "network")
         return {name: self.settings[name] for name in names if name in self.settings}
 
-    def as_document(self) -> dict[str, Any]:
+    def as_document(self) -> dict[str, object]:
         """The content of `config.json`."""
         document = dataclasses.asdict(self)
         for name in ("mix", "init"):

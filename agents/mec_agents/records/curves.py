@@ -39,7 +39,7 @@ class Curve:
     """Those that the learner was trained under, if they may change observations or actions."""
     points: list[Point] = field(default_factory=list)
 
-    def as_document(self) -> dict[str, Any]:
+    def as_document(self) -> dict[str, object]:
         """The content of its file."""
         return plain({"format": FORMAT} | dataclasses.asdict(self))
 

@@ -81,7 +81,7 @@ def save(path: Path, stored: Stored) -> None:
     """Write a file, whole or not at all."""
     tensors: dict[str, torch.Tensor] = {}
 
-    def outline(node: object, name: str) -> Any:
+    def outline(node: object, name: str) -> object:
         if isinstance(node, torch.Tensor):
             tensors[name] = node.detach().cpu().contiguous().clone()
             return {"tensor": name}

@@ -44,7 +44,7 @@ def train(
     out: str | os.PathLike[str],
     *,
     scenario: ScenarioSource = None,
-    overrides: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, object] | None = None,
     algo: str | None = None,
     seed: int = 0,
     settings: Mapping[str, Any] | None = None,

@@ -21,7 +21,7 @@ from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import bears_shares, gaps_to, reference_of
 from mec_gym.api.variants import for_action
 from mec_gym.core.fingerprints import instances_digest
-from mec_gym.core.scenario import Scenario
+from mec_gym.core.scenario import Scenario, ScenarioSource
 from mec_gym.core.sequential import is_bound
 from mec_gym.declared.limits import Usage
 from mec_gym.envs.batch import Batch
@@ -34,7 +34,7 @@ from mec_gym.schema.arguments import whole_number
 from mec_gym.schema.instances import Instances
 
 _KEPT_RESULTS = 64
-_solved: dict[tuple[Any, ...], tuple[Array, bool]] = {}
+_solved: dict[tuple[object, ...], tuple[Array, bool]] = {}
 
 
 def solved(problem: Problem[Data], instances: Instances[Data], solver: str) -> tuple[Array, bool]:
@@ -89,8 +89,8 @@ class Validation:
         self,
         env: object,
         *,
-        scenario: Any = None,
-        overrides: Mapping[str, Any] | None = None,
+        scenario: ScenarioSource = None,
+        overrides: Mapping[str, object] | None = None,
         count: int | None = None,
         instances: Instances[Data] | None = None,
         expert: str = "expert",
@@ -159,7 +159,7 @@ class Validation:
         """What each call has returned."""
         return self.record.points
 
-    def __call__(self, policy: Any, steps: int) -> Point:
+    def __call__(self, policy: object, steps: int) -> Point:
         """Validate a policy, and add the result to the curve.
 
         Args:

@@ -21,7 +21,7 @@ class OwnNetworkPolicy(MaskableActorCriticPolicy):
     layout: Any
     network_settings: dict[str, Any]
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
+    def _get_constructor_parameters(self) -> dict[str, object]:
         inherited = super()._get_constructor_parameters()
         return {name: value for name, value in inherited.items() if name not in UNUSED} | {
             "layout": self.layout,

@@ -34,7 +34,7 @@ class CandidatePolicy(OwnNetworkPolicy):
     def __init__(
         self,
         observation_space: spaces.Space[object],
-        action_space: spaces.Space[Any],
+        action_space: spaces.Space[object],
         lr_schedule: Schedule,
         layout: Layout,
         network: Mapping[str, object] | None = None,

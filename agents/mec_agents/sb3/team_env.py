@@ -65,7 +65,7 @@ class TeamEnv(VecEnv):
         size = team.shape.seen + sum(team.shape.options) + team.shape.extra
         space = spaces.Box(-np.inf, np.inf, (size,), np.float32)
         super().__init__(len(batch.all_envs) * team.agents, space, team.space_for(form))
-        self._nothing: list[dict[str, Any]] = [{}] * self.num_envs
+        self._nothing: list[dict[str, object]] = [{}] * self.num_envs
         self.objectives: list[float] = []
         self.reach = 1.0
         """The share of the horizon after which an episode is cut off."""

@@ -96,7 +96,9 @@ class NativeVecEnv(VecEnv):
         rewards, endings = batch.step(self._actions)
         self._returns += rewards
         cut, dones = batch.cut_off(), board.done.copy()
-        infos: list[dict[str, Any]] = [{"invalid_action": flag} for flag in board.invalid.tolist()]
+        infos: list[dict[str, object]] = [
+            {"invalid_action": flag} for flag in board.invalid.tolist()
+        ]
         for name, values in batch.turn_info().items():
             if name in ("deciding", "cost", *batch.reported):
                 for info, value in zip(

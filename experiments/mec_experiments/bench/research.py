@@ -10,6 +10,7 @@ from mec_experiments.bench import reference
 from mec_experiments.bench.environments import BATCH, compiled_problems, vector_timer
 from mec_experiments.bench.timing import seconds, spread, verdict
 from mec_experiments.tables.table import Table, duration
+from mec_gym.kernels.arrays import Array
 from mec_gym.registry.registering import unregister
 
 _POPULATION = 1000
@@ -45,7 +46,7 @@ def evaluate_table(repeats: int) -> Table:
     )
 
 
-def _worst_user(outcomes: dict[str, Any]) -> Any:
+def _worst_user(outcomes: dict[str, Array]) -> Any:
     if "latency_s" in outcomes:
         return outcomes["latency_s"].max(axis=-1)
     return -outcomes["rate_bps"].min(axis=-1)

@@ -103,7 +103,7 @@ def named_method(
     solver, budget = split_budget(problem, name)
     problem.solver(solver, also=list(SHIPPED)).admit(solver, sizes)
 
-    def record() -> dict[str, Any]:
+    def record() -> dict[str, object]:
         tuning = tuning_of(problem, solver, scenario)
         own = problem.solver(solver)
         ran: dict[str, Any] = (
@@ -125,7 +125,7 @@ def policy_method(policy: "Policy", samples: int = 1, note: str = "", owner: str
     """A policy, decoded greedily or as the best of some samples. A control has an `owner`."""
     from mec_agents import run_policy  # loads torch
 
-    def record() -> dict[str, Any]:
+    def record() -> dict[str, object]:
         ran, notes = {"weights": policy.source, "owner": owner}, [note, policy.doubt]
         if (stored := policy.stored) is not None:
             ran |= {"digest": stored.weights_digest(), "training": stored.training_digest()}

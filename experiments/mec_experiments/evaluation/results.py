@@ -15,6 +15,7 @@ from mec_experiments.tables.table import Table
 from mec_gym.core.solver import Solution
 from mec_gym.errors import unknown
 from mec_gym.files.atomic import plain, write_json
+from mec_gym.kernels.arrays import NamedArrays
 from mec_gym.markup import html_table
 from mec_gym.schema.instances import Instances
 
@@ -40,7 +41,7 @@ class Results(Scores):
         solutions: Likewise, each row's `Solution` by name.
     """
 
-    instances: Instances[Any] | None = None
+    instances: Instances[NamedArrays] | None = None
     solutions: dict[str, Solution] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -53,7 +54,7 @@ class Results(Scores):
     def _repr_html_(self) -> str:
         return _as_html(main_table(self))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "task"}
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -59,7 +59,7 @@ def compare(
     policies: Policies = (),
     *,
     scenario: Any = None,
-    overrides: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, object] | None = None,
     solvers: Sequence[str] | None = None,
     count: int | None = None,
     seed: int = 0,
@@ -72,7 +72,7 @@ def compare(
     benchmark_version: int = 1,
     shift: str | None = None,
     curves: Mapping[str, Any] | None = None,
-    **misplaced: Any,
+    **misplaced: object,
 ) -> Any:
     """Play solvers and policies on the same held-out instances.
 

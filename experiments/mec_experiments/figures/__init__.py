@@ -4,7 +4,6 @@ import contextlib
 import importlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import mec_gym
 from mec_experiments.figures.sampling import EXTERNAL, ExternalPolicies

@@ -31,7 +31,7 @@ class ExternalPolicies:
 EXTERNAL: ContextVar[ExternalPolicies] = ContextVar("guests")
 
 
-def external_objectives(instances: Instances[Any]) -> dict[str, Array]:
+def external_objectives(instances: Instances[Data]) -> dict[str, Array]:
     """The objectives, by seed and instance, of each outside policy that can play these."""
     externals, found = EXTERNAL.get(ExternalPolicies()), {}
     for name, seeds in externals.players.items():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 
@@ -115,7 +116,7 @@ def _draw_series(axes: Axes, name: str, points: dict[Any, Point], place: int) ->
     return handles
 
 
-def _draw(axes: Axes, panel: Panel) -> list[Any]:
+def _draw(axes: Axes, panel: Panel) -> list[Artist]:
     drawn = [
         _draw_series(axes, name, points, panel.places.get(name, k))
         for k, (name, points) in enumerate(panel.series.items())

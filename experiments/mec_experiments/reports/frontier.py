@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Container, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, SymmetricalLogLocator
 
 from mec_experiments.evaluation.standings import Standing, is_search
@@ -80,7 +81,7 @@ def _lines(standing: Standing) -> dict[tuple[str, str], list[Point]]:
 
 
 @styled
-def quality_against_time(standings: Sequence[Standing], timed: str = "an instance") -> Any:
+def quality_against_time(standings: Sequence[Standing], timed: str = "an instance") -> Figure:
     """A panel for each scenario of one problem."""
     panels = [_lines(standing) for standing in standings]
     families = sorted({family for lines in panels for family in lines})

@@ -17,6 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 from mec_gym.files.atomic import write_csv, write_file
+from mec_gym.kernels.arrays import Reals
 from mec_gym.views.lettering import add_fallback_fonts, prefix_for
 
 COLUMN_IN, PAGE_IN = 3.5, 7.16
@@ -83,7 +84,7 @@ def line_style(place: int, **changes: object) -> dict[str, Any]:
     } | changes
 
 
-def mark_hollow(axes: Axes, x: Any, y: Any, place: int, meaning: str) -> Line2D:
+def mark_hollow(axes: Axes, x: Reals, y: Reals, place: int, meaning: str) -> Line2D:
     """Draw some points of a line hollow. Returns the legend's entry for that."""
     axes.plot(x, y, **line_style(place, ls="", mfc="white", zorder=3))
     return Line2D([], [], marker="o", mec="black", mfc="white", ms=4, ls="", label=meaning)
@@ -151,7 +152,7 @@ class Plot(NamedTuple):
     title: str
     figure: Figure
     columns: Sequence[str]
-    lines: Iterable[Sequence[Any]]
+    lines: Iterable[Sequence[object]]
 
     @styled
     def save(self, stem: Path) -> bytes:

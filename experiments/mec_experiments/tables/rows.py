@@ -113,7 +113,7 @@ class Row:
             training_s=_number(row.training_s),
         )
 
-    def as_document(self) -> dict[str, Any]:
+    def as_document(self) -> dict[str, object]:
         """The row as a file holds it."""
         unstored = ("samples", "latency_s", "series", "limits")
         return plain({name: value for name, value in vars(self).items() if name not in unstored})

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ import mec_gym
 from mec_gym.api.problem import Problem
 from mec_gym.api.streams import generate_batches
 from mec_gym.core.generation import tunables_of
-from mec_gym.core.scenario import Scenario
+from mec_gym.core.scenario import Scenario, ScenarioSource
 from mec_gym.core.scoring import as_losses
 from mec_gym.declared.limits import Usage
 from mec_gym.errors import InputError, unknown, warn
@@ -35,7 +35,7 @@ class Tuned(NamedTuple):
 def tune(
     problem: str,
     *,
-    scenario: Any = None,
+    scenario: ScenarioSource = None,
     overrides: Mapping[str, object] | None = None,
     solvers: Sequence[str] | None = None,
     count: int = 64,

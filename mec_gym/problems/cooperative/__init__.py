@@ -1,7 +1,5 @@
 """`cooperative`: the least latency of tasks shared with helper devices (Xing et al., 2018)."""
 
-from typing import Any
-
 import numpy as np
 
 from mec_gym.api.problem import Problem
@@ -96,7 +94,7 @@ class Cooperative(Problem[model.Instance]):
             f"and its energy budget is {data.energy_budget_j[0, node]:.6g} J"
         )
 
-    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, object]:
         budget_j = scenario["energy_budget_j"].times(factor)
         return super().enlarge(scenario, factor) | {"energy_budget_j": budget_j}
 

@@ -1,7 +1,5 @@
 """The settings of Section V."""
 
-from typing import Any
-
 import numpy as np
 
 from mec_gym.core.scenario import Scenario
@@ -15,7 +13,7 @@ PARAMETERS = {
     "helper_hz": Field("Hz", HELPERS),
     "distance_m": Field("m", HELPERS, low=0, high=1e6),
 }
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "paper": {
         "tasks": 10,
         "helpers": 5,

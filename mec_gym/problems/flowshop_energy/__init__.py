@@ -1,7 +1,5 @@
 """`flowshop-energy`: the least energy of whole tasks under one deadline (Guo et al., 2017)."""
 
-from typing import Any
-
 from mec_gym.api.problem import Problem
 from mec_gym.core.choices import Choices
 from mec_gym.core.model import Variable
@@ -81,7 +79,7 @@ class FlowShopEnergy(Problem[model.Instance]):
             return f"the server alone needs {busy_s:.6g} s, and the deadline is {deadline_s:.6g} s"
         return "the transfers are so short that their energy overflows"
 
-    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, object]:
         # A server of fixed speed needs a longer frame; one with a fixed load speeds up by itself.
         longer = (
             {} if scenario["server_load"] else {"deadline_s": scenario["deadline_s"].times(factor)}

@@ -1,14 +1,12 @@
 """The settings of Section V."""
 
-from typing import Any
-
 from mec_gym.core.scenario import Scenario
 from mec_gym.kernels.rng import Draws
 from mec_gym.problems.flowshop_energy.model import Instance
 from mec_gym.schema.fields import Field
 
 PARAMETERS = {"server_load": Field(high=10)}
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "paper": {
         "users": 8,
         "input_bits": "uniform(100 kbit, 500 kbit)",

@@ -1,7 +1,6 @@
 """`harvesting`: the least delay of a device that lives on harvested energy (Mao et al., 2016)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -54,7 +53,7 @@ class Harvesting(SequentialProblem[model.Instance, model.State, model.Noise]):
     def grid(self, sizes: Mapping[str, int]) -> model.State:
         return model.State(np.linspace(0, 1, 65) ** 2)  # energy is worth most where it is scarce
 
-    def grid_scale(self, data: model.Instance) -> dict[str, Any]:
+    def grid_scale(self, data: model.Instance) -> dict[str, Array]:
         """A large battery is seldom full, so the grid ends at what some slots can harvest."""
         reach = 100 * data.max_harvest_j / data.battery_j
         return {"charge": np.where(reach > 0, np.minimum(1, reach), 1)}

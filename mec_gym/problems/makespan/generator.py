@@ -1,7 +1,6 @@
 """The nine-cell interference model of Section V."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ PARAMETERS = {
     "uplink_cap": Field("bit/s/Hz"),
     "downlink_cap": Field("bit/s/Hz"),
 }
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "paper": {
         "users": 10,
         "task_bits": "steps(100 kbit, 300 kbit, 25 kbit)",

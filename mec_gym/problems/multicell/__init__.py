@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -105,7 +104,7 @@ class MultiCell(Problem[model.Instance]):
             "energy_j": true["energy_j"].mean(axis=1),
         }
 
-    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, object]:
         # The paper adds sub-bands with the users, within the same band.
         return super().enlarge(scenario, factor) | {"subbands": factor * scenario["subbands"]}
 

@@ -1,7 +1,5 @@
 """The settings of Section VI."""
 
-from typing import Any
-
 import numpy as np
 
 from mec_gym.core.scenario import Scenario
@@ -16,7 +14,7 @@ PARAMETERS = cells.PARAMETERS | {
     "fading_db": Field("dB", low=0, high=30),
     "scatter": Field(low=0, high=10),
 }
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "paper": {
         "users": 14,
         **cells.NETWORK,

@@ -1,7 +1,6 @@
 """`online`: the `multicell` network over time, with arrivals, queues and movement."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -125,7 +124,7 @@ class Online(SimulatedProblem[model.Instance]):
             "task_rate x users x burst_factor x horizon_s", int(peak.max(initial=0)), _MOST_TASKS
         )
 
-    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, object]:
         # More sub-bands of the same width, so that the load on each stays the same.
         band = {
             "subbands": factor * scenario["subbands"],

@@ -1,9 +1,9 @@
 """The tasks to come, as a planner sees them: the real ones, or ones that it imagines."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Key
 from mec_gym.kernels.jit import inline, routine
 from mec_gym.kernels.rng import below, normal, subkey, uniform
 from mec_gym.maths.radio import NEPERS_PER_DB
@@ -74,7 +74,7 @@ def _draws_given(
 
 @routine
 def _sample_gains(
-    inst: Instance, i: int, block: int, key: Any, draws: Array, futures: Futures
+    inst: Instance, i: int, block: int, key: Key, draws: Array, futures: Futures
 ) -> None:
     """Paths of every link's gain, from its gains so far. Its slow part is the mean of their
     logarithms. Its fading goes on as it has been drifting, and then toward new draws."""
@@ -118,7 +118,7 @@ def _sample_gains(
 
 @routine
 def sample_future(
-    inst: Instance, i: int, state: State, e: int, span_s: float, key: Any, futures: Futures
+    inst: Instance, i: int, state: State, e: int, span_s: float, key: Key, futures: Futures
 ) -> None:
     """Futures from the present and the past alone. Tasks follow the day's rates, or repeat the past
     ones of a trace."""

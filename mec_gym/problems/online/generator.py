@@ -38,7 +38,7 @@ PARAMETERS: dict[str, Field | Table] = {
     "routes": routes.TABLE,
     "route_gap_s": Field("s"),
 }
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "steady": {
         "users": 28,
         **cells.NETWORK,

@@ -11,7 +11,7 @@ from mec_gym.core.board import BOUND
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.layout import Layout
 from mec_gym.envs.observations import Raw, open_observer
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Parts
 from mec_gym.kernels.jit import kernel
 from mec_gym.problems.online.features import offer
 from mec_gym.problems.online.model import Instance
@@ -73,7 +73,7 @@ class Users(Agents):
         """Take note that a new day has begun."""
         self._observer.start(np.zeros(1, np.int64))
 
-    def look(self) -> tuple[Array, Any]:
+    def look(self) -> tuple[Array, Parts]:
         """The users who decide now, in the order of their tasks, and every user's observation."""
         episodes, users = self._episodes, np.zeros(len(self.masks), np.int64)
         state, row = episodes.state, episodes.board.row[0]
@@ -87,12 +87,12 @@ class Users(Agents):
         own = self._observer.scaled(task_state(state, everyone, tasks))
         return users[:count], self._observer.observe(everyone) | own
 
-    def first_infos(self) -> list[dict[str, Any]]:
+    def first_infos(self) -> list[dict[str, object]]:
         return [{"invalid_action": False, "collided": False} for _ in self.masks]
 
     def play(
         self, deciding: Array, actions: Any, step: Callable[[Any], Any]
-    ) -> list[dict[str, Any]]:
+    ) -> list[dict[str, object]]:
         infos = self.first_infos()
         for u, action in zip(deciding, actions, strict=True):
             step(np.array([action]))
@@ -102,7 +102,7 @@ class Users(Agents):
             step(np.zeros(1, np.int64))
         return infos
 
-    def infos(self, deciding: Array) -> list[dict[str, Any]]:
+    def infos(self, deciding: Array) -> list[dict[str, object]]:
         turns = set(deciding.tolist())
         return [
             info | {"has_task": u in turns, "deciding": u if u in turns else -1}

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Array, Record, record
+from mec_gym.kernels.arrays import Array, Key, Record, record
 from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.kernels.rng import interleaved_normals, normal, subkey, uniform
 from mec_gym.maths.processes import along_route, drifting_level
@@ -23,7 +23,7 @@ CURSOR = record("drawn_s", whole=("draws",))
 
 
 @inline
-def _key(inst: Instance, i: int, purpose: int) -> Any:
+def _key(inst: Instance, i: int, purpose: int) -> Key:
     return subkey(np.uint64(inst.day[i]), purpose)
 
 

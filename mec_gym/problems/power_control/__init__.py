@@ -65,7 +65,7 @@ class PowerControl(SequentialProblem[model.Instance, model.State, model.Noise]):
         if (data.antennas != data.antennas[0]).any():
             raise InputError("antennas: it must be the same in a batch")
 
-    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, object]:
         users = scenario["users"]
         return {"users": factor * users, "antennas": scenario["antennas"] + (factor - 1) * users}
 

@@ -6,11 +6,10 @@ that makes a bit cheapest. The price is the one at which the shares fill the fra
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from mec_gym.kernels.arrays import Array, Record, record
+from mec_gym.kernels.arrays import Array, Arrays, Record, record
 from mec_gym.kernels.jit import inline, kernel, routine
 from mec_gym.maths.shannon import efficiency_at, safeguarded
 from mec_gym.problems.stable_queues import model
@@ -181,7 +180,12 @@ def _solve(frames: Array, order: Array, chooses: bool) -> None:
 
 
 def allocate(
-    data: Any, queue_bits: Array, gain: Array, worth: Array, price: Array, sends: object = None
+    data: Arrays,
+    queue_bits: Array,
+    gain: Array,
+    worth: Array,
+    price: Array,
+    sends: Array | None = None,
 ) -> dict[str, Array]:
     """The best action, if a bit has the `worth` and a joule the `price`, by episode and device: for
     these senders, or else over all choices. That search stops after `MOST_CHOICES`."""

@@ -13,7 +13,9 @@ from mec_gym.problems.stable_queues.model import MBIT, Instance, Noise, State, d
 _LAST_FRAMES = 10  # so that the end of an episode does not swing the allowance
 
 
-def complete(data: Instance, state: State, noise: Noise, choice: object = None) -> dict[str, Array]:
+def complete(
+    data: Instance, state: State, noise: Noise, choice: Array | None = None
+) -> dict[str, Array]:
     """The most of sum((queue + V x weight) x bits - `debt_price` x debt x energy): for this choice
     of senders, or else over all."""
     return allocate(data, state.queue_bits, noise.gain, *drift_plus_penalty(data, state), choice)

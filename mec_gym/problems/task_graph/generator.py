@@ -3,8 +3,6 @@
 There a task takes one cycle for each byte, and speeds are multiples of 2^20.
 """
 
-from typing import Any
-
 import numpy as np
 
 from mec_gym.core.scenario import Scenario
@@ -24,7 +22,7 @@ PARAMETERS = {
     "runtime_s": Field("s", TASKS, low=0, optional=True),
     "runtime_hz": Field("Hz", TASKS),
 }
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "paper": {
         "tasks": 20,
         "servers": 1,

@@ -28,7 +28,7 @@ _FILE_BYTES = 8 * 2**20
 _IN_BYTES = {"input_bits": "size", "result_bits": "expect_size"}
 
 
-def reader_for(source: Any) -> Callable[[Any], Reading] | None:
+def reader_for(source: object) -> Callable[[Any], Reading] | None:
     """What reads a file, by its content, or a graph of NetworkX."""
     if not isinstance(source, Path):
         return read_networkx if is_networkx(source) else None

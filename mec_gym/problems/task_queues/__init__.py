@@ -1,7 +1,6 @@
 """`task-queues`: devices whose tasks queue, with deadlines, at shared servers (Tang and Wong)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -99,7 +98,7 @@ class TaskQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
         for message in (message for message, broken in rules.items() if broken.any()):
             raise InputError(message)
 
-    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, object]:
         return {axis: factor * scenario[axis] for axis in ("users", "servers")}
 
     def metrics(self, data: NamedArrays, decision: Decision) -> dict[str, Array]:

@@ -3,12 +3,12 @@
 Time is counted in slots. A task's delay is its last slot, minus its first, plus 1.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from mec_gym import Draws, Field, InputError
-from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.arrays import Array, Arrays, Reals
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.schema.conforming import Shapes
 
@@ -75,7 +75,7 @@ def noise(data: Instance, previous: Noise | None, draws: Draws) -> Noise:
 
 
 @inline
-def slots_for(seconds: Any, slot_s: Any) -> Any:
+def slots_for(seconds: Reals, slot_s: Reals) -> Array:
     """What is left of a slot is lost. No task takes a million."""
     return np.ceil(np.minimum(seconds / slot_s * ROUNDING, 1e6))
 
@@ -159,7 +159,7 @@ def _advance(
     return True
 
 
-def conformed(data: Any, state: Any, noise: Any) -> tuple[Instance, State, Noise, Shapes]:
+def conformed(data: Arrays, state: Arrays, noise: Arrays) -> tuple[Instance, State, Noise, Shapes]:
     """The arguments of a kernel."""
     shapes = Shapes()
     return (

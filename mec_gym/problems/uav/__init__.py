@@ -1,7 +1,6 @@
 """`uav`: the least delay of users who are served by a drone (Wang et al., 2021)."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces

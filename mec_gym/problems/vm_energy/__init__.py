@@ -1,7 +1,5 @@
 """`vm-energy`: the least device energy with interfering VMs (Liang et al., 2019)."""
 
-from typing import Any
-
 from mec_gym.api.problem import Problem
 from mec_gym.core.choices import Choices
 from mec_gym.core.model import Variable
@@ -68,7 +66,7 @@ class VmEnergy(Problem[model.Instance]):
             return f"no set meets the deadline; the least feasible one is {least_s:.6g} s"
         return f"this set of {choice.sum()} VMs cannot meet the deadline, though another can"
 
-    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, Any]:
+    def enlarge(self, scenario: Scenario, factor: int) -> dict[str, object]:
         # A wider band and a server that bears as many more VMs, or no instance would be feasible.
         larger = {name: scenario[name].times(factor) for name in ("uplink_bps", "downlink_bps")}
         larger["degradation"] = (1 + scenario["degradation"].values[0]) ** (1 / factor) - 1

@@ -1,7 +1,5 @@
 """The settings of Section V-B. Instances that cannot meet the deadline are drawn again."""
 
-from typing import Any
-
 import numpy as np
 
 from mec_gym.core.scenario import Scenario
@@ -12,7 +10,7 @@ from mec_gym.problems.vm_energy.model import Instance, feasible, least_deadline_
 from mec_gym.schema.fields import Field
 
 PARAMETERS = {"infeasible": Field(choices=("redraw", "keep"))}
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "paper": {
         "users": 10,
         **RADIO,

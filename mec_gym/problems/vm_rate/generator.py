@@ -1,10 +1,8 @@
 """The settings of Section V. Every field is drawn on its own."""
 
-from typing import Any
-
 from mec_gym.maths.virtual_machines import RADIO
 
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "paper": {"users": 12, **RADIO, "degradation": 0.1, "deadline_s": "35 ms"},
     "hard": {
         "users": 30,

@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 from mec_gym.api.problem import Problem
 from mec_gym.core.choices import Choices

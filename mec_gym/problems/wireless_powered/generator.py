@@ -1,7 +1,6 @@
 """The setting of DROO's public data, and a harder one with unequal devices."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ PARAMETERS = {
     "path_loss_exponent": Field(high=10),
     "fading": Field(choices=("rayleigh", "off")),
 }
-PRESETS: dict[str, dict[str, Any]] = {
+PRESETS: dict[str, dict[str, object]] = {
     "paper": {
         "users": 10,
         "nearest_m": 2.8,
