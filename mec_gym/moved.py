@@ -13,6 +13,10 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
+    "mec_gym.declared.kinds": "mec_gym.declared.device_kinds",
+    "mec_experiments.evaluation.scoring": "mec_experiments.evaluation.accumulator",
+    "mec_agents.learners.over_time": "mec_agents.learners.team_learners",
+    "mec_agents.players.over_time": "mec_agents.players.team_policies",
     "mec_agents.actors": "mec_agents.players.actors",
     "mec_agents.config": "mec_agents.records.config",
     "mec_agents.decoding": "mec_agents.players.decoding",
@@ -33,7 +37,7 @@ MOVED = {
     "mec_experiments.plots": "mec_experiments.reports.plots",
     "mec_experiments.report": "mec_experiments.reports.report",
     "mec_experiments.results": "mec_experiments.evaluation.results",
-    "mec_experiments.scoring": "mec_experiments.evaluation.scoring",
+    "mec_experiments.scoring": "mec_experiments.evaluation.accumulator",
     "mec_experiments.solving": "mec_experiments.evaluation.solving",
     "mec_experiments.statistics": "mec_experiments.tables.statistics",
     "mec_experiments.sweep": "mec_experiments.sweeps.running",

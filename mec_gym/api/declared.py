@@ -252,7 +252,7 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
         draw_episode(axes, decision, self.units())
 
     def units(self) -> dict[str, str]:
-        """Those of the log's entries, as far as they are declared."""
+        """The unit of each entry of the log, as far as it is declared."""
         base = self
         while base.origin.variant is not None:
             base = base.origin.variant.base
@@ -291,7 +291,7 @@ def _as_rows(dynamics: Dynamics, codec: Codec, actions: Any, count: int, slots: 
 
 
 def logged_actions(dynamics: Dynamics, log: object, count: int) -> Array:
-    """Those of a log, with the low ends in the place of its padding."""
+    """The actions of a log, as rows. Padding becomes the lowest action."""
     actions = {}
     for name, space, columns in dynamics.codec.parts:
         if not isinstance(log, Mapping) or (key := f"action.{name}".rstrip(".")) not in log:

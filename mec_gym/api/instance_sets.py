@@ -291,7 +291,7 @@ def check_set(model: Model[Data], scenario: Scenario, mixed: MixedSet, checks: C
         )
 
     def drawn(rows: Array) -> Any:
-        """These members, of one group."""
+        """The instances for these members of the set, which all have one size."""
         own = groups[mixed.places[rows[0], 0]]
         return draw_batch(model, own, rows.astype(np.uint64), mixed.places[rows, 1])
 

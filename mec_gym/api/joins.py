@@ -1,4 +1,4 @@
-"""Tables that were read apart agree on the time, and on who is who."""
+"""Joining a scenario's tables: users by their names, and times on one clock."""
 
 from collections.abc import Mapping
 from typing import Any

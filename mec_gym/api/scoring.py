@@ -283,7 +283,7 @@ def solution_of(
 def solve_on_threads(
     model: Model[Data], name: str, solver: Solver[Data], data: Data, effort: Effort, threads: int
 ) -> Solution:
-    """`solution_of`, with a large batch shared out."""
+    """Run a solver and score its answer, with a large batch shared out over threads."""
     count = len(effort.keys)
     if threads == 1 or solver.threads_from is None or count < solver.threads_from:
         return solution_of(model, name, solver, data, effort)

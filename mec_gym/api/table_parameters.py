@@ -166,7 +166,8 @@ def _expand(
         loaded = loaded._replace(columns={key: [] for key in parameters})  # what it has set
     if source is not None or loaded.ignored or loaded.remarks:
         drawn = [k for k in (own | beside) if k not in (*columns, *taken, *PLACE, table.ids)]
-        drawn += ["the places"] * bool(home and home not in parameters and home not in taken)
+        if home and home not in parameters and home not in taken:
+            drawn.append("the places")
         _announce(f"{name}: {source if is_path else 'the table'} has {rows:,} rows", loaded, drawn)
     return parameters, loaded
 

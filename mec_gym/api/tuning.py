@@ -1,4 +1,5 @@
-"""What a solver with parameters was tuned for."""
+"""The scenario that a solver's parameters were tuned for, so that a table can say when it
+differs."""
 
 from mec_gym.api.problem import BaseProblem
 from mec_gym.core.generation import changed_parameters

@@ -109,7 +109,7 @@ class Objective(NamedTuple):
         return self._measure("objective", data, rows, decision)
 
     def cost(self, data: Arrays, rows: Array, decision: Decision) -> Array:
-        """The same for the user's cost."""
+        """The user's cost of each decision."""
         return self._measure("cost", data, rows, decision)
 
     def _measure(self, role: str, data: Arrays, rows: Array, decision: Decision) -> Array:

@@ -1,1 +1,1 @@
-"""The frame: what a problem states, what users call on it, and how it is played."""
+"""What the author of a problem writes: its model, its episodes and its solvers."""

@@ -52,7 +52,7 @@ class Space(NamedTuple):
         return float(logsumexp(ways)) / math.log(10) if len(ways) else -math.inf
 
     def digits_left(self, fixed: Array) -> Array:
-        """`digits`, of the completions of each partial choice."""
+        """The base-10 logarithm of the number of completions of each partial choice."""
         items = (fixed == OPEN).sum(axis=1)
         seats = self.high - self.exclusive * (fixed >= 0).sum(axis=1)
         pairs, which = np.unique(np.column_stack([items, seats]), axis=0, return_inverse=True)

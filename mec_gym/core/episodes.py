@@ -93,7 +93,7 @@ class Episodes(ABC, Generic[Data]):
 
     @property
     def action_space(self) -> spaces.Space[Any]:
-        """That of one environment."""
+        """The action space of one environment."""
         if self.continuous:
             return spaces.Box(-1, 1, (self.layout.actions,), np.float32)
         return spaces.Discrete(self.layout.actions)

@@ -36,7 +36,7 @@ def instances_digest(data: Arrays) -> str:
 
 @functools.cache
 def source_digest(folder: Path = Path(__file__).parents[1]) -> str:
-    """Of the code and the data in a package's folder; by default this package's."""
+    """A digest of the code and the data in a package's folder; by default this package's."""
     digest = hashlib.sha256()
     for path in sorted(path for path in folder.rglob("*") if path.suffix in _SUFFIXES):
         digest.update(path.read_bytes())

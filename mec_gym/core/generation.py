@@ -87,6 +87,6 @@ def tunables_of(model: Model[Data]) -> dict[str, Any]:
 
 
 def changed_parameters(model: Model[Data], scenario: Scenario, preset: Scenario) -> list[str]:
-    """Those in which a setting differs from a preset, but for the algorithms' own."""
+    """The parameters in which a scenario differs from a preset, except those of algorithms."""
     tunable = {name for grids in tunables_of(model).values() for name in grids}
     return [name for name in scenario.changes_from(preset) if name not in tunable]

@@ -1,4 +1,4 @@
-"""What decisions and choices are worth. The arguments have been checked."""
+"""Scoring decisions and choices. The caller has checked the arguments."""
 
 from typing import Any
 

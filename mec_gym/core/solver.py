@@ -70,7 +70,7 @@ class Effort:
     """For a problem without `choices`: the actions that each episode begins with, and then -1."""
 
     def partial(self, shape: tuple[int, ...]) -> Array:
-        """`fixed`, or open choices of this shape if nothing is."""
+        """The partial choices to go on from. If nothing is fixed, all their entries are open."""
         return np.full(shape, OPEN) if self.fixed is None else self.fixed
 
     def first(self, otherwise: Callable[[], Array]) -> Array:

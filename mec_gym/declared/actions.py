@@ -183,7 +183,7 @@ class Codec:
         return parts.get("", parts)
 
     def write_one(self, rows: Array) -> Any:
-        """The reverse of `read_one`."""
+        """Encode a batch of one as the single action that a caller would give."""
         actions = self.write(rows)
         if isinstance(actions, dict):
             return {name: values[0] for name, values in actions.items()}
@@ -301,7 +301,7 @@ class FlatCodec:
         return self.read_for(actions, np.arange(count))
 
     def read_for(self, actions: object, envs: Array) -> Array:
-        """Those of some."""
+        """Decode the actions of the given environments."""
         codec, boxed = self._codec, self._boxed
         scores, shares = np.split(self._flat.read(actions, len(envs)), [codec.mask_width], axis=1)
         rows = np.empty((len(envs), codec.width))
@@ -315,7 +315,7 @@ class FlatCodec:
         return self.read([action], 1)
 
     def write(self, rows: Array) -> Array:
-        """The reverse of `read`."""
+        """Encode a batch of actions as a caller would give them."""
         codec, boxed = self._codec, self._boxed
         scores = np.full((len(rows), codec.mask_width), -1.0)
         picked = rows[:, codec.discrete].astype(np.int64) + codec.first[codec.discrete]
@@ -325,7 +325,7 @@ class FlatCodec:
         return np.hstack([scores, shares], dtype=np.float32)
 
     def write_one(self, rows: Array) -> Array:
-        """The reverse of `read_one`."""
+        """Encode a batch of one as the single action that a caller would give."""
         return self.write(rows)[0]
 
     def sampling_mask(self, mask: Array) -> None:

@@ -51,7 +51,7 @@ class Completing:
         return self.read_for(actions, np.arange(count))
 
     def read_for(self, actions: object, envs: Array) -> Array:
-        """Those of some."""
+        """Decode the actions of the given environments."""
         choices = self._codec.read_for(actions, envs)
         return completed(self._episodes.dynamics, self._episodes.seen(envs), choices)
 
@@ -64,7 +64,7 @@ class Completing:
         return self._codec.write(rows[:, self._episodes.dynamics.codec.discrete])
 
     def write_one(self, rows: Array) -> Any:
-        """The same for one."""
+        """The choice in one whole action."""
         return self._codec.write_one(rows[:, self._episodes.dynamics.codec.discrete])
 
     def sampling_mask(self, mask: Array) -> object:

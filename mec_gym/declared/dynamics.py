@@ -190,7 +190,7 @@ class Dynamics:
             yield (noise := read_only(self.checked(self.noise, traced, len(rows))))
 
     def all_noise(self, data: NamedArrays, rows: Array, slots: int) -> NamedArrays:
-        """The same at once, as arrays of shape (rows, slots, ...)."""
+        """All the noise that these episodes meet, as arrays of shape (rows, slots, ...)."""
         at_most("the size of all noise", len(rows) * slots * slot_values(self), LOG_VALUES)
         return each(lambda *arrays: np.stack(arrays, axis=1), *self.true_noise(data, rows, slots))
 
@@ -227,7 +227,7 @@ class Dynamics:
         return result
 
     def objective_of(self, loss: float) -> float:
-        """The reverse of `losses`."""
+        """Turn a loss back into an objective, which may be maximised."""
         return -loss if self._maximises else loss
 
     def losses(self, outcomes: Mapping[str, Array], apart: bool) -> Array:

@@ -63,7 +63,7 @@ class Memory(NamedTuple):
 
 
 class State(NamedTuple):
-    """By environment. `slot` and `totals` are the outcomes of the last slot, and their sums."""
+    """Each environment's state. `slot` holds the last slot's outcomes, and `totals` their sums."""
 
     own: Any
     now: Any
@@ -427,21 +427,21 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
 
 
 class ContinuousEpisodes(DeclaredEpisodes):
-    """Those whose action is a `Box`."""
+    """Episodes whose action is a `Box`."""
 
     continuous = True
     scratch = ()
 
 
 class MixedEpisodes(DeclaredEpisodes):
-    """Those whose action is a `Dict`."""
+    """Episodes whose action is a `Dict`."""
 
     mixed = True
     scratch = ()
 
 
 class ChoiceEpisodes(DeclaredEpisodes):
-    """Those whose caller gives the discrete part of a `Dict`, which the model completes."""
+    """Episodes whose caller gives the discrete part of a `Dict`, which the model completes."""
 
     scratch = ()
 

@@ -69,7 +69,7 @@ class Usage:
         return [Excess(*key, *_worst(np.concatenate(parts))) for key, parts in self._parts.items()]
 
     def mean_limits(self) -> dict[str, float]:
-        """By outcome, its limit on average."""
+        """The mean limit on each outcome."""
         return {key[0]: float(np.concatenate(own)[:, 1].mean()) for key, own in self._parts.items()}
 
     def largest(self) -> float:

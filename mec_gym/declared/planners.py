@@ -92,7 +92,7 @@ class Trials:
         self._episodes, self._envs, self._noises, self._apart = episodes, envs, noises, apart
 
     def losses(self, trials: Array, futures: int) -> Array:
-        """Of shape (environments, trials, futures, groups)."""
+        """The loss of each trial, of shape (environments, trials, futures, groups)."""
         episodes, envs, dynamics = self._episodes, self._envs, self._episodes.dynamics
         (count, tried, _), name = trials.shape, episodes.problem.expert
         controller = episodes.problem.controllers[name]

@@ -94,7 +94,7 @@ class _Dp:
         return dp.why_no_dp(Dynamics(model, data), data)
 
     def report(self, scenario: Scenario | None) -> Tuning:
-        """Its value on one instance of the scenario, and how far that moves on a coarser grid."""
+        """The value of `dp` on one instance, and how far it moves on a coarser grid."""
         model, data = self._model, _first_instance(self._model, scenario)
         dynamics = Dynamics(model, data)
         plan = dp.plan_for(dynamics, data, 0, self._plans if model.origin.built_in else {})
@@ -124,7 +124,7 @@ def _bound(model: Any, data: NamedArrays, effort: Effort) -> Proposal:
 
 
 def references(model: Any) -> dict[str, Solver[Any]]:
-    """By name, as they run on this model."""
+    """The general solvers that this model gets, by name."""
 
     def rule(act: Any, **options: Any) -> Rule[Any]:
         return Rule(decide=functools.partial(for_running, act), **options).bound_to(model)

@@ -19,7 +19,7 @@ class SlotOracle:
         self._episodes, self._name, self._budget = episodes, name, budget
 
     def forget(self, envs: Array) -> None:
-        """It keeps nothing of an episode."""
+        """Do nothing, since this oracle keeps no state for an episode."""
 
     def _outlooks(self) -> Iterator[Outlook]:
         episodes = self._episodes
@@ -35,7 +35,7 @@ class SlotOracle:
         return actions
 
     def regret_of(self, actions: Array) -> Array:
-        """By environment, that of a whole action."""
+        """The regret of each environment's whole action."""
         episodes, regret = self._episodes, np.zeros(len(actions))
         actions = actions.reshape(len(actions), -1)
         actions = episodes.dynamics.codec.made_legal(actions, episodes.board.mask)[0]

@@ -1,5 +1,5 @@
-"""The best action of one slot, by any measure: a grid, refined around its best point, for one block
-of the action's entries after another."""
+"""Searching for the best action of one slot. It tries a grid of values for one block of the
+action's entries at a time, and refines the grid around its best point."""
 
 import itertools
 from collections.abc import Callable, Iterable

@@ -105,7 +105,7 @@ def structure_of(dynamics: Dynamics, data: NamedArrays, row: int = 0) -> Structu
 
 
 def structure_in(episodes: "DeclaredEpisodes") -> Structure:
-    """That of the episodes' model, on the first row of their data."""
+    """The structure of the episodes' model, probed on the first row of their data."""
     if "structure" not in episodes.plans:
         episodes.plans["structure"] = structure_of(episodes.dynamics, episodes.data)
     return episodes.plans["structure"]

@@ -39,11 +39,11 @@ class Actions(ABC):
         return self.read(_array(action)[None], 1)
 
     def write(self, actions: Array) -> Any:
-        """The reverse of `read`."""
+        """Encode a batch of actions as a caller would give them."""
         return actions
 
     def write_one(self, actions: Array) -> Any:
-        """The reverse of `read_one`."""
+        """Encode a batch of one as the single action that a caller would give."""
         return self.write(actions)[0]
 
     def sampling_mask(self, mask: Array) -> object:
@@ -129,7 +129,7 @@ def unflatten(flat: Array, masks: Array) -> Array:
 
 
 def flatten(actions: Array, options: int) -> Array:
-    """The reverse of `unflatten`."""
+    """Turn hybrid actions into a score for each discrete action, and then the continuous part."""
     scores = 2.0 * (actions[:, :1] == np.arange(options)) - 1
     return np.column_stack([scores, actions[:, 1:]]).astype(np.float32)
 
@@ -152,7 +152,7 @@ class FlatHybridActions(BoxActions):
 
 
 def action_names(problem: Model[Data]) -> list[str]:
-    """Those of a problem's actions, and of their flat forms."""
+    """The names of a problem's actions, and of their flat forms."""
     mixed = [name for name, kind in problem.actions.items() if kind.has_flat_form()]
     return [*problem.actions, *(FLAT + name for name in mixed)]
 

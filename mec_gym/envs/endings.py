@@ -1,4 +1,4 @@
-"""What is known about the episodes that a step has ended."""
+"""The results of the episodes that a step has ended."""
 
 from collections import UserDict
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""What has been decided in running episodes, also where their board does not show it."""
+"""The actions taken so far in running episodes, for problems whose state does not show them."""
 
 import numpy as np
 

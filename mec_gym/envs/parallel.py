@@ -140,7 +140,7 @@ class ParallelEnvironment(ParallelEnv):
 
 
 def _holds(space: spaces.Space[object], action: Any) -> bool:
-    """`contains`, for real numbers of any precision."""
+    """Whether a space contains an action, whose real numbers may have any precision."""
     if isinstance(space, spaces.Dict):
         parts = isinstance(action, dict) and action.keys() == space.keys()
         return parts and all(_holds(space[name], action[name]) for name in space)

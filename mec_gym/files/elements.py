@@ -17,7 +17,7 @@ def read_elements(path: Path) -> Element:
 
 
 def parse_elements(text: str) -> Element:
-    """The same from a file's text."""
+    """The root element of a file's text."""
     depth = 0
     at_most("the number of elements", text.count("<") - text.count("</"), _ELEMENTS)
     at_most("the length of an element", max(map(len, text.split("<", 2 * _ELEMENTS))), PIECE_BYTES)

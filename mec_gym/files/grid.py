@@ -56,12 +56,12 @@ class Grid(NamedTuple):
     rows: list[list[str]]
 
     def cells(self, column: int) -> list[str]:
-        """One column."""
+        """The cells of one column."""
         return [row[column] for row in self.rows]
 
 
 def letters_of(text: str) -> str:
-    """Its letters and digits, in lower case."""
+    """The letters and digits of a text, in lower case."""
     return re.sub(r"[\W_]+", "", text.lower())
 
 

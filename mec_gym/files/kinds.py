@@ -51,7 +51,7 @@ _PATTERNS = {
 
 
 def kind_of(path: Path) -> str:
-    """In words; or an empty text if it cannot be opened."""
+    """The kind of a file, in words; or an empty text if it cannot be opened."""
     try:
         if not path.is_file():  # reading the start of a pipe would use it up
             return ""
@@ -66,7 +66,7 @@ def kind_of(path: Path) -> str:
 
 
 def kind_in(content: bytes) -> str:
-    """The same from a file's content."""
+    """The kind of a file, in words, from its content."""
     head = content[:_HEAD_BYTES]
     if head[257:263] in (b"ustar\x00", b"ustar "):
         return "a tar archive"

@@ -83,8 +83,9 @@ def in_order_of_time(grid: Grid, used: set[int]) -> Series:
     if len(np.unique(times[~unread])) < (~unread).sum():
         if are_dates:
             warn(f"column '{title}' holds some moments twice, but each row counts as a slot")
-        order = rows[::-1] if (steps < 0).sum() > (steps > 0).sum() else rows
-        return Series(order, None, ("it runs backwards, and is reversed",) * (order is not rows))
+        if (steps < 0).sum() > (steps > 0).sum():
+            return Series(rows[::-1], None, ("it runs backwards, and is reversed",))
+        return Series(rows)
     order = np.argsort(times, kind="stable")
     steps = np.diff(times[order])
     if (jumps := steps > _JUMP * (usual := np.median(steps))).any():
@@ -93,7 +94,7 @@ def in_order_of_time(grid: Grid, used: set[int]) -> Series:
             f"{grid.lines[order[steps.argmax() + 1]]} (jumps in all: {jumps.sum():,}), but the "
             "slots follow on. Fill the gaps, or cut the trace there"
         )
-    remarks = (f"sorted by '{title}'",) * bool((order != rows).any())
+    remarks = (f"sorted by '{title}'",) if (order != rows).any() else ()
     return Series(order, times[order] if are_dates else None, remarks)
 
 

@@ -1,4 +1,4 @@
-"""Telling a row of totals or means from the rows that it sums up."""
+"""Detecting a row of totals or means in a table, so that it is not read as data."""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -55,7 +55,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
 
 
 def as_text(raw: bytes) -> str:
-    """The same from a file's content."""
+    """The text of a file's content, with plain line feeds and spaces."""
     if raw.startswith(_ARCHIVES):
         raise InputError("this is a workbook or an archive; save it as plain text")
     text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")

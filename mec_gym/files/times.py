@@ -139,7 +139,7 @@ def unix_unit(times: Array) -> str | None:
 
 
 def clock_of(times: Array) -> Clock:
-    """That of a column of numbers."""
+    """How a column of numbers counts time: in seconds, or as Unix times."""
     unit = unix_unit(times)
     return Clock("seconds") if unit is None else Clock("Unix times", unit, zoned=True)
 

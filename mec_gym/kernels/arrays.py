@@ -45,7 +45,7 @@ class Arrays(Protocol):
 
 
 class NamedArrays(Arrays, Protocol):
-    """The same, as seen by code that reads fields which only the problem's author can name."""
+    """A named tuple of arrays whose fields are read by names that only its author knows."""
 
     def __getattr__(self, name: str) -> Array: ...
 

@@ -39,7 +39,7 @@ def registered_name(name: str) -> str:
 
 
 def calls_of(name: str) -> list[Callable[[], None]]:
-    """`Entry.calls`."""
+    """The calls that would register a problem again in another process."""
     return entries[registered_name(name)].calls
 
 

@@ -14,7 +14,7 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
 
 
 def read_seed(seed: object) -> int:
-    """A seed."""
+    """Check a seed, and return it as a whole number."""
     return whole_number("seed", seed, 0, 2**53)
 
 

@@ -1,4 +1,5 @@
-"""What the searches share: their budget, their record, and scoring whole batches of codes."""
+"""What the general searches share: their budget, their history, and scoring a batch of encoded
+choices."""
 
 from collections.abc import Callable
 from typing import Any

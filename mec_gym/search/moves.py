@@ -1,4 +1,4 @@
-"""Small random changes to a code, and the mixing of two. Legal codes stay legal."""
+"""Mutation and crossover of encoded choices. Legal choices stay legal."""
 
 from mec_gym.core.choices import ORDER, SUBSET, Space, keeps
 from mec_gym.kernels.arrays import Array, Key

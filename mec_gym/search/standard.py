@@ -75,8 +75,8 @@ def are_few(problem: OneShotModel[Data], data: Data, effort: Effort) -> Array:
 
 
 def rules(problem: Model[Data], named: Callable[[str | None], Scenario]) -> dict[str, Solver[Data]]:
-    """Those that can run: `random`, with discrete actions `myopic`, and with features
-    `tuned-rule`."""
+    """The general rules: `random`; `myopic` if actions are discrete; `tuned-rule` if there are
+    features."""
     solvers: dict[str, Solver[Data]] = {}
     if not problem.episodes.continuous:
         solvers["myopic"] = Solver(functools.partial(myopic, problem), act=_myopic_actions)

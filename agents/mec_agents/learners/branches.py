@@ -1,4 +1,5 @@
-"""What a policy would have lost by another action, found by playing both on."""
+"""Measuring what another action would have earned, by copying the episode and playing both copies
+on."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

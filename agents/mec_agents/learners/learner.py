@@ -1,4 +1,4 @@
-"""What the training loop needs from an algorithm."""
+"""The base classes of learners: the interface that the training loop calls."""
 
 import dataclasses
 import math
@@ -178,7 +178,7 @@ class NetworkLearner(TorchLearner[CandidateNetwork | AxisNetwork | OwnNetwork]):
         return batch
 
     def _own_network(self) -> OwnNetwork:
-        """It is tried on each size of a round, so that one which fits only some fails at once."""
+        """Build the user's network, and try it on each size, so that a misfit fails at once."""
         network = None
         for scenario in [self.scenario, *self.scenarios_of(named_key("sample", 0), self.groups)]:
             data = self.problem.generate(1, dataclasses.replace(scenario, ranges={})).data

@@ -161,7 +161,7 @@ class SharedCritic(nn.Module):
         )
 
     def forward(self, shape: Any, observations: Tensor) -> Tensor:
-        """Of shape (rows, 1)."""
+        """The critic's value of each row, of shape (rows, 1)."""
         own, items = split(shape, observations)
         own = torch.cat([own, observations[:, shape.seen + sum(shape.options) :]], dim=1)
         return self.value(self.encoder(own, items)[0])

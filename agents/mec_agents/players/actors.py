@@ -1,4 +1,4 @@
-"""What every policy offers, and the policy of our own networks."""
+"""The base class of all policies, and the policy that plays one of our own networks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping

@@ -9,8 +9,8 @@ import mec_gym
 from mec_agents.players.actors import NetworkPolicy, Policy, look_of, open_choices
 from mec_agents.players.functions import FunctionPolicy
 from mec_agents.players.models import ModelPolicy
-from mec_agents.players.over_time import SlotPolicy
 from mec_agents.players.rollout_env import Form, RolloutEnv, open_rollout_env
+from mec_agents.players.team_policies import SlotPolicy
 from mec_gym.api.guards import check_instances
 from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import to_solution

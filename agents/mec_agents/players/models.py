@@ -92,7 +92,7 @@ class ModelPolicy(Policy):
             )
 
     def _plain_spaces(self) -> tuple[spaces.Space[object], spaces.Space[object]]:
-        """Those of the environment that it was trained on, below the wrappers that we apply."""
+        """The spaces of the environment that the model was trained on, below its wrappers."""
         owner = self.model if self.wrappers.inner is None else self.wrappers.inner
         return owner.observation_space, owner.action_space
 

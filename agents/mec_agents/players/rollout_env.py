@@ -1,4 +1,4 @@
-"""Where a policy plays: episodes, with the observation and the action that it takes."""
+"""A light environment for playing a policy: episodes, with its kind of observation and action."""
 
 from typing import Any, NamedTuple
 
@@ -37,7 +37,7 @@ class RolloutEnv(NamedTuple):
 
     @property
     def spaces(self) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
-        """Those of one observation and of one action."""
+        """The spaces of one observation and of one action."""
         return self.observer.space, self.actions.space
 
 

@@ -119,7 +119,7 @@ class Team:
 
     @property
     def item_axis(self) -> str:
-        """Its name, or an empty text."""
+        """The name of the axis whose entries an agent picks from, or an empty text."""
         return self._item_axis or ""
 
     def views(self) -> tuple[Array, Array, Array]:

@@ -81,7 +81,7 @@ def batch_of(env: Any) -> Batch | None:
 
 
 def wrappers_of(envs: Any) -> Wrappers:
-    """Those of an SB3 vector environment, or of None."""
+    """The wrappers of an SB3 vector environment. None has no wrappers."""
     if envs is None:
         return Wrappers()
     batch, outer, chain = batch_of(envs), [], list[Any]()

@@ -1,4 +1,4 @@
-"""What defines a training run."""
+"""The config of a training run, and its stored form."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -85,7 +85,7 @@ class RunConfig:
         return problem, problem.scenario(self.scenario, **self.overrides)
 
     def scenarios(self) -> list[Scenario]:
-        """Its own scenario, and those that are mixed in."""
+        """The run's own scenario, and those that are mixed in."""
         problem, first = self.resolve()
         scenarios = [first, *(problem.scenario(s["scenario"], **s["overrides"]) for s in self.mix)]
         if not LEARNERS[self.algo].mixes:

@@ -289,7 +289,7 @@ class AnySb3Settings(Sb3Settings, PpoSettings, DqnSettings, DdpgSettings):
 
 
 class AnyTeamSettings(AnySb3Settings, TeamSettings, ActorSettings):
-    """The same on a declared model."""
+    """What the code that serves all SB3 learners on a declared model may read."""
 
 
 class Part(NamedTuple):
@@ -301,14 +301,14 @@ class Part(NamedTuple):
     changes: Mapping[str, Value] = {}
 
     def settings(self) -> dict[str, Setting]:
-        """Those that it declares, by name, without the common ones unless it is that part."""
+        """The settings that this part declares, by name."""
         hints = typing.get_type_hints(self.declares, include_extras=True) if self.declares else {}
         common = () if self.declares is CommonSettings else CommonSettings.__annotations__
         own = (name for name in hints if name not in common)
         return {n: hints[n].__metadata__[0] for n in own if hasattr(hints[n], "__metadata__")}
 
     def defaults(self) -> dict[str, Value]:
-        """By name."""
+        """The default of each setting that this part declares or changes."""
         return {name: own.default for name, own in self.settings().items()} | dict(self.changes)
 
 

@@ -45,7 +45,7 @@ class Stored:
         return digest.hexdigest()[:12]
 
     def learning_curve(self) -> Curve:
-        """Its curve, with what that was measured on."""
+        """The run's learning curve, with what it was measured on."""
         config, count = self.config, self.config.settings["validation_count"]
         problem, scenario = config.resolve()
         if config.mix or scenario.ranges:  # its instances are of several settings

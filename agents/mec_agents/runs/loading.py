@@ -12,10 +12,10 @@ from mec_agents.learners.droo import Droo
 from mec_agents.learners.imitation import Imitation
 from mec_agents.learners.iteration import PolicyIteration
 from mec_agents.learners.learner import Learner
-from mec_agents.learners.over_time import LyDroo, TeamLearner
 from mec_agents.learners.regret import Regret
 from mec_agents.learners.reinforce import Reinforce
 from mec_agents.learners.sb3 import CLASSES, Sb3Learner
+from mec_agents.learners.team_learners import LyDroo, TeamLearner
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.own import find_class
 from mec_agents.networks.torch_state import kept_random_state

@@ -1,4 +1,4 @@
-"""What the policy classes of our own networks share."""
+"""The base class of the SB3 policies that wrap our own networks."""
 
 from typing import Any
 

@@ -17,7 +17,7 @@ from mec_experiments.commands.options import (
 
 
 class _WithSettings(click.Command):
-    """Its help ends with the learners' settings, which are loaded only then."""
+    """A command whose help ends with the learners' settings. They are loaded only for the help."""
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         from mec_agents.records.settings import described

@@ -10,10 +10,10 @@ import numpy as np
 
 import mec_gym
 from mec_agents.players.rollout_env import open_rollout_env
+from mec_experiments.evaluation.accumulator import MetricAccumulator, in_batches
 from mec_experiments.evaluation.methods import named_method, policy_method, select_pretrained
 from mec_experiments.evaluation.request import MOST_INSTANCES
 from mec_experiments.evaluation.results import Results
-from mec_experiments.evaluation.scoring import MetricAccumulator, in_batches
 from mec_experiments.evaluation.selection import (
     Players,
     policy_accumulators,

@@ -1,4 +1,4 @@
-"""From a name to what runs under it, for `solve`, `compare`, sweeps and the leaderboard alike."""
+"""Finding the solver or shipped policy that a name stands for. All commands share this."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -145,6 +145,6 @@ def is_own_code(problem: Problem[Data], name: str) -> bool:
 
 @functools.cache
 def code_digest() -> str:
-    """Of all of this package that a row's numbers depend on."""
+    """A digest of all the code in this package that a row's numbers depend on."""
     agents = source_digest(Path(mec_agents.__file__).parent)
     return digest_of(source_digest(), agents, source_digest(Path(__file__).parent))

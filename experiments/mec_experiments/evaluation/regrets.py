@@ -31,7 +31,7 @@ class Decision(NamedTuple):
 
 
 class Regrets(NamedTuple):
-    """Those of a policy's first seed on the first instances."""
+    """The regrets of a policy's first seed on the first instances."""
 
     oracle: str
     by_step: Array

@@ -1,4 +1,5 @@
-"""Who takes part in a comparison: solvers, policies with their decodings, and controls."""
+"""Choosing the rows of a comparison: solvers, policies (greedy and sampled), and untrained
+controls."""
 
 import copy
 import json
@@ -12,8 +13,8 @@ from mec_agents.players.decoding import as_policy
 from mec_agents.records.curves import load_curve
 from mec_agents.runs.loading import load_policy, shipped_path, untrained
 from mec_agents.runs.validation import Validation
+from mec_experiments.evaluation.accumulator import MetricAccumulator
 from mec_experiments.evaluation.methods import Method, policy_method
-from mec_experiments.evaluation.scoring import MetricAccumulator
 from mec_experiments.tables.rows import LEARNED, Row
 from mec_gym.api.problem import Problem
 from mec_gym.errors import InputError, brief, notice, unknown

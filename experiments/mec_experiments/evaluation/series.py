@@ -1,4 +1,4 @@
-"""What a row keeps of the logs of a declared model: each quantity's course over time."""
+"""Time series for a report's figures: each quantity of a declared model, by slot."""
 
 from collections import defaultdict
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import mec_gym
+from mec_experiments.evaluation.accumulator import verify
 from mec_experiments.evaluation.methods import named_method
-from mec_experiments.evaluation.scoring import verify
 from mec_gym.api.sequential import SimulatedProblem
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Solution

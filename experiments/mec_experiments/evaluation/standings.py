@@ -83,7 +83,8 @@ class Standings:
         if frozen.reference in (BOUND, "dp"):  # the bound is stored, and `myopic` is slow
             solvers = [s for s in solvers if s not in (BOUND, "myopic")]
         if frozen.reference == "best":
-            solvers += ["exact"] * (size == 1 and not shift)  # elsewhere its time explodes
+            if size == 1 and not shift:  # elsewhere its time explodes
+                solvers.append("exact")
             if problem.solver("best").run is not problem.solver("expert").run:
                 solvers += _QUICK
             solvers += GENERAL_SEARCHES if self._searches and not shift else ()

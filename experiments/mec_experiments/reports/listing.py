@@ -40,7 +40,9 @@ def parameters(name: str) -> str:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
     shifts = [f"  {shift}: {shift_text(values)}" for shift, values in shifts_of(name).items()]
-    return "\n".join(table + ["", "Shifts, in version 2 of the benchmark:", *shifts] * bool(shifts))
+    return "\n".join(
+        [*table, "", "Shifts, in version 2 of the benchmark:", *shifts] if shifts else table
+    )
 
 
 def shift_text(values: Mapping[str, object]) -> str:

@@ -210,7 +210,7 @@ def _has_worst_instance(results: Results, row: Row) -> bool:
 
 
 def comparison_plots(results: Results, legend: Legend) -> Plots:
-    """Those that any problem has."""
+    """The figures that a comparison on any problem has."""
     found: Plots = {
         "gaps": functools.partial(gap_distributions, results, legend),
         "gap_against_time": functools.partial(gap_against_time, results, legend),

@@ -35,7 +35,7 @@ class Losses:
 
     @functools.cached_property
     def by_name(self) -> dict[str, Regrets]:
-        """By row."""
+        """The regrets of each row of the comparison."""
         return {row.name: regrets_of(self._results, row, oracle) for row, oracle in self._judged}
 
     def plots(self) -> Plots:

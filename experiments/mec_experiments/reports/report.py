@@ -155,7 +155,7 @@ def write_into(
     names: Mapping[str, str] | None = None,
     order: Sequence[str] | None = None,
 ) -> Path:
-    """`write_report`, for a folder that is held already."""
+    """Write a report into a folder that the caller has already locked."""
     with output.replacement(KIND, unlisted_report(output.path)) as folder:
         if isinstance(results, Study):
             title = f"mec-gym: {results.results[0].problem} against {results.parameter}"

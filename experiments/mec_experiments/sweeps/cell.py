@@ -21,10 +21,10 @@ from mec_agents.players.decoding import as_policy
 from mec_agents.records import storage
 from mec_agents.records.algorithms import ALGORITHMS
 from mec_agents.runs.loading import is_function
+from mec_experiments.evaluation.accumulator import MetricAccumulator, in_batches
 from mec_experiments.evaluation.comparison import source_of
 from mec_experiments.evaluation.methods import named_method, policy_method
 from mec_experiments.evaluation.results import FILE_NAME, Results
-from mec_experiments.evaluation.scoring import MetricAccumulator, in_batches
 from mec_gym.api.streams import generate_batches
 from mec_gym.api.variants import for_action
 from mec_gym.core.fingerprints import digest_of
@@ -73,8 +73,8 @@ def _pickled(policy: object) -> bytes:
 
 @dataclass(frozen=True)
 class Cell:
-    """It holds every table, policy file and registration that it needs, so a worker needs no
-    disk."""
+    """One run of a sweep. It holds all the files and registrations that it needs, so a worker needs
+    no disk."""
 
     problem: str
     scenario: str

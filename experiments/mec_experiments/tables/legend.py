@@ -50,7 +50,7 @@ class Legend:
         self._maximise = points[0].task.maximise
 
     def rows(self, results: Scores) -> list[Row]:
-        """Those of a comparison that are shown, in order."""
+        """The rows of a comparison that are shown, in order."""
         by_name = {row.name: row for row in results.rows}
         return [by_name[name] for name in self.order if name in by_name]
 
@@ -64,7 +64,7 @@ class Legend:
         return self.called(name) + comma + decoding
 
     def called(self, name: str, proven: bool | None = None) -> str:
-        """The same by name, also for a solver that has no row."""
+        """What the row of this name is called. It also serves a solver that has no row."""
         if name in self._names:
             return self._names[name]
         if self._kinds.get(name) == "policy":

@@ -64,7 +64,7 @@ class Row:
 
     @property
     def title(self) -> str:
-        """Its name in a table. A control's says whose it is."""
+        """The row's name in a table. That of an untrained network says whose it is."""
         name, comma, decoding = self.name.partition(", best of")
         return (
             f"{name} ({self.ran['owner']}){comma}{decoding}" if "owner" in self.ran else self.name

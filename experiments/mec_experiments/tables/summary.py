@@ -108,7 +108,7 @@ def _shown(problem: Problem[Data], value: float) -> str:
 
 
 def metric_tables(results: Scores) -> list[Table]:
-    """Those of further metrics and of outcomes, if the problem has any."""
+    """The tables of further metrics and of outcomes, if the problem has any."""
     tables, names = [], list({name: None for row in results.rows for name in row.metrics})
     names = [name for name in names if name not in ("offloaded", INVALID)]  # in the main table
     over = results.task._outcome_axes

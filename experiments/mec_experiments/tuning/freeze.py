@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import mec_gym
-from mec_experiments.evaluation.scoring import verify
+from mec_experiments.evaluation.accumulator import verify
 from mec_experiments.evaluation.standings import planners_of
 from mec_experiments.tuning.baselines import tune
 from mec_gym.api.problem import Problem

@@ -26,7 +26,7 @@ _FASTEST_MPS = 350.0
 
 
 class Fixes(NamedTuple):
-    """By user, in the order of time. Shorter routes repeat their last fix."""
+    """Each user's measured places, in the order of time. Shorter routes repeat their last fix."""
 
     route_xy_m: Array
     route_s: Array
@@ -34,7 +34,7 @@ class Fixes(NamedTuple):
 
 
 def fixes_of(scenario: Scenario) -> Fixes:
-    """Those of the table `routes`. A user is absent between two that are over `route_gap_s`
+    """The fixes in the table `routes`. A user is absent between two that are over `route_gap_s`
     apart."""
     table = scenario["routes"]
     user = table.get("user", np.zeros(len(table["time_s"]), np.int64))

@@ -29,7 +29,7 @@ def _rule(rule: int | None, **parameters: Any) -> Rule[Instance]:
 
 
 def _planner(style: planners.Style) -> Rule[Instance]:
-    """It is too slow to be compared unasked."""
+    """A rule that searches at every step, and so is too slow to be compared unasked."""
     decide = functools.partial(_plan, style)
     return Rule(decide=decide, threads_from=2, usual=False, sees_future=style.sees_future)
 

@@ -62,7 +62,7 @@ def live_map(axes: Any, inst: Instance, i: int, state: State, e: int) -> None:
 
 
 def live_text(state: State, e: int) -> str:
-    """The same in words."""
+    """The state of a running episode, in words."""
     headline, links, server_s, device_s = _moment(state, e)
     lines = [f"user {u} uploads to server {s} on sub-band {j}" for u, s, j in links]
     backlogs = [

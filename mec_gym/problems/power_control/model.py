@@ -44,7 +44,7 @@ class Noise(NamedTuple):
 
 
 def mean_gain(data: Instance) -> Array:
-    """Of each antenna."""
+    """The mean power gain of each antenna."""
     return data.reference_gain[:, None] / (data.distance_m * data.distance_m * data.distance_m)
 
 
@@ -112,7 +112,7 @@ def noise(data: Instance, previous: Noise | None, draws: Draws) -> Noise:
 
 
 def symbols(data: Instance) -> Array:
-    """Of a slot. A user sends log2(1 + power x SINR per watt) bits in each."""
+    """The symbols in a slot. A user sends log2(1 + power x SINR per watt) bits in each."""
     return (data.bandwidth_hz * data.slot_s)[:, None]
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Draws
-from mec_gym.declared.kinds import by_kind
+from mec_gym.declared.device_kinds import by_kind
 from mec_gym.kernels.arrays import Array, Reals
 from mec_gym.problems.power_control import model
 

@@ -15,7 +15,7 @@ from mec_gym.problems.task_graph.model import Instance, stages_s
 
 
 class Graphs(NamedTuple):
-    """By environment. The parents of task t are `parents[first[t] : first[t + 1]]`."""
+    """Each environment's graph. The parents of task t are `parents[first[t] : first[t + 1]]`."""
 
     order: Array
     first: Array

@@ -95,7 +95,7 @@ def _value(task: Mapping[str, object], name: str) -> float:
     given = [key for key in (name, other) if key and key in task]
     if len(given) != 1:
         either = f"{other} (in bytes) or {name}" if other else f"{name}, as other tasks do"
-        raise InputError(f"it must give {either}" + ", not both" * bool(given))
+        raise InputError(f"it must give {either}, not both" if given else f"it must give {either}")
     value = task[given[0]]
     with within(given[0]):
         in_bytes = given[0] == other and not (isinstance(value, str) and unit_in(value))

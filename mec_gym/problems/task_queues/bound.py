@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym import Draws, bounds
-from mec_gym.declared.kinds import by_kind
+from mec_gym.declared.device_kinds import by_kind
 from mec_gym.declared.model import rows_of
 from mec_gym.kernels.arrays import Array
 from mec_gym.problems.task_queues.device import (

@@ -94,7 +94,7 @@ def queued(device: Device, slots: Array) -> tuple[Array, Array]:
 
 
 def local_cost(device: Device, delay: Array) -> Array:
-    """Of a task that the CPU would be done with at this delay."""
+    """The cost of a task that the CPU would finish with this delay."""
     return np.where(delay <= device.deadline, delay, device.drop_cost)
 
 
@@ -108,7 +108,7 @@ def offload_costs(device: Device, sent: Array, shares: Array, prices: Reals) -> 
 
 
 def idle(device: Device) -> Array:
-    """By wait, the next one if no task joins."""
+    """For each waiting time, that of the next slot if no task joins."""
     return np.maximum(0, np.arange(int(device.deadline)) - 1)
 
 

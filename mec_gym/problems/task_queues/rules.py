@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from mec_gym import Controller
-from mec_gym.declared.kinds import by_kind
+from mec_gym.declared.device_kinds import by_kind
 from mec_gym.kernels.arrays import Array
 from mec_gym.problems.task_queues.device import Device, columns_of, values_of
 from mec_gym.problems.task_queues.dispatch import dispatch

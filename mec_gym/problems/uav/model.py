@@ -96,7 +96,7 @@ def flight_j(data: Instance, distance_m: Array) -> Array:
 
 
 def seconds_per_bit(data: Instance, offset: Array, blocked: Array) -> tuple[Array, Array]:
-    """By user: locally, and for the upload and the server. `offset` is from the drone."""
+    """Each user's time for a bit: locally, and when offloaded. `offset` is from the drone."""
     square_m2 = (offset[..., 0] ** 2 + offset[..., 1] ** 2).T * data.side_m**2 + data.height_m**2
     noise_w = np.where(blocked.T, data.blocked_noise_w, data.noise_w)
     snr = data.power_w * data.reference_gain / (square_m2 * noise_w)

@@ -100,7 +100,7 @@ def test_batches_change_no_result_and_a_count_that_would_not_fit_is_refused(monk
         return [line | {"seconds": 0} for line in results.summary()], results.instances
 
     whole = summary()[0]
-    monkeypatch.setattr("mec_experiments.evaluation.scoring._BATCH_VALUES", 1000)
+    monkeypatch.setattr("mec_experiments.evaluation.accumulator._BATCH_VALUES", 1000)
     monkeypatch.setattr("mec_experiments.evaluation.comparison._KEPT_VALUES", 1000)
     np.testing.assert_equal(summary(), (whole, None))
     for count in (1_400_000, 900_000):

@@ -25,7 +25,7 @@ from mec_gym.schema.scaling import RawLayout
 
 
 class SlotPolicy(Policy):
-    """It plays all agents of all episodes at once."""
+    """A policy for a declared model, which plays all agents of all episodes at once."""
 
     def __init__(self, problem: str, action: str) -> None:
         self.problem, self.action = problem, action

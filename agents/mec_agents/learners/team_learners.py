@@ -13,8 +13,8 @@ from mec_agents.learners.sb3 import Sb3Learner
 from mec_agents.networks.shared import FIRST_DEVIATION
 from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.players.actors import Policy
-from mec_agents.players.over_time import LyDrooPolicy, TeamPolicy, best_rounding
 from mec_agents.players.rollout_env import RolloutEnv
+from mec_agents.players.team_policies import LyDrooPolicy, TeamPolicy, best_rounding
 from mec_agents.records.config import RunConfig
 from mec_agents.records.settings import LEARNERS, AnyTeamSettings
 from mec_agents.sb3.shared_policy import SharedPolicy
