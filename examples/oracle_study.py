@@ -15,7 +15,8 @@ from sb3_contrib import MaskablePPO
 import mec_agents
 import mec_gym
 
-STEPS, COUNT, SEEDS = 40_960, 500, (0, 1, 2)
+COUNT, SEEDS = 500, (0, 1, 2)
+STEPS = {"makespan": 40_960, "vm-rate": 40_960, "multicell": 20_480}  # whose oracle is slow
 PROBLEMS = {
     "makespan": ("mec_gym/Makespan-v0", "hard", 6),
     "vm-rate": ("mec_gym/VmRate-v0", "hard", 10),
@@ -51,16 +52,16 @@ def ppo(name, reward, gamma, seed, test):
     )
     for _ in range(POINTS):
         began = time.process_time()
-        model.learn(STEPS // POINTS, reset_num_timesteps=False)
+        model.learn(STEPS[name] // POINTS, reset_num_timesteps=False)
         seconds += time.process_time() - began
         curve.append((seconds, test(model)))
     return model, np.array(curve)
 
 
-def imitation(name, cloning_share, seed, test, steps=STEPS):
+def imitation(name, cloning_share, seed, test, steps=None):
     """Its CPU seconds and its test gap."""
     _, scenario, users = PROBLEMS[name]
-    settings = {"cloning_share": cloning_share, "steps": steps, "checkpoints": 1}
+    settings = {"cloning_share": cloning_share, "steps": steps or STEPS[name], "checkpoints": 1}
     options = {"scenario": scenario, "overrides": {"users": users}, "settings": settings}
     options |= {"algo": "imitation", "observation": "raw", "expert": "best", "progress": False}
     with tempfile.TemporaryDirectory() as out:
@@ -89,6 +90,6 @@ for name in sys.argv[1:] or PROBLEMS:
         show(name, title, seconds=own[:, -1, 0], gaps=own[:, -1, 1], in_time=in_time)
     for title, share in (("Cloning", 1.0), ("DAgger", 0.3)):
         seconds, gaps = np.transpose([imitation(name, share, seed, test) for seed in SEEDS])
-        steps = round(STEPS * quickest / seconds.mean())
+        steps = round(STEPS[name] * quickest / seconds.mean())
         in_time = [imitation(name, share, seed, test, steps)[1] for seed in SEEDS]
         show(name, title, seconds=seconds, gaps=gaps, in_time=in_time)

@@ -27,6 +27,7 @@ _TITLE = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|[(\[]((?:[^()]|\([^()]*\))*)[)\]
 _DASHES = ("-", "--", "\u2013", "\u2014")
 _COMPOUND_UNIT = re.compile(r"[^\W\d]{1,4}(?:[/^\u00b7*][\w^()\u00b7* -]+)|%|\u00b0\w?")
 _COMMENTS_WITHIN = 5000
+_SHEET_ERROR = re.compile(r"#(?:N/A|[A-Z][A-Z/0_ ]*[!?])")  # such as #DIV/0!, which is no comment
 
 
 class Header(NamedTuple):
@@ -179,7 +180,7 @@ def _number_columns(text: str, delimiters: str) -> Header:
 
 
 def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith("#") and not any(row[1:])
+    return row[0].startswith("#") and not any(row[1:]) and not _SHEET_ERROR.fullmatch(row[0])
 
 
 def _check_size(text: str, header: Header, most_rows: int) -> None:

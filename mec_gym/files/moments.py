@@ -69,13 +69,13 @@ def in_order_of_time(grid: Grid, used: set[int]) -> Series:
         try:
             times, clock = read_dates(cells, grid.lines)
         except InputError as error:
-            return Series(rows, None, (f"'{title}' cannot check the rows' order ({error})",))
+            return _unchecked(rows, title, str(error))
     elif (numbers := plain_numbers(cells, Field(low=-LARGEST))) is not None:
         times = numbers
     else:
         return Series(rows)
     if (unread := np.isnan(times)).all():
-        return Series(rows, None, (f"'{title}' cannot check the rows' order",))
+        return _unchecked(rows, title, "write dates as 2025-03-01 09:00")
     times = np.interp(rows, rows[~unread], times[~unread])  # such a row keeps its neighbours
     are_dates, steps = bool(dated) and clock.kind == "dates", np.diff(times)
     if are_dates and _is_typical_year(times):
@@ -96,6 +96,11 @@ def in_order_of_time(grid: Grid, used: set[int]) -> Series:
         )
     remarks = (f"sorted by '{title}'",) if (order != rows).any() else ()
     return Series(order, times[order] if are_dates else None, remarks)
+
+
+def _unchecked(rows: Array, title: str, cause: str) -> Series:
+    warn(f"the times in '{title}' cannot be read, so the rows play in the file's order: {cause}")
+    return Series(rows)
 
 
 def _is_typical_year(seconds: Array) -> bool:

@@ -18,6 +18,12 @@ _DATED = re.compile(
     r"\d:\d\d|^\d{1,4}[-/]\d{1,2}[-/]\d{1,4}|^\d\d?\.\d\d?\.\d{4}|^\d{8}T\d|^\d{4}\.\d\d?\.\d\d?(?![\d.,])"
 )
 _DOTTED_TIME = re.compile(r"^(\d+[-./]\d+[-./]\d+)[T _-](\d\d)[-._](\d\d)(?:[-._](?=\d\d)|$)")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NAME = re.compile(  # 2 Apr 2025, 02-Apr-2025 or April 2, 2025
+    rf"(?:(?P<day>\d\d?)[ ./-]+(?P<second>{'|'.join(_MONTHS)})[a-z]*"
+    rf"|(?P<first>{'|'.join(_MONTHS)})[a-z]*[ ./-]+(?P<later>\d\d?))[ .,/-]+(?P<year>\d{{4}})",
+    re.IGNORECASE,
+)
 _UNITS = ("s", "ms", "us", "ns")
 _COMPACT = re.compile(  # 20240501, then perhaps 1200, 59, and a fraction or milliseconds
     r"(19[789]\d|20\d\d)(0[1-9]|1[0-2])([0-3]\d)"
@@ -45,7 +51,8 @@ def is_dated(cells: Sequence[str]) -> bool:
     """Whether a column holds dates or clock times. Dates in digits alone could be numbers, so all
     cells must have that form, and one length."""
     early = list(itertools.islice((cell for cell in cells if re.search(r"\d", cell)), 20))
-    if not early or 2 * sum(_DATED.search(cell) is not None for cell in early) >= len(early):
+    dated = sum(bool(_DATED.search(cell) or _MONTH_NAME.match(cell)) for cell in early)
+    if 2 * dated >= len(early):
         return bool(early)
     length = len(early[0].partition(".")[0])
     return all(
@@ -55,6 +62,9 @@ def is_dated(cells: Sequence[str]) -> bool:
 
 def _moment_s(cell: str, day_first: bool) -> tuple[float, tuple[bool, bool]]:
     """The seconds since 1970, and whether the cell has a date and a time zone."""
+    if named := _MONTH_NAME.match(cell):
+        month = _MONTHS.index((named["first"] or named["second"]).lower()) + 1
+        cell = f"{named['year']}-{month}-{named['day'] or named['later']}{cell[named.end() :]}"
     if compact := _COMPACT.fullmatch(cell):
         *whole, fraction = compact.groups("00")
         cell = "{}-{}-{} {}:{}:{}.".format(*whole) + fraction.lstrip(".")
@@ -103,7 +113,7 @@ def _moments(cells: Sequence[str], lines: Sequence[object], day_first: bool) -> 
 
 def read_dates(cells: Sequence[str], lines: Sequence[object]) -> tuple[Array, Clock]:
     """Dates or clock times in seconds, with NaN for a cell that is neither."""
-    ambiguous = any(re.match(r"\d\d?[-/]", cell) for cell in cells)
+    ambiguous = any(re.match(r"\d\d?[-/]\d", cell) for cell in cells)
     readings = [_moments(cells, lines, day_first) for day_first in (True, False)[: 1 + ambiguous]]
     unread = [np.isnan(seconds) for seconds, _ in readings]
     if (unread[0] & ~unread[-1]).any() and (unread[-1] & ~unread[0]).any():

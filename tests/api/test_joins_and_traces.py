@@ -99,6 +99,8 @@ def test_a_gap_in_a_trace_is_refused(tmp_path):
     for source in sources:
         with pytest.raises(InputError, match="row 4, column 'GHI': the cell is empty"):
             trace(source)
+    with pytest.raises(InputError, match="'#DIV/0!' is not a number"):
+        trace(saved(tmp_path, "GHI\n1\n#DIV/0!\n4\n5\n"))
     assert trace(saved(tmp_path, "GHI\n\n1\n\n2\n\n4\n\n5\n\n")) == [1, 2, 4, 5]
 
 
@@ -121,6 +123,8 @@ def test_traces_drop_the_same_rows_and_share_their_moments(tmp_path):
 def test_a_trace_plays_in_the_order_of_time_and_a_jump_draws_a_warning(tmp_path):
     assert trace(FAULTS / "trace-time-order.csv") == list(range(60, 141, 10))
     assert trace(saved(tmp_path, "time_s,GHI\n2,20\n0,0\n3,30\n1,10\n")) == [0, 10, 20, 30]
+    named = "time;GHI\n2 May 2025;3\n01-May-2025;2\nApril 30, 2025;1\n"
+    assert trace(saved(tmp_path, named)) == [1, 2, 3]
     rows = "".join(f"2025-04-{day:02},12:00,{day}\n" for day in (1, 2, 3, 4, 21, 22))
     with pytest.warns(InputWarning, match="jumps by 17 steps before row 6"):
         trace(saved(tmp_path, "date,time,GHI\n" + rows))
