@@ -168,3 +168,14 @@ def test_the_study_example_is_short_and_ends_in_a_figure_and_a_table(tmp_path):
 def test_the_page_of_settings_is_that_of_their_definitions():
     tools = runpy.run_path(ROOT / "docs/site/settings.py")
     assert tools["PAGE"].read_text() == tools["page"]()
+
+
+@pytest.mark.parametrize("expert", ["johnson", "dinkelbach", "hjtora"])
+def test_an_example_goes_from_nothing_to_a_papers_table_and_figures(tmp_path, expert):
+    source = (ROOT / f"examples/against_{expert}.py").read_text()
+    short = re.sub(r"^(STEPS, COUNT, USERS =).*", r"\1 1, 4, [2, 3]", source, flags=re.M)
+    run_forked(BRIEF_FITS + short.replace('"n_steps": 128', '"n_steps": 32'), cwd=tmp_path)
+    out = tmp_path / f"runs/against-{expert}"
+    assert re.search(r"^MaskablePPO & .* & 3 \\\\$", (out / "table.tex").read_text(), re.M)
+    for figure in ("objective", "learning_curve_users_3"):
+        assert (out / f"figures/{figure}.pdf").read_bytes().startswith(b"%PDF")

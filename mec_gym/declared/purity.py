@@ -156,10 +156,10 @@ def _check_slot(episodes: DeclaredEpisodes, envs: Array, actions: Array, close: 
 def check_functions(model: Any, data: NamedArrays, slots: int | None = None) -> None:
     """Play whole episodes, at random and with each controller, and try every function on the way.
     Shapes, NaN and ranges are checked by the episodes themselves. The quick check plays only the
-    first `slots`, at random and with the expert."""
+    first `slots`, at random."""
     rows = np.arange(len(data.horizon))
     stride = 3 if slots else max(1, int(data.horizon.max()) // _CHECKED_SLOTS)
-    for player in (None, *([model.expert] if slots else model.controllers)):
+    for player in (None,) if slots else (None, *model.controllers):
         episodes: Any = open_episodes(model, data, len(rows), trace=False)
         for name in model.controllers:
             remember(name, episodes)

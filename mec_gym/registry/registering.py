@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from mec_gym.api.problem import Problem
 from mec_gym.errors import InputError, brief, warn
 from mec_gym.kernels.arrays import Array, Data
 from mec_gym.registry.portable import PortableName
@@ -17,7 +16,7 @@ from mec_gym.registry.problems import Entry, calls_of, entries, get_problem, pic
 from mec_gym.registry.versions import BUILT_IN, Ids, own_ids
 
 if TYPE_CHECKING:
-    from mec_gym.api.problem import BaseProblem
+    from mec_gym.api.problem import BaseProblem, Problem
 
 ENTRY_POINT_GROUP = "mec_gym.plugins"
 
@@ -174,12 +173,12 @@ def register_variant(
     _add_own(problem, ids, functools.partial(register_variant, **vars(variant), version=version))
 
 
-def _function_of(solver: Any, problem: Problem[Data], name: str) -> Any:
+def _function_of(solver: Any, problem: "Problem[Data]", name: str) -> Any:
     controller = getattr(problem, "controllers", {}).get(name)
     return solver.run if controller is None else controller.rule
 
 
-def _as_solver(problem: Problem[Data], name: str, run: Any) -> Any:
+def _as_solver(problem: "Problem[Data]", name: str, run: Any) -> Any:
     from mec_gym.core.solver import Solver  # loads Numba
     from mec_gym.declared.controller import Controller, as_rule
 

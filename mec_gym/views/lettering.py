@@ -29,14 +29,14 @@ def _family_with(character: str) -> str | None:
     from matplotlib.font_manager import FontProperties, findfont, fontManager
 
     for family in ("STIXGeneral", "DejaVu Sans"):
-        if ord(character) in _characters(findfont(FontProperties([family]))):
+        if ord(character) in _characters(findfont(FontProperties(family=[family]))):
             return family
     for font in sorted(fontManager.ttflist, key=lambda font: font.name):
         if (
             "Last" not in font.name
             and "Emoji" not in font.name
             and ord(character) in _characters(font.fname)
-        ) and ord(character) in _characters(findfont(FontProperties([font.name]))):
+        ) and ord(character) in _characters(findfont(FontProperties(family=[font.name]))):
             return font.name
     return None
 

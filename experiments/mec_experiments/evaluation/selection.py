@@ -10,6 +10,8 @@ from typing import Any
 
 from mec_agents.players.actors import NetworkPolicy, Policy
 from mec_agents.players.decoding import as_policy
+from mec_agents.players.functions import FunctionPolicy
+from mec_agents.players.models import ModelPolicy
 from mec_agents.records.curves import load_curve
 from mec_agents.runs.loading import load_policy, shipped_path, untrained
 from mec_agents.runs.validation import Validation
@@ -123,7 +125,9 @@ def policy_accumulators(
     for name, own in methods.items():
         seeds = [method.policy for method in own if method.policy]
         kind = "solver" if name in shipped else "policy"
-        sampled = all(p.samples and (asked or isinstance(p, NetworkPolicy)) for p in seeds)
+        sampled = all(
+            p.samples and (asked or not isinstance(p, FunctionPolicy | ModelPolicy)) for p in seeds
+        )
         if asked and samples > 1 and not sampled and kind == "policy":
             notice(f"'{name}' draws no actions, so it gets no row for the best of {samples}.")
         for decoding in sorted({1, samples if sampled else 1}):

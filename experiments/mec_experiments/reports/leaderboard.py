@@ -63,7 +63,7 @@ def leaderboard(
         for k, name in enumerate(names):
             wanted, lines = sets_of(name, version), list[Line]()
             if problems and not wanted and sets_of(name, 2):
-                mec_gym.load_benchmark(name, version=version)  # refuses, and names the version
+                mec_gym.load_benchmark(name, None, 1, version)  # refuses, and names the version
             scenarios, shifts = dict[str, Standing](), dict[str, Standing]()
             for done, (scenario, size, shift) in enumerate(wanted):
                 bar(k + done / len(wanted), f"{name} {shift or scenario}, size {size}")

@@ -41,7 +41,7 @@ def _shown(lines: Sequence[Line], expert: str) -> list[str]:
     solvers = (x for x in lines if x.kind == "solver" and x.name not in (expert, "dp"))
     rules = sorted((x for x in solvers if not is_search(x.name)), key=_rank)
     learned = next((x for x in lines if x.name == LEARNED and _AWAY_NOTE not in x.note), None)
-    rivals = [x for x in rules if learned and not x.infeasible and x.gap_low <= learned.gap_high]
+    rivals = [x for x in rules if learned and not x.infeasible and x.gap <= learned.gap_high]
     return [expert, *(line.name for line in rules[:1] + rivals), *policies]
 
 

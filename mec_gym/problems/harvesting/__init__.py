@@ -6,7 +6,6 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym import Draws, SequentialProblem
-from mec_gym.kernels.arrays import Array, Decision, NamedArrays
 from mec_gym.problems.harvesting import model, rules
 
 
@@ -53,12 +52,12 @@ class Harvesting(SequentialProblem[model.Instance, model.State, model.Noise]):
     def grid(self, sizes: Mapping[str, int]) -> model.State:
         return model.State(np.linspace(0, 1, 65) ** 2)  # energy is worth most where it is scarce
 
-    def grid_scale(self, data: model.Instance) -> dict[str, Array]:
+    def grid_scale(self, data: model.Instance) -> dict[str, model.Array]:
         """A large battery is seldom full, so the grid ends at what some slots can harvest."""
         reach = 100 * data.max_harvest_j / data.battery_j
         return {"charge": np.where(reach > 0, np.minimum(1, reach), 1)}
 
-    def metrics(self, data: NamedArrays, decision: Decision) -> dict[str, Array]:
+    def metrics(self, data: object, decision: dict[str, model.Array]) -> dict[str, model.Array]:
         tasks = np.maximum(1, np.nansum(decision["tasks"], axis=1))
         parts = {"offloaded": "sent", "cost_per_task_s": "objective", "drop_rate": "dropped"}
         return {name: np.nansum(decision[part], axis=1) / tasks for name, part in parts.items()}

@@ -74,7 +74,7 @@ def test_a_line_of_a_study_is_one_network_and_its_control_does_not_just_stay_loc
     assert study[13].row("untrained").metrics["offloaded"] > 0
     write_report(study, tmp_path)
     points = csv.DictReader((tmp_path / "figures/objective.csv").read_text().splitlines())
-    assert {(p["series"], p["x"]) for p in points if p["series"].startswith("Learned")} == {
+    assert {(p["series"], p["x"]) for p in points if p["series"].startswith("Learned (")} == {
         ("Learned (multicell-general)", "13"),
         ("Learned (multicell-paper)", "14"),
     }

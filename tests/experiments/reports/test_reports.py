@@ -215,4 +215,8 @@ def test_the_ticks_of_a_gap_axis_differ(rival):
     figure = mec_experiments.plot(results, "gap_against_time")
     figure.draw_without_rendering()
     labels = [tick.get_text() for tick in figure.axes[0].get_yticklabels()]
-    assert len({float(text.replace(",", "")) for text in labels}) == len(labels) > 1
+    assert (
+        len({float(text.replace(",", "").replace("\u2212", "-")) for text in labels})
+        == len(labels)
+        > 1
+    )

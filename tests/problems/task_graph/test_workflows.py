@@ -151,7 +151,7 @@ BOMB = '<!DOCTYPE adag [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]>\n<adag'
         (DAX.replace('ref="J3"', 'ref="J4"'), "unknown task 'J4'"),
         (DAX.replace('ref="J3"', 'ref="J1"'), "cycle"),
         (DAX.replace("</adag>", '<dax id="inner"/></adag>'), "expand it first"),
-        (WFFORMAT.replace('"1.4"', '"1.2"'), "1.4 and 1.5 are read"),
+        (WFFORMAT.replace('"1.4"', '"1.2"'), "1.4 to 1.6 are read"),
         (WFFORMAT.replace('"parents": []', '"parents": "decode"'), "list of names"),
         (STG.replace("3 5 2 1 2", "3 5 2 1"), "line 5: expected task 3"),
         (STG.replace("4 0 1 3\n", ""), "need 5 lines"),
