@@ -46,20 +46,17 @@ def check_options(options: dict[str, object], known: tuple[str, ...]) -> None:
         warn(f"reset ignores the option {brief(name)}; it knows {' and '.join(known)}")
 
 
+_BEFORE: dict[str, object] = {
+    **dict.fromkeys(("_direct", "compress_losses", "horizon_terminates", "sampling_mask"), False),
+    **dict.fromkeys(("_history", "_judge", "_regret_pay", "_named_oracle")),
+    **{"tells_result": True, "options": {}},
+}
+"""The attributes that an environment lacks if an earlier release pickled it. As defaults of the
+class they would slow every step."""
+
+
 class Batch:
     """Environments that play one episode after another. The arguments are those of `gym.make`."""
-
-    _direct = False
-    """Whether a reward is just the slot's objective, so that no account need be kept."""
-    # What environments that were pickled without these arguments have.
-    compress_losses = horizon_terminates = sampling_mask = False
-    tells_result = True
-    _history: History | None = None
-    _judge: Oracle | SlotOracle | None = None
-    _regret_pay: RegretShaper | None = None
-    _named_oracle: str | None = None
-    options: Mapping[str, Any] = {}
-    """The arguments that say how it is played, whatever its instances are."""
 
     def __init__(
         self,
@@ -124,17 +121,19 @@ class Batch:
         self._named_oracle = oracle = self.expert if oracle == "expert" else oracle
         self.oracle = (oracle or self.expert) if reward == "gap" else None
         """The solver that the gap reward refers to."""
+        self._judge: Oracle | SlotOracle | None = None
         self._open_teachers(reward == "regret")
         self._most_steps = None
         if max_episode_steps not in (None, -1):
             self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1, 2**53)
-        if reward == "regret":
-            self._regret_pay = RegretShaper(model, envs, dense)
+        self._regret_pay = RegretShaper(model, envs, dense) if reward == "regret" else None
         self.shaper = RewardShaper(model, envs, dense and model.origin.shaped)
+        # A reward is then just the slot's objective, so that no account need be kept.
         self._direct = (
             self.episodes.pays_by_slot and dense and model.origin.shaped and self.oracle is None
         )
-        self.options = {
+        # The arguments that say how it is played, whatever its instances are.
+        self.options: Mapping[str, Any] = {
             "observation": observation,
             "action": self.action,
             "reward": reward,
@@ -196,7 +195,7 @@ class Batch:
         return self._judge
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(renamed_attributes(state))
+        vars(self).update(_BEFORE | renamed_attributes(state))
         if "_teacher" not in state:  # an older pickle
             self._teacher = Expert(
                 self.episodes, self.expert, vars(self).get("_origin"), self._threads

@@ -143,14 +143,12 @@ class Environment(gym.Env[Any, Any]):
         # `Batch.turn_info` for one environment, written out since it is on the path of every step.
         batch = self._batch
         episodes: Any = batch.episodes
-        info: dict[str, object] = {}
         board = episodes.board
+        info: dict[str, object] = {}
+        if not episodes.continuous:
+            info = {"action_mask": board.mask[0].copy(), "invalid_action": board.invalid.item()}
         if batch.sampling_mask:
             info["action_mask"] = batch.actions.sampling_mask(board.mask[0].copy())
-        elif not episodes.continuous:
-            info["action_mask"] = board.mask[0].copy()
-        if not episodes.continuous:
-            info["invalid_action"] = board.invalid.item()
         if episodes.takes_turns:
             info["deciding"] = board.deciding.item()
         if episodes.problem.origin.has_cost:
