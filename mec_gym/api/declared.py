@@ -36,10 +36,10 @@ from mec_gym.declared.model import (
     extended_type,
 )
 from mec_gym.declared.observer import TIME_LEFT
-from mec_gym.declared.references import references
 from mec_gym.errors import InputError, ModelError, brief, unknown, within
 from mec_gym.files.atomic import write_log
 from mec_gym.kernels.arrays import Array, Decision, NamedArrays, Outcomes
+from mec_gym.planning.references import references
 from mec_gym.schema.fields import Field, fields_of, size_field
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.limits import LARGEST, LOG_VALUES, at_most
@@ -73,6 +73,9 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
             the number of slots.
         algorithms: A `Controller` by name. The first is the expert.
         agents: Optional: the axis that has an agent for each entry. It is the action's first.
+        shared: Optional: the fields of the instance that the agents divide among themselves. It
+            claims that an agent alone, with its slices of them, does at least as well as in
+            company. With a `grid` it gives the row "bound", and makes "best" a planner.
         hidden: Optional: the fields of the noise that are seen only after the action, or never.
         limits: Optional: by outcome, the field of the instance that its mean over slots and
             episodes must not pass, for any agent.
@@ -135,6 +138,7 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
             )
         for name in set(self.observed or ()) & set(self.hidden):
             raise ModelError(f"observed: '{name}' is hidden")
+        self._check_shared()
         if self.observed is not None and declares(self, "observe"):
             raise ModelError(f"{self.name}: give either `observed` or `observe`")
         first = next(iter(self.presets.values()))
@@ -144,6 +148,20 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
             )
         if not fields_of(self.instance_type).get("horizon", HORIZON).whole:
             raise ModelError("horizon: as a field of the instance, it must be whole")
+
+    def _check_shared(self) -> None:
+        fields, shared = fields_of(self.instance_type), self.shared or ()
+        if not isinstance(shared, tuple | list) or len(set(shared)) < len(shared):
+            raise ModelError(f"shared: give a tuple of different fields, not {brief(shared)}")
+        for name in shared:
+            if name not in fields:
+                raise ModelError(f"shared: {unknown('field of the instance', name, fields)}")
+            if self.agents is None:
+                raise ModelError("shared: name the axis of those who share it in `agents`")
+            if self.agents in fields[name].axes:
+                raise ModelError(f"shared: each agent has its own '{name}', so none is shared")
+            if name in self.limits.values():
+                raise ModelError(f"shared: '{name}' is in `limits`, which is all that it needs")
 
     def _data_type(self) -> Any:
         added = self._added | {KEY: Field(low=0, high=2**53, whole=True)}

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +19,7 @@ from mec_gym.core.scoring import as_losses, costs_of, is_trusted, score_choices,
 from mec_gym.core.solver import BOUND, PROOF_TOLERANCE, Effort, Proposal, Solution, Solver
 from mec_gym.errors import InputError, within
 from mec_gym.kernels.arrays import Array, Data, Decision, NamedArrays, Outcomes, take
+from mec_gym.kernels.threads import shared_out
 from mec_gym.schema.fields import Field
 from mec_gym.schema.instances import Instances, instance_keys, sizes_of
 from mec_gym.schema.limits import BATCH_VALUES, at_most
@@ -286,18 +286,14 @@ def solve_on_threads(
     """Run a solver and score its answer, with a large batch shared out over threads."""
     count = len(effort.keys)
     if threads == 1 or solver.threads_from is None or count < solver.threads_from:
-        return solution_of(model, name, solver, data, effort)
+        return solution_of(model, name, solver, data, dataclasses.replace(effort, threads=threads))
     pieces = min(8 * threads, max(threads, count // solver.threads_from), count)
 
     def solve(rows: Array) -> Solution:
         return solution_of(model, name, solver, take(data, rows), effort.of_rows(rows))
 
-    # A pool of its own, so that an interrupt cancels the pieces that have not begun.
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return Solution.join(list(pool.map(solve, np.array_split(np.arange(count), pieces))))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    parts = np.array_split(np.arange(count), pieces)
+    return Solution.join(list(shared_out(solve, parts, threads)))
 
 
 def split_budget(problem: Any, name: str) -> tuple[str, float | None]:

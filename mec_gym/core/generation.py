@@ -9,11 +9,11 @@ from mec_gym.core.model import Model
 from mec_gym.core.scenario import INSTANCE_SET, Scenario
 from mec_gym.errors import within
 from mec_gym.kernels.arrays import Array, Data
-from mec_gym.kernels.rng import Draws
+from mec_gym.kernels.rng import Draws, sized
 
 
 def _draw(model: Model[Data], scenario: Scenario, draws: Draws) -> Data:
-    return model._extended(model.draw(scenario, draws), scenario, draws)
+    return model._extended(model.draw(scenario, sized(draws, scenario.sizes)), scenario, draws)
 
 
 def draw_batch(

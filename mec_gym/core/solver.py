@@ -68,6 +68,8 @@ class Effort:
     """Whole choices that keep `fixed`, from which a search may start."""
     played: Array | None = None
     """For a problem without `choices`: the actions that each episode begins with, and then -1."""
+    threads: int = 1
+    """How many threads a solver may use, if it shares out its work itself."""
 
     def partial(self, shape: tuple[int, ...]) -> Array:
         """The partial choices to go on from. If nothing is fixed, all their entries are open."""

@@ -22,7 +22,7 @@ from mec_gym.declared.specs import ANY, Spec, spec_of
 from mec_gym.errors import InputError, ModelError, brief, unknown
 from mec_gym.kernels.arrays import Array, NamedArrays, Reals
 from mec_gym.kernels.jit import small_kernel
-from mec_gym.kernels.rng import Draws, named_key, subkeys
+from mec_gym.kernels.rng import Draws, named_key, sized, subkeys
 from mec_gym.schema.fields import fields_of
 from mec_gym.schema.limits import LOG_VALUES, at_most
 
@@ -79,7 +79,7 @@ class Dynamics:
         self._maximises = base.maximise
         self.hidden = [name for name in model.noise_type._fields if name in model.hidden]
         own = read_only(own_part(model, data, slice(1)))
-        draws = Draws(getattr(data, KEY)[:1])
+        draws = sized(Draws(getattr(data, KEY)[:1]), self.sizes)
         state, noise = (
             call("initial", model.initial, own, draws),
             call("noise", model.noise, own, None, draws),
@@ -155,12 +155,12 @@ class Dynamics:
 
     def initial(self, own: NamedArrays, keys: Array) -> NamedArrays:
         """The first state of the episodes with these keys."""
-        state = call("initial", self.model.initial, own, Draws(keys ^ named_key("initial")))
-        return self.checked(self.state, state, len(keys))
+        draws = sized(Draws(keys ^ named_key("initial")), self.sizes)
+        return self.checked(self.state, call("initial", self.model.initial, own, draws), len(keys))
 
     def draw(self, own: Any, previous: Any, draws: Draws) -> Any:
         """A slot's noise as the model draws it, unchecked."""
-        return call("noise", self.model.noise, own, previous, draws)
+        return call("noise", self.model.noise, own, previous, sized(draws, self.sizes))
 
     def traced(
         self, noise: NamedArrays, data: NamedArrays, rows: Array, slots: Array

@@ -11,6 +11,7 @@ from gymnasium import spaces
 
 from mec_gym.core.scenario import NOISE, Scenario
 from mec_gym.core.sequential import SequentialModel
+from mec_gym.errors import ModelError, brief, within
 from mec_gym.kernels.arrays import Array, Arrays, NamedArrays, Rows
 from mec_gym.kernels.rng import Draws
 from mec_gym.schema.fields import Field, fields_of
@@ -44,6 +45,7 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
     state_type: Any = Nothing
     noise_type: Any = Nothing
     agents: str | None = None
+    shared: tuple[str, ...] | None = None
     limits: Mapping[str, str] = {}
     observed: tuple[str, ...] | None = None
     reported: tuple[str, ...] = ()
@@ -58,6 +60,40 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
         Args:
             sizes: The length of each axis, by its name.
         """
+
+    def derive(self, data: InstanceT) -> Mapping[str, Array] | InstanceT:
+        """Optional: the fields of the instance that follow from the others, such as a path loss
+        from positions, as a dict or as the whole instance. They need no parameter in the presets,
+        and are worked out once for each instance.
+
+        Args:
+            data: The instances, with None in each field that the scenario does not give.
+        """
+        return {}
+
+    def draw(self, scenario: Scenario, draws: Draws) -> NamedArrays:
+        if not declares(self, "derive"):
+            return super().draw(scenario, draws)
+        fields = fields_of(self.instance_type)
+        missing = dict.fromkeys(name for name in fields if not scenario.gives(name))
+        given = {name: scenario.draw(draws, name) for name in fields if name not in missing}
+        found = self.derive(self.instance_type(**read_only(given), **missing))
+        named = found._asdict() if hasattr(found, "_asdict") else found
+        if not isinstance(named, Mapping) or not named.keys() <= fields.keys():
+            raise ModelError(f"derive: give a dict of the instance's fields, not {brief(found)}")
+        for name in given.keys() & named.keys():
+            if name not in (scenario.given or ()) and not np.array_equal(named[name], given[name]):
+                raise ModelError(f"derive: the scenario gives {name}; take it out of one of them")
+        for name in missing:
+            shape = (len(draws), *(scenario.sizes[axis] for axis in fields[name].axes))
+            if named.get(name) is None or np.shape(named[name]) != shape:
+                raise ModelError(
+                    f"derive: no preset gives {name}, so give it, of the shape {shape}"
+                )
+            with within(f"derive: {name}"):
+                fields[name].check(np.asarray(named[name]))
+            given[name] = np.array(named[name], fields[name].dtype)
+        return self.instance_type(**given)
 
     @abstractmethod
     def initial(self, data: InstanceT, draws: Draws) -> StateT:
@@ -125,7 +161,8 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
 
     def grid(self, sizes: Mapping[str, int]) -> Any:
         """Optional: for each field of the state, the rising values to which one agent's entry is
-        discretised, as a dict or a state. It turns on the solver "dp".
+        discretised, as a dict or a state. It turns on the solver "dp", and with `shared` the row
+        "bound".
 
         Args:
             sizes: The length of each axis, by its name.
@@ -153,11 +190,14 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
         return self.noise_type
 
     def _why_no_solver(self, name: str) -> str | None:
-        if (hook := {"dp": "grid", "bound": "bound"}.get(name)) is None:
+        if name not in ("dp", "best", "bound"):
             return None
         if self.origin.variant:
             return "a variant's objective has none"
-        return f"a model gets it by declaring the method `{hook}`"
+        if name == "dp":
+            return "a model gets it by declaring the method `grid`"
+        lacks = ["`shared`"] * (self.shared is None) + ["a `grid`"] * (not declares(self, "grid"))
+        return f"a model gets it by declaring {' and '.join(lacks)}, or the method `bound`"
 
     def _expect_room_for_logs(self, data: NamedArrays) -> None:
         at_most("the size of an episode's log", self.footprint(data), LOG_VALUES)

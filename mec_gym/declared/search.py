@@ -10,6 +10,7 @@ import numpy as np
 from mec_gym.declared.actions import Codec
 from mec_gym.declared.dynamics import Dynamics
 from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.threads import side_by_side
 
 Measure = Callable[[Array], Array]
 """From trials of shape (rows, trials, width) to their losses, of shape (rows, trials, groups)."""
@@ -18,10 +19,10 @@ Measure = Callable[[Array], Array]
 def count_of(codec: Codec, block: Array, levels: int) -> float:
     """The number of points on a block's grid."""
     options = codec.options[block].max(axis=0)
-    return float(np.prod(np.where(options, options, _per_entry(options, levels)), dtype=float))
+    return float(np.prod(np.where(options, options, levels_by_entry(options, levels)), dtype=float))
 
 
-def _per_entry(options: Array, levels: int) -> int:
+def levels_by_entry(options: Array, levels: int) -> int:
     """Several continuous entries share the levels, but each has its ends and its middle."""
     boxed = max(1, int((options == 0).sum()))
     return levels if boxed == 1 else max(3, round((3 * levels) ** (1 / boxed)))
@@ -42,7 +43,7 @@ def blocks_of(dynamics: Dynamics, apart: bool, levels: int, most: int) -> list[A
 def grid_of(codec: Codec, block: Array, levels: int) -> Array:
     """Every option with every level of each range: shape (points, groups, entries)."""
     options = codec.options[block].max(axis=0)
-    shares = np.linspace(0, 1, _per_entry(options, levels))
+    shares = np.linspace(0, 1, levels_by_entry(options, levels))
     points = np.array(
         list(itertools.product(*(range(n) if n else shares for n in options))), float
     )[:, None]
@@ -95,7 +96,7 @@ def best_actions(
         shares = [-0.75, -0.5, -0.25, 0.25, 0.5, 0.75] if boxed.sum() == 1 else [-0.5, 0, 0.5]
         moves = np.array(list(itertools.product(*(shares if box else [0] for box in boxed))))
         low, high = codec.low[block], codec.high[block]
-        span = (high - low) / (_per_entry(codec.options[block[0]], levels) - 1)
+        span = (high - low) / (levels_by_entry(codec.options[block[0]], levels) - 1)
         for _ in range(rounds):
             near = (actions[:, None, block] + moves[:, None] * span).clip(low, high)
             _improve(codec, actions, None, block, near, measure)
@@ -118,9 +119,10 @@ class Outlook(NamedTuple):
     """Gives the size of the objective that it expects of a whole episode."""
 
 
-def actions_of(outlooks: Iterable[Outlook], envs: Array, width: int) -> Array:
+def actions_of(outlooks: Iterable[Outlook], envs: Array, width: int, threads: int = 1) -> Array:
     """A planner's actions in these environments, which are in rising order."""
-    actions = np.empty((len(envs), width))
-    for outlook in outlooks:
-        actions[np.searchsorted(envs, outlook.envs)] = outlook.best()
+    actions, outlooks = np.empty((len(envs), width)), iter(outlooks)
+    while some := list(itertools.islice(outlooks, threads)):
+        for outlook, best in zip(some, side_by_side([own.best for own in some]), strict=True):
+            actions[np.searchsorted(envs, outlook.envs)] = best
     return actions

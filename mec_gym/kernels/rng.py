@@ -7,7 +7,8 @@ therefore depends on its key alone: not on the batch, the thread or the NumPy ve
 import functools
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -166,7 +167,13 @@ class Draws:
 
     Args:
         keys: A whole number for each row.
+
+    Attributes:
+        sizes: The length of each axis by its name, as in `draws.sizes["users"]`. It is there when
+            the frame calls a problem's `draw`, `initial`, `noise` or `bound`.
     """
+
+    sizes: Mapping[str, int] = MappingProxyType({})
 
     def __init__(self, keys: Array) -> None:
         self.keys = np.ascontiguousarray(keys, np.uint64)
@@ -268,4 +275,11 @@ class Draws:
 
     def again(self, rows: Array, attempt: int) -> "Draws":
         """Fresh draws for some of the instances, for a generator that rejects and redraws."""
-        return Draws(subkeys(self.keys[rows] ^ named_key("again"), np.full(len(rows), attempt)))
+        keys = subkeys(self.keys[rows] ^ named_key("again"), np.full(len(rows), attempt))
+        return sized(Draws(keys), self.sizes)
+
+
+def sized(draws: Draws, sizes: Mapping[str, int]) -> Draws:
+    """The same draws, which now know the lengths of the axes."""
+    draws.sizes = MappingProxyType(sizes)
+    return draws

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from mec_gym.kernels.arrays import Array
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MARGIN = 16  # values
@@ -52,3 +53,17 @@ def on_another_thread(job: Callable[[], Result]) -> Result:
     """Run a job away from the caller's thread. HiGHS needs this: its first solve on a thread fixes
     its number of workers there, and it then refuses a user's solve that asks for another."""
     return _pool().submit(job).result()
+
+
+def shared_out(
+    job: Callable[[Item], Result], items: Sequence[Item], threads: int
+) -> Iterator[Result]:
+    """A job's result for each item, in order. An interrupt cancels the jobs that have not begun."""
+    if threads == 1 or len(items) == 1:
+        yield from map(job, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(job, items)
+    finally:
+        pool.shutdown(cancel_futures=True)

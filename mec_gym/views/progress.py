@@ -1,9 +1,13 @@
-"""A progress bar on standard error."""
+"""How far long work is, on standard error."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
+from mec_gym.errors import notice
+
+PATIENCE_S = 5.0
 LARGE = 2_000_000
 """One instance with more values than this takes long enough to need a bar of its own."""
 
@@ -36,3 +40,20 @@ def bar_if_large(
 ) -> AbstractContextManager[Callable[[float, str], None]]:
     """A bar for work on an instance of this many values, if that is large and somebody watches."""
     return progress_bar(title, total, values > LARGE and sys.stderr.isatty())
+
+
+class TimeLeft:
+    """Says on standard error how far some work is and how long it will still take: first after a
+    few seconds, and then ever less often."""
+
+    def __init__(self, title: str, steps: str) -> None:
+        self._title, self._steps = title, steps
+        self._began, self._next_s = time.monotonic(), PATIENCE_S
+
+    def __call__(self, done: int, total: int) -> None:
+        if 0 < done < total and (spent := time.monotonic() - self._began) > self._next_s:
+            self._next_s, left = min(2 * spent, spent + 60), spent * (total - done) / done
+            notice(
+                f"{self._title}: {done:,} of {total:,} {self._steps} after {spent:.0f} s; about "
+                f"{left:.0f} s are left."
+            )

@@ -148,7 +148,7 @@ def test_a_missing_reference_names_what_to_declare(solver, hook):
 
 
 def test_a_slow_planner_says_how_far_it_is(monkeypatch, capsys):
-    monkeypatch.setattr("mec_gym.declared.references._PATIENCE_S", -1.0)
+    monkeypatch.setattr("mec_gym.planning.references._PATIENCE_S", -1.0)
     with changed():
         problem = mec_gym.get_problem("sensors")
         problem.solve(problem.generate(1, horizon=3), "hindsight")

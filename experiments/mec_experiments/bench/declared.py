@@ -11,10 +11,10 @@ import mec_gym
 from mec_experiments.bench.environments import BATCH, single_timer
 from mec_experiments.bench.timing import figure, peak_bytes, seconds, spread, verdict
 from mec_experiments.tables.table import Table
-from mec_gym.declared.dp import solve_instance
 from mec_gym.declared.dynamics import Dynamics
 from mec_gym.declared.model import KEY, own_part
 from mec_gym.kernels.jit import stop_interpreting
+from mec_gym.planning.dp import solve_instance
 from mec_gym.registry.problems import newest_ids
 
 _SLOTS = 100
