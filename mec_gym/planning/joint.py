@@ -151,6 +151,6 @@ def improved(
             found = costs[np.arange(len(rows)), best]
             better = found < least[rows] - 1e-12 * np.abs(least[rows])
             actions[rows[better]], least[rows[better]] = trials[better, best[better]], found[better]
-        if discrete and not len(rows := np.flatnonzero(least < before)):
+        if not len(rows := np.flatnonzero(least < before)):
             break
     return actions

@@ -30,7 +30,8 @@ from mec_gym.planning.values import FittedValues
 
 MOST_SHORT = 0.1
 """A bound whose test takes more than this share off it is not given."""
-_TRAINING_ROWS = 1.5e7
+_TRAINING_ROWS, _OWN_TABLE_ROWS = 8e6, 1e6
+_TRAINING_AGENTS = 60
 _FAR, _NEAR = 0.3, 0.06  # the first step of a search, as a share of the prices
 
 
@@ -146,21 +147,24 @@ class Pricing:
         return _Attempt(relaxed, *_tested(relaxed, prices, _NEAR))
 
     def _fit(self, first: _Attempt) -> tuple[Prices, FittedValues | None]:
-        """Tolls need several instances, and so do values that are fitted."""
+        """Tolls need several instances, and so do values that are fitted. Those also serve where a
+        table for each instance would take too long."""
         dynamics, method, start = self._dynamics, self.method, self._for_others([first.prices])
-        if not (self.revealed or len(start.tolls)):
-            return start, None
         rows = rows_of_table(dynamics, self._data, method) * dynamics.agents
-        count = int(
-            np.clip(_TRAINING_ROWS * self._budget / rows, *(12, 24) if self.revealed else (3, 8))
-        )
+        fits = self.revealed or rows > _OWN_TABLE_ROWS * self._budget
+        if not (fits or len(start.tolls)):
+            return start, None
+        fewest = 12 if self.revealed else int(np.clip(_TRAINING_AGENTS / dynamics.agents, 3, 12))
+        count = int(np.clip(_TRAINING_ROWS * self._budget / rows, fewest, 2 * fewest))
         data = self._samples.draw("train", count)
 
         def relax(row: int) -> Relaxation:
             return Relaxation(dynamics, data, row, method, self.revealed)
 
         relaxed = list(shared_out(relax, range(count), self.threads))
-        prices = searched(relaxed, [start] * count, _FAR, relaxed[0].rounds(20), True, self.threads)
+        reach, rounds = (_FAR, 16) if self.revealed or len(start.tolls) else (_NEAR, 3)
+        rounds = relaxed[0].rounds(rounds)
+        prices = searched(relaxed, [start] * count, reach, rounds, True, self.threads)
 
         def finish(row: int) -> None:
             if relaxed[row].is_searched and self.revealed:
@@ -168,7 +172,7 @@ class Pricing:
             relaxed[row].bound(prices[row])
 
         list(shared_out(finish, range(count), self.threads))
-        return self._for_others(prices), FittedValues(relaxed) if self.revealed else None
+        return self._for_others(prices), FittedValues(relaxed) if fits else None
 
     def _for_others(self, prices: Sequence[Prices]) -> Prices:
         """Where another instance starts. The prices of a known future say nothing of another's."""

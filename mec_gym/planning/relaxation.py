@@ -29,7 +29,7 @@ from mec_gym.planning.table import joined, tabulate
 
 _FINENESS = ((17, 128, 8), (9, 64, 8), (9, 32, 4), (9, 16, 4), (5, 8, 4))
 """The levels of a continuous action, and the samples of seen and of hidden noise."""
-_ROWS, _MOST_ROWS = 200_000, 200_000_000  # calls of `step`: usual for an agent, and most for all
+_ROWS, _MOST_ROWS = 100_000, 200_000_000  # calls of `step`: usual for an agent, and most for all
 _MOST_CELLS = 50_000_000  # over all slots
 _STARTS = 64
 _SEARCH_WORK = (

@@ -28,7 +28,7 @@ from mec_gym.views.progress import TimeLeft
 Looks = Callable[[Pacing | None, DeclaredEpisodes, Array, Effort], Iterator[Outlook]]
 Acts = Callable[[DeclaredEpisodes, Array, Effort], Array]
 
-_VALIDATION_WORK = 2e7  # values that one sweep of a planner takes, over all validation episodes
+_VALIDATION_WORK = 1.6e7  # values that one sweep of a planner takes, over all validation episodes
 _ROLLOUT_WORK = 1.5e7  # values that the rollouts of `best` take in one episode
 _TABLES = 4  # validation instances, for a planner that needs a table for each
 _TUNING_SLOTS = 60
@@ -85,7 +85,7 @@ class Study:
         self._first = samples.draw("validation", 1)
         self.dynamics, self._slots = Dynamics(self._model, self._first), int(self._first.horizon[0])
         work = self._slots * trials_of(self.dynamics) * slot_values(self.dynamics)
-        self.episodes = int(np.clip(_VALIDATION_WORK * min(budget, 4) / work, 24, 256))
+        self.episodes = int(np.clip(_VALIDATION_WORK * min(budget, 4) / work, 16, 256))
         """How many validate."""
 
     def _play(self, title: str, data: NamedArrays, act: Acts, paced: Pacing | None) -> Played:
@@ -169,35 +169,38 @@ class Study:
         return Pricing(self.dynamics, self._samples, self._budget, self.threads)
 
     @functools.cached_property
-    def on_grid(self) -> Planner | str:
-        """The planner that looks ahead by the agents' values, or the reason that there is none."""
-        model, dynamics, samples = self._model, self.dynamics, self._samples
+    def _on_grid(self) -> tuple[Planner, NamedArrays] | str:
+        model, dynamics, title = self._model, self.dynamics, "the planner on the grid"
+        few = self._samples.draw("validation", self.episodes, _TABLES)
         if declares(model, "grid") and not model.limits and not dp.why_no_dp(dynamics, self._first):
-            data = samples.draw("validation", self.episodes, _TABLES)
-            return self._tuned("dp", dp.looks, data)
+            return self._tuned("dp", dp.looks, few), few
         if reason := why_no_values(dynamics, self._first):
             return reason
         try:
             pricing = self.pricing
         except InputError as error:
             return str(error)
-        data = samples.draw("validation", self.episodes, None if pricing.revealed else _TABLES)
-        looks = functools.partial(lookahead.looks, pricing, self.rule.rule, {})
-        planner = self._tuned("the planner on the grid", looks, data, pricing.prices.tolls)
-        return planner._replace(
-            looks=functools.partial(lookahead.looks, pricing, self.rule.rule, None)
-        )
+        data = few if pricing.values is None else self._samples.draw("validation", self.episodes)
+        looks = functools.partial(lookahead.looks, pricing, str(self.rule.rule))
+        planner = self._tuned(title, functools.partial(looks, {}), data, pricing.prices.tolls)
+        return planner._replace(looks=functools.partial(looks, None)), data
+
+    @property
+    def on_grid(self) -> Planner | str:
+        """The planner that looks ahead by the agents' values, or the reason that there is none."""
+        return self._on_grid if isinstance(self._on_grid, str) else self._on_grid[0]
 
     @functools.cached_property
     def best(self) -> Planner:
-        """The planner on the grid, if it beats the best rule. Otherwise the best of that rule,
-        drift plus penalty, and rollouts over the rule."""
-        best, name, grid = self.rule, str(self.rule.rule), self.on_grid
-        if isinstance(grid, Planner):
-            revealed = "pricing" in vars(self) and self.pricing.revealed
-            data = self._samples.draw("validation", self.episodes, None if revealed else _TABLES)
-            if _is_better(grid.played, self._ruled(name, data)):
+        """The planner on the grid, if it beats the best rule. If there is none, or it is behind,
+        the best of that rule, drift plus penalty, and rollouts over the rule."""
+        best, name = self.rule, str(self.rule.rule)
+        if not isinstance(self._on_grid, str):
+            grid, ruled = self._on_grid[0], self._ruled(name, self._on_grid[1])
+            if _is_better(grid.played, ruled):
                 return grid
+            if not _is_better(ruled, grid.played) and not ruled.rank()[0]:
+                return grid._replace(title=best.title, rule=name)
         data, paced = self._samples.draw("validation", self.episodes), self.myopic
         others: list[tuple[str, Looks, Pacing | None, int]] = [
             ("myopic", planners.myopic, paced, self.episodes)

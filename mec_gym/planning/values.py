@@ -1,8 +1,8 @@
-"""A causal guess of the values that agents have when they know all their noise.
+"""The agents' values as a function of what they have seen, fitted on training episodes.
 
-Those values use the future, so a planner may not. It takes their mean instead, given what an agent
-has seen and the time that is left: a ridge regression, for all points of the grid at once, on
-piecewise linear functions of each of the agent's entries of the instance and of the seen noise.
+Values that were found with all noise known use the future, so a planner may only take their mean.
+This is a ridge regression, for all points of the grid at once, on the time that is left and on
+piecewise linear functions of each of an agent's entries of the instance and of the seen noise.
 """
 
 from collections.abc import Sequence
@@ -17,15 +17,17 @@ from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.planning.relaxation import Relaxation
 
 _KNOTS, _ENTRIES, _SAMPLES = 12, 24, 20_000
-_TIMES = np.log([1.0, 4.0, 16.0])  # slots left, between which the functions are blended
-_PENALTIES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0)
+_TIMES = np.log([1.0, 3.0, 9.0, 27.0])  # slots left, between which the functions are blended
+_PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)
 _FOLDS = 3
 
 
-def _entries(dynamics: Dynamics, own: NamedArrays, noise: NamedArrays) -> Array:
+def _entries(dynamics: Dynamics, own: NamedArrays, noise: NamedArrays | None) -> Array:
     """What each agent knows: a row for each agent of each row."""
     model, shape, parts = dynamics.model, (len(own[0]), dynamics.agents), []
-    for arrays, kind in ((noise, model.noise_type), (own, model.instance_type)):
+    for arrays, kind in ((own, model.instance_type), (noise, model.noise_type))[
+        : 2 - (noise is None)
+    ]:
         for name, array, axis in zip(kind._fields, arrays, agent_axes(model, kind), strict=True):
             if name not in dynamics.hidden:
                 part = array[:, None] if axis is None else np.moveaxis(array, axis, 1)
@@ -46,8 +48,10 @@ class FittedValues:
 
     def __init__(self, relaxed: Sequence[Relaxation]) -> None:
         dynamics, parts = relaxed[0].dynamics, []
+        self._reads_noise = relaxed[0].method.revealed
         for k, one in enumerate(relaxed):
-            entries = _entries(dynamics, repeated(one.own, one.slots), one.noise.table)
+            noise = one.noise.table if self._reads_noise else None
+            entries = _entries(dynamics, repeated(one.own, one.slots), noise)
             values = np.concatenate(one.solved.values[1:].transpose(0, 2, 1))
             left = np.arange(one.slots)[::-1].repeat(dynamics.agents)
             # Only the differences between points matter, unless an episode can end early.
@@ -78,7 +82,10 @@ class FittedValues:
         """The knots of the entries that explain most of the values, each taken by itself."""
         found = []
         for k, column in enumerate(entries.T):
-            if len(knots := np.unique(np.quantile(column, np.linspace(0, 1, _KNOTS)))) > 1:
+            distinct = np.unique(column)
+            count = int(np.clip(len(distinct) ** (1 / 3), 3, _KNOTS))
+            spread = np.unique(np.quantile(column, np.linspace(0, 1, count)))
+            if len(knots := distinct if len(distinct) <= _KNOTS // 2 else spread) > 1:
                 hats = _hats(column, knots)
                 explained = ((hats.T @ values) ** 2).sum(axis=1) / (hats.sum(axis=0) + 1)
                 found.append((-explained.sum(), k, knots))
@@ -95,7 +102,8 @@ class FittedValues:
     def later(self, dynamics: Dynamics, own: NamedArrays, noise: NamedArrays, left: Array) -> Array:
         """The values after this slot, with so many slots `left` then: shape (rows, points,
         agents)."""
-        basis = self._basis(_entries(dynamics, own, noise), left.repeat(dynamics.agents))
+        entries = _entries(dynamics, own, noise if self._reads_noise else None)
+        basis = self._basis(entries, left.repeat(dynamics.agents))
         values = np.einsum("rb,bp->rp", basis, self._weights)  # whose bits depend on no other row
         return np.ascontiguousarray(
             values.reshape(len(left), dynamics.agents, -1).transpose(0, 2, 1)
