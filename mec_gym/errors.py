@@ -58,3 +58,7 @@ def notice(message: str) -> None:
 
 class ModelError(InputError, AssertionError):
     """A plug-in's own code breaks a rule. The message names the function and the field."""
+
+
+class NoBoundError(ModelError):
+    """A model does not keep what its `shared` claims, so a bound would be false."""

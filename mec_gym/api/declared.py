@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -28,6 +28,7 @@ from mec_gym.declared.model import (
     HORIZON,
     KEY,
     TRACE,
+    Declared,
     DeclaredModel,
     InstanceT,
     NoiseT,
@@ -185,7 +186,7 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
         return {name: self.episodes}
 
     def _general_solvers(self) -> dict[str, Solver[NamedArrays]]:
-        return references(self) if self.origin.variant is None else {}
+        return references(cast(Declared, self)) if self.origin.variant is None else {}
 
     def evaluate(
         self,

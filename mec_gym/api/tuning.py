@@ -1,6 +1,8 @@
 """The scenario that a solver's parameters were tuned for, so that a table can say when it
 differs."""
 
+import inspect
+
 from mec_gym.api.problem import BaseProblem
 from mec_gym.core.generation import changed_parameters
 from mec_gym.core.scenario import Scenario
@@ -8,11 +10,14 @@ from mec_gym.core.solver import UNTUNED, Tuning
 from mec_gym.kernels.arrays import Data
 
 
-def tuning_of(problem: BaseProblem[Data], name: str, scenario: Scenario | None) -> Tuning | None:
+def tuning_of(
+    problem: BaseProblem[Data], name: str, scenario: Scenario | None, budget: float | None = None
+) -> Tuning | None:
     """What a solver with parameters was tuned for. One that fits itself does so now."""
     solver = problem.solver(name)
     if solver.tune is not None and not solver.foreign:
-        return solver.tune(scenario)
+        scaled = budget is not None and "budget" in inspect.signature(solver.tune).parameters
+        return solver.tune(scenario, **{"budget": budget} if scaled else {})
     if not solver.parameters:
         return None
     if scenario is None:

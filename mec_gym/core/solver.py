@@ -115,7 +115,8 @@ class Solver(Generic[Data]):
         usual: Whether a comparison includes it unasked.
         foreign: Whether it was written for another objective, so that its proofs and bounds do not
             hold.
-        tune: For a solver that fits itself: `tune(scenario)` does so, and says for what.
+        tune: For a solver that fits itself: `tune(scenario)` does so, and says for what. It is
+            also given the `budget`, if it has an argument of that name.
         parameters: The scenario parameters that only it reads, each with rising values for
             `mec-gym tune` to try.
         author: Set by the frame: "frame" for a solver that every problem has, and "problem" for an
@@ -131,7 +132,7 @@ class Solver(Generic[Data]):
     act: Callable[[Any, Scenario | None], Array] | None = None
     usual: bool = True
     foreign: bool = False
-    tune: Callable[[Scenario | None], Tuning] | None = None
+    tune: Callable[..., Tuning] | None = None
     parameters: Mapping[str, Sequence[float]] = field(default_factory=dict)
     author: Literal["user", "problem", "frame"] = "user"
     takes_fixed: bool = False

@@ -11,7 +11,7 @@ from mec_gym.core.sequential import Rule
 from mec_gym.core.solver import Effort
 from mec_gym.declared.dynamics import Dynamics, call
 from mec_gym.declared.episodes import DeclaredEpisodes, Memory
-from mec_gym.declared.model import each, read_only, rows_of
+from mec_gym.declared.model import read_only, rows_of
 from mec_gym.errors import InputError, ModelError
 from mec_gym.kernels.arrays import Array, NamedArrays
 
@@ -101,10 +101,7 @@ def remember(name: str, episodes: DeclaredEpisodes) -> None:
 
 
 def memory_of(name: str, episodes: DeclaredEpisodes, envs: Array) -> Any:
-    """A controller's memory in these environments, or None. Episodes that were not told to keep it,
-    as for an oracle that is first asked in their middle, give the memory that it starts with."""
-    if name not in episodes.state.memories and episodes.problem.controllers[name].memory:
-        return read_only(each(np.asarray, _start(name, episodes, envs)))
+    """A controller's memory in these environments, or None."""
     return read_only(rows_of(episodes.state.memories.get(name), envs))
 
 

@@ -160,8 +160,11 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         return arrays
 
     def keep(self, name: str, memory: Memory) -> None:
-        """Keep a rule's memory up to date, from the next episodes on."""
+        """Keep a rule's memory up to date. In episodes that have begun, it starts now."""
         self.memories[name] = memory
+        if name not in self.state.memories and self.state.key.any():
+            envs = np.arange(len(self.board.row))
+            self._remember(name, envs, memory.start(self, envs))
 
     def expect_pictures(self) -> None:
         """Keep the actions, from which a picture can play an episode again. A log costs more."""

@@ -3,7 +3,7 @@
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -50,6 +50,9 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
     observed: tuple[str, ...] | None = None
     reported: tuple[str, ...] = ()
     loss_limit = math.inf
+    controllers: Mapping[str, Any]
+    carried_sizes: Sequence[str]
+    scenario: Callable[..., Scenario]
     _outcome_axes = "slots and agents"
 
     @abstractmethod
@@ -290,7 +293,7 @@ def each(function: Any, *trees: Any) -> Any:
     return None if first is None else function(*trees)
 
 
-def rows_of(tree: Tree, rows: Rows | tuple[Array, Array | int]) -> Tree:
+def rows_of(tree: Tree, rows: Rows | tuple[Array | int, Array | int | slice]) -> Tree:
     """Some rows of each array."""
     return each(lambda array: array[rows], tree)
 

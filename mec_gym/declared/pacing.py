@@ -6,7 +6,7 @@ up for it. Arrays here have a column for each entry of each limited outcome.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,8 @@ from mec_gym.declared.model import rows_of
 from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.schema.fields import fields_of
 
-GAINS = (0.5, 4.0)
-_ROUNDS = 3
+GAINS, _MORE_GAINS = (0.5, 4.0), (0.1, 0.5, 1.5, 4.0)
+_ROUNDS, _MOST_ROUNDS = 2, 7
 _FARTHEST = 9.0  # of a toll from its start, as a logarithm
 _TESTED_EPISODES = 128  # a limit is kept with room for the sampling error of so many
 
@@ -128,30 +128,36 @@ class Played(NamedTuple):
 
 
 def tuned(
-    play: Callable[[Pacing], Played],
-    start: Array,
-    size: Array,
-    kind: Array,
-    gains: Sequence[float] = GAINS,
+    play: Callable[[Pacing], Played], start: Array, size: Array, kind: Array, thorough: bool
 ) -> tuple[Pacing, Played]:
     """The best settings that were tried, with what they gave. `play` plays each validation episode
-    with each row of its settings in turn. The next tolls start where the last were on average, and
-    the margin moves by the worst excess of its limit."""
-    count, tried = len(gains), []
-    pacing = Pacing(
-        np.tile(start, (count, 1)), np.zeros((count, len(start))), np.array(gains)[:, None], size
+    with each row of its settings in turn.
+
+    The next tolls start where the last were on average, and higher where a limit was not kept. A
+    margin moves by the excess. Unless episodes are so quick that the search can be `thorough`, the
+    excess of one entry is mostly chance, so all entries of a limit follow its worst.
+    """
+    gains, tried = (
+        np.array(_MORE_GAINS if thorough else GAINS)[:, None],
+        list[tuple[Pacing, Played]](),
     )
-    for _ in range(_ROUNDS if len(start) else 1):
+    pacing = Pacing(
+        np.tile(start, (len(gains), 1)), np.zeros((len(gains), len(start))), gains, size
+    )
+    for done in range(_MOST_ROUNDS):
+        if not thorough and done >= _ROUNDS and any(not own.rank(0.5)[0] for _, own in tried):
+            break
         played, starts, margins = play(pacing), [], []
-        for k in range(count):
-            own = Played(*(array[k::count] for array in played))
-            tried.append(
-                (Pacing(pacing.start[[k]], pacing.margin[[k]], pacing.gain[[k]], size), own)
-            )
-            worst = np.full(len(kind), -np.inf)
-            np.maximum.at(worst, kind, own.excess(1.5))
-            starts.append(np.exp(own.log_tolls.mean(axis=0)))
-            settled = np.abs(np.log(starts[-1] / pacing.start[k])) < 1
-            margins.append((pacing.margin[k] + settled * worst[kind]).clip(0, 0.5))
+        for k in range(len(gains)):
+            own = Played(*(array[k :: len(gains)] for array in played))
+            tried.append((Pacing(pacing.start[[k]], pacing.margin[[k]], gains[[k]], size), own))
+            excess = own.excess(0.8 if thorough else 1.5).clip(-0.3, 0.3)
+            if not thorough:
+                np.maximum.at(worst := np.full(len(kind), -np.inf), kind, excess)
+                excess = worst[kind]
+            drift = own.log_tolls.mean(axis=0) - np.log(pacing.start[k])
+            stuck = done * own.excess(0).clip(0.1, 0.5) - done * 0.1
+            starts.append(pacing.start[k] * np.exp(drift + excess + 3 * stuck))
+            margins.append((pacing.margin[k] + (np.abs(drift) < 1) * excess / 1.5).clip(0, 0.5))
         pacing = pacing._replace(start=np.array(starts), margin=np.array(margins))
     return min(tried, key=lambda pair: pair[1].rank(0.5))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.search import Outlook, best_actions
@@ -13,17 +14,23 @@ from mec_gym.kernels.arrays import Array
 
 class SlotOracle:
     """An action's regret is how much it raises the expected loss of the rest of the episode, as a
-    share of the whole episode's. It rests on a grid and on samples, and so is never proven."""
+    share of the whole episode's. It rests on a grid or on samples, and so is never proven."""
 
-    def __init__(self, episodes: DeclaredEpisodes, name: str, budget: float) -> None:
-        self._episodes, self._name, self._budget = episodes, name, budget
+    _origin: Scenario | None = None
+
+    def __init__(
+        self, episodes: DeclaredEpisodes, name: str, budget: float, origin: Scenario | None
+    ) -> None:
+        self._episodes, self._name, self._budget, self._origin = episodes, name, budget, origin
+        if (prepare := episodes.problem.solver(name).prepare) is not None:
+            prepare(episodes)
 
     def forget(self, envs: Array) -> None:
         """Do nothing, since this oracle keeps no state for an episode."""
 
     def _outlooks(self) -> Iterator[Outlook]:
         episodes = self._episodes
-        effort = Effort(np.zeros(len(episodes.board.done), np.uint64), self._budget)
+        effort = Effort(np.zeros(len(episodes.board.done), np.uint64), self._budget, self._origin)
         if len(live := np.flatnonzero(~episodes.board.done)):
             yield from episodes.problem.solver(self._name).outlooks(episodes, live, effort)
 

@@ -190,7 +190,7 @@ class Batch:
     def judge(self) -> Oracle | SlotOracle:
         """The oracle of the regrets. It is made when it is first needed."""
         if self._judge is None:
-            given = self.episodes, self._history, self._named_oracle, self._threads
+            given = self.episodes, self._history, self._named_oracle, self._threads, self._origin
             self._judge = open_oracle(*given)
         return self._judge
 

@@ -16,7 +16,7 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import as_losses, run_audit, score_choices
 from mec_gym.core.solver import BOUND, PROOF_TOLERANCE, Effort, Proposal
 from mec_gym.declared.limits import Usage
-from mec_gym.declared.model import DeclaredModel
+from mec_gym.declared.model import DeclaredModel, declares
 from mec_gym.declared.purity import QUICK_TOLERANCE, check_functions
 from mec_gym.envs.contract import check_environment, require
 from mec_gym.errors import InputError, ModelError, within
@@ -50,7 +50,9 @@ def check_problem(name: str, **overrides: object) -> None:
     if isinstance(problem, DeclaredModel):
         check_functions(problem.model, (instances := _instances(problem, overrides)).data)
         if BOUND in problem.solvers and not problem.origin.built_in:
-            _check_bound(problem, instances)
+            _check_bound(
+                problem, instances, _EPISODES if declares(problem, "bound") else _INSTANCES
+            )
     elif not get_problem(problem.family[-1]).origin.built_in:
         _check_model(problem, _instances(problem, overrides))
     for env_id in newest_ids(name)[: 1 if "action" in overrides else None]:
@@ -93,8 +95,9 @@ def _check_rows(problem: Problem[Data], data: Data) -> None:
             )
 
 
-def _check_bound(problem: Problem[Data], first: Instances[Data]) -> None:
-    """No rule within the limits may beat it by more than sampling error explains."""
+def _check_bound(problem: Problem[Data], first: Instances[Data], count: int) -> None:
+    """No rule within the limits may beat it by more than sampling error explains. The bound of
+    `shared` also tests itself whenever it is found, so it needs fewer episodes."""
     from scipy import stats
 
     if problem.solver(BOUND).why_not(first.sizes):
@@ -102,7 +105,11 @@ def _check_bound(problem: Problem[Data], first: Instances[Data]) -> None:
     many = (
         first
         if first.origin is None
-        else problem.generate(_EPISODES, first.origin, stream="validation")
+        else problem.generate(
+            count,
+            first.origin,
+            stream="validation",
+        )
     )
     bound = as_losses(problem, problem.solve(many, BOUND).objective)
     names = [*problem.algorithms, "random"]

@@ -1,6 +1,7 @@
 """The expert and the oracle of a batch of environments. Both answer in any state."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from mec_gym.api.partial import continuing
 from mec_gym.api.scoring import solve_on_threads, split_budget
 from mec_gym.core.episodes import Episodes
+from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort, Solution
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.regrets import SlotOracle
@@ -50,7 +52,8 @@ class Expert:
         )
         solver = continuing(problem, own) if partial else problem.solver(own)
         assert solver is not None
-        effort = Effort(instance_keys(data, 0), budget or 1.0, self._origin, 0, **partial)
+        effort = Effort(instance_keys(data, 0), budget or 1.0, self._origin)
+        effort = replace(effort, fixed=partial.get("fixed"), played=partial.get("played"))
         solution = solve_on_threads(problem, own, solver, data, effort, self._threads)
         if name == self.name:
             plan = self._episodes.plan_of(data, solution)
@@ -98,20 +101,27 @@ class NoRegretsError(InputError):
 
 
 def open_oracle(
-    episodes: Episodes, history: History | None, oracle: str | None, threads: int
+    episodes: Episodes,
+    history: History | None,
+    oracle: str | None,
+    threads: int,
+    origin: Scenario | None,
 ) -> Oracle | SlotOracle:
     """The oracle of this name, or by default the strongest; or the reason that there is none."""
     problem = episodes.problem
     if isinstance(episodes, DeclaredEpisodes):
         planners = [name for name, own in problem.solvers.items() if getattr(own, "outlooks", None)]
-        name, budget = split_budget(problem, oracle or next(iter(planners), ""))
+        sizes = sizes_of(episodes.data)
+        able = (name for name in planners if not problem.solver(name).why_not(sizes))
+        name, budget = split_budget(problem, oracle or next(able, ""))
         if name not in planners or problem.origin.variant is not None:
+            able_names = " and ".join(planners) if problem.origin.variant is None else "none"
             raise NoRegretsError(
                 f"regrets over time need a planner's values for the objective of `step`; "
-                f"{problem.name} has {' and '.join(planners) or 'none, which a `grid` would give'}"
+                f"{problem.name} has {able_names}"
             )
-        problem.solver(name).admit(name, sizes_of(episodes.data))
-        return SlotOracle(episodes, name, budget or 1.0)
+        problem.solver(name).admit(name, sizes)
+        return SlotOracle(episodes, name, budget or 1.0, origin)
     if problem.sequential:
         raise NoRegretsError(
             f"{problem.name} has no solver that could give regrets; use reward='gap'"

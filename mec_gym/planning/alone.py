@@ -12,7 +12,7 @@ from mec_gym.declared.dynamics import Dynamics, slot_values
 from mec_gym.declared.model import read_only
 from mec_gym.declared.pacing import by_agent
 from mec_gym.declared.planners import chunks
-from mec_gym.errors import InputError, ModelError
+from mec_gym.errors import InputError, NoBoundError
 from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.planning.grid import Grid
 from mec_gym.planning.slices import Slices
@@ -99,7 +99,11 @@ class Alone:
 
     def _situations(self, cells: Array, draws: Array | int) -> tuple[Array, list[NamedArrays]]:
         agent, stage, point, seen = np.unravel_index(cells, self.shape[:4])
-        rows = [0 * agent, point, (stage * self.shape.seen + seen) * self.shape.draws + draws]
+        rows: list[Array] = [
+            0 * agent,
+            point,
+            (stage * self.shape.seen + seen) * self.shape.draws + draws,
+        ]
         if self._single:
             rows = [own * self.shape.agents + agent for own in rows]
         return agent, [
@@ -115,8 +119,8 @@ class Alone:
         discrete = codec.options[player.columns[0]] > 0
         options = actions[:, discrete].astype(np.int64)
         for cells in chunks(np.arange(self.shape.cells), self._values + options.size):
-            agent, given = self._situations(cells, 0)
-            masks = player.masks(*read_only(tuple(given)), len(cells))
+            agent, (own, state, noise) = self._situations(cells, 0)
+            masks = player.masks(*read_only((own, state, noise)), len(cells))
             first = codec.first[player.columns[:, discrete]][0 * agent if self._single else agent]
             parts.append(masks[np.arange(len(cells))[:, None, None], first[:, None] + options])
         return np.asarray(np.concatenate(parts).all(axis=2))
@@ -160,10 +164,6 @@ class Alone:
                 f"none. Here it fails: {error}"
             ) from error
         out[:, -1] = ~np.asarray(outcomes.get("done", False), np.bool_)
-
-
-class NoBoundError(ModelError):
-    """The model does not keep what `shared` claims, so a bound would be false."""
 
 
 def of_one(dynamics: Dynamics) -> Dynamics:

@@ -8,11 +8,10 @@ from mec_gym.core.scenario import Scenario
 from mec_gym.core.solver import Effort, Proposal, Solver, Tuning
 from mec_gym.declared.dynamics import Dynamics, call
 from mec_gym.declared.model import KEY, TRACE, Declared, own_part, read_only
-from mec_gym.errors import InputError, ModelError
+from mec_gym.errors import InputError, ModelError, NoBoundError, warn
 from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.kernels.rng import Draws, named_key, sized
 from mec_gym.kernels.threads import core_count, shared_out
-from mec_gym.planning.alone import NoBoundError
 from mec_gym.planning.dp import key_of
 from mec_gym.planning.pricing import Pricing, expect_true, share_short, why_no_values
 from mec_gym.planning.samples import first_instance, instance_of_size
@@ -64,7 +63,7 @@ def _pricing(
     model: Declared, data: NamedArrays, scenario: Scenario | None, budget: float, threads: int
 ) -> Pricing:
     if reason := _why_none(model, data):
-        raise NoBoundError(f"solver 'bound' {reason}")
+        raise NoBoundError(f"the bound {reason}")
     pricing = study_of(model, data, scenario, budget, threads).pricing
     expect_true([pricing.first])
     return pricing
@@ -88,8 +87,8 @@ def _priced(model: Declared, data: NamedArrays, effort: Effort) -> Proposal:
         found.append(one)
         watch(len(found), len(distinct))
     expect_true(found)
-    if pricing.first.exact and not all(one.exact for one in found):
-        pricing.first = pricing.first._replace(exact=False)
+    if pricing.first.exact and (short := share_short(found)):
+        warn(f"bound: its test took {short:.2%} off it on these instances, so it is an estimate")
     return _no_decision(np.array([dynamics.objective_of(one.value) for one in found])[places])
 
 

@@ -22,8 +22,8 @@ from mec_gym.planning.alone import Shape, without_company
 from mec_gym.planning.grid import Grid
 from mec_gym.planning.induction import Charges, Induction
 from mec_gym.planning.joint import Lookahead
-from mec_gym.planning.pricing import is_traced
 from mec_gym.planning.quadrature import Quadrature, hidden_is_independent, quadrature
+from mec_gym.planning.samples import is_traced
 from mec_gym.planning.table import tabulate
 from mec_gym.schema.limits import LOG_VALUES, at_most
 from mec_gym.views.progress import TimeLeft

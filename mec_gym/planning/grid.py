@@ -168,7 +168,8 @@ class Grid:
 
     def at(self, tables: Array, which: Array, agents: Array, places: Array) -> Array:
         """Row k's value at its coordinates, from `tables[which[k], :, agents[k]]`."""
-        out, scratch = np.empty(len(places)), (np.empty(self.corners, t) for t in (int, float))
+        out = np.empty(len(places))
+        scratch = np.empty(self.corners, np.int64), np.empty(self.corners)
         _interpolate(self.lines, tables, which, agents, places, *scratch, out)
         return out
 

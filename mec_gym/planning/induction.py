@@ -33,14 +33,15 @@ class Sorted(NamedTuple):
     weight: Array
 
 
+Place = int | np.uint64  # unsigned, since a kernel need not test those for wrapping round
 _ONE = np.uint64(1)
 _RARE = 1e-5  # a state's chance, below which it does not steer the prices
 
 
 @inline
 def _cheapest(
-    table: Sorted, branch: int, rates: Array, later: Array, pays: bool
-) -> tuple[float, int]:
+    table: Sorted, branch: Place, rates: Array, later: Array, pays: bool
+) -> tuple[float, Place]:
     """The least that a branch costs from now to the end, and the option that gives it; if it
     `pays`, among those that buy a slice. `rates` are by pattern and field. Each option has a
     corner."""
@@ -68,7 +69,7 @@ def _cheapest(
 
 @inline
 def _appraise(
-    table: Sorted, first: int, end: int, rates: Array, later: Array, least: Array, totals: Array
+    table: Sorted, first: Place, end: Place, rates: Array, later: Array, least: Array, totals: Array
 ) -> None:
     """What each of some actions costs. Plain passes are twice as quick as nested loops."""
     branch = np.uint64(table.branch_ends[first])
@@ -114,7 +115,8 @@ def _backward(
             later, row, next_row = values[slot + 1], min(slot, rows - 1), min(slot + 1, rows - 1)
             ends = table.action_ends[(agent * stages + min(slot, stages - 1)) * cells :]
             if fresh[slot]:
-                _appraise(table, ends[0], ends[cells], rates[slot], later, least, totals)
+                first, end = np.uint64(ends[0]), np.uint64(ends[cells])
+                _appraise(table, first, end, rates[slot], later, least, totals)
             for point in range(cells // seen):
                 mean = 0.0
                 for cell in range(point * seen, (point + 1) * seen):

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mec_gym.declared.dynamics import Dynamics
-from mec_gym.declared.model import TRACE, declares, own_part
+from mec_gym.declared.model import declares, own_part
 from mec_gym.declared.structure import structure_of
-from mec_gym.errors import InputError
+from mec_gym.errors import InputError, NoBoundError
 from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.kernels.threads import shared_out
-from mec_gym.planning.alone import NoBoundError, of_one
+from mec_gym.planning.alone import of_one
 from mec_gym.planning.inequality import shortfall
 from mec_gym.planning.quadrature import has_memory, hidden_is_independent
 from mec_gym.planning.relaxation import (
@@ -25,7 +25,7 @@ from mec_gym.planning.relaxation import (
     rows_of_table,
     searched,
 )
-from mec_gym.planning.samples import Samples
+from mec_gym.planning.samples import Samples, is_traced
 from mec_gym.planning.values import FittedValues
 
 MOST_SHORT = 0.1
@@ -33,11 +33,6 @@ MOST_SHORT = 0.1
 _TRAINING_ROWS, _OWN_TABLE_ROWS = 8e6, 1e6
 _TRAINING_AGENTS = 60
 _FAR, _NEAR = 0.3, 0.06  # the first step of a search, as a share of the prices
-
-
-def is_traced(data: NamedArrays) -> bool:
-    """Whether some of the noise is given."""
-    return any(getattr(data, name).shape[1] for name in data._fields if name.startswith(TRACE))
 
 
 def must_reveal(dynamics: Dynamics, data: NamedArrays, row: int = 0) -> bool:
@@ -93,7 +88,7 @@ def expect_true(found: Sequence[Bounded]) -> None:
     """Refuse bounds that fail their test by much."""
     if (share := share_short(found)) > MOST_SHORT:
         raise NoBoundError(
-            f"the bound fails its test by {min(share, 9.99):.0%}, so there is none. "
+            f"the bound fails its test by {min(share, 9.99):.0%}. "
             f"{max(found, key=lambda own: own.short).case}. `shared` claims that this cannot be. "
             "The usual causes: agents help each other; the objective is divided by their number "
             "(keep 1/n in a field of the instance); it has a term that is no agent's; or `grid` is "
@@ -120,7 +115,7 @@ class Pricing:
     def __init__(self, dynamics: Dynamics, samples: Samples, budget: float, threads: int) -> None:
         self._dynamics, self._samples, self._budget = dynamics, samples, budget
         self._data, self.threads = samples.draw("train", 3), threads
-        self.revealed = any(
+        self.revealed = samples.traced or any(
             must_reveal(dynamics, self._data, row)
             or (dynamics.hidden and not hidden_is_independent(dynamics, own))
             for row in range(3)

@@ -9,7 +9,7 @@ import numpy as np
 from mec_gym.kernels.arrays import Array
 from mec_gym.planning.alone import Alone
 from mec_gym.planning.induction import Charges, Induction
-from mec_gym.planning.table import Table, Tried, stored
+from mec_gym.planning.table import Table, Tried, are_finite, stored
 
 _FIRST_STEP, _SHRINKING = 0.5, 0.55  # of the distance between two levels
 
@@ -121,7 +121,7 @@ class _Search:
     def tried(self) -> Tried:
         """The actions as they are now."""
         results, got, paid = (a[:, :, None] for a in (self._results, self.got, self._paid))
-        kept = np.isfinite(results).all(axis=3)
+        kept = are_finite(results)
         return Tried(self._cells, self.actions, self._needs, results, kept, got, paid)
 
 
@@ -150,9 +150,9 @@ def refined(
     search, slices = _Search(alone, solved, charges, chances, slots, starts), alone.slices
     codec, columns = alone.dynamics.codec, alone.dynamics.columns[0]
     for step in _FIRST_STEP * _SHRINKING ** np.arange(rounds):
-        for k in np.flatnonzero(slices.searched):
+        for k in np.flatnonzero(slices.searched).tolist():
             search.move_slice(k, (1 / slices.levels[k].got[-2]) ** step)
-        for k in np.flatnonzero(codec.options[columns] == 0):
+        for k in np.flatnonzero(codec.options[columns] == 0).tolist():
             low, high = codec.low[columns[k]], codec.high[columns[k]]
             search.move_action(k, step * (high - low) / (levels - 1), low, high)
     return stored(alone, search.tried(), chances)

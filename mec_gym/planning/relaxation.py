@@ -58,6 +58,7 @@ class Prices(NamedTuple):
     tolls: Array
     step: Array
     """By entry, about how large its prices are."""
+    toll_step: Array
 
     def stretched(self, slots: int) -> "Prices":
         """The same for another horizon."""
@@ -259,30 +260,34 @@ def searched(
             [*(np.broadcast_to(a, p.shares.shape).ravel() for a, p in pairs), by_limit]
         )
 
-    capacity = flat([own.slices.capacity for own in relaxed], sum(own.allowed for own in relaxed))
-    steps = flat([own.step for own in prices], tolls * tolls_too / 2) * reach
+    capacity = flat(
+        [own.slices.capacity for own in relaxed], np.sum([own.allowed for own in relaxed], axis=0)
+    )
+    steps = flat([own.step for own in prices], prices[0].toll_step * tolls_too / 2) * reach
     start = flat([own.shares for own in prices], tolls)
     return split(priced(solve, capacity, start, steps, rounds)[1])
 
 
 def rough_prices(relaxed: Relaxation) -> Prices:
-    """One price for each shared field and one toll for each limit, at which the agents want about
+    """One price for each shared field, and tolls, at which the agents want about
     as much as there is. Nothing is known of their size, so they move by factors."""
-    slices, kinds = relaxed.slices, pacing.kinds(relaxed.dynamics)
-    shares, tolls = np.zeros((relaxed.slots, len(slices.field))), np.zeros(len(kinds))
+    slices, columns = relaxed.slices, np.arange(len(relaxed.allowed))
+    shares, tolls = np.zeros((relaxed.slots, len(slices.field))), np.zeros(len(columns))
     cost, fields = abs(relaxed.cost(shares, tolls)) or 1.0, len(slices.names)
-    group = np.concatenate([slices.field, fields + kinds])
+    group = np.concatenate([slices.field, fields + columns])
     have = np.bincount(group, np.concatenate([slices.capacity * relaxed.slots, relaxed.allowed]))
     first = cost / np.where(have != 0, np.abs(have), 1) / 4
+    first[fields:] /= max(1, len(columns))
     level, step, last = first, np.full(len(have), np.log(3)), np.zeros(len(have))
     for _ in range(12):
         if (step < 0.2).all():
             break
-        shares[:], tolls = level[slices.field], level[fields + kinds]
+        shares[:], tolls = level[slices.field], level[fields:]
         relaxed.cost(shares, tolls)
         bought, spent = relaxed.uses(shares, tolls)
         sign = np.sign(np.bincount(group, np.concatenate([bought.sum(axis=0), spent])) - have)
         step = np.where((sign * last < 0) | (step < 1), step / 2, step)
         level, last = level * np.exp(sign * step), sign
     shares[:] = level[slices.field]
-    return Prices(shares, level[fields + kinds], np.maximum(level, first / 4)[slices.field])
+    size = np.maximum(level, first / 4)
+    return Prices(shares, level[fields:], size[slices.field], size[fields:])

@@ -10,20 +10,25 @@ from typing import TypeVar, cast
 import numpy as np
 
 from mec_gym.core.generation import draw_batch, sample_ranges
-from mec_gym.core.scenario import Scenario
+from mec_gym.core.scenario import INSTANCE_SET, Scenario
 from mec_gym.core.solver import Effort
 from mec_gym.declared.controller import act_by, remember
 from mec_gym.declared.episodes import DeclaredEpisodes
-from mec_gym.declared.model import KEY, TRACE, Declared, own_part, rows_of
+from mec_gym.declared.model import KEY, TRACE, Declared, own_part, rows_of, sizes_in
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.instances import sizes_of
 
 Found = TypeVar("Found")
-_KEPT, _PROBES, _PROBED_SLOTS = 8, 8, 16
+_KEPT, _PROBES, _PROBED_SLOTS = 32, 8, 16
 _LOCK = threading.Lock()
 _KNOWN: weakref.WeakKeyDictionary[Declared, dict[bytes, object]] = weakref.WeakKeyDictionary()
+
+
+def is_traced(data: NamedArrays) -> bool:
+    """Whether some of the noise is given."""
+    return any(getattr(data, name).shape[1] for name in data._fields if name.startswith(TRACE))
 
 
 def first_instance(model: Declared, scenario: Scenario | None) -> NamedArrays:
@@ -34,7 +39,7 @@ def first_instance(model: Declared, scenario: Scenario | None) -> NamedArrays:
 
 def instance_of_size(model: Declared, sizes: dict[str, int]) -> NamedArrays | None:
     """One of the default scenario at these sizes, unless that lists a value for each user."""
-    own = {a: n for a, n in sizes.items() if a in model.presets[model.default_scenario]}
+    own = {a: n for a, n in sizes.items() if a in next(iter(model.presets.values()))}
     try:
         return first_instance(model, model.scenario(**own))
     except InputError:
@@ -52,7 +57,16 @@ class Samples:
 
     def __init__(self, model: Declared, data: NamedArrays, scenario: Scenario | None) -> None:
         self.model, self._data, self._scenario = model, data, None
-        if scenario is not None and not scenario.ranges:
+        self.traced = is_traced(data)
+        """Whether the given ones have a trace, which these may lack."""
+        if scenario is not None and INSTANCE_SET not in scenario.ranges:
+            if pinned := {n: v for n, v in sizes_in(model, data).items() if n in scenario.ranges}:
+                ranges = {n: own for n, own in scenario.ranges.items() if n not in pinned}
+                values, sizes = (
+                    scenario.values | pinned,
+                    scenario.sizes | sizes_of(own_part(model, data)),
+                )
+                scenario = replace(scenario, values=values, sizes=sizes, ranges=ranges)
             fits = _form(model, first_instance(model, scenario)) == _form(model, data)
             self._scenario = scenario if fits else None
 
@@ -74,7 +88,10 @@ class Samples:
         anything, so nothing else tells whether it has changed."""
         model, digest, rows = self.model, hashlib.sha256(), np.arange(_PROBES)
         data = self.draw("validation", _PROBES)
-        arrays: list[Array] = [*data, *(self._data[:1] if self._scenario is None else ())]
+        arrays: list[Array] = [
+            *data,
+            *(own_part(model, self._data) if self._scenario is None else ()),
+        ]
         if not model.origin.built_in:
             episodes = DeclaredEpisodes(model, data, _PROBES, False)
             for name in model.controllers:
@@ -94,7 +111,7 @@ class Samples:
 
     def once(self, make: Callable[[], Found], *settings: object) -> Found:
         """What `make` gives, which is kept while instances, model and settings are the same."""
-        key = self._digest() + repr(settings).encode()
+        key = self._digest() + repr((self.traced, settings)).encode()
         with _LOCK:
             known = _KNOWN.setdefault(self.model, {})
             if key not in known:

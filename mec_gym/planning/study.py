@@ -31,7 +31,7 @@ Acts = Callable[[DeclaredEpisodes, Array, Effort], Array]
 _VALIDATION_WORK = 1.6e7  # values that one sweep of a planner takes, over all validation episodes
 _ROLLOUT_WORK = 1.5e7  # values that the rollouts of `best` take in one episode
 _TABLES = 4  # validation instances, for a planner that needs a table for each
-_TUNING_SLOTS = 60
+_TUNING_SLOTS, _MOST_EPISODES = 60, 256
 
 
 class Planner(NamedTuple):
@@ -85,8 +85,9 @@ class Study:
         self._first = samples.draw("validation", 1)
         self.dynamics, self._slots = Dynamics(self._model, self._first), int(self._first.horizon[0])
         work = self._slots * trials_of(self.dynamics) * slot_values(self.dynamics)
-        self.episodes = int(np.clip(_VALIDATION_WORK * min(budget, 4) / work, 16, 256))
+        self.episodes = int(np.clip(_VALIDATION_WORK * min(budget, 4) / work, 16, _MOST_EPISODES))
         """How many validate."""
+        self._quick = work * _MOST_EPISODES * 8 < _VALIDATION_WORK * budget
 
     def _play(self, title: str, data: NamedArrays, act: Acts, paced: Pacing | None) -> Played:
         rows, dynamics = np.arange(len(data.horizon)), self.dynamics
@@ -152,7 +153,7 @@ class Study:
         size = np.where(size > 0, size, 1)
         guess = (np.abs(ruled.losses).mean() or 1) / self._slots / len(kinds) / size / 2
         start = guess if tolls is None else np.maximum(tolls, guess / 100)
-        return Planner(title, looks, *pacing.tuned(play, start, size, kinds))
+        return Planner(title, looks, *pacing.tuned(play, start, size, kinds, self._quick))
 
     @functools.cached_property
     def myopic(self) -> Pacing | None:
@@ -172,7 +173,8 @@ class Study:
     def _on_grid(self) -> tuple[Planner, NamedArrays] | str:
         model, dynamics, title = self._model, self.dynamics, "the planner on the grid"
         few = self._samples.draw("validation", self.episodes, _TABLES)
-        if declares(model, "grid") and not model.limits and not dp.why_no_dp(dynamics, self._first):
+        fresh = not (model.limits or self._samples.traced)
+        if declares(model, "grid") and fresh and not dp.why_no_dp(dynamics, self._first):
             return self._tuned("dp", dp.looks, few), few
         if reason := why_no_values(dynamics, self._first):
             return reason

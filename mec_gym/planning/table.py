@@ -136,6 +136,11 @@ class Tried(NamedTuple):
     paid: Array
 
 
+def are_finite(results: Array) -> Array:
+    """Which options can be kept."""
+    return np.asarray(np.isfinite(np.einsum("adow->ado", results)))
+
+
 def stored(alone: Alone, tried: Tried, chances: Array) -> Table:
     """The table of some actions. `chances` are those of the draws, by agent."""
     grid, count, most = alone.grid, len(tried.cells), int(tried.kept.sum())
@@ -198,7 +203,7 @@ def _with_slices(
     got, paid = (np.array(list(itertools.product(*parts))) for parts in zip(*levels, strict=True))
     results = _played(alone, cells, actions, np.where(needs[:, :, None], got[:, slices.field], 1.0))
     shape = (*needs.shape[:2], *(len(own.got) for own in levels))
-    kept, limits = np.isfinite(results).all(axis=3), 1 + sum(alone.limited.values())
+    kept, limits = are_finite(results), 1 + sum(alone.limited.values())
     by_level, finite = results.reshape(*shape, -1), kept.reshape(shape).copy()
     for k in np.flatnonzero(used):
         lower, higher = ((*[slice(None)] * (2 + k), own) for own in (slice(-1), slice(1, None)))
@@ -233,7 +238,7 @@ def _tried(alone: Alone, cells: Array, actions: Array) -> Iterator[Tried]:
             yield _with_slices(alone, slices, cells[own], actions[own], needs[own], used)
         else:
             free, nothing = np.ascontiguousarray(whole[own]), np.zeros((1, 1, 1, fields))
-            kept = np.isfinite(free).all(axis=3)
+            kept = are_finite(free)
             yield Tried(cells[own], actions[own], needs[own], free, kept, nothing, nothing)
 
 

@@ -25,9 +25,8 @@ _FOLDS = 3
 def _entries(dynamics: Dynamics, own: NamedArrays, noise: NamedArrays | None) -> Array:
     """What each agent knows: a row for each agent of each row."""
     model, shape, parts = dynamics.model, (len(own[0]), dynamics.agents), []
-    for arrays, kind in ((own, model.instance_type), (noise, model.noise_type))[
-        : 2 - (noise is None)
-    ]:
+    kinds = [(own, model.instance_type)] + ([] if noise is None else [(noise, model.noise_type)])
+    for arrays, kind in kinds:
         for name, array, axis in zip(kind._fields, arrays, agent_axes(model, kind), strict=True):
             if name not in dynamics.hidden:
                 part = array[:, None] if axis is None else np.moveaxis(array, axis, 1)

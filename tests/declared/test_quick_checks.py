@@ -1,5 +1,7 @@
 """An author's mistake is found unasked, and a false reference is withdrawn."""
 
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -143,13 +145,15 @@ def test_a_rules_parameter_is_no_part_of_a_checksum():
 
 @pytest.mark.parametrize(("solver", "hook"), [("dp", "grid"), ("bound", "bound")])
 def test_a_missing_reference_names_what_to_declare(solver, hook):
-    with changed(), pytest.raises(InputError, match=f"declaring the method `{hook}`"):
+    with changed(), pytest.raises(InputError, match=f"declaring.* the method `{hook}`"):
         compare("sensors", solvers=[solver])
 
 
 def test_a_slow_planner_says_how_far_it_is(monkeypatch, capsys):
-    monkeypatch.setattr("mec_gym.planning.references._PATIENCE_S", -1.0)
+    monkeypatch.setattr("mec_gym.views.progress.PATIENCE_S", -1.0)
     with changed():
         problem = mec_gym.get_problem("sensors")
         problem.solve(problem.generate(1, horizon=3), "hindsight")
-    assert "hindsight: slot 0 of 3" in capsys.readouterr().err
+    assert re.search(
+        r"hindsight: 1 of 3 slots after \d+ s; about \d+ s are left", capsys.readouterr().err
+    )

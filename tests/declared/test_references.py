@@ -49,14 +49,16 @@ def test_hindsight_on_a_grid_equals_brute_force():
         np.testing.assert_allclose(problem.solve(instances, "hindsight").objective, best)
 
 
-def test_hindsight_loses_no_episode_to_a_rule(model):
+def test_hindsight_loses_no_episode_to_a_rule_within_the_limits(model):
     problem = model[0]
     instances = problem.generate(6, horizon=25 if problem.name == "queues" else 6)
     best = problem.solve(instances, "hindsight")
     for name in (*problem.algorithms, "myopic"):
-        assert (
-            problem.gap(instances, problem.solve(instances, name).objective, best.objective) >= 0
-        ).all()
+        played, within = problem.solve(instances, name), np.ones(len(instances), bool)
+        for outcome, field in problem.limits.items():
+            used = np.nanmean(played.decision[outcome], axis=1)
+            within &= (used.T <= getattr(instances.data, field).T).T.reshape(len(used), -1).all(1)
+        assert (problem.gap(instances, played.objective, best.objective)[within] >= 0).all()
     np.testing.assert_array_equal(
         problem.evaluate(instances, decision=best.decision).objective, best.objective
     )
@@ -122,8 +124,15 @@ def test_dp_refuses_what_breaks_its_terms(kind, reason):
         (problem := mec_gym.get_problem(kind.name)).solve(problem.generate(1), "dp")
 
 
-def test_no_grid_no_dp_and_no_search_over_whole_episodes():
-    assert set(Queues().solvers) == {*Queues.algorithms, "myopic", "random", "rollout", "hindsight"}
+def test_without_a_grid_there_is_no_dp_and_no_bound():
+    assert set(Queues().solvers) == {
+        *Queues.algorithms,
+        "myopic",
+        "random",
+        "rollout",
+        "hindsight",
+        "best",
+    }
 
 
 def test_a_program_keeps_its_own_solver_of_a_new_name():

@@ -19,16 +19,18 @@ from mec_experiments.evaluation.selection import (
     policy_accumulators,
     pool_seeds,
     solver_names,
+    why_no_bound,
 )
-from mec_experiments.tables.rows import SHIPPED, Row
+from mec_experiments.tables.rows import NO_BOUND, SHIPPED, Row
 from mec_gym.api.streams import generate_batches
 from mec_gym.api.variants import for_action
 from mec_gym.benchmark.sets import Benchmark
 from mec_gym.core.generation import tunables_of
 from mec_gym.core.scenario import Scenario, ScenarioSource
-from mec_gym.core.solver import Solution
+from mec_gym.core.solver import BOUND, Solution
 from mec_gym.envs.soundness import check_quickly
-from mec_gym.errors import InputError, notice, within
+from mec_gym.errors import InputError, NoBoundError, notice, within
+from mec_gym.kernels.arrays import Arrays
 from mec_gym.schema.arguments import read_count
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.limits import at_most
@@ -99,6 +101,14 @@ class Comparison:
         pinned = benchmark is not None and benchmark.name.startswith("v1/")
         played = select_pretrained(model, self.scenario, first.sizes, pinned)[0]
         names = solver_names(model, played, first.sizes, solvers, players, expert)
+        self._needs_bound, self._no_bound = solvers is not None or expert == BOUND, ""
+        if (
+            solvers is None
+            and model.sequential
+            and not model.trusted
+            and not {BOUND, "dp"} & {*names}
+        ):
+            self._no_bound = why_no_bound(model, first.sizes)
         if expert in SHIPPED:
             raise InputError("expert: gaps must refer to a solver, and not to a policy")
         if model.expert in names and model.footprint(first.data) > LARGE and not model.sequential:
@@ -128,6 +138,20 @@ class Comparison:
         self._keeps = points * self.count * runs * model.footprint(first.data) <= _KEPT_VALUES
         self._keeps &= not self.scenario.loose_sizes
 
+    def _added(
+        self, group: list[MetricAccumulator], row: MetricAccumulator, batch: Instances[Arrays]
+    ) -> Solution | None:
+        """Play a batch. A bound that nobody asked for, and that fails its test, leaves the
+        table."""
+        try:
+            return row.add(batch)
+        except NoBoundError as error:
+            if self._needs_bound or row.name != BOUND:
+                raise
+            self._groups.remove(group)
+            self._no_bound = str(error)
+            return None
+
     def run(self, progress: bool) -> Results:
         """Play every row on every instance."""
         model, accumulators = (
@@ -138,11 +162,11 @@ class Comparison:
         solutions: dict[str, list[Solution]] = {group[0].name: [] for group in self._groups}
         with progress_bar(f"compare {model.name}", self.count * len(accumulators), progress) as bar:
             for batch in in_batches(model, self._parts):
-                for group in self._groups:
+                for group in list(self._groups):
                     for accumulator in group:
                         bar(done, accumulator.name)
-                        solution, done = accumulator.add(batch), done + len(batch)
-                        if self._keeps and accumulator is group[0]:
+                        solution, done = self._added(group, accumulator, batch), done + len(batch)
+                        if self._keeps and accumulator is group[0] and solution is not None:
                             solutions[accumulator.name].append(solution)
                 offsets.append(model.offset(batch.data))
                 kept += [batch] * self._keeps
@@ -151,6 +175,9 @@ class Comparison:
             Row.pooled(group[0].name, [accumulator.row() for accumulator in group])
             for group in self._groups
         ]
+        if self._no_bound:
+            rows[0] = dataclasses.replace(rows[0], ran=rows[0].ran | {NO_BOUND: self._no_bound})
+            solutions.pop(BOUND, None)
         rows += pool_seeds(self._players, {row.name: row for row in rows}, self._samples)
         results = Results(
             model.name,

@@ -104,7 +104,7 @@ def named_method(
     problem.solver(solver, also=list(SHIPPED)).admit(solver, sizes)
 
     def record() -> dict[str, object]:
-        tuning = tuning_of(problem, solver, scenario)
+        tuning = tuning_of(problem, solver, scenario, options.get("budget"))
         own = problem.solver(solver)
         ran: dict[str, Any] = (
             {"sees": FUTURE}

@@ -19,6 +19,7 @@ from mec_experiments.evaluation.accumulator import MetricAccumulator
 from mec_experiments.evaluation.methods import Method, policy_method
 from mec_experiments.tables.rows import LEARNED, Row
 from mec_gym.api.problem import Problem
+from mec_gym.core.solver import BOUND
 from mec_gym.errors import InputError, brief, notice, unknown
 from mec_gym.kernels.arrays import Data
 
@@ -104,6 +105,13 @@ def solver_names(
     for name in taken.keys() & set(names):
         raise InputError(f"two rows would be named '{name}'; rename the policy")
     return names
+
+
+def why_no_bound(problem: Problem[Data], sizes: dict[str, int]) -> str:
+    """Why a problem over time has no row "bound" at these sizes, if it could have had one."""
+    if BOUND in problem.solvers:
+        return f"the bound {problem.solver(BOUND).why_not(sizes)}"
+    return problem._why_no_solver(BOUND) or ""
 
 
 def _decoded(name: str, samples: int) -> str:

@@ -46,9 +46,8 @@ def is_search(name: str) -> bool:
 
 def planners_of(problem: Problem[Data]) -> list[str]:
     """The rules that search at every step, and would take hours on a whole set."""
-    return [
-        n for n, solver in problem.solvers.items() if isinstance(solver, Rule) and not solver.usual
-    ]
+    slow = (n for n, own in problem.solvers.items() if isinstance(own, Rule) and not own.usual)
+    return [name for name in slow if name != "best"]  # which is one of the others, or a rule
 
 
 class Standings:

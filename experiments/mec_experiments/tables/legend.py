@@ -47,7 +47,7 @@ class Legend:
             raise InputError("names: each must be a text")
         self._unproven = {row.name for row in rows if not row.ran.get("proven")}
         self._kinds = {row.name: row.kind for row in rows}
-        self._maximise = points[0].task.maximise
+        self._maximise, self._over_time = points[0].task.maximise, points[0].task.sequential
 
     def rows(self, results: Scores) -> list[Row]:
         """The rows of a comparison that are shown, in order."""
@@ -76,7 +76,7 @@ class Legend:
         if name == BOUND:
             return "Upper bound" if self._maximise else "Lower bound"
         if solver == "best":
-            solver = "best search"
+            solver = "best planner" if self._over_time else "best search"
         words = [_SPELLINGS.get(word, word) for word in re.split("[-_]", solver)]
         if words[0] not in _SPELLINGS.values() or words[0].islower():
             words[0] = words[0][:1].upper() + words[0][1:]

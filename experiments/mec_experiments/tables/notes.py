@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from mec_experiments.tables.rows import FUTURE, INVALID, PRESENT, Row, mean_of
+from mec_experiments.tables.rows import FUTURE, INVALID, NO_BOUND, PRESENT, Row, mean_of
 from mec_experiments.tables.scores import Scores
 from mec_experiments.tables.statistics import rests_on_few
 from mec_experiments.tables.table import FEW, OVER, share_text
@@ -75,6 +75,7 @@ def _time_notes(results: Scores, name: Naming) -> list[str]:
                 f"{name(row)} is no policy: no causal one can beat it on average, though it may on "
                 "an episode."
             )
+    notes += [f"No bound: {row.ran[NO_BOUND]}." for row in results.rows if NO_BOUND in row.ran]
     if any("withdrawn" in row.ran for row in results.rows):
         notes.append(f"Gaps refer to {name(first)}.")
     if not results.bears_shares(first.objective[0]):
