@@ -32,6 +32,7 @@ __all__ = [
     "InputWarning",
     "Instances",
     "Layout",
+    "Observed",
     "Problem",
     "Proposal",
     "Reading",
@@ -47,6 +48,7 @@ __all__ = [
     "load_instance",
     "load_instances",
     "parallel_env",
+    "parts",
     "register_problem",
     "register_scenario",
     "register_solver",
@@ -59,6 +61,7 @@ __all__ = [
 # `__init__.pyi` shows them to type checkers and editors.
 _LAZY = {
     "Controller": "declared.controller",
+    "Observed": "declared.observer",
     "Draws": "kernels.rng",
     "SequentialProblem": "api.declared",
     "Choices": "core.choices",
@@ -85,8 +88,8 @@ _LAZY = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "bounds":
-        return importlib.import_module("mec_gym.bounds")
+    if name in ("bounds", "parts"):
+        return importlib.import_module(f"mec_gym.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module 'mec_gym' has no attribute '{name}'")
     return getattr(importlib.import_module(f"mec_gym.{_LAZY[name]}"), name)

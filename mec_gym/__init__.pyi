@@ -1,4 +1,4 @@
-from mec_gym import bounds
+from mec_gym import bounds, parts
 from mec_gym.api.declared import SequentialProblem
 from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import Evaluation
@@ -9,6 +9,7 @@ from mec_gym.core.layout import Layout
 from mec_gym.core.model import Reading, Variable
 from mec_gym.core.solver import Proposal, Solution, Solver
 from mec_gym.declared.controller import Controller
+from mec_gym.declared.observer import Observed
 from mec_gym.envs.parallel import parallel_env
 from mec_gym.envs.soundness import check_problem
 from mec_gym.envs.wrappers import FlattenHybrid
@@ -39,6 +40,7 @@ __all__ = [
     "InputWarning",
     "Instances",
     "Layout",
+    "Observed",
     "Problem",
     "Proposal",
     "Reading",
@@ -54,6 +56,7 @@ __all__ = [
     "load_instance",
     "load_instances",
     "parallel_env",
+    "parts",
     "register_problem",
     "register_scenario",
     "register_solver",

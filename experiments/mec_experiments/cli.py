@@ -13,6 +13,7 @@ from mec_experiments.commands import (
     generate,
     leaderboard,
     listing,
+    new,
     reproduce,
     solve,
     sweep,
@@ -25,6 +26,7 @@ from mec_experiments.commands import (
 @click.group(
     commands=[
         listing.list_,
+        new.new,
         generate.generate,
         solve.solve,
         train.train,

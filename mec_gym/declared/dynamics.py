@@ -79,7 +79,7 @@ class Dynamics:
         self._maximises = base.maximise
         self.hidden = [name for name in model.noise_type._fields if name in model.hidden]
         own = read_only(own_part(model, data, slice(1)))
-        draws = sized(Draws(getattr(data, KEY)[:1]), self.sizes)
+        draws = Draws(getattr(data, KEY)[:1], self.sizes)
         state, noise = (
             call("initial", model.initial, own, draws),
             call("noise", model.noise, own, None, draws),
@@ -155,7 +155,7 @@ class Dynamics:
 
     def initial(self, own: NamedArrays, keys: Array) -> NamedArrays:
         """The first state of the episodes with these keys."""
-        draws = sized(Draws(keys ^ named_key("initial")), self.sizes)
+        draws = Draws(keys ^ named_key("initial"), self.sizes)
         return self.checked(self.state, call("initial", self.model.initial, own, draws), len(keys))
 
     def draw(self, own: Any, previous: Any, draws: Draws) -> Any:

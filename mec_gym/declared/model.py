@@ -143,7 +143,8 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
 
     def observe(self, data: InstanceT, state: StateT, noise: NoiseT) -> Any:
         """Optional: an observation of your own, as an array or a dict of arrays. An array whose
-        second axis follows the number of agents is dealt out among them.
+        second axis follows the number of agents is dealt out among them. Wrap it in
+        `mec_gym.Observed` to say yourself whether it is.
 
         Args:
             data: The instances.

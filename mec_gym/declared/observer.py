@@ -1,5 +1,6 @@
 """What a policy is shown of a declared model."""
 
+import dataclasses
 import functools
 import operator
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,20 @@ if TYPE_CHECKING:
 
 TIME_LEFT = "time_left"
 _EPISODES, _SLOTS = 4, 12
+
+
+@dataclasses.dataclass(frozen=True)
+class Observed:
+    """An array of `observe` that says whether it is dealt out among the agents.
+
+    Attributes:
+        values: With a row for each episode.
+        by_agent: Whether its second axis has an entry for each agent, who sees only its own.
+            Otherwise each agent sees all of it.
+    """
+
+    values: Array
+    by_agent: bool
 
 
 @functools.lru_cache(maxsize=64)
@@ -120,6 +135,7 @@ class Observer:
     what the author's `observe` gives. It has the methods of `envs.observations.Features`."""
 
     def __init__(self, episodes: "DeclaredEpisodes") -> None:
+        self._by_agent: dict[str, bool] = {}
         self._episodes, self._own = episodes, declares(episodes.problem, "observe")
         self.layout = RawLayout() if self._own else _layout(episodes.problem)
         self._fixed: dict[str, Array] = {}
@@ -141,6 +157,8 @@ class Observer:
             return self.layout[name].axes
         if model.agents is None or shape[0] != self._episodes.dynamics.agents:
             return ()
+        if name in self._by_agent:
+            return (model.agents,) * self._by_agent[name]
         dealt = _dealt_out(model)
         return (model.agents,) if dealt is None or name in dealt else ()
 
@@ -153,7 +171,7 @@ class Observer:
         self._single: _Single | None = None
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_by_agent": {}} | state)
         self._find_arrays()  # copied views would share nothing
 
     def _sample(self) -> Parts:
@@ -176,7 +194,15 @@ class Observer:
             "observe", episodes.problem.observe, own, state, episodes.dynamics.conceal(noise)
         )
 
-        def checked(values: object) -> Array:
+        def checked(name: str, values: object) -> Array:
+            if isinstance(values, Observed):
+                self._by_agent[name], values = values.by_agent, values.values
+                agents = episodes.problem.agents and episodes.dynamics.agents
+                if self._by_agent[name] and np.shape(values)[1:2] != (agents,):
+                    raise ModelError(
+                        f"observe: {name or 'its array'} is by agent, so the model needs `agents`, "
+                        f"and an entry for each on the array's second axis; not {np.shape(values)}"
+                    )
             array = np.array(values, np.float32)
             if array.shape[:1] != (count,):
                 raise ModelError(
@@ -186,7 +212,9 @@ class Observer:
                 raise ModelError("observe: it gave NaN or infinity. Hidden noise is NaN there")
             return _real(array)
 
-        return each(checked, seen if isinstance(seen, dict) else np.asarray(seen))
+        if isinstance(seen, dict):
+            return {name: checked(name, values) for name, values in seen.items()}
+        return checked("", seen)
 
     def start(self, envs: Array) -> None:
         """Take note that these environments have begun new episodes."""

@@ -16,7 +16,7 @@ from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.model import declares, read_only, rows_of
 from mec_gym.errors import ModelError
 from mec_gym.kernels.arrays import Array, NamedArrays, Rows
-from mec_gym.kernels.rng import Draws, sized
+from mec_gym.kernels.rng import Draws
 
 _CHECKED_SLOTS = 40
 QUICK_TOLERANCE = 1e-5
@@ -129,13 +129,13 @@ def _check_slot(episodes: DeclaredEpisodes, envs: Array, actions: Array, close: 
     )
     check(
         "initial",
-        lambda data, keys: model.initial(data, sized(Draws(keys), dynamics.sizes)),
+        lambda data, keys: model.initial(data, Draws(keys, dynamics.sizes)),
         (own, keys),
     )
     for previous in (None, noise):
         check(
             "noise",
-            lambda data, last, keys: model.noise(data, last, sized(Draws(keys), dynamics.sizes)),
+            lambda data, last, keys: model.noise(data, last, Draws(keys, dynamics.sizes)),
             (own, previous, keys),
         )
     check("step", model.step, (own, state, noise, dynamics.codec.unpack(actions[envs])))

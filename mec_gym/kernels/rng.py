@@ -167,15 +167,15 @@ class Draws:
 
     Args:
         keys: A whole number for each row.
-
-    Attributes:
-        sizes: The length of each axis by its name, as in `draws.sizes["users"]`. It is there when
-            the frame calls a problem's `draw`, `initial`, `noise` or `bound`.
+        sizes: The length of each axis by its name. A problem's `draw`, `initial`, `noise` and
+            `bound` find them there, as in `draws.sizes["users"]`.
     """
 
     sizes: Mapping[str, int] = MappingProxyType({})
 
-    def __init__(self, keys: Array) -> None:
+    def __init__(self, keys: Array, sizes: Mapping[str, int] | None = None) -> None:
+        if sizes is not None:
+            self.sizes = sizes
         self.keys = np.ascontiguousarray(keys, np.uint64)
         if self.keys.ndim != 1:
             raise ValueError(f"keys: give one whole number for each row, not {self.keys.shape}")
@@ -276,10 +276,10 @@ class Draws:
     def again(self, rows: Array, attempt: int) -> "Draws":
         """Fresh draws for some of the instances, for a generator that rejects and redraws."""
         keys = subkeys(self.keys[rows] ^ named_key("again"), np.full(len(rows), attempt))
-        return sized(Draws(keys), self.sizes)
+        return Draws(keys, self.sizes)
 
 
 def sized(draws: Draws, sizes: Mapping[str, int]) -> Draws:
     """The same draws, which now know the lengths of the axes."""
-    draws.sizes = MappingProxyType(sizes)
+    draws.sizes = sizes
     return draws

@@ -10,7 +10,7 @@ from mec_gym.declared.dynamics import Dynamics, call
 from mec_gym.declared.model import KEY, TRACE, Declared, own_part, read_only
 from mec_gym.errors import InputError, ModelError, NoBoundError, warn
 from mec_gym.kernels.arrays import Array, NamedArrays
-from mec_gym.kernels.rng import Draws, named_key, sized
+from mec_gym.kernels.rng import Draws, named_key
 from mec_gym.kernels.threads import core_count, shared_out
 from mec_gym.planning.dp import key_of
 from mec_gym.planning.pricing import Pricing, expect_true, share_short, why_no_values
@@ -33,7 +33,7 @@ def _own(model: Declared, data: NamedArrays, effort: Effort) -> Proposal:
     if (data.horizon != slots).any():
         raise InputError("the bound takes instances of one horizon")
     noise = dynamics.all_noise(data, np.arange(count), slots)
-    draws = sized(Draws(getattr(data, KEY).astype(np.uint64) ^ named_key("bound")), dynamics.sizes)
+    draws = Draws(getattr(data, KEY).astype(np.uint64) ^ named_key("bound"), dynamics.sizes)
     given = read_only((own_part(model, data), noise))
     values = np.asarray(call("bound", model.bound, *given, draws), float)
     if values.shape != (count,) or not np.isfinite(values).all():

@@ -26,6 +26,7 @@ from mec_gym.planning.relaxation import (
     searched,
 )
 from mec_gym.planning.samples import Samples, is_traced
+from mec_gym.planning.splits import splits_equally
 from mec_gym.planning.values import FittedValues
 
 MOST_SHORT = 0.1
@@ -96,13 +97,6 @@ def expect_true(found: Sequence[Bounded]) -> None:
         )
 
 
-def _is_safer(free: Bounded, equal: Bounded) -> bool:
-    """Whether to give up on equal parts. Any parts are always allowed for, but where `step` does
-    split equally they loosen the bound, and that also hides shortfalls of other causes."""
-    cheap = free.value > equal.value - 0.02 * abs(equal.value)
-    return free.short < equal.short / 2 and (cheap or share_short([equal]) > 0.02)
-
-
 class _Attempt(NamedTuple):
     relaxed: Relaxation
     bounded: Bounded
@@ -113,7 +107,7 @@ class Pricing:
     """Fitted on training instances. Each part is worked out when it is first needed."""
 
     def __init__(self, dynamics: Dynamics, samples: Samples, budget: float, threads: int) -> None:
-        self._dynamics, self._samples, self._budget = dynamics, samples, budget
+        self.dynamics, self._samples, self._budget = dynamics, samples, budget
         self._data, self.threads = samples.draw("train", 3), threads
         self.revealed = samples.traced or any(
             must_reveal(dynamics, self._data, row)
@@ -122,11 +116,13 @@ class Pricing:
             for own in [own_part(dynamics.model, self._data, [row])]
         )
         first = self._attempt(False, budget)
-        if share_short([first.bounded]) > 1e-4 and not first.relaxed.slices.whole.all():
+        if first.bounded.short and not (
+            first.relaxed.method.free or first.relaxed.slices.whole.all()
+        ):
             other = self._attempt(True, budget)
-            first = other if _is_safer(other.bounded, first.bounded) else first
+            first = other if other.bounded.short < first.bounded.short / 2 else first
         method = first.relaxed.method
-        finer = method_for(dynamics, self._data, self.revealed, method.free, 4 * budget)
+        finer = self._method(method.free, 4 * budget)
         if share_short([first.bounded]) > MOST_SHORT and finer[3:] != method[3:]:
             other = self._attempt(method.free, 4 * budget)
             first = other if other.bounded.short < first.bounded.short else first
@@ -134,17 +130,22 @@ class Pricing:
         self.lists_noise = first.relaxed.noise.exact and not self.revealed
         self.prices, self.values = self._fit(first)
 
+    def _method(self, free: bool, budget: float) -> Method:
+        return method_for(self.dynamics, self._data, self.revealed, free, budget)
+
     def _attempt(self, free: bool, budget: float) -> _Attempt:
-        method = method_for(self._dynamics, self._data, self.revealed, free, budget)
-        relaxed = Relaxation(self._dynamics, self._data, 0, method, True)
+        relaxed = Relaxation(self.dynamics, self._data, 0, self._method(free, budget), True)
         prices = rough_prices(relaxed)
+        relaxed.cost(prices.shares, prices.tolls)
+        if not (free or relaxed.slices.whole.all() or splits_equally(relaxed, prices)):
+            relaxed = Relaxation(self.dynamics, self._data, 0, self._method(True, budget), True)
         prices = searched([relaxed], [prices], _FAR, relaxed.rounds(12), True)[0]
         return _Attempt(relaxed, *_tested(relaxed, prices, _NEAR))
 
     def _fit(self, first: _Attempt) -> tuple[Prices, FittedValues | None]:
         """Tolls need several instances, and so do values that are fitted. Those also serve where a
         table for each instance would take too long."""
-        dynamics, method, start = self._dynamics, self.method, self._for_others([first.prices])
+        dynamics, method, start = self.dynamics, self.method, self._for_others([first.prices])
         rows = rows_of_table(dynamics, self._data, method) * dynamics.agents
         fits = self.revealed or rows > _OWN_TABLE_ROWS * self._budget
         if not (fits or len(start.tolls)):
@@ -177,11 +178,11 @@ class Pricing:
     def bound(self, data: NamedArrays, row: int, stride: int = 1) -> Bounded:
         """One episode's, tested."""
         method: Method = self.method._replace(stride=stride)
-        if not self.revealed and must_reveal(self._dynamics, data, row):
+        if not self.revealed and must_reveal(self.dynamics, data, row):
             method = method._replace(revealed=True)
         if stride > 1:
             method = method._replace(levels=max(3, (method.levels + 1) // 2))
-        relaxed = Relaxation(self._dynamics, data, row, method, True)
+        relaxed = Relaxation(self.dynamics, data, row, method, True)
         return _tested(relaxed, self.prices, self._reach(relaxed))[0]
 
     def _reach(self, relaxed: Relaxation) -> float:
@@ -196,6 +197,6 @@ class Pricing:
     def plan(self, data: NamedArrays, row: int) -> Array:
         """An instance's values by slot, point and agent, where its noise has no memory. A planner
         needs no refined table, since it searches the real actions itself."""
-        relaxed = Relaxation(self._dynamics, data, row, self.method, False)
+        relaxed = Relaxation(self.dynamics, data, row, self.method, False)
         relaxed.settle(self.prices, self._reach(relaxed), 0, 1)
         return relaxed.solved.values

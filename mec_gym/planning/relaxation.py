@@ -145,9 +145,9 @@ class Relaxation:
         self.shape = Shape(dynamics.agents, stages, self.grid.size, *samples)
         self.slices = Slices(model, self.own, dynamics.agents, method.free)
         given = self.own, self.noise.table, self.shape, self.slices
-        self._alone = Alone(dynamics, self.grid, *given, model.shared is not None)
+        self.alone = Alone(dynamics, self.grid, *given, model.shared is not None)
         actions = grid_of(dynamics.codec, dynamics.columns, method.levels)[:, 0]
-        table = tabulate(self._alone, actions, self.noise.hidden_weights)
+        table = tabulate(self.alone, actions, self.noise.hidden_weights)
         self.solved = Induction(table, self.shape, self.noise.seen_weights, self.slots, True)
         keys = key if for_episode else subkeys(named_key("starts"), np.arange(_STARTS))
         own = read_only(rows_of(self.own, np.zeros(len(keys), np.int64)))
@@ -200,7 +200,7 @@ class Relaxation:
             times = [np.full(len(table.cell), slot) for slot in slots]
         options = self.dynamics.codec.options[self.dynamics.columns[0]]
         search = levels_by_entry(options, method.levels), 3 if method.revealed else 1, rounds
-        given = self._alone, self.solved, self.charges(*prices[:2]), self.noise.hidden_weights
+        given = self.alone, self.solved, self.charges(*prices[:2]), self.noise.hidden_weights
         table = joined([table, *(refined(*given, slots, *search) for slots in times)])
         self.solved = Induction(table, shape, self.noise.seen_weights, self.slots, True)
 

@@ -20,9 +20,12 @@ _ARGUMENTS = {
     "loguniform": ("low", "high"),
     "steps": ("low", "high", "step"),
     "lognormal": ("median", "sigma"),
+    "normal": ("mean", "deviation"),
     "exponential": ("mean",),
     "choice": (),
 }
+_ENDLESS = ("lognormal", "normal", "exponential")
+_SURE = 6
 _CALL = re.compile(r"\s*([A-Za-z_-]+)\s*\((.*)\)\s*", re.DOTALL)
 
 
@@ -48,6 +51,8 @@ class Distribution:
                 return first + step * np.floor(draws.uniform(label, *shape, high=count))
             case "lognormal":
                 return first * np.exp(draws.normal(label, *shape, sigma=self.values[1]))
+            case "normal":
+                return first + draws.normal(label, *shape, sigma=self.values[1])
             case "exponential":
                 return first * draws.exponential(label, *shape)
             case "choice":
@@ -65,7 +70,7 @@ class Distribution:
     @property
     def magnitudes(self) -> tuple[float, ...]:
         """The values that are in the parameter's unit and show its size."""
-        return self.values[: {"lognormal": 1, "steps": 2}.get(self.kind)]
+        return self.values[: {"lognormal": 1, "normal": 1, "steps": 2}.get(self.kind)]
 
     def times(self, factor: float) -> Any:
         """The parameter value whose draws are `factor` times these."""
@@ -101,12 +106,22 @@ def _share_unit(items: Sequence[object] | Array, field: Field) -> list[Any]:
     return [completed(item) for item in items]
 
 
+def _from_decibels(kind: str, texts: Sequence[str]) -> str | None:
+    """The sigma of a lognormal, if the spread is in decibels: that is normal in decibels."""
+    level, spread = (unit_in(text).lower() for text in texts)
+    if spread == "db" and (kind == "lognormal" or level.startswith("db")):
+        return repr(math.log(to_si(texts[1], "gain")))
+    if spread.startswith("db") or (kind == "normal" and level.startswith("db")):
+        raise InputError("for decibels give a level and a spread in dB, as in normal(20 dBm, 3 dB)")
+    return None
+
+
 def read_range(value: object, field: Field) -> Distribution | None:
     """The distribution, with both ends, that is given for a single number; None for a number."""
     if field.choices or not (isinstance(value, str) and _CALL.fullmatch(value)):
         return None
     spread = read_distribution(value, field)
-    if spread.kind in ("lognormal", "exponential"):
+    if spread.kind in _ENDLESS:
         raise InputError("its range needs both ends; use uniform, loguniform, steps or choice")
     return spread
 
@@ -126,16 +141,24 @@ def read_distribution(value: object, field: Field) -> Distribution:
     names = _ARGUMENTS[kind] or ("value",) * len(texts)
     if len(texts) != len(names):
         raise InputError(f"{brief(value)} should read {kind}({', '.join(names)})")
+    if kind in ("normal", "lognormal") and (spread := _from_decibels(kind, texts)):
+        kind, names, texts = "lognormal", _ARGUMENTS["lognormal"], [texts[0], spread]
     if "sigma" not in names:
         texts = _share_unit(texts, field)
     special = {"sigma": Field(low=0, high=5), "step": Field(field.unit, whole=field.whole)}
+    special["deviation"] = Field(field.unit, low=0)
     values = tuple(special.get(n, field).read(text) for n, text in zip(names, texts, strict=True))
     if "high" in names and values[1] < values[0]:
         raise InputError(f"{brief(value)} has its high end below its low end")
     if kind == "loguniform" and values[0] <= 0:
         raise InputError(f"{brief(value)} needs a positive low end")
-    if kind in ("lognormal", "exponential") and field.whole:
+    if kind in _ENDLESS and field.whole:
         raise InputError("its range needs both ends; use uniform, loguniform, steps or choice")
     if kind in ("lognormal", "exponential") and field.high < LARGEST:
         raise InputError(f"{kind} draws can pass the limit of {field.high:g}; use uniform")
+    if kind == "normal" and min(values[0] - field.low, field.high - values[0]) < _SURE * values[1]:
+        raise InputError(
+            f"{brief(value)} can leave the field's range, which ends within {_SURE} deviations of "
+            "its mean; use uniform or lognormal"
+        )
     return Distribution(kind, values)

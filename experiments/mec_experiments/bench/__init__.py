@@ -15,6 +15,7 @@ from mec_experiments.bench.oracles import (
 )
 from mec_experiments.bench.overheads import first_step_table, start_table, training_table
 from mec_experiments.bench.research import evaluate_table, forms_table
+from mec_experiments.bench.sharing import sharing_table
 from mec_experiments.bench.simulators import simulator_table
 from mec_experiments.bench.solvers import solver_table
 from mec_experiments.tables.table import Table
@@ -27,6 +28,7 @@ def run_benchmarks(
     parts: dict[str, tuple[Callable[[int], Table], ...]] = {
         "environments": (vector_table, single_table, gap_reward_table),
         "declared": (declared_table,),
+        "sharing": (sharing_table,),
         "simulators": (simulator_table,),
         "solvers": (solver_table,),
         "research": (evaluate_table, forms_table),

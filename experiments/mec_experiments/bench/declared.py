@@ -32,9 +32,9 @@ def _bare_loop(problem: Any, count: int) -> tuple[Callable[[], None], Any]:
     own, keys = own_part(problem, instances.data), getattr(instances.data, KEY).astype(np.uint64)
     log = problem.solve(problem.generate(count, horizon=2)).decision
     parts = {n.removeprefix("action."): v[:, 1] for n, v in log.items() if n.startswith("action")}
-    codec = Dynamics(problem.model, instances.data).codec
+    codec = (dynamics := Dynamics(problem.model, instances.data)).codec
     action = codec.unpack(codec.read(parts.get("action", parts), count))
-    draws = [mec_gym.Draws(keys + np.uint64(slot)) for slot in range(_SLOTS)]
+    draws = [mec_gym.Draws(keys + np.uint64(slot), dynamics.sizes) for slot in range(_SLOTS)]
 
     def loop() -> None:
         state, noise = problem.initial(own, draws[0]), None

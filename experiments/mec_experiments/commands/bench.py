@@ -21,6 +21,7 @@ import click
             "regrets",
             "planners",
             "declared",
+            "sharing",
             "simulators",
             "cities",
         ]

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from mec_gym import Draws, Field
+from mec_gym import Draws, Field, parts
 from mec_gym.kernels.arrays import Array
 
 _USERS = ("users",)
@@ -85,14 +85,8 @@ def flight_j(data: Instance, distance_m: Array) -> Array:
     """The kinetic energy of a point mass, and the power of a rotary-wing drone: Zeng, Xu and Zhang
     (2019), with their constants, scaled so that hovering takes `hover_w`."""
     speed = distance_m / data.flight_s
-    square, inflow = speed * speed, speed * speed / (2 * 4.03**2)
-    blades_w, drag_w = (
-        79.86 * (1 + 3 * square / 120**2),
-        0.5 * 0.6 * 1.225 * 0.05 * 0.503 * square * speed,
-    )
-    induced_w = 88.63 / np.sqrt(np.sqrt(1 + inflow * inflow) + inflow)
-    rotors_w = (blades_w + induced_w + drag_w) * data.hover_w / (79.86 + 88.63)
-    return data.mass_kg * square / 2 + rotors_w * data.flight_s
+    rotors_w = parts.rotary_wing_w(speed) * data.hover_w / (79.86 + 88.63)
+    return data.mass_kg * (speed * speed) / 2 + rotors_w * data.flight_s
 
 
 def seconds_per_bit(data: Instance, offset: Array, blocked: Array) -> tuple[Array, Array]:
