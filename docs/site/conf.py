@@ -45,7 +45,7 @@ CONTENTS = {
     "Train": ["training", "oracles"],
     "Compare and publish": ["benchmark", "leaderboard", "sweeps", "papers", "speed"],
     "Bring your data": ["own-data"],
-    "Write your model": ["own-study", "over-time", "extending"],
+    "Write your model": ["parts", "own-study", "over-time", "many-agents", "extending"],
     "Reference": [
         *(
             f"reference/{name}"

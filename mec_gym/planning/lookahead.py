@@ -19,7 +19,7 @@ from mec_gym.planning.pricing import Pricing
 from mec_gym.planning.quadrature import StratifiedDraws
 
 _SWEEPS, _LEVELS, _ROUNDS = 4, 9, 2
-_GUESSED_VALUES = 2e5  # that one sweep of one episode may take, with its guesses of hidden noise
+_GUESSED_VALUES = 1.5e5  # that one sweep of one episode may take, with its guesses of hidden noise
 _THREAD_VALUES = 2e6  # with fewer, a thread would mostly wait for Python
 
 

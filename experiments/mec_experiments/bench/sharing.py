@@ -96,7 +96,9 @@ def _row(problem: Problem[NamedArrays], model: Declared, repeats: int) -> list[s
     relaxed = Relaxation(pricing.dynamics, instances.data, 0, pricing.method, True)
     gains, costs = _against_numpy(pricing, relaxed, repeats), []
     for factor in (1, 10):
-        sized = problem.generate(1, **{str(model.agents): factor * relaxed.shape.agents})
+        sized = problem.generate(
+            1, problem.scenario(**{str(model.agents): factor * relaxed.shape.agents})
+        )
         bound = functools.partial(_pricing(model, sized).bound, sized.data, 0)
         costs.append((min(processor_seconds(bound)[0] for _ in range(2)), peak_bytes(bound)))
     time, memory = np.divide(costs[1], costs[0])

@@ -32,12 +32,6 @@ class Noise(NamedTuple):  # what they do not
     harvest: Annotated[np.ndarray, Field("", ("users",), low=0, whole=True)]
 
 
-def sendable(data, noise, sends, power_w):
-    """The whole packets that each device can send in a slot."""
-    rate_bps = parts.ofdma_bps(data.bandwidth_hz, sends, power_w * noise.gain)
-    return (rate_bps * SLOT_S / PACKET_BITS).astype(int)
-
-
 def max_weight(data, state, noise, senders):
     """Those with the largest backlog x rate send. The others compute."""
     able = (state.packets > 0) & (state.charge > 0)
@@ -85,8 +79,12 @@ class Model(mec_gym.SequentialProblem):
         arrivals = 4 * (draws.uniform("burst", users) < data.burst_chance)
         return Noise(gain, arrivals, draws.integers("sun", 3, users))
 
+    def rate_bps(self, data, noise, power_w):  # those who send split the band equally
+        return parts.ofdma_bps(data.bandwidth_hz, power_w > 0, power_w * noise.gain)
+
     def step(self, data, state, noise, action):
-        service = COMPUTED[action] + sendable(data, noise, action >= 3, POWER_W[action])
+        sent = self.rate_bps(data, noise, POWER_W[action]) * SLOT_S / PACKET_BITS
+        service = COMPUTED[action] + sent.astype(int)
         queue = parts.backlog(state.packets, service, noise.arrivals, LONGEST)
         battery = parts.battery(state.charge, ENERGY[action], noise.harvest, FULLEST)
         outcomes = {"objective": queue.left + DROP_COST * queue.dropped, "dropped": queue.dropped}
