@@ -164,7 +164,7 @@ class SequentialProblem(SimulatedProblem[NamedArrays], DeclaredModel[InstanceT, 
             if name in self.limits.values():
                 raise ModelError(f"shared: '{name}' is in `limits`, which is all that it needs")
 
-    def _data_type(self) -> Any:
+    def _data_type(self) -> type[NamedArrays]:
         added = self._added | {KEY: Field(low=0, high=2**53, whole=True)}
         for name in self.noise_type._fields:
             axes = (f"{TRACE}{name}_slots", f"{TRACE}{name}_entries")

@@ -186,7 +186,7 @@ def _batch_of(
 
 
 def read_proposal(
-    problem: Model[Data], data: Data, answer: Any, replay: bool
+    problem: Model[Data], data: Data, answer: Proposal | Array, replay: bool
 ) -> tuple[Proposal, Array | None]:
     """Check and score an answer from outside. Also returns where its own decision was invalid."""
     proposal = answer if isinstance(answer, Proposal) else Proposal(answer)

@@ -229,6 +229,10 @@ class Episodes(ABC, Generic[Data]):
         draw = Draws(keys).uniform(f"step {board.step.max()}")
         return (legal_so_far > (draw * legal_so_far[:, -1])[:, None]).argmax(axis=1)
 
+    def truncated(self, envs: Array) -> Array:
+        """Whether these finished episodes were cut off by a horizon."""
+        return np.full(len(envs), self.problem.sequential)
+
     def outcome(self, envs: Array) -> tuple[Array, Decision]:
         """The objective (NaN if infeasible) and decision of finished episodes."""
         rows = self.board.row[envs]
@@ -330,6 +334,25 @@ class Episodes(ABC, Generic[Data]):
         decision = self.preview(env)
         self.problem.picture(axes, instance, decision)
         axes.set_title(self._headline(env, decision), size=10)
+
+    def in_words(self, env: int, action: Array) -> str:
+        """What an action would do in an environment, for a report."""
+        if (choices := self.problem.choices) is None:
+            return f"action {action}"
+        item = choices.axis.removesuffix("s")
+        if choices.kind == ORDER:
+            return f"{item} {action} next"
+        if choices.kind != ASSIGNMENT:
+            return f"admit {item} {action - 1}" if action else "close the set"
+        whose = f"{item} {self.board.deciding[env]}"
+        if (option := action + choices.low - choices.first) < 0:
+            return f"{whose}: none"
+        sizes = sizes_of(self.data)
+        places = np.unravel_index(option, [sizes[axis] for axis in choices.option_axes])
+        where = zip(choices.option_axes, places, strict=True)
+        return f"{whose}: " + ", ".join(
+            f"{a.removesuffix('s')} {k + choices.first}" for a, k in where
+        )
 
     def text(self, env: int) -> str:
         """An episode as it stands, in words.

@@ -7,6 +7,7 @@ alone differs: it brings a compiled simulator of its own, whose steps are tasks 
 import dataclasses
 import functools
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,10 +61,6 @@ class SequentialEpisodes(Episodes[Data]):
     def planned(self, plan: Array) -> Array:
         raise InputError(f"the expert of {self.problem.name} cannot advise step by step")
 
-    def truncated(self, envs: Array) -> Array:
-        """Whether these finished episodes were cut off by the horizon."""
-        return np.ones(len(envs), np.bool_)
-
     def reach(self, envs: Array) -> Array:
         """For about how many steps the next action of these episodes can matter."""
         return np.full(len(envs), np.inf)
@@ -102,7 +99,9 @@ def _follow(model: Model[Data], rule: Rule[Data], data: Data, effort: Effort) ->
     return play(episodes, np.arange(len(effort.keys)), lambda each: rule.decide(each, effort))
 
 
-def _advise(decide: Any, episodes: Episodes[Data], scenario: Scenario | None) -> Array:
+def _advise(
+    decide: Callable[..., Array], episodes: Episodes[Data], scenario: Scenario | None
+) -> Array:
     return decide(episodes, Effort(np.zeros(len(episodes.board.row), np.uint64), 1.0, scenario))
 
 

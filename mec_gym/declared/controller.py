@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -31,9 +30,9 @@ class Controller:
             and by default has its middle value. `rule` and `update` get them as keywords.
     """
 
-    rule: Callable[..., Any]
-    memory: Callable[[Any], Any] | None = None
-    update: Callable[..., Any] | None = None
+    rule: Callable[..., object]
+    memory: Callable[..., object] | None = None
+    update: Callable[..., object] | None = None
     parameters: Mapping[str, Sequence[float]] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -100,7 +99,7 @@ def remember(name: str, episodes: DeclaredEpisodes) -> None:
         )
 
 
-def memory_of(name: str, episodes: DeclaredEpisodes, envs: Array) -> Any:
+def memory_of(name: str, episodes: DeclaredEpisodes, envs: Array) -> object:
     """A controller's memory in these environments, or None."""
     return read_only(rows_of(episodes.state.memories.get(name), envs))
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ def _unknown(shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(np.nan, shape)
 
 
-def call(name: str, function: Any, *arguments: Any, **named: object) -> Any:
+def call(name: str, function: Callable[..., Any], *arguments: object, **named: object) -> Any:
     """An author's function, whose arguments cannot be written to."""
     try:
         return function(*arguments, **named)
@@ -109,14 +109,14 @@ class Dynamics:
         }
         self._check_outcomes(own)
 
-    def _specs(self, function: str, kind: Any, result: Any) -> list[Spec]:
+    def _specs(self, function: str, kind: type[NamedArrays], result: NamedArrays) -> list[Spec]:
         self.expect(function, kind, result)
         pairs = zip(fields_of(kind).items(), result, strict=True)
         return [
             spec_of(name, function, field, values, self.sizes) for (name, field), values in pairs
         ]
 
-    def expect(self, function: str, kind: Any, result: Any) -> None:
+    def expect(self, function: str, kind: type[NamedArrays], result: object) -> None:
         """Refuse a result that is not of the declared type."""
         if getattr(result, "_fields", None) != kind._fields:
             raise ModelError(f"{function} must give a {kind.__name__}, not {brief(result)}")
@@ -158,7 +158,7 @@ class Dynamics:
         draws = Draws(keys ^ named_key("initial"), self.sizes)
         return self.checked(self.state, call("initial", self.model.initial, own, draws), len(keys))
 
-    def draw(self, own: Any, previous: Any, draws: Draws) -> Any:
+    def draw(self, own: NamedArrays, previous: NamedArrays | None, draws: Draws) -> NamedArrays:
         """A slot's noise as the model draws it, unchecked."""
         return call("noise", self.model.noise, own, previous, sized(draws, self.sizes))
 
@@ -201,7 +201,7 @@ class Dynamics:
         named = zip(noise._fields, noise, strict=True)
         return noise._make([_unknown(a.shape) if name in self.hidden else a for name, a in named])
 
-    def masks(self, own: Any, state: Any, noise: Any, count: int) -> Array:
+    def masks(self, own: NamedArrays, state: NamedArrays, noise: NamedArrays, count: int) -> Array:
         """The legal options, of shape (count, mask_width)."""
         codec = self.codec
         if not self.has_mask:
@@ -213,7 +213,9 @@ class Dynamics:
             raise ModelError("mask: it leaves no action legal")
         return masks
 
-    def step(self, own: Any, state: Any, noise: Any, actions: Array) -> tuple[Any, Any]:
+    def step(
+        self, own: NamedArrays, state: NamedArrays, noise: NamedArrays, actions: Array
+    ) -> tuple[NamedArrays, Mapping[str, Array]]:
         """The next state and the outcomes, of the right types but otherwise unchecked."""
         result = call("step", self.model.step, own, state, noise, self.codec.unpack(actions))
         pair = type(result) is tuple and len(result) == 2

@@ -1,8 +1,8 @@
 """The episodes of a declared model."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -16,12 +16,15 @@ from mec_gym.declared.completion import Completing, choice_codec
 from mec_gym.declared.dynamics import Dynamics, slot_keys, slot_values
 from mec_gym.declared.model import KEY, TRACE, each, own_part, read_only, rows_of
 from mec_gym.declared.observer import Observer
-from mec_gym.declared.specs import Writer
+from mec_gym.declared.specs import Spec, Writer
 from mec_gym.errors import InputError, ModelError
 from mec_gym.kernels.arrays import Array, Decision, NamedArrays, Outcomes, packed
 from mec_gym.kernels.jit import small_kernel, start_quickly
 from mec_gym.kernels.rng import Draws, named_key, subkey, subkeys
 from mec_gym.schema.limits import BATCH_VALUES, LOG_VALUES, at_most
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @small_kernel
@@ -58,16 +61,16 @@ class Memory(NamedTuple):
     """What a rule keeps between slots. `start(episodes, envs)` gives its arrays for new episodes,
     and `update(episodes, envs, kept)` those after a slot."""
 
-    start: Callable[..., Any]
-    update: Callable[..., Any]
+    start: Callable[..., object]
+    update: Callable[..., object]
 
 
 class State(NamedTuple):
     """Each environment's state. `slot` holds the last slot's outcomes, and `totals` their sums."""
 
-    own: Any
-    now: Any
-    noise: Any
+    own: NamedArrays
+    now: NamedArrays
+    noise: NamedArrays
     key: Array
     horizon: Array
     left: Array  # the share of the horizon
@@ -106,7 +109,7 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         state, dynamics, outcomes = self.state, self.dynamics, list(self.state.slot)
         specs = [*dynamics.outcomes.values(), *dynamics.next_state]
         self._step_writer = writer = Writer(specs, [*state.slot.values(), *state.now])
-        self._noise_writer = Writer(dynamics.noise, state.noise)
+        self._noise_writer = Writer(dynamics.noise, list(state.noise))
         self._totals, totals = packed(list(state.totals.values()))
         self._slot = writer.reals[: len(self._totals)]
         self.state = state = state._replace(
@@ -136,7 +139,7 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         dynamics, model = self.dynamics, self.problem
         at_most("environments x values of a slot", envs * slot_values(dynamics), BATCH_VALUES // 4)
 
-        def room(specs: Any) -> list[Array]:
+        def room(specs: Iterable[Spec]) -> list[Array]:
             return [np.zeros((envs, *spec.shape), spec.dtype) for spec in specs]
 
         outcomes = dynamics.outcomes
@@ -226,7 +229,7 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         for name, memory in self.memories.items():
             self._remember(name, envs, memory.start(self, envs))
 
-    def _remember(self, name: str, envs: Array, kept: Any) -> None:
+    def _remember(self, name: str, envs: Array, kept: object) -> None:
         memories, kept = self.state.memories, each(np.asarray, kept)
         if name not in memories:
             count = len(self.board.row)
@@ -243,17 +246,19 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
 
         each(write, memories[name], kept)
 
-    def _next_noise(self, envs: Array | None, own: Any, previous: Any, keys: Array) -> None:
+    def _next_noise(
+        self, envs: Array | None, own: NamedArrays, previous: NamedArrays | None, keys: Array
+    ) -> None:
         dynamics, board, index = self.dynamics, self.board, slice(None) if envs is None else envs
         noise = dynamics.draw(own, previous, Draws(keys))
         if self._traced:
             noise = dynamics.traced(noise, self.data, board.row[index], board.step[index])
-        self._noise_writer.write(noise, envs)
+        self._noise_writer.write(tuple(noise), envs)
         if dynamics.has_mask:
             seen = (self.now, self.noise) if envs is None else self.seen(envs)[1:]
             board.mask[index] = dynamics.masks(own, *seen, len(keys))
 
-    def seen(self, envs: Array) -> tuple[Any, Any, Any]:
+    def seen(self, envs: Array) -> tuple[NamedArrays, NamedArrays, NamedArrays]:
         """The instances, the state and all of the noise of some environments."""
         if len(envs) == len(self.board.row):
             return self.own, self.now, self.noise
@@ -311,7 +316,9 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
             kept = read_only(rows_of(state.memories[name], running))
             self._remember(name, running, memory.update(self, running, kept))
 
-    def _write_log(self, live: Array | None, actions: Array, now: Any, noise: Any) -> None:
+    def _write_log(
+        self, live: Array | None, actions: Array, now: NamedArrays, noise: NamedArrays
+    ) -> None:
         envs, log = np.arange(len(actions)) if live is None else live, self.state.log
         slots, parts = self.board.step[envs], self.dynamics.codec.unpack(actions)
         named = {"action": parts} if isinstance(parts, np.ndarray) else {}
@@ -400,7 +407,7 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
             )
         return DeclaredAgents(self, self.own_observer(observation))
 
-    def picture(self, axes: Any, env: int) -> None:
+    def picture(self, axes: "Axes", env: int) -> None:
         envs, first = np.array([env]), np.zeros(1, np.int64)
         data, log = rows_of(self.data, self.board.row[envs]), self.log(envs)
         if (played := self.state.played) is not None:
@@ -411,6 +418,12 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
             log = again.log(first)
         self.problem.picture(axes, data, log)
         axes.set_title(self.text(env).partition("\n")[0], size=10)
+
+    def in_words(self, env: int, action: Array) -> str:
+        parts = self.dynamics.codec.write_one(action[None])
+        named = parts.items() if isinstance(parts, dict) else [("action", parts)]
+        with np.printoptions(precision=3, threshold=12, linewidth=10**6):
+            return ", ".join(f"{name} {values}" for name, values in named)
 
     def text(self, env: int) -> str:
         problem, now = (

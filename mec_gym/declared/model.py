@@ -131,7 +131,7 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
             action: An array of shape (batch, ...), or a dict of them.
         """
 
-    def mask(self, data: InstanceT, state: StateT, noise: NoiseT) -> Any:
+    def mask(self, data: InstanceT, state: StateT, noise: NoiseT) -> object:
         """Optional: which discrete actions are legal. It has the action's shape and one more axis,
         over the options. For a `Dict` it is a dict, of the parts that have a mask.
 
@@ -141,7 +141,7 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
             noise: The slot's, with NaN in its hidden fields.
         """
 
-    def observe(self, data: InstanceT, state: StateT, noise: NoiseT) -> Any:
+    def observe(self, data: InstanceT, state: StateT, noise: NoiseT) -> object:
         """Optional: an observation of your own, as an array or a dict of arrays. An array whose
         second axis follows the number of agents is dealt out among them. Wrap it in
         `mec_gym.Observed` to say yourself whether it is.
@@ -152,7 +152,7 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
             noise: The slot's, with NaN in its hidden fields.
         """
 
-    def complete(self, data: InstanceT, state: StateT, noise: NoiseT, choice: Array) -> Any:
+    def complete(self, data: InstanceT, state: StateT, noise: NoiseT, choice: Array) -> object:
         """Optional, for a `Dict` with one discrete part: the whole action that goes with a choice
         of that part. The environments then ask for the choice alone, unless `action="mixed"`.
 
@@ -172,7 +172,7 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
             sizes: The length of each axis, by its name.
         """
 
-    def grid_scale(self, data: InstanceT) -> Any:
+    def grid_scale(self, data: InstanceT) -> object:
         """Optional: a positive factor on the grid's values for each instance, as a dict by field of
         the state. With it, the grid can follow a size that differs between instances.
 
@@ -180,7 +180,7 @@ class DeclaredModel(SequentialModel[NamedArrays], Generic[InstanceT, StateT, Noi
             data: The instances.
         """
 
-    def bound(self, data: InstanceT, noise: NoiseT, draws: Draws) -> Any:
+    def bound(self, data: InstanceT, noise: NoiseT, draws: Draws) -> object:
         """Optional: a number for each episode, whose mean no causal policy can beat. It turns on
         the row "bound". `mec_gym.bounds` has the tools for one.
 
@@ -283,7 +283,7 @@ def sizes_in(model: DeclaredModel, data: NamedArrays) -> dict[str, int]:
     return sizes | sizes_of(own_part(model, data))
 
 
-def each(function: Any, *trees: Any) -> Any:
+def each(function: Callable[..., object], *trees: Any) -> Any:
     """A function applied to the arrays of some named tuples, dicts or plain arrays of one form."""
     first = trees[0]
     if isinstance(first, dict):

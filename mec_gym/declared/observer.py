@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mec_gym.core.generation import draw_batch, sample_ranges
+from mec_gym.core.scenario import Scenario
 from mec_gym.declared.dynamics import Dynamics, call, slot_keys
 from mec_gym.declared.model import KEY, Declared, declares, each, own_part, read_only
 from mec_gym.errors import InputError, ModelError, brief
@@ -40,7 +41,7 @@ class Observed:
 
 
 @functools.lru_cache(maxsize=64)
-def _layout(model: Any) -> RawLayout:
+def _layout(model: Declared) -> RawLayout:
     """Each field is scaled around its size in the first slots of random play on the default
     scenario, whichever is played."""
     keys = subkeys(named_key("validation", "scaling"), np.arange(_EPISODES))
@@ -74,7 +75,7 @@ def _layout(model: Any) -> RawLayout:
 
 
 @functools.lru_cache(maxsize=64)
-def _dealt_out(model: Any) -> frozenset[str] | None:
+def _dealt_out(model: Declared) -> frozenset[str] | None:
     """The arrays of an author's observation whose length follows the number of agents, as two other
     numbers show. None if the model cannot be drawn with those."""
     keys, found = subkeys(named_key("validation", "agents"), np.arange(1)), []
@@ -82,7 +83,7 @@ def _dealt_out(model: Any) -> frozenset[str] | None:
     for more in (1, 2):
         try:
             agents = Dynamics(model, usual).agents + more
-            data = _first_instances(model, model.scenario(**{model.agents: agents}), keys)
+            data = _first_instances(model, model.scenario(**{str(model.agents): agents}), keys)
         except InputError:
             return None
         dynamics, own = Dynamics(model, data), read_only(own_part(model, data))
@@ -93,7 +94,7 @@ def _dealt_out(model: Any) -> frozenset[str] | None:
     return frozenset(found[0] & found[1])
 
 
-def _first_instances(model: Declared, scenario: Any, keys: Array) -> NamedArrays:
+def _first_instances(model: Declared, scenario: Scenario, keys: Array) -> NamedArrays:
     return draw_batch(model, sample_ranges(model, scenario, keys[:1]), keys)
 
 

@@ -101,9 +101,13 @@ class Pacing(NamedTuple):
         urge = (queue + done * self.margin[own]) / (state.horizon[envs, None] - done + 1)
         return self.start[own] * np.exp((self.gain[own] * urge).clip(-_FARTHEST, _FARTHEST))
 
-    def firm(self) -> "Pacing":
-        """The same with the strongest gain, for a planner that it was not tuned for."""
-        return self._replace(gain=np.full_like(self.gain, GAINS[-1]))
+    def firm(self, slots: int) -> "Pacing":
+        """For a planner that it was not tuned for, whose toll may have to rise far above its start.
+        The gain is high, and the allowance of one of the `slots` is held back to pay for the
+        rise."""
+        return self._replace(
+            gain=np.full_like(self.gain, 2 * GAINS[-1]), margin=self.margin + 1 / max(slots, 20)
+        )
 
 
 class Played(NamedTuple):

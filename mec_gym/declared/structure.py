@@ -1,7 +1,7 @@
 """What the planners need to know of a model, found by trying it: whether its noise has a memory,
 and whether its agents interact."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Structure(NamedTuple):
     apart: bool
 
 
-def _equal(first: Any, second: Any, where: Reals = True) -> bool:
+def _equal(first: Reals, second: Reals, where: Reals = True) -> bool:
     return bool((np.isclose(first, second, 1e-12, 0) | ~np.asarray(where)).all())
 
 
@@ -51,7 +51,7 @@ def _interact(
     model, count = dynamics.model, len(actions)
     moved = draws.uniform("moved", dynamics.agents) < 0.5
 
-    def mixed(kind: Any, arrays: NamedArrays) -> NamedArrays:
+    def mixed(kind: type, arrays: NamedArrays) -> NamedArrays:
         return read_only(
             arrays._make(
                 a

@@ -14,7 +14,7 @@ from mec_gym.api.scoring import blanked, split_budget
 from mec_gym.api.variants import for_action
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import costs_of
-from mec_gym.core.sequential import Rule, SequentialEpisodes
+from mec_gym.core.sequential import Rule
 from mec_gym.core.solver import Effort
 from mec_gym.declared.regrets import SlotOracle
 from mec_gym.envs.actions import open_with_actions
@@ -278,9 +278,7 @@ class Batch:
         if self.compress_losses:
             rewards = compressed(rewards)
         cost = costs_of(problem, episodes.data, rows, decision)
-        cut = problem.sequential and not self.horizon_terminates
-        if cut and isinstance(episodes, SequentialEpisodes):
-            cut = episodes.truncated(ended)
+        cut = problem.sequential and not self.horizon_terminates and episodes.truncated(ended)
         return rewards, Endings(ended, objective, decision, outcomes, cost, cut)
 
     def cut_off(self) -> Array | None:

@@ -53,7 +53,11 @@ def _watched(
 def _paced(looks: Looks, episodes: DeclaredEpisodes, envs: Array, effort: Effort) -> Array:
     """The actions of a planner without a grid, which keeps the limits as `myopic` does."""
     pacing: Pacing | None = _study_in(episodes, effort).myopic if episodes.problem.limits else None
-    own = pacing if looks is planners.myopic else pacing and pacing.firm()
+    own = (
+        pacing
+        if looks is planners.myopic
+        else pacing and pacing.firm(int(episodes.data.horizon[0]))
+    )
     return act_on(looks, own, episodes, envs, effort)
 
 

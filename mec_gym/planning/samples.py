@@ -14,7 +14,7 @@ from mec_gym.core.scenario import INSTANCE_SET, Scenario
 from mec_gym.core.solver import Effort
 from mec_gym.declared.controller import act_by, remember
 from mec_gym.declared.episodes import DeclaredEpisodes
-from mec_gym.declared.model import KEY, TRACE, Declared, own_part, rows_of, sizes_in
+from mec_gym.declared.model import KEY, TRACE, Declared, declares, own_part, rows_of, sizes_in
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.kernels.rng import named_key, subkeys
@@ -102,7 +102,8 @@ class Samples:
                     arrays += [act_by(n, episodes, live, Effort(rows)) for n in model.controllers]
                 episodes.step(episodes.random_actions(episodes.state.key))
             arrays += [*episodes.state.totals.values(), *episodes.now]
-            declared = model.grid(dict(episodes.dynamics.sizes)), model.shared, dict(model.limits)
+            grid = declares(model, "grid") and model.grid(dict(episodes.dynamics.sizes))
+            declared = grid, model.shared, dict(model.limits)
             with np.printoptions(threshold=10**6, precision=17):
                 digest.update(repr(declared).encode())
         for array in arrays:

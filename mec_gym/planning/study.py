@@ -207,7 +207,7 @@ class Study:
         others: list[tuple[str, Looks, Pacing | None, int]] = [
             ("myopic", planners.myopic, paced, self.episodes)
         ]
-        firm = paced and paced.firm()
+        firm = paced and paced.firm(self._slots)
         if reach := self._reach(name):
             title = f"rollouts of {reach.slots} slots over {name}"
             others.append((title, best.looks, firm, min(self.episodes, 32)))

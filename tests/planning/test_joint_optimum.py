@@ -18,7 +18,9 @@ def test_the_bound_never_passes_the_optimum_and_best_is_near_it(kind):
         least = optimum(problem, instances.data)
         assert sign * problem.solve(instances[:1], "bound").objective[0] <= sign * least
         played = problem.solve(instances, "best")
-        assert not any(e.beyond_error for e in Usage().add(problem, instances.data, played.decision).excesses())
+        assert not any(
+            e.beyond_error for e in Usage().add(problem, instances.data, played.decision).excesses()
+        )
         gaps.append(sign * (played.objective.mean() / least - 1))
     assert np.mean(gaps) <= 0.04
 

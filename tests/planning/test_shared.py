@@ -21,7 +21,12 @@ class Helping(Band):
 
     def step(self, data, state, noise, action):
         relayed = (action == 2) & (action == 1).any(1, keepdims=True)
-        return super().step(data, State(state.queue * ~relayed), noise._replace(arrivals=noise.arrivals * ~relayed), action)
+        return super().step(
+            data,
+            State(state.queue * ~relayed),
+            noise._replace(arrivals=noise.arrivals * ~relayed),
+            action,
+        )
 
 
 class Averaged(Band):
@@ -46,7 +51,9 @@ class Remembering(Band):
     def noise(self, data, previous, draws):
         fresh = super().noise(data, previous, draws)
         stays = draws.uniform("stays", draws.sizes["users"]) < 0.8
-        return fresh._replace(good=np.where(stays, previous.good, fresh.good)) if previous else fresh
+        return (
+            fresh._replace(good=np.where(stays, previous.good, fresh.good)) if previous else fresh
+        )
 
 
 @pytest.mark.parametrize(
@@ -106,7 +113,9 @@ def test_a_table_that_is_too_large_is_refused_with_what_to_make_coarser():
 def test_the_compiled_induction_is_that_of_plain_numpy(kind, revealed):
     problem = kind()
     data = problem.generate(1, users=3).data
-    relaxed = Relaxation(Dynamics(problem.model, data), data, 0, Method(revealed, False, 1, 5, 8, 4), True)
+    relaxed = Relaxation(
+        Dynamics(problem.model, data), data, 0, Method(revealed, False, 1, 5, 8, 4), True
+    )
     prices = rough_prices(relaxed)
     prices.shares[:] = np.random.default_rng(0).random(prices.shares.shape)
     relaxed.cost(prices.shares, prices.tolls)
@@ -125,7 +134,9 @@ def test_noise_with_a_memory_is_revealed_to_the_bound_and_not_to_best():
     for name, values in other.items():
         values[:, : now + (name == "good")] = noise[name][:, : now + (name == "good")]
     first, second = (
-        problem.solve(Instances("small", _with_noise(dynamics, instances.data, own)), "best").decision["action"]
+        problem.solve(
+            Instances("small", _with_noise(dynamics, instances.data, own)), "best"
+        ).decision["action"]
         for own in (noise, other)
     )
     np.testing.assert_array_equal(first[:, : now + 1], second[:, : now + 1])
@@ -133,7 +144,9 @@ def test_noise_with_a_memory_is_revealed_to_the_bound_and_not_to_best():
 
 
 def test_a_trace_has_a_bound(tmp_path):
-    (path := tmp_path / "good.csv").write_text("good\n" + "".join(f"{k // 5 % 2}\n" for k in range(200)))
+    (path := tmp_path / "good.csv").write_text(
+        "good\n" + "".join(f"{k // 5 % 2}\n" for k in range(200))
+    )
     problem = Band()
     instances = problem.generate(8, noise={"good": {"file": path, "column": "good"}})
     best, bound = (problem.solve(instances, name).objective for name in ("best", "bound"))
@@ -144,7 +157,10 @@ def test_results_depend_neither_on_the_batch_nor_on_the_threads():
     problem = Band()
     instances = problem.generate(5, weight="uniform(0.5, 2)")
     for name in ("best", "bound"):
-        whole, last = problem.solve(instances, name, threads=2), problem.solve(instances[3:], name, threads=1)
+        whole, last = (
+            problem.solve(instances, name, threads=2),
+            problem.solve(instances[3:], name, threads=1),
+        )
         np.testing.assert_array_equal(whole.objective[3:], last.objective)
 
 
@@ -189,7 +205,9 @@ def test_best_teaches_and_gives_the_regrets(shared):
 
 def test_an_authors_own_best_and_bound_win():
     class Own(Band):
-        algorithms = Band.algorithms | {"best": mec_gym.Controller(lambda data, state, noise: 0 * state.queue)}
+        algorithms = Band.algorithms | {
+            "best": mec_gym.Controller(lambda data, state, noise: 0 * state.queue)
+        }
 
         def bound(self, data: Instance, noise: Noise, draws):
             return np.zeros(len(data.band))

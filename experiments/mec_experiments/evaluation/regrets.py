@@ -1,20 +1,17 @@
 """Where a policy loses: its episodes are played again, beside the oracle."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mec_experiments.evaluation.results import Results
 from mec_experiments.tables.rows import Row
 from mec_gym.api.declared import logged_actions
-from mec_gym.core.choices import ASSIGNMENT, ORDER
-from mec_gym.core.episodes import Episodes
 from mec_gym.core.solver import PROOF_TOLERANCE
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.envs.batch import Batch
 from mec_gym.envs.history import made_legal
-from mec_gym.kernels.arrays import Array, Data
-from mec_gym.schema.instances import sizes_of
+from mec_gym.kernels.arrays import Array
 
 _EPISODES, _EPISODES_OVER_TIME = 20, 5
 _MOST_ACTIONS = 5000  # steps times options. Beyond that, the report would wait minutes for it
@@ -55,28 +52,6 @@ def oracle_for(results: Results, row: Row) -> str | None:
     return "best" if space.length * space.options <= _MOST_ACTIONS else None
 
 
-def _in_words(episodes: Episodes[Data], env: int, action: Any) -> str:
-    if isinstance(episodes, DeclaredEpisodes):
-        parts = episodes.dynamics.codec.write_one(action[None])
-        with np.printoptions(precision=3, threshold=12, linewidth=10**6):
-            named = parts.items() if isinstance(parts, dict) else [("action", parts)]
-            return ", ".join(f"{name} {values}" for name, values in named)
-    if (choices := episodes.problem.choices) is None:
-        return f"action {action}"
-    item = choices.axis.removesuffix("s")
-    if choices.kind == ORDER:
-        return f"{item} {action} next"
-    if choices.kind != ASSIGNMENT:
-        return f"admit {item} {action - 1}" if action else "close the set"
-    whose = f"{item} {episodes.board.deciding[env]}"
-    if (option := action + choices.low - choices.first) < 0:
-        return f"{whose}: none"
-    sizes = sizes_of(episodes.data)
-    places = np.unravel_index(option, [sizes[axis] for axis in choices.option_axes])
-    where = zip(choices.option_axes, places, strict=True)
-    return f"{whose}: " + ", ".join(f"{a.removesuffix('s')} {k + choices.first}" for a, k in where)
-
-
 def regrets_of(results: Results, row: Row, oracle: str) -> Regrets:
     """Each step's regret, with what the oracle would have done."""
     assert results.instances is not None
@@ -99,7 +74,7 @@ def regrets_of(results: Results, row: Row, oracle: str) -> Regrets:
         by_step.append(regret := judge.regret_of(actions))
         advised = judge.best_actions()
         for env in np.flatnonzero(regret > PROOF_TOLERANCE).tolist():
-            both = (_in_words(episodes, env, own[env]) for own in (actions, advised))
+            both = (episodes.in_words(env, own[env]) for own in (actions, advised))
             decisions.append(Decision(float(regret[env]), env, len(by_step), *both))
         batch.step(actions)
     return Regrets(oracle, np.column_stack(by_step), sorted(decisions, reverse=True))

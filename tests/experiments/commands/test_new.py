@@ -30,7 +30,9 @@ def test_a_template_is_short_and_sound_and_leaves_something_to_learn(tmp_path, t
         instances = problem.generate(60, **short)
         rule, best = (problem.solve(instances, name) for name in ("expert", "best"))
         assert clearly_positive(rule.objective - best.objective)
-        assert not any(e.beyond_error for e in Usage().add(problem, instances.data, best.decision).excesses())
+        assert not any(
+            e.beyond_error for e in Usage().add(problem, instances.data, best.decision).excesses()
+        )
         least = problem.solve(instances[:8], "bound" if problem.sequential else "exact").objective
         assert not clearly_positive(least - best.objective[:8] - 1e-9)
     finally:
@@ -40,11 +42,12 @@ def test_a_template_is_short_and_sound_and_leaves_something_to_learn(tmp_path, t
 def test_the_printed_commands_end_in_a_report(tmp_path):
     lines = run_cli("new", "mine", "--from", "one-shot").out.splitlines()[2:]
     check, train, compare = map(shlex.split, lines)
+    commands = [*train[1:], "--steps", "1000"], [*compare[1:], "--solver", "exact"]
     code = f"""
 {check[2]}
 from mec_experiments.cli import cli
-cli.main({[*train[1:], "--steps", "1000"]}, standalone_mode=False)
-cli.main({[*compare[1:], "--solver", "exact"]}, standalone_mode=False)
+for words in {commands}:
+    cli.main(words, standalone_mode=False, obj=words)
 """
     run_forked(code, cwd=tmp_path)
     assert (tmp_path / "reports/mine/report.html").is_file()
