@@ -111,7 +111,7 @@ def fading(
 
 
 def fading_gain(amplitude: Array, k_factor: Reals = 0.0) -> Array:
-    """|sqrt(K) + h|^2 / (1 + K), whose mean is 1 (Goldsmith, 2005, section 3.2).
+    """abs(sqrt(K) + h)^2 / (1 + K), whose mean is 1 (Goldsmith, 2005, section 3.2).
 
     Args:
         amplitude: h, from `fading`.

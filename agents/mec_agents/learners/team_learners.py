@@ -132,17 +132,12 @@ class TeamLearner(Sb3Learner):
         )
 
     def weights(self) -> dict[str, Any]:
-        moments = {
-            name: torch.tensor(values) for name, values in self.env.normaliser.moments.items()
-        }
-        normalisation = {"moments": moments, "updates": self.env.normaliser.updates}
+        normalisation = self.env.normaliser.stored(torch.tensor)
         return {"policy": dict(self.model.policy.state_dict()), "normalisation": normalisation}
 
     def load_weights(self, weights: dict[str, Any]) -> None:
         self.model.policy.load_state_dict(weights["policy"])
-        normaliser, stored = self.env.normaliser, weights["normalisation"]
-        normaliser.moments = {name: stored["moments"][name].numpy() for name in normaliser.moments}
-        normaliser.updates = stored["updates"]
+        self.env.normaliser.load(weights["normalisation"])
 
     def _running(self) -> dict[str, Any]:
         multipliers = self.env.multipliers

@@ -1,7 +1,7 @@
 """The agents of a batch of declared episodes, as rows that one network can read and answer."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -221,6 +221,15 @@ class Team:
             return completed(episodes.dynamics, episodes.seen(np.arange(len(whole))), whole)
         return whole
 
+    def rows_of(self, actions: Array) -> Array:
+        """The reverse of `joint`, in the form "rows"."""
+        codec, boxed = self.codec, self.codec.options == 0
+        whole = actions[:, self._episodes.dynamics.codec.discrete] if self._completes else actions
+        rows = np.concatenate(whole[:, self._columns])
+        spans = (codec.high - codec.low)[boxed]
+        shares = (rows[:, boxed] - codec.low[boxed]) / np.where(spans, spans, 1)
+        return np.hstack([rows[:, codec.discrete], 2 * shares - 1], dtype=np.float32)
+
     def shares(self, values: Array) -> Array:
         """An outcome by environment and agent. What belongs to all is split evenly."""
         if self._axis and values.shape[1:2] == (self.agents,):
@@ -243,6 +252,16 @@ class Normaliser:
             )
         }
         self.updates = 0
+
+    def stored(self, as_tensor: Callable[[Array], object]) -> dict[str, object]:
+        """What a weights file keeps of it."""
+        moments = {name: as_tensor(values) for name, values in self.moments.items()}
+        return {"moments": moments, "updates": self.updates}
+
+    def load(self, stored: Mapping[str, Any]) -> None:
+        """Take over what `stored` gave."""
+        self.moments = {name: stored["moments"][name].numpy() for name in self.moments}
+        self.updates = stored["updates"]
 
     def update(self, views: tuple[Array, Array, Array]) -> None:
         """Take in one step."""

@@ -6,6 +6,7 @@ from typing import Any
 import mec_gym
 from mec_agents.records.settings import LEARNERS, PARTS, Takes, Value
 from mec_gym.api.problem import Problem
+from mec_gym.api.scoring import split_budget
 from mec_gym.api.variants import FLAT
 from mec_gym.core.episodes import episodes_class
 from mec_gym.declared.model import DeclaredModel
@@ -51,10 +52,14 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
     takes, model = LEARNERS[algo], mec_gym.get_problem(problem)
     names = ["common", "sb3", algo] if takes.sb3 else ["common", algo]
     if declared := isinstance(model, DeclaredModel):
-        if not (takes.sb3 or algo == "droo"):
+        if f"{algo}-over-time" not in PARTS:
+            able = (name for name in ALGORITHMS if f"{name}-over-time" in PARTS)
+            raise InputError(f"{problem} is trained by one of {', '.join(able)}")
+        if "network" in changes:
             raise InputError(
-                f"{problem} is trained by one of {', '.join(SB3_ALGORITHMS)}, or by droo"
+                f"network: {problem} is a model over time, whose learners have their own"
             )
+        takes = takes._replace(network=False)
         names += ["over-time"] * takes.sb3 + [f"{algo}-over-time"]
     if usual_observation(model) == "raw" and changes.get("policy") != "candidate":
         changes = {"observation": "raw", **changes}
@@ -113,7 +118,7 @@ def _checked(
         if name not in (*settings, *OPTIONAL):
             raise unknown(f"{algo} setting", name, [*settings, *OPTIONAL])
         if name == "expert":
-            problem.solver(value)
+            problem.solver(split_budget(problem, value)[0])
         if name in ("expert", "toll_on", "network"):  # the learner checks the last two
             read[name] = str(value)
             continue
@@ -128,6 +133,7 @@ def _checked(
 def _check_declared(algo: str, problem: Problem[Data], settings: Mapping[str, Any]) -> None:
     """Refuse settings that would have no effect, or that the learner cannot follow."""
     policy = settings.get("policy", "mlp")
+    stock = LEARNERS[algo].sb3
     rules = {
         f"observation: {problem.name} has only 'raw'": settings.get("observation", "raw") != "raw",
         "policy: give mlp, or for ppo and a2c also shared": policy != "mlp"
@@ -137,9 +143,7 @@ def _check_declared(algo: str, problem: Problem[Data], settings: Mapping[str, An
         "twins: only ppo and a2c use them": settings.get("twins", 1) > 1
         and algo not in ("ppo", "a2c"),
         **{
-            f"{name}: it is only for policy=shared": policy == "mlp"
-            and algo != "droo"
-            and settings[name]
+            f"{name}: it is only for policy=shared": policy == "mlp" and stock and settings[name]
             for name in ("matrix_rate", "angles", "waves")
         },
         f"action: give one of {', '.join(problem.actions)}; a learner adapts it": settings.get(
@@ -147,6 +151,7 @@ def _check_declared(algo: str, problem: Problem[Data], settings: Mapping[str, An
         ).startswith(FLAT),
         "action: droo plays only 'discrete'": algo == "droo" and settings["action"] != "discrete",
         "expert: only the gap reward uses one": "expert" in settings
+        and algo != "imitation"
         and settings.get("reward") != "gap",
     }
     for message in (message for message, broken in rules.items() if broken):

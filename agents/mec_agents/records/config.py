@@ -88,16 +88,20 @@ class RunConfig:
         """The run's own scenario, and those that are mixed in."""
         problem, first = self.resolve()
         scenarios = [first, *(problem.scenario(s["scenario"], **s["overrides"]) for s in self.mix)]
-        if not LEARNERS[self.algo].mixes:
+        if isinstance(problem, DeclaredModel):
+            if self.mix:
+                raise InputError(
+                    "mix: a run on a model over time plays one scenario; give it ranges"
+                )
+            for name in first.loose_sizes:
+                raise InputError(
+                    f"{name}: it is a range, but a run on a model over time has one size. Set it "
+                    "to one number; the shared network then plays any number of agents"
+                )
+        elif not LEARNERS[self.algo].mixes:
             if self.mix:
                 others = ", ".join(name for name, takes in LEARNERS.items() if takes.mixes)
                 raise InputError(f"mix: {self.algo} plays one scenario; use one of {others}")
-            if isinstance(problem, DeclaredModel):
-                for name in first.loose_sizes:
-                    raise InputError(
-                        f"{name}: it is a range, but a run on a model over time has one size. Set "
-                        "it to one number; the shared network then plays any number of agents"
-                    )
             first.expect_one_size(f"a run of {self.algo}")
         return scenarios
 

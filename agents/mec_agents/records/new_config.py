@@ -75,7 +75,9 @@ def _check_size(config: RunConfig, scenario: Scenario) -> None:
     episodes = open_with_actions(problem, data, 1, config.action, False)[0]
     values = spaces.flatdim(open_observer(episodes, config.observation).space)
     if isinstance(episodes, DeclaredEpisodes) and settings.get("agents") == "shared":
-        values = values if settings["critic"] == "state" else 1 + values // episodes.dynamics.agents
+        values = (
+            values if settings.get("critic") == "state" else 1 + values // episodes.dynamics.agents
+        )
     # A subset may be closed at once, but `regret` scores each of its items.
     short = (
         not problem.sequential

@@ -201,7 +201,9 @@ class DdpgSettings(ReplaySettings):
     action_noise: Annotated[float, Setting(0.1, "The standard deviation of exploration", _SHARE)]
 
 
-class TeamSettings(TypedDict):
+class ViewSettings(TypedDict):
+    """What the agents of a declared model see, and how their network reads it."""
+
     agents: Annotated[
         str,
         Setting(
@@ -210,7 +212,6 @@ class TeamSettings(TypedDict):
             _one_of("shared", "one"),
         ),
     ]
-    team: Annotated[float, Setting(0.0, "The weight of the other agents' rewards", _SHARE)]
     actor: Annotated[
         str,
         Setting(
@@ -219,6 +220,25 @@ class TeamSettings(TypedDict):
             _one_of("own", "id", "mean", "all"),
         ),
     ]
+    angles: Annotated[
+        int, Setting(0, "So many continuous entries, from the first on, are angles", _DEPTH)
+    ]
+    waves: Annotated[
+        int, Setting(0, "Frequencies of Fourier features of an agent's values", _DEPTH)
+    ]
+
+
+class TeamOnlyImitationSettings(ViewSettings):
+    hidden: Annotated[int, Setting(128, "The width of the shared network's layers", _WIDTH)]
+    round_slots: Annotated[int, Setting(10, "Slots of each environment in a round")]
+
+
+class TeamImitationSettings(ImitationSettings, TeamOnlyImitationSettings):
+    """What `imitation` reads on a declared model."""
+
+
+class TeamSettings(ViewSettings):
+    team: Annotated[float, Setting(0.0, "The weight of the other agents' rewards", _SHARE)]
     critic: Annotated[
         str,
         Setting(
@@ -256,12 +276,6 @@ class TeamSettings(TypedDict):
             "Muon's rate for the shared network's matrices; 0 leaves them to Adam",
             _NOT_NEGATIVE,
         ),
-    ]
-    angles: Annotated[
-        int, Setting(0, "So many continuous entries, from the first on, are angles", _DEPTH)
-    ]
-    waves: Annotated[
-        int, Setting(0, "Frequencies of Fourier features of an agent's values", _DEPTH)
     ]
     last_deviation: Annotated[
         float,
@@ -401,6 +415,14 @@ PARTS = {
     "sac-over-time": Part("", TargetSettings, _OFF_POLICY_OVER_TIME),
     "td3-over-time": _DDPG_OVER_TIME,
     "ddpg-over-time": _DDPG_OVER_TIME,
+    "imitation-over-time": Part(
+        "A step is one agent's slot, and instances counts the episodes that play side by side.",
+        TeamOnlyImitationSettings,
+        {
+            **{"steps": 400_000, "expert": "best", "actor": "mean", "validation_count": 32},
+            **{"instances": 32, "batch_size": 512, "updates": 64, "memory": 400_000},
+        },
+    ),
     "droo-over-time": Part(
         "A step is one slot, and instances counts the episodes that are played side by side.",
         changes={

@@ -63,10 +63,13 @@ class Stored:
 
     def caveat(self) -> str:
         """What a table must say about how these weights came about, if anything."""
-        if self.finished:
-            return ""
-        done, planned = int(self.curve[-1]["steps"]), self.config.settings["steps"]
-        return f"is unfinished: its run stopped after {done:,} of {planned:,} steps"
+        settings, notes = self.config.settings, []
+        if self.config.algo == "imitation" and "agents" in settings:  # so on a model over time
+            notes.append(f"was trained to imitate {settings['expert']}")
+        if not self.finished:
+            done, planned = int(self.curve[-1]["steps"]), settings["steps"]
+            notes.append(f"is unfinished: its run stopped after {done:,} of {planned:,} steps")
+        return "; it ".join(notes)
 
     def training_digest(self) -> str:
         """Equal for runs that differ in nothing but their seed. Before format 3, only a run's

@@ -15,6 +15,7 @@ from mec_agents.learners.learner import Learner
 from mec_agents.learners.regret import Regret
 from mec_agents.learners.reinforce import Reinforce
 from mec_agents.learners.sb3 import CLASSES, Sb3Learner
+from mec_agents.learners.team_imitation import TeamImitation
 from mec_agents.learners.team_learners import LyDroo, TeamLearner
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.own import find_class
@@ -40,6 +41,7 @@ _OWN: dict[str, type[Learner]] = {
     "policy-iteration": PolicyIteration,
     "droo": Droo,
 }
+_OVER_TIME: dict[str, type[Learner]] = {"droo": LyDroo, "imitation": TeamImitation}
 _FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 
@@ -48,7 +50,7 @@ def new_learner(config: RunConfig, device: torch.device, trust: bool = False) ->
     if "network" in config.settings:
         find_class(config.settings["network"], trust)
     if isinstance(mec_gym.get_problem(config.problem), DeclaredModel):
-        return (LyDroo if config.algo == "droo" else TeamLearner)(config, device)
+        return _OVER_TIME.get(config.algo, TeamLearner)(config, device)
     if config.algo in SB3_ALGORITHMS:
         return Sb3Learner(config, device)
     return _OWN[config.algo](config, device)

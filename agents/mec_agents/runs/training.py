@@ -22,6 +22,7 @@ from mec_agents.records.algorithms import OPTIONAL, settings_for
 from mec_agents.records.config import RunConfig
 from mec_agents.records.new_config import new_config
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
+from mec_agents.runs.rivals import doubt_result
 from mec_gym.core.scenario import ScenarioSource
 from mec_gym.declared.limits import Usage
 from mec_gym.declared.model import DeclaredModel
@@ -293,6 +294,8 @@ def _run(learner: Learner, output: OutputFolder, curve: Curve, show: bool) -> Cu
             f"{folder}: no later policy did better in validation, so the run kept that of step 0, "
             "from before this training. Train for longer, or on a scenario that leaves more room"
         )
+    if hasattr(learner.problem, "controllers"):
+        doubt_result(learner, Instances.join(validation), kept_point(folder)["objective"], folder)
     return curve
 
 

@@ -1,0 +1,67 @@
+"""`imitation` on declared models."""
+
+import numpy as np
+import pytest
+from suites.models import Sensors
+from suites.small_models import Band
+from support import clearly_positive, registered
+
+import mec_gym
+from mec_agents import load_policy, resume, run_policy, train
+from mec_agents.players.rollout_env import Form, open_rollout_env
+from mec_agents.players.team import Team
+from mec_experiments import compare
+
+QUICK = {"steps": 6000, "updates": 16, "hidden": 32, "checkpoints": 1}
+
+
+def test_a_clone_of_best_beats_the_rule_and_its_row_says_what_it_is(tmp_path):
+    with registered(Band()):
+        train("small", tmp_path, algo="imitation", settings=QUICK, progress=False)
+        assert resume(tmp_path, steps=7000, progress=False)[-1]["steps"] >= 7000
+        results = compare("small", {"clone": tmp_path}, solvers=[], progress=False)
+        assert results.lead("clone", "send").low > 0
+        assert results.row("clone").ran["note"] == "was trained to imitate best"
+
+
+def test_it_clones_a_continuous_rule(tmp_path):
+    class Thrifty(Sensors):
+        algorithms = {
+            "thrifty": mec_gym.Controller(lambda data, state, noise: noise.gain.clip(0, 2) / 3)
+        }
+
+    with registered(problem := Thrifty()):
+        options = {"expert": "thrifty", "settings": QUICK | {"steps": 12_000}, "progress": False}
+        train("sensors", tmp_path, algo="imitation", **options)
+        instances = problem.generate(30)
+        played = run_policy(load_policy(tmp_path), instances).objective
+        assert clearly_positive(played - problem.solve(instances, "random").objective)
+
+
+@pytest.mark.parametrize(
+    ("name", "action"),
+    [("uav", "mixed"), ("stable-queues", "mixed"), ("stable-queues", "discrete")],
+)
+def test_a_label_is_played_as_the_action_that_it_was_made_from(name, action):
+    problem, envs = mec_gym.get_problem(name), np.arange(3)
+    episodes, _, observer = open_rollout_env(
+        problem, problem.generate(3).data, 3, Form("raw", action), trace=False
+    )
+    episodes.start(envs, envs)
+    team = Team(
+        episodes, observer, {"agents": "shared", "actor": "own", "critic": "own", "angles": 0}
+    )
+    actions = episodes.random_actions(envs.astype(np.uint64))
+    kept = episodes.dynamics.codec.discrete if action == "discrete" else slice(None)
+    np.testing.assert_allclose(
+        team.joint(team.rows_of(actions), "rows")[:, kept], actions[:, kept], atol=1e-6
+    )
+
+
+def test_a_policy_that_is_behind_a_rule_is_said_to_be(tmp_path):
+    with registered(Band()), pytest.warns(mec_gym.InputWarning, match="behind the rule send.*Try"):
+        options = {
+            "overrides": {"band": 9, "price": 0},
+            "settings": {"steps": 1, "learning_rate": 1e-9},
+        }
+        train("small", tmp_path, progress=False, **options)
