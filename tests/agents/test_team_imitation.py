@@ -59,9 +59,9 @@ def test_a_label_is_played_as_the_action_that_it_was_made_from(name, action):
 
 
 def test_a_policy_that_is_behind_a_rule_is_said_to_be(tmp_path):
+    options = {
+        "overrides": {"band": 9, "price": 0},
+        "settings": {"steps": 1, "learning_rate": 1e-9},
+    }
     with registered(Band()), pytest.warns(mec_gym.InputWarning, match="behind the rule send.*Try"):
-        options = {
-            "overrides": {"band": 9, "price": 0},
-            "settings": {"steps": 1, "learning_rate": 1e-9},
-        }
         train("small", tmp_path, progress=False, **options)
