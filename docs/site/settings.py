@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mec_agents.records.settings import described
+from mec_agents.records.algorithms import described
 
 PAGE = Path(__file__).parents[1] / "reference" / "settings.md"
 HEAD = """# Training settings

@@ -1,7 +1,6 @@
 """The base classes of learners: the interface that the training loop calls."""
 
 import dataclasses
-import math
 from abc import ABC, abstractmethod
 from typing import Any, Generic, TypeVar, cast
 
@@ -10,7 +9,7 @@ import torch
 
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.candidate import CandidateNetwork
-from mec_agents.networks.muon import StackedMuon
+from mec_agents.networks.descent import Descent
 from mec_agents.networks.own import OwnNetwork, find_class
 from mec_agents.players.actors import NetworkPolicy, Policy, as_tensors, played_logits
 from mec_agents.players.rollout_env import Form, open_rollout_env
@@ -117,15 +116,8 @@ class TorchLearner(Learner, Generic[Network]):
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.seed_now())
             self.network = self.build().to(device)
-        # Muon learns in far fewer steps than Adam, but serves only matrices.
-        weights = [w for w in self.network.parameters() if w.requires_grad]
-        self.optimizers: dict[str, torch.optim.Optimizer] = {}
-        if others := [w for w in weights if w.squeeze().ndim != 2]:
-            self.optimizers["learning_rate"] = torch.optim.Adam(
-                others, betas=(0.9, 0.99), fused=True
-            )
-        if matrices := [w for w in weights if w.squeeze().ndim == 2]:
-            self.optimizers["matrix_rate"] = StackedMuon(matrices)
+        self.descent = Descent(self.network)
+        self.optimizers = self.descent.optimizers
 
     @abstractmethod
     def build(self) -> Network:
@@ -133,13 +125,7 @@ class TorchLearner(Learner, Generic[Network]):
 
     def descend(self, loss: torch.Tensor, progress: float) -> None:
         """One gradient step, at rates that fall to zero along a cosine."""
-        self.network.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
-        share = (1 + math.cos(math.pi * progress)) / 2
-        for rate, optimizer in self.optimizers.items():
-            optimizer.param_groups[0]["lr"] = share * self.config.settings[rate]
-            optimizer.step()
+        self.descent.step(loss, self.config.settings, progress)
 
     def generator(self) -> np.random.Generator:
         """Random numbers for the next `advance`."""

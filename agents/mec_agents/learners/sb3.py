@@ -17,6 +17,7 @@ from mec_agents.learners.learner import Learner
 from mec_agents.players.actors import NetworkPolicy, Policy
 from mec_agents.players.models import ModelPolicy
 from mec_agents.players.rollout_env import Form
+from mec_agents.records.algorithms import LEARNERS
 from mec_agents.records.config import RunConfig
 from mec_agents.records.settings import AnySb3Settings
 from mec_agents.sb3.axis_policy import AxisPolicy
@@ -74,7 +75,12 @@ class Sb3Learner(Learner):
 
     def __init__(self, config: RunConfig, device: torch.device) -> None:
         super().__init__(config, device)
-        settings, self.ours = self.settings, _OURS.get(self.settings["policy"])
+        self.ours = _OURS.get(self.settings["policy"])
+        self.open_model()
+
+    def open_model(self) -> None:
+        """Set `env` and `model`."""
+        config, settings = self.config, self.settings
         policy, policy_kwargs = self.open_environment()
         arguments = self.arguments()
         if "action_noise" in settings:
@@ -82,11 +88,11 @@ class Sb3Learner(Learner):
             arguments["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
         if config.algo == "dqn" and not isinstance(self.env.action_space, spaces.Discrete):
             raise InputError(f"dqn takes one Discrete action, not {self.env.action_space}; use ppo")
-        self.model = CLASSES[config.algo](
+        self.model = CLASSES[LEARNERS[config.algo].sb3](
             policy,
             self.env,
             seed=self.seed_now(),
-            device=device,
+            device=self.device,
             policy_kwargs=policy_kwargs,
             **arguments,
         )

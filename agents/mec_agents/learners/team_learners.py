@@ -1,34 +1,35 @@
-"""Stable-Baselines3's learners and LyDROO, on declared models."""
+"""Stable-Baselines3's learners on declared models, and our PPO for a team of agents."""
 
+import copy
 import math
 from typing import Any
 
-import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.utils import update_learning_rate
 
-from mec_agents.learners.droo import Droo
+from mec_agents.learners.dagger import Dagger, SharedPupil
 from mec_agents.learners.sb3 import Sb3Learner
 from mec_agents.networks.shared import FIRST_DEVIATION
-from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.players.actors import Policy
-from mec_agents.players.rollout_env import RolloutEnv
-from mec_agents.players.team_policies import LyDrooPolicy, TeamPolicy, best_rounding
+from mec_agents.players.team import Team
+from mec_agents.players.team_policies import TeamPolicy
+from mec_agents.records.algorithms import LEARNERS
 from mec_agents.records.config import RunConfig
-from mec_agents.records.settings import LEARNERS, AnyTeamSettings
-from mec_agents.sb3.shared_policy import SharedPolicy
-from mec_agents.sb3.team_env import TeamEnv
-from mec_agents.sb3.twins import TwinBuffer
-from mec_gym.envs.batch import Batch
-from mec_gym.errors import InputError, unknown
+from mec_agents.records.team_settings import AnyTeamSettings
+from mec_agents.sb3.shared_policy import SharedPolicy, TeamBuffer
+from mec_agents.sb3.team_env import TeamEnv, open_team_env
+from mec_gym.errors import InputError
+from mec_gym.kernels.arrays import Array
+from mec_gym.kernels.rng import named_key
 
-_FIRST_REACH = 0.05
-_SETTLED = 0.5  # the share of a run after which the inputs' normalisation stays as it is
+_CRITIC_FIRST = 0.03  # the share of a run from given weights in which only the critic learns
+_CLONED_DEVIATION, _DOUBT = 0.25, 0.05  # the exploration that a clone starts with
+_CLONING_RATE, _MOST_LABELS, _CLONING_ROUNDS, _CLONING_PASSES = 4e-3, 400_000, 40, 8
 
 
 class TeamLearner(Sb3Learner):
-    """A step is one slot of one agent, and `envs` counts agents."""
+    """A stock algorithm. A step is one slot of one agent, and `envs` counts agents."""
 
     settings: AnyTeamSettings
 
@@ -44,108 +45,64 @@ class TeamLearner(Sb3Learner):
                 )
             )
 
+    def _form_for(self, team: Team) -> str:
+        space, takes = team.codec.space, LEARNERS[self.config.algo].actions
+        if self.settings["policy"] == "shared":
+            return "rows"
+        if "levels" in self.settings:
+            return "levels"
+        if "discrete" in takes and not isinstance(space, spaces.Box | spaces.Dict):
+            return "own"
+        if "continuous" in takes:
+            return "flat"
+        raise InputError(f"action: {self.config.algo} cannot play {space}; ppo plays any action")
+
     def open_environment(self) -> tuple[Any, dict[str, Any]]:
-        config, settings = self.config, self.settings
-        options: dict[str, Any] = {
-            "reward": settings["reward"],
-            "expert": settings.get("expert", "expert"),
-        }
-
-        def batch(envs: int) -> Batch:
-            return Batch(
-                config.problem, envs, scenario=self.scenario, action=config.action, **options
-            )
-
-        team = TeamEnv(batch(1), settings, "flat").team
-        if settings["toll"] and settings["toll_on"] not in team.outcomes:
-            raise unknown("outcome for toll_on", settings["toll_on"], team.outcomes)
-        space, shared = team.codec.space, settings["policy"] == "shared"
-        discrete = (
-            not isinstance(space, spaces.Box | spaces.Dict)
-            and "discrete" in LEARNERS[config.algo].actions
-        )
-        self._form = "rows" if shared else "own" if discrete else "flat"
-        if not discrete and "continuous" not in LEARNERS[config.algo].actions:
-            raise InputError(f"action: {config.algo} cannot play {space}; ppo plays any action")
-        groups = max(1, settings["envs"] // (team.agents * settings["twins"]))
-        self.env = TeamEnv(batch(groups * settings["twins"]), settings, self._form)
-        self._items = team.item_axis
-        if shared:
-            return SharedPolicy, {
-                "shape": team.shape,
-                "width": settings["hidden"],
-                "waves": settings["waves"],
-                "matrix_rate": settings["matrix_rate"],
-            }
+        self.env = open_team_env(self.config, self.scenario, self._form_for)
+        if self.env.form == "rows":
+            return SharedPolicy, {"shape": self.env.team.shape, "settings": self.settings}
         return self.stock_policy()
 
     def arguments(self) -> dict[str, Any]:
         """A round's size depends on the agents, so it is cut into the equal batches that are
         nearest to `batch_size`."""
-        arguments = super().arguments()
+        arguments, settings = super().arguments(), self.settings
         if {"n_steps", "batch_size"} <= arguments.keys():
             total = arguments["n_steps"] * self.env.num_envs
             sizes = (total // k for k in range(1, total // 2 + 1) if total % k == 0)
             arguments["batch_size"] = min(
-                sizes, key=lambda n: abs(n - self.settings["batch_size"]), default=total
+                sizes, key=lambda n: abs(n - settings["batch_size"]), default=total
             )
-        if "return_steps" in self.settings:
-            arguments["n_steps"] = self.settings["return_steps"]
-        if (twins := self.settings["twins"]) > 1:
-            sizes_of_groups = {"twins": twins, "agents": self.env.team.agents}
-            arguments |= {
-                "rollout_buffer_class": TwinBuffer,
-                "rollout_buffer_kwargs": sizes_of_groups,
+        if "return_steps" in settings:
+            arguments["n_steps"] = settings["return_steps"]
+        if settings["baseline_episodes"] > 1 or self.env.form == "rows":
+            arguments["rollout_buffer_class"] = TeamBuffer
+            arguments["rollout_buffer_kwargs"] = {
+                "agents": self.env.team.agents,
+                "settings": settings,
             }
         return arguments
 
     def advance(self, progress: float) -> dict[str, float]:
-        self.env.learning = progress < _SETTLED or not self.env.normaliser.updates
-        settings, network = self.settings, getattr(self.model.policy, "network", None)
-        self.env.reach = (
-            _FIRST_REACH ** max(0.0, 1 - progress / settings["warm_up"])
-            if settings["warm_up"]
-            else 1.0
-        )
-        if (log_deviation := getattr(network, "log_deviation", None)) is not None:
-            # The mean is what will be played, so the noise around it must die away.
-            most = FIRST_DEVIATION * (settings["last_deviation"] / FIRST_DEVIATION) ** progress
-            log_deviation.data.clamp_(max=math.log(most))
-        logged, env = super().advance(progress), self.env
-        logged |= {"training_objective": np.mean(env.objectives)} if env.objectives else {}
-        return logged | (
-            {"multiplier": env.multipliers.values.mean()} if env.multipliers.values.size else {}
-        )
+        self.env.follow(progress)
+        return super().advance(progress) | self.env.logged()
 
     def policy(self) -> Policy:
         config, env = self.config, self.env
-        actor = self.model.policy.network if self._form == "rows" else self.model
-        settings = self.settings | {"items": self._items}
-        return TeamPolicy(
-            config.problem,
-            config.action,
-            settings,
-            actor,
-            env.normaliser,
-            env.team.shape,
-            self._form,
-        )
+        actor = self.model.policy.network if self.env.form == "rows" else self.model
+        settings = config.settings | {"items": env.team.item_axis}
+        given = actor, env.normaliser, env.team.shape, env.form
+        return TeamPolicy(config.problem, config.action, settings, *given)
 
     def weights(self) -> dict[str, Any]:
-        normalisation = self.env.normaliser.stored(torch.tensor)
-        return {"policy": dict(self.model.policy.state_dict()), "normalisation": normalisation}
+        return {"policy": dict(self.model.policy.state_dict())} | self.env.weights(torch.tensor)
 
     def load_weights(self, weights: dict[str, Any]) -> None:
         self.model.policy.load_state_dict(weights["policy"])
         self.env.normaliser.load(weights["normalisation"])
 
-    def _running(self) -> dict[str, Any]:
-        multipliers = self.env.multipliers
-        return {
-            "rewards": self.env.reward_moments,
-            "summed": multipliers.summed,
-            "recent": multipliers.recent,
-        }
+    def _running(self) -> dict[str, Array]:
+        return self.env.running()
 
     def training_state(self) -> dict[str, Any]:
         return super().training_state() | {
@@ -158,40 +115,92 @@ class TeamLearner(Sb3Learner):
             values[...] = state[name].numpy()
 
 
-class LyDroo(Droo):
-    """DROO over time (Bi, Huang, Wang and Zhang, 2021). A step is one slot. It plays the best of
-    its roundings, and learns from that choice."""
+class TeamPpo(TeamLearner):
+    """PPO, or A2C, on the shared network. For `cloning_share` of the run, the actor clones a rule
+    while the critic learns what that is worth. Then the rewards take over.
 
-    _started = False
+    Each scenario of a mix has its own environments and rollout buffer, and they take turns at
+    training one policy."""
 
-    def build(self) -> SubsetNetwork:
-        probe = Batch(self.config.problem, 1, scenario=self.scenario)
-        dynamics, axis = probe.episodes.dynamics, self.problem.agents  # type: ignore[attr-defined]
-        axes = {name: scaling.axes for name, scaling in probe.observer.layout.items()}
-        own, shared = ([name for name in axes if axes[name] == wanted] for wanted in ((axis,), ()))
-        flags = (
-            isinstance(probe.actions.space, spaces.MultiBinary) and len(self.problem.actions) > 1
-        )
-        if not (flags and "merit" in dynamics.outcomes and own and len(own + shared) == len(axes)):
-            raise InputError(
-                "droo needs a model whose `complete` takes a flag for each agent, with an outcome "
-                f"'merit' and a field or more by agent; {self.problem.name} is none"
-            )
-        return SubsetNetwork(own, shared, self.settings["width"], self.settings["depth"])
+    _turn = 0
+    _dagger: Dagger | None = None
 
-    def policy(self) -> Policy:
-        return LyDrooPolicy(self.config.problem, self.network, self.settings)
+    def open_model(self) -> None:
+        self._parts: list[tuple[TeamEnv, Any]] = []
+        self._drawn = self.scenarios
+        if any(scenario.loose_sizes for scenario in self.scenarios):
+            self._drawn = self.scenarios_of(named_key("settings", self.config.seed), self.groups)
+        for scenario in self._drawn:
+            self.scenario = scenario
+            super().open_model()
+            self._parts.append((self.env, self.model))
+            first, shape = self._parts[0][0], self.env.team.shape
+            if (shape.of_any_size(), shape.extra) != (
+                first.team.shape.of_any_size(),
+                first.team.shape.extra,
+            ):
+                raise InputError("mix: an agent's view or action must be the same in all scenarios")
+            self.model.policy, self.env.normaliser = self._parts[0][1].policy, first.normaliser
+            self.model.policy.shape, self.env.critic = shape, self._values
+            self.env.seed(self.seed_now() + len(self._parts) - 1)
+        self.scenario = self.scenarios[0]
+
+    def _values(self, rows: Array) -> Array:
+        with torch.no_grad():
+            values = self.model.policy.predict_values(torch.tensor(rows, device=self.device))
+        return values[:, 0].cpu().numpy()
 
     def advance(self, progress: float) -> dict[str, float]:
-        batch = self.batch
-        if not self._started:
-            batch.seed(self.seed_now())
-            batch.restart(batch.all_envs)
-            self._started = True
-        with torch.no_grad():
-            env = RolloutEnv(batch.episodes, batch.actions, batch.observer)
-            observations, choices, actions = best_rounding(self.network, env, self.settings, 0)
-        if (endings := batch.step(actions)[1]) is not None:
-            batch.restart(endings.envs)
-        self.steps += len(choices)
-        return self.learn_from(observations, choices, progress)
+        self._turn += 1
+        self.env, self.model = self._parts[self._turn % len(self._parts)]
+        self.model.policy.shape = self.env.team.shape
+        network, share = self.model.policy.network, self.settings["cloning_share"]
+        if self.env.team.shape.continuous:
+            # The mean is what will be played, so the noise around it must die away.
+            first = _CLONED_DEVIATION if share or self.config.init else FIRST_DEVIATION
+            most = first * (self.settings["last_deviation"] / first) ** progress
+            network.log_deviation.data.clamp_(max=math.log(most))
+        if progress < share:
+            logged = self._clone(progress / share)
+            return logged | (self._fit_critic(progress) if progress > share / 4 else {})
+        self._dagger = None
+        if self.config.init and progress < _CRITIC_FIRST:
+            return self._fit_critic(progress)
+        return super().advance(progress)
+
+    def _fit_critic(self, progress: float) -> dict[str, float]:
+        """A round in which the actor's step is taken back."""
+        actor = copy.deepcopy(self.model.policy.network.state_dict())
+        logged = super().advance(progress)
+        self.model.policy.network.load_state_dict(actor)
+        return logged
+
+    def load_weights(self, weights: dict[str, Any]) -> None:
+        if "network" not in weights:
+            return super().load_weights(weights)
+        self.model.policy.network.load_state_dict(weights["network"])  # those of `imitation`
+        return self.env.normaliser.load(weights["normalisation"])
+
+    def _clone(self, progress: float) -> dict[str, float]:
+        settings, network = self.settings, self.model.policy.network
+        labels = min(_MOST_LABELS, int(settings["steps"] * settings["cloning_share"] / 2))
+        if self._dagger is None:
+            pupil = SharedPupil(network, self.env.normaliser, self.config.settings, _DOUBT)
+            self._dagger = Dagger(self.config, self._drawn, pupil, labels, self.seed_now())
+        labelled = self._dagger.play(labels // _CLONING_ROUNDS, progress)
+        self.steps += labelled
+        rates = {"learning_rate": _CLONING_RATE, "matrix_rate": 2 * _CLONING_RATE}
+        updates = max(8, _CLONING_PASSES * labelled // 1024)
+        return {"cloning_loss": self._dagger.learn(updates, 1024, rates, progress)}
+
+    def _running(self) -> dict[str, Array]:
+        return {
+            f"{name}{k or ''}": values
+            for k, (env, _) in enumerate(self._parts)
+            for name, values in env.running().items()
+        }
+
+    def load_training_state(self, state: dict[str, Any]) -> None:
+        super().load_training_state(state)
+        for k, (env, _) in enumerate(self._parts):
+            env.seed(self.seed_now() + k)

@@ -2,46 +2,78 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from mec_agents.networks.encoders import CommNet, Encoder
+
 FIRST_DEVIATION = 0.5  # of a range from -1 to 1
 _BARRED = -1e9
-_FIRST_WAVE, _WAVE_RATIO = 6.0, 7 / 3  # in radians for each standard deviation of an input
+_NEARLY_AS_LIKELY = math.log(0.3)
+_RANGE_WEIGHT = 4.0  # of a continuous entry's error, beside a cross-entropy
 
 
-class _Encoder(nn.Module):
-    """An agent's own values, and those of its items, whatever their number and order."""
+class ViewShape(NamedTuple):
+    """A row of observations: `own` values, then `features` for each of `items`, then the mask, and
+    then `extra` values that only a critic reads.
 
-    def __init__(self, own: int, features: int, width: int, waves: int) -> None:
-        super().__init__()
-        self.waves = waves
-        narrow = width // 2 if features else 0
-        if features:
-            self.item, self.context = (
-                nn.Linear(features, narrow),
-                nn.Linear(own, narrow, bias=False),
-            )
-        self.trunk = nn.Sequential(
-            nn.Linear(own * (1 + 2 * waves) + narrow, width),
-            nn.ReLU(),
-            nn.Linear(width, width),
-            nn.ReLU(),
+    Items are what a discrete action picks from, such as servers. `options` gives each discrete
+    entry's number of options. If there are items, they are the last options of the first entry."""
+
+    own: int
+    items: int
+    features: int
+    options: tuple[int, ...]
+    continuous: int
+    extra: int = 0
+    angles: int = 0
+    """So many of the continuous entries, from the first on, go round in a circle."""
+    peers: bool = False
+    """Whether the items are the agents' own views, which are seen and not picked."""
+    team: int = 1
+    """The number of rows in a row that belong to one environment."""
+
+    @property
+    def picked(self) -> int:
+        """The number of items that are options."""
+        return 0 if self.peers else self.items
+
+    @property
+    def seen(self) -> int:
+        """The number of values before the mask."""
+        return self.own + self.items * self.features
+
+    def of_any_size(self) -> tuple[object, ...]:
+        """What must stay the same for the shared network to play."""
+        options = (
+            (self.options[0] - self.picked, *self.options[1:]) if self.picked else self.options
         )
+        return self.own, self.features, options, self.continuous
 
-    def forward(self, own: Tensor, items: Tensor) -> tuple[Tensor, Tensor]:
-        inputs = [own]
-        if items.shape[1]:
-            items = torch.relu(self.item(items) + self.context(own)[:, None])
-            inputs.append(items.mean(dim=1))
-        # Periodic inputs let it learn sharp thresholds (Gorishniy, Rubachev and Babenko, 2022).
-        for k in range(self.waves):
-            phases = own * (_FIRST_WAVE * _WAVE_RATIO**k)
-            inputs += [phases.sin(), phases.cos()]
-        return self.trunk(torch.cat(inputs, dim=1)), items
+    def split(self, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The agent's own values, those of its items, and its legal options."""
+        items = rows[:, self.own : self.seen].reshape(len(rows), self.items, self.features)
+        return rows[:, : self.own], items, rows[:, self.seen : self.seen + sum(self.options)] > 0
+
+
+def range_misfit(means: Tensor, labels: Tensor, angles: int = 0) -> Tensor:
+    """By row, the loss of continuous entries against a teacher's. It is the absolute error, so a
+    teacher's rare jumps do not shift the rest. Past an end of the range is as good as that end."""
+    miss = _wrapped(labels - means, angles)
+    beyond = (labels.abs() >= 1) & (miss * labels < 0)
+    beyond[:, :angles] = False
+    return _RANGE_WEIGHT * miss.abs().masked_fill(beyond, 0).sum(dim=1)
+
+
+def _entries(shape: ViewShape, logits: Tensor) -> Sequence[Tensor]:
+    return logits.split(list(shape.options), dim=1) if shape.options else ()
+
+
+def _wrapped(miss: Tensor, angles: int) -> Tensor:
+    return torch.cat([(miss[:, :angles] + 1) % 2 - 1, miss[:, angles:]], dim=1) if angles else miss
 
 
 class SharedNetwork(nn.Module):
@@ -49,15 +81,18 @@ class SharedNetwork(nn.Module):
     plays any number of them. The continuous entries are Gaussian, and depend on the options taken.
 
     Args:
-        shape: The `ViewShape` that it is trained on.
+        shape: That of the rows which it is trained on.
         width: Of its layers.
-        waves: At so many frequencies, the agent's own values also enter as sines and cosines.
+        fourier: At so many frequencies, the agent's own values also enter as sines and cosines.
+        commnet: Whether the agents of a team hear each other.
     """
 
-    def __init__(self, shape: Any, width: int, waves: int = 0) -> None:
+    def __init__(
+        self, shape: ViewShape, width: int, fourier: int = 0, commnet: bool = False
+    ) -> None:
         super().__init__()
-        options, narrow = sum(shape.options) - shape.picked, width // 2
-        self.encoder = _Encoder(shape.own, shape.features, width, waves)
+        options, narrow, self.commnet = sum(shape.options) - shape.picked, width // 2, commnet
+        self.encoder = (CommNet if commnet else Encoder)(shape.own, shape.features, width, fourier)
         heads = [nn.Linear(width, options)] if options else []
         self.scores = heads[0] if options else None
         if shape.picked:
@@ -78,98 +113,111 @@ class SharedNetwork(nn.Module):
                 head.weight *= 0.05
                 head.bias.zero_()
 
-    def forward(
-        self,
-        shape: Any,
-        observations: Tensor,
-        actions: Tensor | None = None,
-        noise: Sequence[Tensor] | None = None,
-        ranks: Tensor | None = None,
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Actions, with their log-probabilities and the entropies. They are the given ones; or
-        drawn by Gumbel noise for the options and normal noise for the rest; or else the likeliest.
-
-        Many agents would all find the same item the likeliest. With `ranks`, between 0 and 1, the
-        items count as one option, and a row takes the item at that quantile of their chances."""
-        own, items = split(shape, observations)
-        hidden, items = self.encoder(own, items)
+    def _read(self, shape: ViewShape, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """A vector for each row and for each of its items, and the logits of all options."""
+        own, items, legal = shape.split(rows)
+        hidden, items = self.encoder(own, items, shape.team)
         logits = hidden[:, :0] if self.scores is None else self.scores(hidden)
-        first = shape.options[0] - shape.picked if shape.picked else 0
         if shape.picked:
+            first = shape.options[0] - shape.picked
             items = torch.relu(self.item_layer(items) + self.to_items(hidden)[:, None])
             # Together the items start as likely as one other option, however many they are.
             listed = self.item_score(items)[..., 0] - math.log(shape.picked)
             logits = torch.cat([logits[:, :first], listed, logits[:, first:]], dim=1)
-        legal = observations[:, shape.seen : shape.seen + logits.shape[1]] > 0
-        logits, columns, taken = torch.where(legal, logits, _BARRED), [], []
+        return hidden, items, torch.where(legal, logits, _BARRED)
+
+    def _means(self, shape: ViewShape, hidden: Tensor, items: Tensor, taken: Tensor) -> Tensor:
+        """The means of the continuous entries, given the options that are taken."""
+        if self.given is not None:
+            flags = [
+                functional.one_hot(taken[:, k].long(), n).float()
+                for k, n in enumerate(shape.options)
+            ]
+            if shape.picked:
+                others, picked = flags[0].split([shape.options[0] - shape.picked, shape.picked], 1)
+                flags[:1] = others, (picked[..., None] * items).sum(dim=1)
+            hidden = torch.relu(self.given(torch.cat([hidden, *flags], dim=1)))
+        mean = self.means(hidden)
+        if self.directions is not None:  # an angle is that of a vector, which has no seam
+            x, y = self.directions(hidden).chunk(2, dim=1)
+            mean = torch.cat([torch.atan2(y, x) / math.pi, mean[:, shape.angles :]], dim=1)
+        if mean.requires_grad:
+            # Past the end of its range, all draws are cut to the same action, and nothing would
+            # bring a mean back. This is the gradient of half its squared excess.
+            excess = (mean - mean.clamp(-1, 1)).detach() / len(mean)
+            mean.register_hook(lambda gradient: gradient + excess)
+        return mean
+
+    def forward(
+        self,
+        shape: ViewShape,
+        rows: Tensor,
+        actions: Tensor | None = None,
+        noise: Sequence[Tensor] | None = None,
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Actions, with their log-probabilities and the entropies. They are the given ones; or
+        drawn by Gumbel noise for options and normal noise for the rest; or else the likeliest."""
+        hidden, items, logits = self._read(shape, rows)
+        if actions is None and noise is None and shape.picked and shape.team > 1:
+            self._spread(shape, logits)
+        drawn = _entries(shape, logits if noise is None else logits + noise[0])
         log_chance = entropy = hidden.new_zeros(len(hidden))
-        if ranks is not None:
-            listed = logits[:, first : shape.options[0]]
-            below = (listed.softmax(dim=1).cumsum(dim=1)[:, :-1] < ranks[:, None]).sum(dim=1)
-            picked, together = (
-                functional.one_hot(below, shape.picked) > 0,
-                listed.logsumexp(dim=1, keepdim=True),
-            )
-            logits[:, first : shape.options[0]] = torch.where(picked, together, _BARRED)
-        start = 0
-        for k, count in enumerate(shape.options):
-            part, start = slice(start, start + count), start + count
-            logs = logits[:, part].log_softmax(dim=1)
-            drawn = logs if noise is None else logs + noise[0][:, part]
-            option = drawn.argmax(dim=1) if actions is None else actions[:, k].long()
-            columns.append(option[:, None].float())
+        taken = hidden.new_zeros(len(hidden), len(shape.options))
+        for k, part in enumerate(_entries(shape, logits)):
+            logs = part.log_softmax(dim=1)
+            taken[:, k] = option = drawn[k].argmax(1) if actions is None else actions[:, k].long()
             log_chance = log_chance + logs.gather(1, option[:, None])[:, 0]
             entropy = entropy - (logs.exp() * logs).sum(dim=1)
-            if shape.continuous:
-                flags = functional.one_hot(option, count).float()
-                if k == 0 and shape.picked:
-                    flags = torch.cat(
-                        [flags[:, :first], (flags[:, first:, None] * items).sum(dim=1)], dim=1
-                    )
-                taken.append(flags)
+        if not shape.continuous:
+            return taken, log_chance, entropy
+        mean, deviation = self._means(shape, hidden, items, taken), self.log_deviation.exp()
+        if actions is None:
+            ranges = mean if noise is None else mean + deviation * noise[1]
+            actions = torch.cat([taken, ranges.detach()], dim=1)
+        miss = _wrapped(actions[:, len(shape.options) :] - mean, shape.angles)
+        log_chance = log_chance - ((miss / deviation) ** 2 / 2 + self.log_deviation).sum(dim=1)
+        return actions, log_chance, entropy + self.log_deviation.sum()
+
+    def _spread(self, shape: ViewShape, logits: Tensor) -> None:
+        """Many agents would all find the same item the likeliest. So the items count as one option,
+        and agent k of n takes the item at the quantile (k + 1/2) / n of its chances. In a CommNet
+        only those count that are nearly as likely as the first."""
+        listed = logits[:, shape.options[0] - shape.picked : shape.options[0]]
+        if self.commnet:
+            listed[listed < listed.amax(dim=1, keepdim=True) + _NEARLY_AS_LIKELY] = _BARRED
+        ranks = (torch.arange(len(logits), device=logits.device) % shape.team + 0.5) / shape.team
+        below = (listed.softmax(dim=1).cumsum(dim=1)[:, :-1] < ranks[:, None]).sum(dim=1)
+        picked = functional.one_hot(below, shape.picked) > 0
+        listed[:] = torch.where(picked, listed.logsumexp(dim=1, keepdim=True), _BARRED)
+
+    def misfit(self, shape: ViewShape, rows: Tensor, labels: Tensor, doubt: float) -> Tensor:
+        """By row, the loss against a teacher's actions. The share `doubt` of each label goes to all
+        legal options alike, so that the policy goes on trying them."""
+        hidden, items, logits = self._read(shape, rows)
+        loss, count = hidden.new_zeros(len(hidden)), len(shape.options)
+        for k, part in enumerate(_entries(shape, logits)):
+            logs, legal = part.log_softmax(dim=1), part > _BARRED
+            loss = loss - (1 - doubt) * logs.gather(1, labels[:, k, None].long())[:, 0]
+            loss = loss - doubt * (logs * legal).sum(dim=1) / legal.sum(dim=1).clamp(min=1)
         if shape.continuous:
-            if self.given is not None:
-                hidden = torch.relu(self.given(torch.cat([hidden, *taken], dim=1)))
-            mean, deviation = self.means(hidden), self.log_deviation.exp()
-            if self.directions is not None:  # an angle is that of a vector, which has no seam
-                x, y = self.directions(hidden).chunk(2, dim=1)
-                mean = torch.cat([torch.atan2(y, x) / math.pi, mean[:, shape.angles :]], dim=1)
-            if mean.requires_grad:
-                # Past the end of its range, all draws are cut to the same action, and nothing
-                # would bring a mean back. This is the gradient of half its squared excess.
-                excess = (mean - mean.clamp(-1, 1)).detach() / len(mean)
-                mean.register_hook(lambda gradient: gradient + excess)
-            drawn = mean if noise is None else mean + deviation * noise[1]
-            columns.append(drawn.detach() if actions is None else actions[:, len(shape.options) :])
-            miss = columns[-1] - mean
-            miss = torch.cat(
-                [(miss[:, : shape.angles] + 1) % 2 - 1, miss[:, shape.angles :]], dim=1
-            )
-            log_chance = log_chance - ((miss / deviation) ** 2 / 2 + self.log_deviation).sum(dim=1)
-            entropy = entropy + self.log_deviation.sum()
-        return torch.cat(columns, dim=1), log_chance, entropy
+            means = self._means(shape, hidden, items, labels)
+            loss = loss + range_misfit(means, labels[:, count:], shape.angles)
+        return loss
 
 
 class SharedCritic(nn.Module):
     """An agent's value, from its view and whatever more the critic is shown."""
 
-    def __init__(self, shape: Any, width: int, waves: int = 0) -> None:
+    def __init__(
+        self, shape: ViewShape, width: int, fourier: int = 0, commnet: bool = False
+    ) -> None:
         super().__init__()
-        self.encoder, self.value = (
-            _Encoder(shape.own + shape.extra, shape.features, width, waves),
-            nn.Linear(width, 1),
-        )
+        kind = CommNet if commnet else Encoder
+        self.encoder = kind(shape.own + shape.extra, shape.features, width, fourier)
+        self.value = nn.Linear(width, 1)
 
-    def forward(self, shape: Any, observations: Tensor) -> Tensor:
+    def forward(self, shape: ViewShape, rows: Tensor) -> Tensor:
         """The critic's value of each row, of shape (rows, 1)."""
-        own, items = split(shape, observations)
-        own = torch.cat([own, observations[:, shape.seen + sum(shape.options) :]], dim=1)
-        return self.value(self.encoder(own, items)[0])
-
-
-def split(shape: Any, observations: Tensor) -> tuple[Tensor, Tensor]:
-    """The agent's own values, and those of its items."""
-    items = observations[:, shape.own : shape.seen].reshape(
-        len(observations), shape.items, shape.features
-    )
-    return observations[:, : shape.own], items
+        own, items, _ = shape.split(rows)
+        own = torch.cat([own, rows[:, shape.seen + sum(shape.options) :]], dim=1)
+        return self.value(self.encoder(own, items, shape.team)[0])

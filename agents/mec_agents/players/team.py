@@ -1,57 +1,25 @@
 """The agents of a batch of declared episodes, as rows that one network can read and answer."""
 
+import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from mec_agents.networks.shared import ViewShape
 from mec_gym.declared.actions import Codec, FlatCodec
 from mec_gym.declared.completion import choice_space, completed
 from mec_gym.declared.episodes import ChoiceEpisodes
+from mec_gym.declared.limits import share_over
 from mec_gym.declared.observer import TIME_LEFT
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 
 _LAST_SHARE = np.float32(0.002)
 _UNBOUNDED = 1e7  # so that SB3 clips nothing
-
-
-class ViewShape(NamedTuple):
-    """A row of observations: `own` values, then `features` for each of `items`, then the mask, and
-    then `extra` values that only a critic reads.
-
-    Items are what a discrete action picks from, such as servers. `options` gives each discrete
-    entry's number of options. If there are items, they are the last options of the first entry."""
-
-    own: int
-    items: int
-    features: int
-    options: tuple[int, ...]
-    continuous: int
-    extra: int = 0
-    angles: int = 0
-    """So many of the continuous entries, from the first on, go round in a circle."""
-    peers: bool = False
-    """Whether the items are the agents' own views, which are seen and not picked."""
-
-    @property
-    def picked(self) -> int:
-        """The number of items that are options."""
-        return 0 if self.peers else self.items
-
-    @property
-    def seen(self) -> int:
-        """The number of values before the mask."""
-        return self.own + self.items * self.features
-
-    def of_any_size(self) -> tuple[object, ...]:
-        """What must stay the same for the shared network to play."""
-        options = (
-            (self.options[0] - self.picked, *self.options[1:]) if self.picked else self.options
-        )
-        return self.own, self.features, options, self.continuous
+_MOST_ACTIONS = 4096  # that a value-based learner scores
 
 
 class Team:
@@ -84,22 +52,19 @@ class Team:
             + [firsts[:, [k]] + np.arange(n) for k, n in enumerate(options)]
         )
         self._item_axis = self._find_items()
+        self._ranges = np.roll(np.flatnonzero(options == 0), -settings.get("first_angle", 0))
+        """The columns of an agent's continuous entries, with the angles first."""
         if (peers := settings["actor"] == "all") and self._item_axis:
             raise InputError(
                 f"actor: 'all' is not for agents that pick among {self._item_axis}; try 'mean'"
             )
         own, items, extra = self.views()
         counts, continuous = tuple(options[options > 0].tolist()), int((options == 0).sum())
-        if settings["angles"] > continuous:
+        if (angles := settings.get("angles", 0)) + settings.get("first_angle", 0) > continuous:
             raise InputError(f"angles: the action has only {continuous} continuous entries")
         sizes = own.shape[1], items.shape[1], items.shape[2]
         self.shape = ViewShape(
-            *sizes,
-            counts,
-            continuous,
-            extra.shape[1],
-            settings["angles"],
-            peers,
+            *sizes, counts, continuous, extra.shape[1], angles, peers, self.agents
         )
 
     def _find_items(self) -> str | None:
@@ -153,6 +118,8 @@ class Team:
         )
         if settings["actor"] == "id":
             mine, listed = self._with_ids(mine, listed)
+        if settings["actor"] == "commnet":
+            mine, listed = np.dstack([mine, self._debts()]), self._by_option(listed)
         if settings["actor"] == "all":
             listed = np.broadcast_to(mine[:, None], (len(mine), self.agents, *mine.shape[1:]))
         extra = mine[..., :0]
@@ -185,6 +152,66 @@ class Team:
         flags = np.eye(count, dtype=np.float32)[(ranks * count).astype(int), :, None]
         return own, np.concatenate([items, np.broadcast_to(flags, (*items.shape[:3], 1))], axis=3)
 
+    def _by_option(self, items: Array) -> Array:
+        """The items' values by the options that may stand for them. Each also gets its place, and
+        a flag for each whole number of the state that equals its own, such as a user's server."""
+        if not (count := items.shape[2]):
+            return items
+        places, episodes = np.arange(count), self._episodes
+        marks = [np.linspace(-1, 1, count)] + [
+            self.by_agent(values) == places
+            for name, values in episodes.now._asdict().items()
+            if name in self._observer.layout
+            and self._observer.layout[name].axes in ((), (self._axis,))
+            and values.dtype.kind == "i"
+        ]
+        spread = [np.broadcast_to(mark, items.shape[:3])[..., None] for mark in marks]
+        items = np.concatenate([items, *spread], axis=3, dtype=np.float32)
+        if count == self.codec.options[self.codec.discrete[0]]:
+            return items
+        # One option is no item: the first, such as the device, or the last, such as a cloud. So an
+        # option is shown both items that it may be, and the network learns which it is.
+        width = items.shape[3]
+        both = np.zeros((*items.shape[:2], count + 1, 2 * width + 2), np.float32)
+        both[:, :, 1:, :width] = both[:, :, :-1, width:-2] = items
+        both[:, :, 0, -2] = both[:, :, -1, -1] = 1
+        return both
+
+    def by_agent(self, values: Array) -> Array:
+        """An array by environment, agent and entry. What is not by agent goes to them all."""
+        mine = self._axis and values.shape[1:2] == (self.agents,)
+        values = values.reshape(len(values), self.agents if mine else 1, -1)
+        return np.broadcast_to(values, (len(values), self.agents, values.shape[2]))
+
+    def limited(self, outcomes: Mapping[str, Array]) -> Array:
+        """The limited outcomes, and their limits: each by environment, agent and limit."""
+        episodes = self._episodes
+        parts = [np.zeros((2, len(episodes.board.done), self.agents, 0))]
+        for name, field in episodes.problem.limits.items():
+            used = outcomes[name]
+            limit = np.broadcast_to(getattr(episodes.own, field).T, used.T.shape).T
+            parts.append(np.stack([self.by_agent(used), self.by_agent(limit)]))
+        return np.concatenate(parts, axis=3)
+
+    def _debts(self) -> Array:
+        """How far the episode so far is above each limit, in slots' worth of it."""
+        used, limits = self.limited(self._episodes.state.totals)
+        slots = self._episodes.board.step[:, None, None]
+        return np.arcsinh(slots * share_over(used, slots * limits)).astype(np.float32)
+
+    @functools.cached_property
+    def levels(self) -> Array:
+        """For a value-based learner, every action of one agent in the form "rows". A continuous
+        entry has evenly spaced levels, from one end of its range to the other."""
+        shape, count = self.shape, self._settings["levels"]
+        if (total := math.prod(shape.options) * count**shape.continuous) > _MOST_ACTIONS:
+            raise InputError(
+                f"levels: an agent would have {total:,} actions, and {_MOST_ACTIONS:,} can be "
+                "scored. Give fewer levels, or use ppo or maddpg"
+            )
+        axes = [*map(np.arange, shape.options), *[np.linspace(-1, 1, count)] * shape.continuous]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(total, -1)
+
     def masks(self) -> Array:
         """By row, the legal options."""
         legal = self._episodes.board.mask[:, self._options]
@@ -192,11 +219,13 @@ class Team:
 
     def space_for(self, form: str) -> spaces.Space[object]:
         """One agent's action as a learner gives it: its "own" discrete space; the "flat" vector of
-        scores and ranges; or as "rows", in which options are numbered and ranges go from -1 to
-        1."""
+        scores and ranges; the number of one of its "levels"; or as "rows", in which options are
+        numbered and ranges go from -1 to 1."""
         codec = self.codec
         if form == "own":
             return codec.space
+        if form == "levels":
+            return spaces.Discrete(len(self.levels))
         if form == "flat":
             return FlatCodec(codec, self.masks()).space
         return spaces.Box(-_UNBOUNDED, _UNBOUNDED, (codec.width,), np.float32)
@@ -204,8 +233,9 @@ class Team:
     def joint(self, actions: Array, form: str) -> Array:
         """The episodes' actions, from one for each row."""
         codec, episodes = self.codec, self._episodes
-        if form == "rows":
-            rows, boxed, count = np.empty(actions.shape), codec.options == 0, len(codec.discrete)
+        if form in ("rows", "levels"):
+            actions = self.levels[actions] if form == "levels" else actions
+            rows, boxed, count = np.empty(actions.shape), self._ranges, len(codec.discrete)
             rows[:, codec.discrete] = actions[:, :count]
             shares, angles = (actions[:, count:] + 1) / 2, self.shape.angles
             shares = np.hstack([shares[:, :angles] % 1, shares[:, angles:].clip(0, 1)])
@@ -223,7 +253,7 @@ class Team:
 
     def rows_of(self, actions: Array) -> Array:
         """The reverse of `joint`, in the form "rows"."""
-        codec, boxed = self.codec, self.codec.options == 0
+        codec, boxed = self.codec, self._ranges
         whole = actions[:, self._episodes.dynamics.codec.discrete] if self._completes else actions
         rows = np.concatenate(whole[:, self._columns])
         spans = (codec.high - codec.low)[boxed]
@@ -236,52 +266,3 @@ class Team:
             return values.reshape(len(values), self.agents, -1).sum(axis=2)
         total = values.reshape(len(values), -1).sum(axis=1, keepdims=True)
         return np.repeat(total / self.agents, self.agents, axis=1)
-
-
-class Normaliser:
-    """Running means and deviations of the views, of which items share theirs. An input that has
-    never varied becomes 0, so that it has no effect in another setting."""
-
-    _CLIP, _MEMORY = 8.0, 2000
-
-    def __init__(self, shape: ViewShape) -> None:
-        self.moments = {
-            name: np.zeros((2, size))
-            for name, size in zip(
-                ("own", "items", "extra"), (shape.own, shape.features, shape.extra), strict=True
-            )
-        }
-        self.updates = 0
-
-    def stored(self, as_tensor: Callable[[Array], object]) -> dict[str, object]:
-        """What a weights file keeps of it."""
-        moments = {name: as_tensor(values) for name, values in self.moments.items()}
-        return {"moments": moments, "updates": self.updates}
-
-    def load(self, stored: Mapping[str, Any]) -> None:
-        """Take over what `stored` gave."""
-        self.moments = {name: stored["moments"][name].numpy() for name in self.moments}
-        self.updates = stored["updates"]
-
-    def update(self, views: tuple[Array, Array, Array]) -> None:
-        """Take in one step."""
-        self.updates += 1
-        rate = 1 / min(self.updates, self._MEMORY)
-        for (mean, variance), values in zip(self.moments.values(), views, strict=True):
-            if values.size:
-                values = values.reshape(-1, len(mean))
-                values = values[:: 1 + len(values) // 256 * 2].astype(np.float64)
-                shift = values.mean(axis=0) - mean
-                variance += rate * (values.var(axis=0) + (1 - rate) * shift**2 - variance)
-                mean += rate * shift
-
-    def rows(self, views: tuple[Array, Array, Array], masks: Array, critic: bool = True) -> Array:
-        """The observations of a `ViewShape`."""
-        parts = []
-        for (mean, variance), values in list(zip(self.moments.values(), views, strict=True))[
-            : 2 + critic
-        ]:
-            factor = np.where(variance > 1e-10, 1 / np.sqrt(variance + 1e-10), 0)
-            scaled = (values - mean.astype(np.float32)) * factor.astype(np.float32)
-            parts.append(scaled.reshape(len(scaled), -1).clip(-self._CLIP, self._CLIP))
-        return np.concatenate([*parts[:2], masks, *parts[2:]], axis=1, dtype=np.float32)

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from mec_agents.networks.shared import SharedNetwork
+from mec_agents.networks.own import OwnNetwork
+from mec_agents.networks.shared import SharedNetwork, ViewShape
 from mec_agents.networks.subset import SubsetNetwork
 from mec_agents.networks.torch_state import torch_threads
-from mec_agents.players.actors import Policy, check_family
+from mec_agents.players.actors import Policy, check_family, network_logits
+from mec_agents.players.normaliser import Normaliser
 from mec_agents.players.rollout_env import Form, RolloutEnv
 from mec_agents.players.rounding import roundings, subset_logits
-from mec_agents.players.team import Normaliser, Team, ViewShape
+from mec_agents.players.team import Team
 from mec_agents.records.settings import DrooSettings
 from mec_gym.core.layout import Layout
 from mec_gym.core.model import Model
@@ -22,6 +24,9 @@ from mec_gym.declared.planners import repeated
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array, Data, Parts
 from mec_gym.schema.scaling import RawLayout
+
+ONE_AGENT = {"agents": "one", "actor": "own", "critic": "own", "items": ""}
+"""The settings of a `Team` that is a single agent."""
 
 
 class SlotPolicy(Policy):
@@ -56,7 +61,7 @@ class SlotPolicy(Policy):
 
 
 class TeamPolicy(SlotPolicy):
-    """Each agent acts on its own view: by the shared network, or by a stock model of SB3."""
+    """Each agent acts on its view: by the shared network, or by a model with SB3's `predict`."""
 
     def __init__(
         self,
@@ -74,12 +79,13 @@ class TeamPolicy(SlotPolicy):
             actor,
             normaliser,
         )
-        self._shape, self._form = shape._replace(extra=0), form
+        self._shape, self._form = shape._replace(extra=0, team=1), form
 
     def decider(self, env: RolloutEnv, seed: int) -> Callable[[], Array]:
         team, actor = Team(env.episodes, env.observer, self._settings), self._actor
         shape, shared, memory = team.shape, isinstance(actor, SharedNetwork), None
-        if (shape.of_any_size() != self._shape.of_any_size()) if shared else shape != self._shape:
+        fits = shape.of_any_size() == self._shape.of_any_size()
+        if not (fits if shared else shape._replace(team=1) == self._shape):
             raise InputError(
                 "an agent here has another view or action than in training; the shared network "
                 "plays any number of agents and of items, and an MLP any number of agents"
@@ -97,13 +103,35 @@ class TeamPolicy(SlotPolicy):
                 )
                 actions, memory = actor.predict(seen, deterministic=True, **more)
                 return team.joint(actions, self._form)
-            device, agents = next(actor.parameters()).device, team.agents
-            ranks = (torch.arange(len(seen), device=device) % agents + 0.5) / agents
-            rows = torch.tensor(seen, device=device)
-            actions = actor(shape, rows, ranks=ranks if shape.picked and agents > 1 else None)[0]
-            return team.joint(actions.cpu().numpy(), self._form)
+            rows = torch.tensor(seen, device=next(actor.parameters()).device)
+            return team.joint(actor(shape, rows)[0].cpu().numpy(), self._form)
 
         return decide
+
+
+class OwnPolicy(SlotPolicy):
+    """A user's network, which reads the environment's observation and gives the flat action."""
+
+    def __init__(self, problem: str, action: str, network: OwnNetwork) -> None:
+        super().__init__(problem, action)
+        self._network = network
+
+    def decider(self, env: RolloutEnv, seed: int) -> Callable[[], Array]:
+        team = Team(env.episodes, env.observer, ONE_AGENT)
+
+        def decide() -> Array:
+            scores = flat_scores(self._network, team, env.observer.observe(), team.masks())
+            flat, options = scores.cpu().numpy().astype(np.float64), sum(team.shape.options)
+            flat[:, :options] /= np.abs(flat[:, :options]).max(axis=1, keepdims=True, initial=1)
+            return team.joint(flat.clip(-1, 1), "flat")
+
+        return decide
+
+
+def flat_scores(network: OwnNetwork, team: Team, seen: Parts, masks: Array) -> torch.Tensor:
+    """A score for each option of the whole action, and then a value for each continuous entry."""
+    legal = np.pad(masks, ((0, 0), (0, team.shape.continuous)), constant_values=True)
+    return network_logits(network, None, seen, legal)
 
 
 def best_rounding(

@@ -1,10 +1,13 @@
 """The learners, what each can play, and a run's settings for one, checked."""
 
-from collections.abc import Mapping
+import importlib.util
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import mec_gym
-from mec_agents.records.settings import LEARNERS, PARTS, Takes, Value
+from mec_agents.records import settings as any_problem
+from mec_agents.records import team_settings
+from mec_agents.records.settings import Takes, Value
 from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import split_budget
 from mec_gym.api.variants import FLAT
@@ -16,11 +19,14 @@ from mec_gym.errors import InputError, unknown, within
 from mec_gym.kernels.arrays import Data
 from mec_gym.schema.fields import Field
 
+LEARNERS = any_problem.LEARNERS | team_settings.LEARNERS
+PARTS = any_problem.PARTS | team_settings.PARTS
 ALGORITHMS = tuple(LEARNERS)
 SB3_ALGORITHMS = tuple(name for name, takes in LEARNERS.items() if takes.sb3)
 _TRAIN_ANY_NETWORK = ("reinforce", "imitation", "regret")
 _CANDIDATE_SETTINGS = ("sharpness", "margin", "sized")
 NETWORK_SETTINGS = ("width", "depth", *_CANDIDATE_SETTINGS)
+VIEW_SETTINGS = ("hidden", *team_settings.ViewSettings.__annotations__)
 
 OPTIONAL = ("observation", "action", "expert", "network")
 
@@ -45,22 +51,64 @@ def validation_count(problem: Problem[Data]) -> int:
     return settings_for(usual_algorithm(problem.name), problem.name, {})["validation_count"]
 
 
-def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[str, Any]:
-    """An algorithm's settings for a problem, with checked changes."""
+def described() -> Iterator[tuple[str, str, list[tuple[str, Value, str]], dict[str, Value]]]:
+    """For each distinct part: its names, what it is, the name, default and meaning of each of its
+    settings, and the defaults of earlier parts that it changes."""
+    names: dict[str, list[str]] = {}
+    for name, part in PARTS.items():
+        names.setdefault(repr(part), []).append(name)
+    for alike in names.values():
+        part = PARTS[alike[0]]
+        own, defaults = part.settings(), part.defaults()
+        rows = [(name, defaults[name], setting.meaning) for name, setting in own.items()]
+        changed = {k: v for k, v in defaults.items() if k not in own}
+        yield ", ".join(alike), part.about, rows, changed
+
+
+def check_installed(algo: str) -> None:
+    """Refuse a learner whose library is missing."""
+    if LEARNERS[algo].torchrl and importlib.util.find_spec("torchrl") is None:
+        raise InputError(f"{algo} needs TorchRL: install mec-gym with its 'marl' extra")
+
+
+def renamed(changes: Mapping[str, object]) -> dict[str, object]:
+    """The same settings under today's names."""
+    for old, new in team_settings.RENAMED.items():
+        if old in changes and new in changes:
+            raise InputError(f"{old} is the earlier name of {new}; give only one")
+    return {team_settings.RENAMED.get(name, name): value for name, value in changes.items()}
+
+
+def _parts_over_time(algo: str, problem: str, changes: Mapping[str, object]) -> list[str]:
+    if f"{algo}-over-time" not in PARTS:
+        able = (name for name in ALGORITHMS if f"{name}-over-time" in PARTS)
+        raise InputError(f"{problem} is trained by one of {', '.join(able)}")
+    if "network" in changes and algo != "imitation":
+        raise InputError(f"network: on {problem}, a model over time, yours is trained by imitation")
+    if algo == "imitation":
+        return ["common", "imitation-over-time"]
+    if algo == "droo":
+        return ["common", algo, "droo-over-time"]
+    shared = algo == "ppo" and changes.get("policy", "shared") == "shared"
+    return ["common", "sb3", algo, "over-time", f"{algo}-over-time"] + ["ppo-shared"] * shared
+
+
+def settings_for(
+    algo: str, problem: str, changes: Mapping[str, object], found: Mapping[str, Value] = {}
+) -> dict[str, Any]:
+    """An algorithm's settings for a problem. Over its defaults lie those `found` by trying the
+    model, then the problem's own, and then the checked changes."""
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
-    takes, model = LEARNERS[algo], mec_gym.get_problem(problem)
+    takes, model, changes = LEARNERS[algo], mec_gym.get_problem(problem), renamed(changes)
     names = ["common", "sb3", algo] if takes.sb3 else ["common", algo]
     if declared := isinstance(model, DeclaredModel):
-        if f"{algo}-over-time" not in PARTS:
-            able = (name for name in ALGORITHMS if f"{name}-over-time" in PARTS)
-            raise InputError(f"{problem} is trained by one of {', '.join(able)}")
-        if "network" in changes:
-            raise InputError(
-                f"network: {problem} is a model over time, whose learners have their own"
-            )
-        takes = takes._replace(network=False)
-        names += ["over-time"] * takes.sb3 + [f"{algo}-over-time"]
+        takes, names = takes._replace(network=False), _parts_over_time(algo, problem, changes)
+    elif algo in team_settings.LEARNERS:
+        raise InputError(
+            f"{algo} trains the agents of a declared model, and {problem} is none; use one of "
+            + ", ".join(any_problem.LEARNERS)
+        )
     if usual_observation(model) == "raw" and changes.get("policy") != "candidate":
         changes = {"observation": "raw", **changes}
     raw = changes.get("observation", takes.observations[0]) == "raw"
@@ -70,11 +118,11 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
         names.insert(1, "network")
     for name in model.training_settings.keys() - PARTS.keys():
         raise InputError(f"training_settings: {unknown('part', name, PARTS)}")
-    own = [dict(model.training_settings.get(name, {})) for name in names]
+    own = [renamed(model.training_settings.get(name, {})) for name in names]
     if model.origin.variant is not None and not model.sequential:
         for table in own:  # its reward comes at the end, which a short view would not reach
             table.pop("gamma", None)
-    settings: dict[str, Any] = {k: v for name in names for k, v in PARTS[name].defaults().items()}
+    settings = {k: v for name in names for k, v in PARTS[name].defaults().items()} | dict(found)
     ranges = {k: v.range for name in names for k, v in PARTS[name].settings().items() if v.range}
     ranges["observation"] = Field(choices=OBSERVATIONS)
     ranges["action"] = Field(choices=tuple(dict.fromkeys(("discrete", *action_names(model)))))
@@ -87,7 +135,7 @@ def settings_for(algo: str, problem: str, changes: Mapping[str, Any]) -> dict[st
         if algo not in _TRAIN_ANY_NETWORK:
             able = ", ".join(_TRAIN_ANY_NETWORK)
             raise InputError(f"network: {algo} has its own; yours is trained by one of {able}")
-        ours = (*NETWORK_SETTINGS, "ahead", "observation")
+        ours = (*NETWORK_SETTINGS, *VIEW_SETTINGS, "ahead", "observation")
         settings = {k: v for k, v in settings.items() if k not in ours}
     settings |= _checked(algo, model, settings, ranges, changes)
     if declared:
@@ -119,7 +167,7 @@ def _checked(
             raise unknown(f"{algo} setting", name, [*settings, *OPTIONAL])
         if name == "expert":
             problem.solver(split_budget(problem, value)[0])
-        if name in ("expert", "toll_on", "network"):  # the learner checks the last two
+        if name in ("expert", "externality", "network"):  # the learner checks the last two
             read[name] = str(value)
             continue
         whole = isinstance(settings.get(name), int)
@@ -132,26 +180,37 @@ def _checked(
 
 def _check_declared(algo: str, problem: Problem[Data], settings: Mapping[str, Any]) -> None:
     """Refuse settings that would have no effect, or that the learner cannot follow."""
-    policy = settings.get("policy", "mlp")
-    stock = LEARNERS[algo].sb3
+    policy, sb3 = settings.get("policy"), LEARNERS[algo].sb3
+    on_policy, mlp = sb3 in ("ppo", "a2c"), policy == "mlp"
     rules = {
         f"observation: {problem.name} has only 'raw'": settings.get("observation", "raw") != "raw",
-        "policy: give mlp, or for ppo and a2c also shared": policy != "mlp"
-        and (policy != "shared" or algo not in ("ppo", "a2c")),
-        "critic: only policy=shared can show its critic more than its actor": policy == "mlp"
-        and settings.get("critic", "own") != "own",
-        "twins: only ppo and a2c use them": settings.get("twins", 1) > 1
-        and algo not in ("ppo", "a2c"),
+        "policy: give mlp, or for ppo and a2c also shared": policy not in (None, "mlp")
+        and (policy != "shared" or not on_policy),
+        "critic: only policy=shared can show its critic more than its actor": mlp
+        and settings["critic"] != "own",
+        "actor: commnet is only for policy=shared": mlp and settings["actor"] == "commnet",
+        "baseline_episodes: only ppo and a2c use them": settings.get("baseline_episodes", 1) > 1
+        and not on_policy,
         **{
-            f"{name}: it is only for policy=shared": policy == "mlp" and stock and settings[name]
-            for name in ("matrix_rate", "angles", "waves")
+            f"{name}: it is only for policy=shared": mlp and settings[name]
+            for name in (
+                "matrix_rate",
+                "angles",
+                "first_angle",
+                "fourier_features",
+                "cloning_share",
+            )
         },
+        f"warm_up: {algo} plays whole episodes": mlp and not sb3 and settings["warm_up"],
+        f"team: {algo} always learns from the team's reward": algo in ("vdn", "qmix")
+        and settings["team"],
         f"action: give one of {', '.join(problem.actions)}; a learner adapts it": settings.get(
             "action", ""
         ).startswith(FLAT),
         "action: droo plays only 'discrete'": algo == "droo" and settings["action"] != "discrete",
-        "expert: only the gap reward uses one": "expert" in settings
+        "expert: only cloning and the gap reward use one": "expert" in settings
         and algo != "imitation"
+        and not settings.get("cloning_share")
         and settings.get("reward") != "gap",
     }
     for message in (message for message, broken in rules.items() if broken):

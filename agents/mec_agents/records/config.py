@@ -11,6 +11,7 @@ from mec_agents.records.algorithms import (
     NETWORK_SETTINGS,
     OPTIONAL,
     SB3_ALGORITHMS,
+    renamed,
     settings_for,
     usual_action,
 )
@@ -25,15 +26,17 @@ from mec_gym.kernels.arrays import Arrays
 
 FORMAT = 4
 """Format 2 adds `mix` and the settings `observation`, `action` and `expert`; format 3 `init`; and
-format 4 the setting `network`. A run is written in the lowest that holds it."""
+format 4 the setting `network`, and today's names of the settings over time. A run is written in the
+lowest that holds it."""
 
 
 GROUPS = 8
 """The settings that a round draws, where there is a mix or a range of them."""
 _BEFORE = {
-    **{"per_item": 0, "cloning_share": 1.0, "sized": 0, "twins": 1, "warm_up": 0.0, "toll": 0.0},
-    **{"toll_on": "objective", "actor": "own", "critic": "own", "team": 0.0, "matrix_rate": 0.0},
-    **{"angles": 0, "waves": 0, "return_steps": 1, "tau": 0.005},
+    **{"per_item": 0, "cloning_share": 1.0, "sized": 0, "warm_up": 0.0, "baseline_episodes": 1},
+    **{"externality": "objective", "externality_price": 0.0, "actor": "own", "critic": "own"},
+    **{"team": 0.0, "matrix_rate": 0.0, "angles": 0, "first_angle": 0, "fourier_features": 0},
+    **{"return_steps": 1, "tau": 0.005, "levels": 5},
 }
 """For each setting that a learner has not always had: the value that does what it did without."""
 
@@ -77,7 +80,7 @@ class RunConfig:
     def anneals(self) -> bool:
         """Whether the learning rate ends at zero. The last policy is then kept, since validation is
         noisier than the differences between checkpoints, and would often pick a worse one."""
-        return self.algo not in SB3_ALGORITHMS
+        return self.algo not in SB3_ALGORITHMS and "envs" not in self.settings
 
     def resolve(self) -> tuple[Problem[Arrays], Scenario]:
         """The problem and the scenario."""
@@ -89,14 +92,11 @@ class RunConfig:
         problem, first = self.resolve()
         scenarios = [first, *(problem.scenario(s["scenario"], **s["overrides"]) for s in self.mix)]
         if isinstance(problem, DeclaredModel):
-            if self.mix:
+            if (self.mix or first.loose_sizes) and self.settings.get("policy") != "shared":
                 raise InputError(
-                    "mix: a run on a model over time plays one scenario; give it ranges"
-                )
-            for name in first.loose_sizes:
-                raise InputError(
-                    f"{name}: it is a range, but a run on a model over time has one size. Set it "
-                    "to one number; the shared network then plays any number of agents"
+                    f"{[*first.loose_sizes, 'mix'][0]}: a run of {self.algo} on a model over time "
+                    "has one size and one scenario. Use ppo with its shared network, or set each "
+                    "size to one number"
                 )
         elif not LEARNERS[self.algo].mixes:
             if self.mix:
@@ -118,7 +118,8 @@ class RunConfig:
             if not document[name]:
                 del document[name]
         second = self.mix or self.settings.keys() & OPTIONAL
-        number = 4 if "network" in self.settings else 3 if self.init else 2 if second else 1
+        fourth = self.settings.keys() & {"network", "first_angle"}
+        number = 4 if fourth else 3 if self.init else 2 if second else 1
         return {"format": number} | document
 
     @staticmethod
@@ -141,9 +142,11 @@ class RunConfig:
 
 def _stored_settings(config: RunConfig) -> dict[str, Any]:
     """A run's settings, of which none comes from today's defaults."""
-    stored = config.settings
-    today = settings_for(config.algo, config.problem, stored)
+    stored = renamed(config.settings)
     before = _BEFORE | {"actor_rate": stored.get("learning_rate")}
+    if config.algo in SB3_ALGORITHMS:
+        before["cloning_share"] = 0.0
+    today = settings_for(config.algo, config.problem, stored)
     lacking = [name for name in today if name not in (*stored, *OPTIONAL)]
     for name in (name for name in lacking if name not in before):
         raise InputError(f"settings: '{name}' is missing, and every release has written it")

@@ -10,14 +10,22 @@ from typing import Any
 from gymnasium import spaces
 
 import mec_gym
-from mec_agents.records.algorithms import SB3_ALGORITHMS, settings_for, usual_algorithm
+from mec_agents.records.algorithms import (
+    SB3_ALGORITHMS,
+    VIEW_SETTINGS,
+    check_installed,
+    settings_for,
+    usual_algorithm,
+)
 from mec_agents.records.config import GROUPS, RunConfig
+from mec_agents.records.found import found_settings
 from mec_gym.core.choices import SUBSET
 from mec_gym.core.scenario import Scenario, ScenarioSource
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import open_with_actions
 from mec_gym.envs.observations import open_observer
+from mec_gym.envs.soundness import check_quickly
 from mec_gym.errors import InputError, notice, within
 from mec_gym.schema.arguments import read_seed
 from mec_gym.schema.instances import Instances
@@ -37,16 +45,18 @@ def new_config(
     mix: Sequence[object] = (),
     command: str = "",
     network: str | None = None,
+    probe: bool = True,
     **form: str | None,
 ) -> RunConfig:
-    """The config of a new run, from the arguments of `train`."""
+    """The config of a new run, from the arguments of `train`. Without `probe`, the arguments are
+    only checked: the model is not tried, and the settings that it would give are missing."""
     if isinstance(mix, str | os.PathLike):
         raise InputError("mix: give a list of scenarios")
-    model = mec_gym.get_problem(problem)
+    declared = isinstance(model := mec_gym.get_problem(problem), DeclaredModel)
     first, *others = (model.scenario(one, **(overrides or {})) for one in (scenario, *mix))
     if network is not None:
-        form["network"], algo = network, algo or "reinforce"
-    if algo is None and first.loose_sizes and not isinstance(model, DeclaredModel):
+        form["network"], algo = network, algo or ("imitation" if declared else "reinforce")
+    if algo is None and first.loose_sizes and not declared:
         algo = "reinforce"
         notice("The instances differ in size, so the learner is reinforce.")
     algo = usual_algorithm(problem) if algo is None else algo
@@ -65,7 +75,27 @@ def new_config(
     )
     for each in config.scenarios():
         _check_size(config, each)
-    return config
+    check_installed(algo)
+    if not probe:
+        return config
+    check_quickly(*config.resolve())
+    if "agents" not in config.settings or config.settings.get("policy") == "mlp":
+        return config
+    found = found_settings(model, first, config.settings)
+    return dataclasses.replace(config, settings=settings_for(algo, problem, changes, found))
+
+
+def inherited(start: RunConfig, algo: str, changes: Mapping[str, object]) -> dict[str, object]:
+    """The settings of a run that starts from another's shared network: it keeps the shape of that
+    network, and clones no rule over it."""
+    shared = algo in ("ppo", "ippo", "mappo") and changes.get("policy") != "mlp"
+    if "agents" not in start.settings or not (shared or algo == "imitation"):
+        return dict(changes)
+    names = (*VIEW_SETTINGS, *["critic"] * shared)
+    kept = {name: start.settings[name] for name in names if name in start.settings}
+    return (
+        kept | {"action": start.action} | ({"cloning_share": 0} if shared else {}) | dict(changes)
+    )
 
 
 def _check_size(config: RunConfig, scenario: Scenario) -> None:

@@ -1,11 +1,12 @@
 """The settings of each learner: their types, defaults, meanings and ranges.
 
 A run's settings are put together from *parts*, of which each lies over the ones before it. The
-manual's page of settings and `mec-gym train --help` are made from this file.
+manual's page of settings and `mec-gym train --help` are made from this file, and from
+`team_settings`, which has those for models over time.
 """
 
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Annotated, NamedTuple, NotRequired, TypedDict
 
 from mec_gym.schema.fields import Field
@@ -21,19 +22,21 @@ class Setting(NamedTuple):
     range: Field | None = None
 
 
-def _whole(low: int, high: int) -> Field:
+def whole(low: int, high: int) -> Field:
+    """The range of a whole number."""
     return Field(low=low, high=high, whole=True)
 
 
-def _one_of(*choices: str) -> Field:
+def one_of(*choices: str) -> Field:
+    """The range of a word."""
     return Field(choices=choices)
 
 
-_SHARE, _NOT_NEGATIVE = Field(low=0, high=1), Field(low=0)
-_WIDTH, _DEPTH, _FLAG = _whole(1, 4096), _whole(0, 32), _whole(0, 1)
-_BATCH, _MANY, _ROLLOUTS = _whole(2, 10**6), _whole(1, 10**5), _whole(2, 4096)
-_ADVANTAGE = _one_of("squashed", "plain")
-_CLONING = "The share of the run in which the teacher plays. After it the policy plays (DAgger)"
+SHARE, NOT_NEGATIVE = Field(low=0, high=1), Field(low=0)
+WIDTH, DEPTH, _FLAG = whole(1, 4096), whole(0, 32), whole(0, 1)
+_BATCH, _MANY, _ROLLOUTS = whole(2, 10**6), whole(1, 10**5), whole(2, 4096)
+_ADVANTAGE = one_of("squashed", "plain")
+CLONING = "The share of the run in which the teacher plays. After it the policy plays (DAgger)"
 
 
 class CommonSettings(TypedDict):
@@ -44,7 +47,7 @@ class CommonSettings(TypedDict):
     ]
     checkpoints: Annotated[int, Setting(10, "How often a run is validated and saved")]
     validation_count: Annotated[int, Setting(256, "Validation instances")]
-    threads: Annotated[int, Setting(1, "The threads that torch may use", _WIDTH)]
+    threads: Annotated[int, Setting(1, "The threads that torch may use", WIDTH)]
     learning_rate: Annotated[float, Setting(3e-4, "Of Adam")]
     # The arguments of `train` of these names, if they were given.
     observation: NotRequired[str]
@@ -54,8 +57,8 @@ class CommonSettings(TypedDict):
 
 
 class LayerSettings(TypedDict):
-    width: Annotated[int, Setting(48, "The width of its layers", _WIDTH)]
-    depth: Annotated[int, Setting(2, "The number of its layers", _DEPTH)]
+    width: Annotated[int, Setting(48, "The width of its layers", WIDTH)]
+    depth: Annotated[int, Setting(2, "The number of its layers", DEPTH)]
 
 
 class CandidateSettings(LayerSettings):
@@ -71,12 +74,12 @@ class RoundSettings(CommonSettings):
     instances: Annotated[int, Setting(128, "Instances in a round", _MANY)]
     batch_size: Annotated[int, Setting(128, "Examples in a gradient step", _BATCH)]
     matrix_rate: Annotated[
-        float, Setting(4e-3, "The learning rate of Muon, for the network's matrices", _NOT_NEGATIVE)
+        float, Setting(4e-3, "The learning rate of Muon, for the network's matrices", NOT_NEGATIVE)
     ]
 
 
 class ImitationSettings(RoundSettings):
-    cloning_share: Annotated[float, Setting(0.3, _CLONING, _SHARE)]
+    cloning_share: Annotated[float, Setting(0.3, CLONING, SHARE)]
     memory: Annotated[int, Setting(50_000, "Labelled states that are kept")]
     updates: Annotated[int, Setting(16, "Gradient steps after each round")]
 
@@ -85,7 +88,7 @@ class RegretSettings(RoundSettings):
     budget: Annotated[
         float, Setting(0.01, "The expert's budget. Above 0.1, it searches after every action")
     ]
-    cloning_share: Annotated[float, Setting(0.5, _CLONING, _SHARE)]
+    cloning_share: Annotated[float, Setting(0.5, CLONING, SHARE)]
     passes: Annotated[
         float, Setting(1.0, "Passes over the states of a round; below 1, a sample", Field(high=100))
     ]
@@ -105,9 +108,9 @@ class RegretSettings(RoundSettings):
 
 class ReinforceSettings(RoundSettings):
     rollouts: Annotated[int, Setting(8, "Episodes of each instance", _ROLLOUTS)]
-    entropy: Annotated[float, Setting(0.05, "The entropy bonus, which falls to zero", _SHARE)]
+    entropy: Annotated[float, Setting(0.05, "The entropy bonus, which falls to zero", SHARE)]
     window: Annotated[
-        int, Setting(0, "Judge a step by this many rewards; 0 for all", _whole(0, 10**9))
+        int, Setting(0, "Judge a step by this many rewards; 0 for all", whole(0, 10**9))
     ]
     advantage: Annotated[
         str, Setting("squashed", "Counts large leads by their logarithm; or plain", _ADVANTAGE)
@@ -153,23 +156,23 @@ class Sb3Settings(CommonSettings):
         Setting(
             "mlp",
             "Or for maskable-ppo, candidate or axes; or for ppo and a2c over time, shared",
-            _one_of("mlp", "candidate", "axes", "shared"),
+            one_of("mlp", "candidate", "axes", "shared"),
         ),
     ]
     envs: Annotated[int, Setting(64, "Environments that play side by side", _MANY)]
-    hidden: Annotated[int, Setting(64, "The width of the MLP's two layers", _WIDTH)]
+    hidden: Annotated[int, Setting(64, "The width of the MLP's two layers", WIDTH)]
     reward: Annotated[
-        str, Setting("objective", "Or gap, or regret", _one_of("objective", "gap", "regret"))
+        str, Setting("objective", "Or gap, or regret", one_of("objective", "gap", "regret"))
     ]
-    gamma: Annotated[float, Setting(0.95, "The discount", _SHARE)]
+    gamma: Annotated[float, Setting(0.95, "The discount", SHARE)]
 
 
 class A2cSettings(TypedDict):
     n_steps: Annotated[int, Setting(8, "Steps of each environment between two updates")]
     gae_lambda: Annotated[
-        float, Setting(0.9, "The lambda of generalised advantage estimation", _SHARE)
+        float, Setting(0.9, "The lambda of generalised advantage estimation", SHARE)
     ]
-    ent_coef: Annotated[float, Setting(0.0, "The entropy bonus", _SHARE)]
+    ent_coef: Annotated[float, Setting(0.0, "The entropy bonus", SHARE)]
 
 
 class PpoSettings(A2cSettings):
@@ -181,7 +184,7 @@ class PpoSettings(A2cSettings):
 class ReplaySettings(TypedDict):
     buffer_size: Annotated[int, Setting(50_000, "Steps that the replay buffer holds")]
     learning_starts: Annotated[
-        int, Setting(500, "Random steps before the first update", _whole(0, 10**9))
+        int, Setting(500, "Random steps before the first update", whole(0, 10**9))
     ]
     batch_size: Annotated[int, Setting(128, "Steps in a minibatch", _BATCH)]
     train_freq: Annotated[int, Setting(1, "Steps of each environment between two updates")]
@@ -198,112 +201,11 @@ class DqnSettings(ReplaySettings):
 
 
 class DdpgSettings(ReplaySettings):
-    action_noise: Annotated[float, Setting(0.1, "The standard deviation of exploration", _SHARE)]
-
-
-class ViewSettings(TypedDict):
-    """What the agents of a declared model see, and how their network reads it."""
-
-    agents: Annotated[
-        str,
-        Setting(
-            "shared",
-            "All agents share a network; or one agent decides everything",
-            _one_of("shared", "one"),
-        ),
-    ]
-    actor: Annotated[
-        str,
-        Setting(
-            "own",
-            "The actor sees its own view; or also its id, the mean of all views, or all of them",
-            _one_of("own", "id", "mean", "all"),
-        ),
-    ]
-    angles: Annotated[
-        int, Setting(0, "So many continuous entries, from the first on, are angles", _DEPTH)
-    ]
-    waves: Annotated[
-        int, Setting(0, "Frequencies of Fourier features of an agent's values", _DEPTH)
-    ]
-
-
-class TeamOnlyImitationSettings(ViewSettings):
-    hidden: Annotated[int, Setting(128, "The width of the shared network's layers", _WIDTH)]
-    round_slots: Annotated[int, Setting(10, "Slots of each environment in a round")]
-
-
-class TeamImitationSettings(ImitationSettings, TeamOnlyImitationSettings):
-    """What `imitation` reads on a declared model."""
-
-
-class TeamSettings(ViewSettings):
-    team: Annotated[float, Setting(0.0, "The weight of the other agents' rewards", _SHARE)]
-    critic: Annotated[
-        str,
-        Setting(
-            "own",
-            "The critic sees that; or also the mean, or the whole state",
-            _one_of("own", "mean", "state"),
-        ),
-    ]
-    toll: Annotated[
-        float, Setting(0.0, "A price on the outcome toll_on, paid only in training", _NOT_NEGATIVE)
-    ]
-    toll_on: Annotated[
-        str, Setting("objective", "An outcome that stands for what an agent does to the others")
-    ]
-    twins: Annotated[
-        int,
-        Setting(
-            1, "So many environments meet the same noise, as each other's baseline", _whole(1, 64)
-        ),
-    ]
-    warm_up: Annotated[
-        float,
-        Setting(
-            0.0, "In this share of the run, episodes grow from a twentieth of their length", _SHARE
-        ),
-    ]
-    multiplier_rate: Annotated[
-        float, Setting(0.005, "The step of the limits' Lagrange multipliers in a slot", _SHARE)
-    ]
-    slack: Annotated[float, Setting(0.01, "The multipliers aim this share below a limit", _SHARE)]
-    matrix_rate: Annotated[
-        float,
-        Setting(
-            0.0,
-            "Muon's rate for the shared network's matrices; 0 leaves them to Adam",
-            _NOT_NEGATIVE,
-        ),
-    ]
-    last_deviation: Annotated[
-        float,
-        Setting(0.05, "The most noise on a continuous entry at the end, in a range from -1 to 1"),
-    ]
-
-
-class ReturnSettings(TypedDict):
-    return_steps: Annotated[int, Setting(1, "Rewards that are summed before the critic's estimate")]
-
-
-class TargetSettings(ReturnSettings):
-    tau: Annotated[float, Setting(0.3, "How far the target networks follow in an update", _SHARE)]
-
-
-class ActorSettings(TargetSettings):
-    actor_rate: Annotated[
-        float,
-        Setting(1e-4, "The actor's learning rate. At the critic's, it runs to its ranges' ends"),
-    ]
+    action_noise: Annotated[float, Setting(0.1, "The standard deviation of exploration", SHARE)]
 
 
 class AnySb3Settings(Sb3Settings, PpoSettings, DqnSettings, DdpgSettings):
     """What the code that serves all SB3 learners may read. A run has only its own learner's."""
-
-
-class AnyTeamSettings(AnySb3Settings, TeamSettings, ActorSettings):
-    """What the code that serves all SB3 learners on a declared model may read."""
 
 
 class Part(NamedTuple):
@@ -328,13 +230,6 @@ class Part(NamedTuple):
 
 _PPO = Part("", PpoSettings, {"n_steps": 32, "learning_rate": 1e-3})
 _OFF_POLICY: dict[str, Value] = {"steps": 30_000, "envs": 8, "learning_rate": 1e-3}
-_OFF_POLICY_OVER_TIME: dict[str, Value] = {
-    **{"steps": 200_000, "envs": 32, "gamma": 0.97},
-    **{"buffer_size": 200_000, "batch_size": 256, "gradient_steps": 1},
-}
-_DDPG_OVER_TIME = Part(
-    "", ActorSettings, _OFF_POLICY_OVER_TIME | {"learning_starts": 5_000, "action_noise": 0.3}
-)
 PARTS = {
     "common": Part("Every learner has these.", CommonSettings),
     "network": Part("The candidate network, which reads features.", CandidateSettings),
@@ -374,7 +269,9 @@ PARTS = {
             "learning_rate": 4e-3,
         },
     ),
-    "sb3": Part("All learners of Stable-Baselines3, which follow.", Sb3Settings),
+    "sb3": Part(
+        "All learners of Stable-Baselines3, and all that learn from rewards over time.", Sb3Settings
+    ),
     "maskable-ppo": _PPO,
     "ppo": _PPO,
     "recurrent-ppo": _PPO,
@@ -387,52 +284,6 @@ PARTS = {
     "sac": Part("", ReplaySettings, _OFF_POLICY),
     "td3": Part("", DdpgSettings, _OFF_POLICY),
     "ddpg": Part("", DdpgSettings, _OFF_POLICY),
-    "over-time": Part(
-        "Those learners on a declared model. A step is one agent's slot, and envs counts agents.",
-        TeamSettings,
-        {"gamma": 0.99, "validation_count": 32},
-    ),
-    "ppo-over-time": Part(
-        "",
-        changes={
-            **{"steps": 2_000_000, "policy": "shared", "twins": 4, "envs": 768, "n_steps": 16},
-            **{"batch_size": 2048, "n_epochs": 2, "learning_rate": 3e-3, "gae_lambda": 0.8},
-        },
-    ),
-    "maskable-ppo-over-time": Part(
-        "", changes={"steps": 1_000_000, "envs": 512, "n_steps": 16, "batch_size": 1024}
-    ),
-    "recurrent-ppo-over-time": Part("", changes={"steps": 500_000, "envs": 128}),
-    "a2c-over-time": Part("", changes={"steps": 1_000_000, "envs": 256}),
-    "dqn-over-time": Part(
-        "",
-        ReturnSettings,
-        {
-            **{"steps": 500_000, "envs": 100, "gamma": 0.9},
-            **{"buffer_size": 200_000, "batch_size": 256, "target_update_interval": 10_000},
-        },
-    ),
-    "sac-over-time": Part("", TargetSettings, _OFF_POLICY_OVER_TIME),
-    "td3-over-time": _DDPG_OVER_TIME,
-    "ddpg-over-time": _DDPG_OVER_TIME,
-    "imitation-over-time": Part(
-        "A step is one agent's slot, and instances counts the episodes that play side by side.",
-        TeamOnlyImitationSettings,
-        {
-            **{"steps": 400_000, "expert": "best", "actor": "mean", "validation_count": 32},
-            **{"instances": 32, "batch_size": 512, "updates": 64, "memory": 400_000},
-        },
-    ),
-    "droo-over-time": Part(
-        "A step is one slot, and instances counts the episodes that are played side by side.",
-        changes={
-            "steps": 100_000,
-            "action": "discrete",
-            "validation_count": 8,
-            "instances": 32,
-            "updates": 1,
-        },
-    ),
 }
 
 
@@ -447,39 +298,23 @@ class Takes(NamedTuple):
     expert: bool = False
     mixes: bool = False
     """Whether it trains across scenarios and sizes."""
-    sb3: bool = False
+    sb3: str = ""
+    """The name of the algorithm of Stable-Baselines3 that it runs, if any."""
+    torchrl: bool = False
 
 
 LEARNERS = {
-    "maskable-ppo": Takes(sb3=True),
-    "ppo": Takes(("discrete", "continuous"), sb3=True),
-    "recurrent-ppo": Takes(("discrete", "continuous"), sb3=True),
-    "a2c": Takes(("discrete", "continuous"), sb3=True),
-    "dqn": Takes(sb3=True),
-    "sac": Takes(("continuous",), sb3=True),
-    "td3": Takes(("continuous",), sb3=True),
-    "ddpg": Takes(("continuous",), sb3=True),
+    "maskable-ppo": Takes(sb3="maskable-ppo"),
+    "ppo": Takes(("discrete", "continuous"), sb3="ppo"),
+    "recurrent-ppo": Takes(("discrete", "continuous"), sb3="recurrent-ppo"),
+    "a2c": Takes(("discrete", "continuous"), sb3="a2c"),
+    "dqn": Takes(sb3="dqn"),
+    "sac": Takes(("continuous",), sb3="sac"),
+    "td3": Takes(("continuous",), sb3="td3"),
+    "ddpg": Takes(("continuous",), sb3="ddpg"),
     "imitation": Takes(network=True, expert=True, mixes=True),
     "reinforce": Takes(network=True, mixes=True),
     "regret": Takes(observations=("raw",), network=True, expert=True, mixes=True),
     "policy-iteration": Takes(network=True, mixes=True),
     "droo": Takes(("continuous",), ("raw",)),
 }
-
-
-def described() -> Iterator[tuple[str, str, list[tuple[str, Value, str]], dict[str, Value]]]:
-    """For each distinct part: its names, what it is, the name, default and meaning of each of its
-    settings, and the defaults of earlier parts that it changes."""
-    names: dict[str, list[str]] = {}
-    for name, part in PARTS.items():
-        names.setdefault(repr(part), []).append(name)
-    for alike in names.values():
-        part = PARTS[alike[0]]
-        own, defaults = part.settings(), part.defaults()
-        rows = [(name, defaults[name], setting.meaning) for name, setting in own.items()]
-        yield (
-            ", ".join(alike),
-            part.about,
-            rows,
-            {k: v for k, v in defaults.items() if k not in own},
-        )

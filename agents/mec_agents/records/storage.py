@@ -14,6 +14,7 @@ import torch
 from mec_agents.records.config import RunConfig
 from mec_agents.records.curves import Curve
 from mec_gym.core.fingerprints import digest_of
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, within
 from mec_gym.files.atomic import write_file
 from mec_gym.files.documents import check_format
@@ -64,8 +65,15 @@ class Stored:
     def caveat(self) -> str:
         """What a table must say about how these weights came about, if anything."""
         settings, notes = self.config.settings, []
-        if self.config.algo == "imitation" and "agents" in settings:  # so on a model over time
+        over_time = isinstance(self.config.resolve()[0], DeclaredModel)
+        if over_time and self.config.algo == "imitation":
             notes.append(f"was trained to imitate {settings['expert']}")
+        elif over_time and settings.get("cloning_share"):
+            notes.append(f"began as a clone of {settings['expert']}")
+        elif over_time and self.config.init:
+            notes.append(f"began from the weights of {self.config.init['source']}")
+        if "levels" in self.state["weights"]:
+            notes.append(f"plays {settings['levels']} levels of each continuous entry")
         if not self.finished:
             done, planned = int(self.curve[-1]["steps"]), settings["steps"]
             notes.append(f"is unfinished: its run stopped after {done:,} of {planned:,} steps")

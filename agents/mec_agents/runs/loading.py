@@ -12,11 +12,14 @@ from mec_agents.learners.droo import Droo
 from mec_agents.learners.imitation import Imitation
 from mec_agents.learners.iteration import PolicyIteration
 from mec_agents.learners.learner import Learner
+from mec_agents.learners.lydroo import LyDroo
+from mec_agents.learners.marl import Maddpg, Mixed
+from mec_agents.learners.off_policy import D3qn
 from mec_agents.learners.regret import Regret
 from mec_agents.learners.reinforce import Reinforce
 from mec_agents.learners.sb3 import CLASSES, Sb3Learner
 from mec_agents.learners.team_imitation import TeamImitation
-from mec_agents.learners.team_learners import LyDroo, TeamLearner
+from mec_agents.learners.team_learners import TeamLearner, TeamPpo
 from mec_agents.networks.axes import AxisNetwork
 from mec_agents.networks.own import find_class
 from mec_agents.networks.torch_state import kept_random_state
@@ -41,7 +44,14 @@ _OWN: dict[str, type[Learner]] = {
     "policy-iteration": PolicyIteration,
     "droo": Droo,
 }
-_OVER_TIME: dict[str, type[Learner]] = {"droo": LyDroo, "imitation": TeamImitation}
+_OVER_TIME: dict[str, type[Learner]] = {
+    "droo": LyDroo,
+    "imitation": TeamImitation,
+    "d3qn": D3qn,
+    "vdn": Mixed,
+    "qmix": Mixed,
+    "maddpg": Maddpg,
+}
 _FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_][\w.]*)")
 
 
@@ -50,7 +60,8 @@ def new_learner(config: RunConfig, device: torch.device, trust: bool = False) ->
     if "network" in config.settings:
         find_class(config.settings["network"], trust)
     if isinstance(mec_gym.get_problem(config.problem), DeclaredModel):
-        return _OVER_TIME.get(config.algo, TeamLearner)(config, device)
+        usual = TeamPpo if config.settings.get("policy") == "shared" else TeamLearner
+        return _OVER_TIME.get(config.algo, usual)(config, device)
     if config.algo in SB3_ALGORITHMS:
         return Sb3Learner(config, device)
     return _OWN[config.algo](config, device)

@@ -2,27 +2,30 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from mec_agents.learners.learner import Learner
-from mec_gym.declared.limits import Usage
+from mec_agents.records.found import best_rule
 from mec_gym.errors import warn
 from mec_gym.kernels.arrays import Arrays
 from mec_gym.schema.instances import Instances
 
 
-def doubt_result(learner: Learner, instances: Instances[Arrays], kept: float, folder: Path) -> None:
-    """Warn if a controller that keeps the limits beats the `kept` objective on these instances."""
-    problem, leads = learner.problem, {}
-    for name in getattr(problem, "controllers", ()):
-        played = problem.solve(instances, name)
-        if not Usage().add(problem, instances.data, played.decision).largest():
-            mean = float(played.objective.mean())
-            leads[name] = (mean - kept if problem.maximise else kept - mean), mean
-    if leads and (best := max(leads.items(), key=lambda pair: pair[1]))[1][0] > 0:
-        advice = "more --steps"
-        if learner.config.algo != "imitation":
-            advice = "--algo imitation, which learns from the planner best; or more --steps"
-            advice += ", or --param team=1" * (getattr(problem, "agents", None) is not None)
-        warn(
-            f"{folder}: in validation the policy is behind the rule {best[0]}, with "
-            f"{problem.show(kept)} against {problem.show(best[1][1])}. Try {advice}"
-        )
+def doubt_result(
+    learner: Learner, validation: list[Instances[Arrays]], kept: float, folder: Path
+) -> None:
+    """Warn if rules that keep the limits beat the `kept` objective on these instances."""
+    problem, settings = learner.problem, learner.config.settings
+    names, means, within_limits = zip(*(best_rule(problem, p) for p in validation), strict=True)
+    rule, mean = " or ".join(dict.fromkeys(names)), float(np.mean(means))
+    if not all(within_limits) or (mean - kept if problem.maximise else kept - mean) <= 0:
+        return
+    advice = ["more --steps"]
+    if learner.config.algo != "imitation":
+        advice.append("--algo imitation, which learns from the planner best")
+        if not settings.get("cloning_share"):
+            advice.append("--algo ppo, which by default starts from the rule")
+    warn(
+        f"{folder}: in validation the policy is behind the rule {rule}, "
+        f"with {problem.show(kept)} against {problem.show(mean)}. Try {'; or '.join(advice)}"
+    )

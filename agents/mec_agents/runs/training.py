@@ -18,16 +18,15 @@ from mec_agents.networks.torch_state import torch_threads
 from mec_agents.players.decoding import run_policy
 from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records import storage
-from mec_agents.records.algorithms import OPTIONAL, settings_for
+from mec_agents.records.algorithms import OPTIONAL, renamed, settings_for
 from mec_agents.records.config import RunConfig
-from mec_agents.records.new_config import new_config
+from mec_agents.records.new_config import inherited, new_config
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
 from mec_agents.runs.rivals import doubt_result
 from mec_gym.core.scenario import ScenarioSource
 from mec_gym.declared.limits import Usage
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.shaping import floor_of
-from mec_gym.envs.soundness import check_quickly
 from mec_gym.errors import InputError, notice, warn, within
 from mec_gym.files.atomic import write_csv, write_json
 from mec_gym.files.outputs import OutputFolder, settle
@@ -95,14 +94,23 @@ def train(
     if (network := settings.pop("network", network)) is not None:
         form["network"] = name = name_of(network)
         form["observation"] = observation or getattr(find_class(name), "observation", None)
-    config = new_config(problem, scenario, overrides, algo, seed, settings, mix, command, **form)
+    start, settings = None if init is None else read_weights(init), renamed(settings)
+    if start is not None and start.config.settings.get("policy") != "mlp":
+        given = {name: value for name, value in form.items() if value}
+        settings = inherited(start.config, algo or "ppo", given | settings)
+    config = new_config(
+        problem, scenario, overrides, algo, seed, settings, mix, command, probe=True, **form
+    )
     with OutputFolder(out, overwrite) as output:
-        return _run(_first_learner(config, init, device), output, [], progress)
+        return _run(_first_learner(config, init, start, device), output, [], progress)
 
 
-def _first_learner(config: RunConfig, init: str | os.PathLike[str] | None, device: str) -> Learner:
-    check_quickly(*config.resolve())
-    start = None if init is None else read_weights(init)
+def _first_learner(
+    config: RunConfig,
+    init: str | os.PathLike[str] | None,
+    start: storage.Stored | None,
+    device: str,
+) -> Learner:
     if start is not None:
         digests = {"weights": start.weights_digest(), "training": start.training_digest()}
         config = dataclasses.replace(config, init={"source": str(init)} | digests)
@@ -142,7 +150,9 @@ def check_resumable(folder: Path, problem: str | None, given: Mapping[str, Any])
         asked["mix"] = [{"scenario": s.name, "overrides": s.overrides} for s in others]
     changes = {name: value for name, value in given.get("settings", {}).items() if name != "steps"}
     changes |= {name: given[name] for name in OPTIONAL if name in given}
-    asked["settings"] = settings_for(config.algo, config.problem, config.settings | changes)
+    asked["settings"] = settings_for(
+        config.algo, config.problem, config.settings | renamed(changes)
+    )
     for name, value in asked.items():
         if value != getattr(config, name):
             raise InputError(
@@ -251,6 +261,8 @@ def _run(learner: Learner, output: OutputFolder, curve: Curve, show: bool) -> Cu
             learner.scenarios_of(named_key("validation", 0), learner.groups)
         )
     ]
+    if isinstance(learner.problem, DeclaredModel) and not _of_many_kinds(learner):
+        validation = [Instances.join(validation)]
     if not curve:  # an old run in the folder stays whole until this checkpoint is
         files = storage.CHECKPOINT, storage.WEIGHTS, storage.CONFIG, storage.CURVE
         old = [*(folder / name for name in files), *folder.glob("events.out.tfevents.*")]
@@ -294,8 +306,8 @@ def _run(learner: Learner, output: OutputFolder, curve: Curve, show: bool) -> Cu
             f"{folder}: no later policy did better in validation, so the run kept that of step 0, "
             "from before this training. Train for longer, or on a scenario that leaves more room"
         )
-    if hasattr(learner.problem, "controllers"):
-        doubt_result(learner, Instances.join(validation), kept_point(folder)["objective"], folder)
+    if isinstance(learner.problem, DeclaredModel):
+        doubt_result(learner, validation, kept_point(folder)["objective"], folder)
     return curve
 
 
@@ -322,16 +334,22 @@ def _in_one_go(learner: Learner, validation: list[Instances]) -> dict[str, float
     }
 
 
+def _of_many_kinds(learner: Learner) -> bool:
+    return len(learner.scenarios) > 1 or bool(learner.scenario.loose_sizes)
+
+
 def _over_time(learner: Learner, validation: list[Instances]) -> dict[str, float]:
-    """The score is the plain mean, but a policy within the limits comes before any that is not."""
-    problem: Any = learner.problem
-    instances = Instances.join(validation)
-    solution = run_policy(learner.policy(), instances)
-    excess = Usage().add(problem, instances.data, solution.decision).largest()
-    mean = float(solution.objective.mean())
-    score = -_OVER_A_LIMIT * (1 + excess) if excess > 0 else mean if problem.maximise else -mean
-    return {"objective": mean, "infeasible": 0.0, "score": score} | (
-        {"excess": excess} if problem.limits else {}
+    """The score is the plain mean, but a policy within the limits comes before any that is not.
+    Over several scenarios it is the mean of signed logarithms, so that 1% counts alike in each."""
+    problem, means, excess = learner.problem, [], 0.0
+    for part in validation:
+        solution = run_policy(learner.policy(), part)
+        excess = max(excess, Usage().add(problem, part.data, solution.decision).largest())
+        means.append(float(solution.objective.mean()))
+    merit = float(np.mean(np.arcsinh(np.multiply(means, 1e12)) if len(means) > 1 else means))
+    score = -_OVER_A_LIMIT * (1 + excess) if excess > 0 else merit if problem.maximise else -merit
+    return {"objective": float(np.mean(means)), "infeasible": 0.0, "score": score} | (
+        {"excess": excess} if getattr(problem, "limits", None) else {}
     )
 
 

@@ -20,7 +20,7 @@ class _WithSettings(click.Command):
     """A command whose help ends with the learners' settings. They are loaded only for the help."""
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        from mec_agents.records.settings import described
+        from mec_agents.records.algorithms import described
 
         for names, _, rows, changed in described():
             with formatter.section(f"Settings for --param: {names}"):
@@ -35,7 +35,8 @@ class _WithSettings(click.Command):
 @click.option(
     "--algo",
     help="maskable-ppo (the default), ppo (the default for declared models), recurrent-ppo, a2c, "
-    "dqn, ddpg, td3, sac, imitation, reinforce, regret, policy-iteration or droo.",
+    "dqn, ddpg, td3, sac, imitation, reinforce, regret, policy-iteration or droo; and for "
+    "declared models ippo, mappo, d3qn, vdn, qmix or maddpg.",
 )
 @click.option(
     "--mix", multiple=True, metavar="SCENARIO", help="Train on this scenario too. May be repeated."
@@ -89,7 +90,8 @@ def train(
         if problem is not None and not resume and options["network"] is None:
             with quietly():
                 others = ("init", "device", "overwrite")
-                new_config(problem, **{k: v for k, v in options.items() if k not in others})
+                given = {k: v for k, v in options.items() if k not in others}
+                new_config(problem, probe=False, **given)
         import mec_agents
         from mec_agents.runs.training import check_resumable, outcome_of  # loads torch
 

@@ -9,7 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import mec_gym
-from mec_agents.records.algorithms import ALGORITHMS, OPTIONAL, SB3_ALGORITHMS, settings_for
+from mec_agents.records.algorithms import (
+    ALGORITHMS,
+    OPTIONAL,
+    SB3_ALGORITHMS,
+    renamed,
+    settings_for,
+)
 from mec_agents.runs.loading import is_function
 from mec_experiments.evaluation.methods import is_shipped, split_budget
 from mec_experiments.evaluation.selection import check_name
@@ -209,7 +215,7 @@ def _settings_by_algorithm(
     changes: dict[str, object], algorithms: list[str], problem: str
 ) -> dict[str, dict[str, Any]]:
     """Each training algorithm gets the settings that it has. One that none has is refused."""
-    chosen = {}
+    chosen, changes = {}, renamed(changes)
     for algorithm in (name for name in algorithms if name in ALGORITHMS):
         policy = (
             {"policy": changes["policy"]}

@@ -14,6 +14,7 @@ from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import split_budget
 from mec_gym.core.fingerprints import behaviour_digest, digest_of
 from mec_gym.core.scenario import Scenario
+from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, notice
 from mec_gym.files.atomic import write_file
 from mec_gym.files.outputs import replacement, settle
@@ -46,6 +47,8 @@ def _can_be_reused(cell: Cell) -> bool:
         return is_own_code(problem, cell.algorithm)
     if "network" in cell.settings:
         return False
+    if cell.algorithm == "ppo" and isinstance(problem, DeclaredModel):  # it may clone any rule
+        return all(is_own_code(problem, rule) for rule in problem.controllers)
     taught = cell.algorithm in ("imitation", "regret") or cell.settings.get("reward") == "gap"
     return not taught or is_own_code(problem, cell.settings.get("expert", "expert"))
 

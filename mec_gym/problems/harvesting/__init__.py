@@ -14,10 +14,6 @@ class Harvesting(SequentialProblem[model.Instance, model.State, model.Noise]):
     instance_type, state_type, noise_type = model.Instance, model.State, model.Noise
     hidden = ("harvest_j",)
     algorithms = rules.ALGORITHMS
-    training_settings = {
-        "over-time": {"gamma": 0.95, "validation_count": 16},
-        "ppo-over-time": {"steps": 3_000_000},
-    }
     presets = {
         "paper": {
             "horizon": 1000,

@@ -19,9 +19,6 @@ class PowerControl(SequentialProblem[model.Instance, model.State, model.Noise]):
     hidden = ("channel", "sinr_per_w", "arrived_bits")
     observed = ("arrival_bits", "backlog_bits", "last_sinr_per_w", "strength")
     algorithms = rules.ALGORITHMS
-    training_settings = {
-        "ppo-over-time": {"steps": 4_000_000},
-    }
     presets = {
         "paper": {
             "horizon": 200,

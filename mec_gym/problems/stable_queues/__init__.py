@@ -19,29 +19,6 @@ class StableQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
     hidden, limits = ("arrived_bits",), {"power_w": "mean_power_w"}
     observed = ("distance_m", "weight", "queue_bits", "debt_j", "gain")
     algorithms = rules.ALGORITHMS
-    training_settings = {
-        "over-time": {
-            "gamma": 0.9,
-            "team": 1.0,
-            "warm_up": 0.3,  # or the first policies' queues would run away
-            "validation_count": 16,
-        },
-        "ppo-over-time": {
-            "steps": 8_000_000,
-            "learning_rate": 1.5e-3,
-            "matrix_rate": 2e-3,
-            "warm_up": 0.12,
-            "action": "mixed",
-            "actor": "all",  # on their own views, the devices ask for too much time or too little
-            "team": 0.5,
-            "toll": 1000.0,
-            "toll_on": "asked_s",
-            "twins": 8,
-            "slack": 0.012,
-            "multiplier_rate": 0.002,
-            "gae_lambda": 0.5,
-        },
-    }
     presets = {
         "paper": {
             "horizon": 500,

@@ -18,30 +18,6 @@ class TaskQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
     observed = ("task_bits", "density", "cpu_wait", "uplink_wait", "backlog_cycles", "active")
     reported = ("cost_by_age",)
     algorithms = rules.ALGORITHMS
-    training_settings = {
-        "over-time": {"validation_count": 8},
-        "ppo-over-time": {
-            "steps": 4_000_000,
-            "twins": 8,
-            "toll": 4e-7,
-            "toll_on": "sent_bits",
-            "waves": 2,
-            "ent_coef": 0.03,
-            "matrix_rate": 6e-3,
-            "envs": 1600,
-            "n_steps": 32,
-            "n_epochs": 1,
-            "hidden": 48,
-            "gamma": 1.0,
-            "gae_lambda": 0.9,
-        },
-        "dqn-over-time": {
-            "actor": "id",  # or all would pick the same server; its paper has a network for each
-            "return_steps": 10,  # a task's cost comes up to a deadline later
-            "gamma": 0.95,
-            "envs": 400,
-        },
-    }
     presets = {
         "paper": {
             "horizon": 110,

@@ -16,20 +16,6 @@ class Uav(SequentialProblem[model.Instance, model.State, model.Noise]):
     instance_type, state_type, noise_type = model.Instance, model.State, model.Noise
     observed = ("drone", "charge", "work_left", "waiting", "waiting_bits", *model.Noise._fields)
     algorithms = rules.ALGORITHMS
-    training_settings = {
-        "over-time": {"gamma": 0.995, "validation_count": 128},
-        "ppo-over-time": {
-            "steps": 22_000_000,
-            "ent_coef": 0.005,
-            "matrix_rate": 6e-3,
-            "angles": 1,
-            "twins": 8,
-            "n_epochs": 1,
-            "envs": 1024,
-            "batch_size": 1024,
-            "last_deviation": 0.04,
-        },
-    }
     presets = {
         "paper": {
             "horizon": 40,

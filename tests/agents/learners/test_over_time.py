@@ -1,135 +1,28 @@
 """Each learner finds the known optimum of a small declared model."""
 
-from typing import Annotated, NamedTuple
 
 import numpy as np
 import pytest
 import torch
-from gymnasium import spaces
+from suites.toys import (
+    OFF_POLICY,
+    ON_POLICY,
+    AtOnce,
+    Both,
+    Commons,
+    Follow,
+    Limited,
+    Noise,
+    Pick,
+    played,
+    trained,
+)
 from support import registered
 
 import mec_agents
 import mec_gym
-from mec_agents.networks.shared import SharedNetwork
-from mec_agents.players.team import ViewShape
-from mec_gym import Controller, Field, InputError
-
-
-class Instance(NamedTuple):
-    budget: Annotated[np.ndarray, Field("", ("users",))]
-
-
-class State(NamedTuple):
-    last: Annotated[np.ndarray, Field("", ("users",), low=0)]
-
-
-class Noise(NamedTuple):
-    wanted: Annotated[np.ndarray, Field("", ("users",), low=0, high=1)]
-
-
-class Follow(mec_gym.SequentialProblem):
-    """An agent pays, a slot later, for how far it was from what was wanted. The optimum is 0, and
-    the best constant action pays 1/4 for each."""
-
-    name, title, unit, agents = "follow", "cost", "", "users"
-    instance_type, state_type, noise_type = Instance, State, Noise
-    presets = {"few": {"users": 2, "horizon": 5, "budget": 0.3}}
-    algorithms = {"follow": Controller(lambda data, state, noise: noise.wanted)}
-    blind = 0.25 * 2 * 4
-
-    def action_space(self, sizes):
-        return spaces.Box(0, 1, (sizes["users"],))
-
-    def initial(self, data, draws):
-        return State(0 * data.budget)
-
-    def noise(self, data, previous, draws):
-        return Noise(draws.uniform("wanted", data.budget.shape[1]))
-
-    def step(self, data, state, noise, action):
-        return State(np.abs(action - noise.wanted)), {"objective": state.last, "used": 1.0 * action}
-
-
-class AtOnce(Follow):
-    """It pays in the same slot."""
-
-    blind = 0.25 * 2 * 5
-
-    def step(self, data, state, noise, action):
-        return state, {"objective": np.abs(action - noise.wanted)}
-
-
-class Pick(Follow):
-    """The same with two options, of which a blind agent gets half right."""
-
-    algorithms = {"follow": Controller(lambda data, state, noise: noise.wanted)}
-    blind = 0.5 * 2 * 4
-
-    def action_space(self, sizes):
-        return spaces.MultiDiscrete([2] * sizes["users"])
-
-    def noise(self, data, previous, draws):
-        return Noise(draws.uniform("wanted", data.budget.shape[1]) < 0.5)
-
-
-class Both(Follow):
-    """An option says in which half it is, and a range where in that half."""
-
-    algorithms = {"low": Controller(lambda d, s, n: {"half": 0 * n.wanted, "within": n.wanted})}
-
-    def action_space(self, sizes):
-        users = sizes["users"]
-        return spaces.Dict(half=spaces.MultiBinary(users), within=spaces.Box(0, 1, (users,)))
-
-    def step(self, data, state, noise, action):
-        return super().step(data, state, noise, (action["half"] + action["within"]) / 2)
-
-
-class Limited(Follow):
-    """More is better, but less and less so: the optimum takes just the budget in every slot."""
-
-    limits = {"used": "budget"}
-
-    def step(self, data, state, noise, action):
-        return state, {"objective": (1 - action) ** 2, "used": action}
-
-
-class Commons(Follow):
-    """Each unit that an agent takes gains it 1, and costs every agent 0.8."""
-
-    def step(self, data, state, noise, action):
-        return state, {
-            "objective": 0.8 * action.sum(axis=1, keepdims=True) - action,
-            "used": action,
-        }
-
-
-ON_POLICY = {
-    "steps": 12_000,
-    "envs": 64,
-    "n_steps": 8,
-    "batch_size": 256,
-    "n_epochs": 4,
-    "learning_rate": 5e-3,
-}
-OFF_POLICY = {
-    "steps": 12_000,
-    "envs": 32,
-    "batch_size": 64,
-    "learning_starts": 256,
-    "learning_rate": 3e-3,
-    "gamma": 0.5,
-}
-
-
-def trained(folder, algo, settings):
-    settings = {"checkpoints": 1, "validation_count": 16, "hidden": 32} | settings
-    mec_agents.train("follow", folder, algo=algo, settings=settings, progress=False)
-    return mec_agents.load_policy(folder)
-
-
-def played(policy, **overrides):
-    return mec_agents.run_policy(policy, mec_gym.get_problem("follow").generate(200, **overrides))
+from mec_agents.networks.shared import SharedNetwork, ViewShape
+from mec_gym import InputError
 
 
 @pytest.mark.parametrize(
@@ -178,18 +71,19 @@ def test_a_multiplier_keeps_the_limit_and_uses_most_of_it(tmp_path, algo, settin
 
 
 @pytest.mark.parametrize(
-    ("settings", "taken"),
+    ("algo", "settings", "taken"),
     [
-        ({}, 1),
-        ({"team": 1, "critic": "state"}, 0),
-        ({"toll": 0.8, "toll_on": "used", "actor": "mean"}, 0),
+        ("ippo", {}, 1),
+        ("mappo", {}, 0),
+        ("ppo", {}, 0),
+        ("ppo", {"toll": 0.8, "toll_on": "used", "actor": "mean"}, 0),
     ],
 )
 def test_agents_spoil_the_commons_unless_they_share_the_reward_or_pay_a_toll(
-    tmp_path, settings, taken
+    tmp_path, algo, settings, taken
 ):
     with registered(Commons()):
-        trained(tmp_path, "ppo", ON_POLICY | settings)
+        trained(tmp_path, algo, ON_POLICY | settings)
         last = mec_agents.load_policy(tmp_path / "checkpoint.safetensors")
         assert abs(played(last).decision["used"].mean() - taken) < 0.25
 
@@ -215,7 +109,11 @@ def test_droo_closes_half_of_the_way_to_the_best_choice_of_each_frame(tmp_path):
 @pytest.mark.parametrize(
     ("problem", "algo", "settings", "message"),
     [
-        ("harvesting", "dqn", {}, "dqn cannot play"),
+        ("harvesting", "maskable-ppo", {}, "maskable-ppo cannot play"),
+        ("uav", "d3qn", {"levels": 40}, "Give fewer levels"),
+        ("makespan", "qmix", {}, "trains the agents of a declared model"),
+        ("harvesting", "vdn", {"team": 1}, "always learns from the team's reward"),
+        ("harvesting", "ppo", {"twins": 2, "baseline_episodes": 2}, "the earlier name"),
         ("harvesting", "droo", {}, "droo needs a model"),
         ("harvesting", "sac", {"policy": "shared"}, "policy: give mlp"),
         ("harvesting", "td3", {"critic": "state"}, "critic: only"),

@@ -12,9 +12,15 @@ from mec_gym import InputError
 
 
 def test_a_stored_run_that_lacks_a_setting_takes_that_of_its_release():
-    document = new_config("task-queues", None, {}, "ppo", 0, {}).as_document()
-    assert document["settings"].pop("twins") == 8
-    assert RunConfig.from_document(document).settings["twins"] == 1
+    document = new_config("task-queues", None, {}, "ppo", 0, {"cloning_share": 0}).as_document()
+    assert document["settings"].pop("baseline_episodes") > 1
+    assert RunConfig.from_document(document).settings["baseline_episodes"] == 1
+
+
+def test_a_released_name_of_a_setting_still_works():
+    settings = settings_for("ppo", "uav", {"twins": 2, "toll": 0.5, "toll_on": "a", "waves": 3})
+    today = ("baseline_episodes", "externality_price", "externality", "fourier_features")
+    assert [settings[name] for name in today] == [2, 0.5, "a", 3]
 
 
 def test_a_variant_over_time_has_the_settings_of_its_base():
@@ -34,7 +40,7 @@ def test_a_users_problem_supplies_its_own_defaults_which_are_checked():
 
 def test_refusals_name_what_would_work(tmp_path):
     with pytest.raises(InputError, match="has one size"):
-        new_config("power-control", None, {"users": "uniform(2, 4)"}, "ppo", 0, {})
+        new_config("power-control", None, {"users": "uniform(2, 4)"}, "dqn", 0, {})
     with pytest.raises(InputError, match="policy: give mlp"):
         settings_for("ppo", "uav", {"policy": "candidate"})
     with pytest.raises(InputError, match="overrides"):

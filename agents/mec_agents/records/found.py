@@ -1,0 +1,116 @@
+"""The settings that a run over time finds by trying its model, so that nobody has to tune them."""
+
+from collections.abc import Mapping
+from typing import cast
+
+import numpy as np
+
+from mec_agents.records.settings import Value
+from mec_gym.api.problem import Problem
+from mec_gym.core.generation import sample_ranges
+from mec_gym.core.scenario import Scenario
+from mec_gym.declared.completion import completed
+from mec_gym.declared.dynamics import Dynamics
+from mec_gym.declared.episodes import DeclaredEpisodes
+from mec_gym.declared.limits import Usage
+from mec_gym.declared.structure import structure_of
+from mec_gym.envs.batch import Batch
+from mec_gym.kernels.arrays import Array, Arrays, NamedArrays
+from mec_gym.kernels.rng import named_key, subkeys
+from mec_gym.schema.instances import Instances
+
+_PROBES, _SLOTS = 16, 8
+_RULE_ROWS = 50_000  # the agents' slots on which the rules are compared
+
+
+def best_rule(problem: Problem[Arrays], instances: Instances[Arrays]) -> tuple[str, float, bool]:
+    """The best of the model's own rules, its mean objective, and whether it keeps the limits. One
+    that keeps them comes before any that does not."""
+    ranked = []
+    for name in problem.controllers:  # type: ignore[attr-defined]
+        played = problem.solve(instances, name)
+        usage = Usage().add(problem, instances.data, played.decision)
+        broken = any(excess.beyond_error for excess in usage.excesses())
+        mean = float(played.objective.mean())
+        ranked.append((broken and usage.largest(), -mean if problem.maximise else mean, name, mean))
+    excess, _, name, mean = min(ranked)
+    return name, mean, not excess
+
+
+def found_settings(
+    problem: Problem[Arrays], scenario: Scenario, settings: Mapping[str, Value]
+) -> dict[str, Value]:
+    """What suits a model, for a learner of the shared network that has these settings so far."""
+    keys = subkeys(named_key("validation", "probes"), np.arange(_PROBES))
+    scenario = sample_ranges(problem, scenario, keys[:1])
+    whole = list(problem.actions)[-1]
+    batch = Batch(problem.name, _PROBES, scenario=scenario, action=whole)
+    dynamics = cast(DeclaredEpisodes, batch.episodes).dynamics
+    data = cast(NamedArrays, problem.generate(1, scenario, 0, "validation").data)
+    found: dict[str, Value] = {}
+    if settings["agents"] == "shared" or dynamics.agents == 1:
+        found |= _angles(batch, keys)
+    if settings.get("critic") == "commnet" and not settings["externality_price"]:
+        found["team"] = 0.0 if structure_of(dynamics, data).apart else 1.0
+    if settings.get("reward") == "gap":  # its expert need not be one that can teach
+        return found | {"cloning_share": 0.0}
+    if settings["cloning_share"] and "expert" not in settings:
+        count = int(np.clip(_RULE_ROWS // (dynamics.agents * data.horizon[0]), 4, 128))
+        found["expert"] = best_rule(problem, problem.generate(count, scenario, 0, "validation"))[0]
+    expert = settings.get("expert", found.get("expert"))
+    if len(problem.actions) > 1 and expert and not _completes(problem, scenario, str(expert)):
+        found["action"] = whole
+    if settings.get("action", found.get("action", next(iter(problem.actions)))) != whole:
+        found |= {"angles": 0, "first_angle": 0}  # `complete` sets them
+    return found
+
+
+def _angles(batch: Batch, keys: Array) -> dict[str, Value]:
+    """The first run of an agent's continuous entries that go round in a circle: in random play both
+    ends of the range have the same effect, and its middle has another."""
+    episodes = cast(DeclaredEpisodes, batch.episodes)
+    dynamics, codec = episodes.dynamics, episodes.dynamics.codec
+    entries = [columns for columns in dynamics.columns.T if not codec.options[columns[0]]]
+    ends_alike, middle_alike = np.ones((2, len(entries)), np.bool_)
+    batch.seed("probes")
+    batch.restart(batch.all_envs)
+    for _ in range(_SLOTS if entries else 0):
+        actions = episodes.random_actions(keys)
+        for k in np.flatnonzero(ends_alike):
+            tried = np.tile(actions, (3, 1, 1))
+            tried[:, :, entries[k]] = np.linspace(codec.low, codec.high, 3)[:, None, entries[k]]
+            low, middle, high = (_effect(dynamics, episodes.seen(batch.all_envs), a) for a in tried)
+            ends_alike[k] &= np.allclose(low, high, 1e-6, 0, True)
+            middle_alike[k] &= np.allclose(low, middle, 1e-6, 0, True)
+        if (endings := batch.step(actions)[1]) is not None:
+            batch.restart(endings.envs)
+    circular = np.append(ends_alike & ~middle_alike, False)
+    first = int(circular.argmax())
+    return {"first_angle": first, "angles": int(circular[first:].argmin())}
+
+
+def _effect(
+    dynamics: Dynamics, seen: tuple[NamedArrays, NamedArrays, NamedArrays], actions: Array
+) -> Array:
+    """The next state and the objective, each beside its largest value, so that rounding near zero
+    is no difference."""
+    after, outcomes = dynamics.step(*seen, actions)
+    arrays = [np.ravel(a).astype(np.complex128) for a in (*after, outcomes["objective"])]
+    return np.concatenate([a + 2 * np.abs(a).max(initial=0) for a in arrays])
+
+
+def _completes(problem: Problem[Arrays], scenario: Scenario, expert: str) -> bool:
+    """Whether the model's `complete` turns the expert's choices into the expert's own actions. If
+    not, a pupil must learn those whole."""
+    batch = Batch(problem.name, 2, scenario=scenario, expert=expert)
+    episodes = cast(DeclaredEpisodes, batch.episodes)
+    batch.seed("probes")
+    batch.restart(batch.all_envs)
+    for _ in range(_SLOTS):
+        actions, dynamics = batch.expert_actions(), episodes.dynamics
+        choices = actions[:, dynamics.codec.discrete]
+        if not np.allclose(completed(dynamics, episodes.seen(batch.all_envs), choices), actions):
+            return False
+        if (endings := batch.step(actions)[1]) is not None:
+            batch.restart(endings.envs)
+    return True
