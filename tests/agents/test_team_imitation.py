@@ -14,7 +14,7 @@ from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.players.team import Team
 from mec_experiments import compare
 
-QUICK = {"steps": 6000, "hidden": 32, "checkpoints": 1}
+QUICK = {"steps": 6000, "batch_size": 128, "hidden": 32, "checkpoints": 1}
 
 
 def test_a_clone_of_best_beats_the_rule_and_its_row_says_what_it_is(tmp_path):

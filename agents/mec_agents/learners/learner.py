@@ -53,6 +53,12 @@ class Learner(ABC):
             for k in range(count)
         ]
 
+    def scenarios_to_play(self) -> list[Scenario]:
+        """For environments that last the whole run, and so have one size each."""
+        if not any(scenario.loose_sizes for scenario in self.scenarios):
+            return self.scenarios
+        return self.scenarios_of(named_key("settings", self.config.seed), self.groups)
+
     def scenarios_now(self) -> list[Scenario]:
         """The scenarios of the next round."""
         return self.scenarios_of(named_key("settings", self.seed_now()), self.groups)

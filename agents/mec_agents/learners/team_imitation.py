@@ -54,7 +54,7 @@ class TeamImitation(TorchLearner[torch.nn.Module]):
         settings, labels = self.settings, min(self.settings["steps"], _MOST_LABELS)
         if self._dagger is None:
             self._dagger = Dagger(
-                self.config, [self.scenario], self._pupil, labels, self.seed_now()
+                self.config, self.scenarios_to_play(), self._pupil, labels, self.seed_now()
             )
             self._dagger.descent = self.descent  # which a checkpoint keeps
         labelled = self._dagger.play(labels // _ROUNDS, progress, settings["cloning_share"])

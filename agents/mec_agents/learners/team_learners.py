@@ -21,7 +21,6 @@ from mec_agents.sb3.shared_policy import SharedPolicy, TeamBuffer
 from mec_agents.sb3.team_env import TeamEnv, open_team_env
 from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
-from mec_gym.kernels.rng import named_key
 
 _CRITIC_FIRST = 0.03  # the share of a run from given weights in which only the critic learns
 _CLONED_DEVIATION, _DOUBT = 0.25, 0.05  # the exploration that a clone starts with
@@ -127,9 +126,7 @@ class TeamPpo(TeamLearner):
 
     def open_model(self) -> None:
         self._parts: list[tuple[TeamEnv, Any]] = []
-        self._drawn = self.scenarios
-        if any(scenario.loose_sizes for scenario in self.scenarios):
-            self._drawn = self.scenarios_of(named_key("settings", self.config.seed), self.groups)
+        self._drawn = self.scenarios_to_play()
         for scenario in self._drawn:
             self.scenario = scenario
             super().open_model()

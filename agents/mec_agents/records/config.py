@@ -92,11 +92,12 @@ class RunConfig:
         problem, first = self.resolve()
         scenarios = [first, *(problem.scenario(s["scenario"], **s["overrides"]) for s in self.mix)]
         if isinstance(problem, DeclaredModel):
-            if (self.mix or first.loose_sizes) and self.settings.get("policy") != "shared":
+            shared = "agents" in self.settings and self.settings.get("policy") != "mlp"
+            if (self.mix or first.loose_sizes) and not shared:
                 raise InputError(
                     f"{[*first.loose_sizes, 'mix'][0]}: a run of {self.algo} on a model over time "
-                    "has one size and one scenario. Use ppo with its shared network, or set each "
-                    "size to one number"
+                    "has one size and one scenario. Use ppo or imitation with the shared "
+                    "network, or set each size to one number"
                 )
         elif not LEARNERS[self.algo].mixes:
             if self.mix:

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from mec_agents.records.settings import Value
+from mec_agents.records.team_settings import PARTS
 from mec_gym.api.problem import Problem
 from mec_gym.core.generation import sample_ranges
 from mec_gym.core.scenario import Scenario
@@ -20,7 +21,9 @@ from mec_gym.kernels.rng import named_key, subkeys
 from mec_gym.schema.instances import Instances
 
 _PROBES, _SLOTS = 16, 8
-_RULE_ROWS = 50_000  # the agents' slots on which the rules are compared
+_FEWEST_SLOTS, _FEWEST_IN_BATCH = 20_000, 64
+_RULE_ROWS, _VALIDATION_ROWS = 50_000, 150_000  # agents' slots, to compare rules and policies
+_TEAMS = 32  # that play side by side at least, and that a minibatch holds
 
 
 def best_rule(problem: Problem[Arrays], instances: Instances[Arrays]) -> tuple[str, float, bool]:
@@ -40,7 +43,7 @@ def best_rule(problem: Problem[Arrays], instances: Instances[Arrays]) -> tuple[s
 def found_settings(
     problem: Problem[Arrays], scenario: Scenario, settings: Mapping[str, Value]
 ) -> dict[str, Value]:
-    """What suits a model, for a learner of the shared network that has these settings so far."""
+    """What suits a model, for a learner that has these settings so far."""
     keys = subkeys(named_key("validation", "probes"), np.arange(_PROBES))
     scenario = sample_ranges(problem, scenario, keys[:1])
     whole = list(problem.actions)[-1]
@@ -48,19 +51,30 @@ def found_settings(
     dynamics = cast(DeclaredEpisodes, batch.episodes).dynamics
     data = cast(NamedArrays, problem.generate(1, scenario, 0, "validation").data)
     found: dict[str, Value] = {}
-    if settings["agents"] == "shared" or dynamics.agents == 1:
+    if "network" in settings:  # whose step is the slot of a whole team
+        usual = PARTS["imitation-over-time"].defaults()
+        found["steps"] = max(_FEWEST_SLOTS, int(usual["steps"]) // dynamics.agents)
+        found["batch_size"] = max(_FEWEST_IN_BATCH, int(usual["batch_size"]) // dynamics.agents)
+    elif settings["agents"] == "shared" or dynamics.agents == 1:
         found |= _angles(batch, keys)
-    if settings.get("critic") == "commnet" and not settings["externality_price"]:
-        found["team"] = 0.0 if structure_of(dynamics, data).apart else 1.0
+    rows = dynamics.agents * int(data.horizon[0])
+    found["validation_count"] = int(np.clip(_VALIDATION_ROWS // rows, 16, 256))
+    if settings.get("critic") == "commnet":
+        apart, enough = structure_of(dynamics, data).apart, _TEAMS * dynamics.agents
+        found["team"] = 0.0 if apart or settings["externality_price"] else 1.0
+        found |= {name: max(int(settings[name]), enough) for name in ("envs", "batch_size")}
+        if apart and dynamics.agents > 1 and not dynamics.model.limits:
+            found |= {"actor": "own", "critic": "own"}  # they have nothing to tell each other
     if settings.get("reward") == "gap":  # its expert need not be one that can teach
         return found | {"cloning_share": 0.0}
     if settings["cloning_share"] and "expert" not in settings:
-        count = int(np.clip(_RULE_ROWS // (dynamics.agents * data.horizon[0]), 4, 128))
+        count = int(np.clip(_RULE_ROWS // rows, 4, 128))
         found["expert"] = best_rule(problem, problem.generate(count, scenario, 0, "validation"))[0]
     expert = settings.get("expert", found.get("expert"))
     if len(problem.actions) > 1 and expert and not _completes(problem, scenario, str(expert)):
         found["action"] = whole
-    if settings.get("action", found.get("action", next(iter(problem.actions)))) != whole:
+    action = settings.get("action", found.get("action", next(iter(problem.actions))))
+    if action != whole and "angles" in found:
         found |= {"angles": 0, "first_angle": 0}  # `complete` sets them
     return found
 

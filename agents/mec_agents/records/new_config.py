@@ -79,7 +79,7 @@ def new_config(
     if not probe:
         return config
     check_quickly(*config.resolve())
-    if "agents" not in config.settings or config.settings.get("policy") == "mlp":
+    if not declared or algo == "droo" or config.settings.get("policy") == "mlp":
         return config
     found = found_settings(model, first, config.settings)
     return dataclasses.replace(config, settings=settings_for(algo, problem, changes, found))

@@ -160,7 +160,7 @@ _PPO: dict[str, Value] = {
     **{"steps": 2_000_000, "policy": "shared", "baseline_episodes": 4, "envs": 768, "n_steps": 16},
     **{"batch_size": 2048, "n_epochs": 2, "learning_rate": 3e-3, "gae_lambda": 0.8},
 }
-_NAMED_PPO: dict[str, Value] = _PPO | {"steps": 6_000_000, "matrix_rate": 3e-3, "envs": 1024}
+_NAMED_PPO: dict[str, Value] = _PPO | {"steps": 4_000_000, "matrix_rate": 3e-3, "envs": 1024}
 _OFF_POLICY: dict[str, Value] = {
     **{"steps": 200_000, "envs": 32, "gamma": 0.97},
     **{"buffer_size": 200_000, "batch_size": 256, "gradient_steps": 1},
@@ -186,12 +186,12 @@ PARTS = {
     ),
     "ppo-over-time": Part("", changes=_PPO),
     "ppo-shared": Part(
-        "With policy=shared, its default. A run finds team, expert, action and the angles by "
-        "trying the model, unless you give them.",
+        "With policy=shared, its default. A run adapts team, actor, critic, expert, action, the "
+        "angles and the sizes of its batches to the model, unless you give them.",
         changes={
-            **{"steps": 6_000_000, "actor": "commnet", "critic": "commnet", "envs": 1024},
-            **{"cloning_share": 0.1, "matrix_rate": 3e-3, "fourier_features": 1},
-            **{"learning_rate": 1.5e-3, "n_epochs": 1, "batch_size": 1024},
+            **{"actor": "commnet", "critic": "commnet", "envs": 1024},
+            **{"cloning_share": 0.3, "matrix_rate": 3e-3, "fourier_features": 1},
+            **{"learning_rate": 1.5e-3, "n_epochs": 1, "batch_size": 1024, "multiplier_rate": 0.02},
         },
     ),
     "ippo-over-time": Part("", changes=_NAMED_PPO),

@@ -297,7 +297,8 @@ def _run(learner: Learner, output: OutputFolder, curve: Curve, show: bool) -> Cu
                 for name, value in curve[-1].items():
                     board.add_scalar(name, value, learner.steps)
             bar(share_done(), f"validation {learner.problem.show(curve[-1]['objective'])}")
-    if excess := kept_point(folder).get("excess"):
+    if kept_point(folder)["score"] <= -_OVER_A_LIMIT:
+        excess = kept_point(folder)["excess"]
         warn(
             f"{folder}: no policy kept the limits in validation; the nearest is {excess:.1%} above"
         )
@@ -339,18 +340,21 @@ def _of_many_kinds(learner: Learner) -> bool:
 
 
 def _over_time(learner: Learner, validation: list[Instances]) -> dict[str, float]:
-    """The score is the plain mean, but a policy within the limits comes before any that is not.
-    Over several scenarios it is the mean of signed logarithms, so that 1% counts alike in each."""
-    problem, means, excess = learner.problem, [], 0.0
+    """The score is the plain mean; over several scenarios, the mean of signed logarithms, so that
+    1% counts alike in each. A policy that breaks a limit comes after all that do not. An excess
+    within sampling error breaks none, but costs ten times its share of the objective."""
+    problem, merits, means, excess, broken = learner.problem, [], [], 0.0, False
     for part in validation:
         solution = run_policy(learner.policy(), part)
-        excess = max(excess, Usage().add(problem, part.data, solution.decision).largest())
-        means.append(float(solution.objective.mean()))
-    merit = float(np.mean(np.arcsinh(np.multiply(means, 1e12)) if len(means) > 1 else means))
-    score = -_OVER_A_LIMIT * (1 + excess) if excess > 0 else merit if problem.maximise else -merit
-    return {"objective": float(np.mean(means)), "infeasible": 0.0, "score": score} | (
-        {"excess": excess} if getattr(problem, "limits", None) else {}
-    )
+        usage = Usage().add(problem, part.data, solution.decision)
+        means.append(mean := float(solution.objective.mean()))
+        merits.append((mean if problem.maximise else -mean) - 10 * usage.largest() * abs(mean))
+        excess = max(excess, usage.largest())
+        broken |= any(own.beyond_error for own in usage.excesses())
+    score = float(np.mean(np.arcsinh(np.multiply(merits, 1e12)) if len(merits) > 1 else merits))
+    point = {"objective": float(np.mean(means)), "infeasible": 0.0}
+    point["score"] = -_OVER_A_LIMIT * (1 + excess) if broken else score
+    return point | ({"excess": excess} if getattr(problem, "limits", None) else {})
 
 
 def _checkpoint(

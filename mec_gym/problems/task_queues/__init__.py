@@ -18,6 +18,11 @@ class TaskQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
     observed = ("task_bits", "density", "cpu_wait", "uplink_wait", "backlog_cycles", "active")
     reported = ("cost_by_age",)
     algorithms = rules.ALGORITHMS
+    training_settings = {  # a task's cost comes up to a deadline later
+        **{f"{name}-over-time": {"return_steps": 10} for name in ("d3qn", "vdn", "qmix", "maddpg")},
+        # Without ids all would pick the same server; its paper has a network for each device.
+        "dqn-over-time": {"actor": "id", "return_steps": 10, "gamma": 0.95, "envs": 400},
+    }
     presets = {
         "paper": {
             "horizon": 110,

@@ -29,9 +29,13 @@ from mec_gym import InputError
 QUICK = OFF_POLICY | {"steps": 6000, "envs": 64, "learning_rate": 1e-2, "return_steps": 2}
 
 
+def quick(algo):
+    return QUICK | ({"actor_rate": 3e-3} if algo == "maddpg" else {})
+
+
 @pytest.mark.parametrize("algo", ["ippo", "mappo", "d3qn", "vdn", "qmix", "maddpg"])
 def test_a_baseline_reaches_the_optimum_of_a_delayed_cost_and_resumes(tmp_path, algo):
-    settings = ON_POLICY | {"steps": 6000} if algo.endswith("ppo") else QUICK
+    settings = ON_POLICY | {"steps": 6000} if algo.endswith("ppo") else quick(algo)
     with registered(Pick()):
         policy = trained(tmp_path, algo, settings)
         assert played(policy).objective.max() == 0

@@ -56,7 +56,7 @@ def test_the_default_goes_beyond_the_rule_that_it_cloned_and_its_row_says_so(tmp
     with registered(Timid()):
         train("follow", tmp_path, settings=SMALL, progress=False)
         results = compare("follow", {"mine": tmp_path}, solvers=[], count=30, progress=False)
-    assert results.lead("mine", "half").low > 0
+        assert results.lead("mine", "half").low > 0
     assert results.row("mine").ran["note"] == "began as a clone of half"
 
 
@@ -70,7 +70,7 @@ def test_one_policy_trains_over_a_range_of_sizes_and_resumes(tmp_path):
 
 
 def test_ppo_goes_on_from_what_imitation_learned(tmp_path):
-    small = {"steps": 2000, "hidden": 16, "checkpoints": 1}
+    small = {"steps": 2000, "batch_size": 64, "hidden": 16, "checkpoints": 1}
     with registered(Pick()):
         train(
             "follow",

@@ -1,6 +1,5 @@
 """Each learner finds the known optimum of a small declared model."""
 
-
 import numpy as np
 import pytest
 import torch
@@ -22,7 +21,7 @@ from support import registered
 import mec_agents
 import mec_gym
 from mec_agents.networks.shared import SharedNetwork, ViewShape
-from mec_gym import InputError
+from mec_gym import Controller, InputError
 
 
 @pytest.mark.parametrize(
@@ -169,6 +168,7 @@ class Highest(Follow):
     two is wrong at best in a quarter of the slots."""
 
     action_space = Pick.action_space
+    algorithms = {"never": Controller(lambda data, state, noise: 0 * noise.wanted)}
 
     def step(self, data, state, noise, action):
         top = noise.wanted == noise.wanted.max(axis=1, keepdims=True)
