@@ -36,7 +36,7 @@ _BEFORE = {
     **{"per_item": 0, "cloning_share": 1.0, "sized": 0, "warm_up": 0.0, "baseline_episodes": 1},
     **{"externality": "objective", "externality_price": 0.0, "actor": "own", "critic": "own"},
     **{"team": 0.0, "matrix_rate": 0.0, "angles": 0, "first_angle": 0, "fourier_features": 0},
-    **{"return_steps": 1, "tau": 0.005, "levels": 5},
+    **{"return_steps": 1, "tau": 0.005, "levels": 7},
 }
 """For each setting that a learner has not always had: the value that does what it did without."""
 

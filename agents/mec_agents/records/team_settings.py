@@ -127,7 +127,7 @@ class ReturnSettings(TypedDict):
 class LevelSettings(ReturnSettings):
     levels: Annotated[
         int,
-        Setting(5, "Evenly spaced values of a continuous entry, with both ends", whole(2, 4096)),
+        Setting(7, "Evenly spaced values of a continuous entry, with both ends", whole(2, 4096)),
     ]
 
 
@@ -170,11 +170,11 @@ _REPLAY = Part(
     "Only for declared models.",
     ReplaySettings,
     {
-        **{"steps": 2_000_000, "envs": 256, "learning_rate": 2e-3, "gradient_steps": 1},
-        **{"buffer_size": 500_000, "learning_starts": 5_000, "batch_size": 512},
+        **{"steps": 5_000_000, "envs": 1024, "learning_rate": 5e-3, "gradient_steps": 1},
+        **{"buffer_size": 500_000, "learning_starts": 10_000, "batch_size": 2048},
     },
 )
-_VALUES = Part("", ValueSettings, {"actor": "id", "gamma": 0.95, "return_steps": 3, "tau": 0.05})
+_VALUES = Part("", ValueSettings, {"actor": "id", "gamma": 0.95, "return_steps": 3, "tau": 0.2})
 PARTS = {
     "ippo": settings.PARTS["ppo"],
     "mappo": settings.PARTS["ppo"],

@@ -22,6 +22,7 @@ from mec_gym.kernels.rng import named_key, subkeys
 _FIRST_REACH = 0.05
 _SETTLED = 0.5  # the share of a run after which the inputs' normalisation stays as it is
 _PHASES = 4  # so that a round of learning sees the start, the middle and the end of episodes
+_LARGEST = 30.0  # or a limit that cannot be kept would make a multiplier overflow
 _MEMORY = 500  # steps, of the rewards' running size
 
 
@@ -34,18 +35,22 @@ class Multipliers:
         self.summed, self.recent = np.zeros((2, *shape))
         self._rate, self._slack = rate, slack
 
+    def _step(self) -> Array:
+        """A large multiplier moves by shares of itself, so that it soon reaches any size."""
+        return self._rate * self.summed.clip(1, _LARGEST)
+
     def penalty(self, excess: Array, limits: Array) -> Array:
         """By environment and agent, in typical rewards. `excess` and `limits` have a last axis over
         the limits."""
         mean = tightest_mean(excess, limits) + self._slack
         self.recent += (mean - self.recent) / 50
-        self.summed[:] = np.maximum(0, self.summed + self._rate * mean.clip(-1, 1))
+        self.summed[:] = np.maximum(0, self.summed + self._step() * mean.clip(-1, 1))
         return (excess * self.values).sum(axis=2)
 
     @property
     def values(self) -> Array:
         """By agent and limit."""
-        return np.maximum(0, self.summed + 200 * self._rate * self.recent.clip(-1, 1))
+        return np.maximum(0, self.summed + 200 * self._step() * self.recent.clip(-1, 1))
 
 
 class TeamEnv(VecEnv):

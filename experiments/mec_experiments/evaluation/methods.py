@@ -65,12 +65,11 @@ def select_pretrained(
     if away and not pinned and shipped_path(problem.name, GENERAL).is_file():
         return GENERAL, "plays the general policy, which was trained across settings"
     if isinstance(problem, DeclaredModel) and shipped_path(problem.name).is_file():
-        stored: Any = _shipped(problem.family[-1], None).stored
-        trained = stored.config.scenario
-        if trained != setting.name or away or len(problem.family) > 1:
-            note = f"plays the policy that was trained on {problem.family[-1]} '{trained}'"
-            return trained, f"{note}, and not on this setting"
-        return trained, ""
+        if len(problem.family) > 1:
+            note = f"plays the policy that was trained on {problem.family[-1]}"
+            return setting.name, f"{note}, and not on this setting"
+        doubt = ", which may not include this one" * away
+        return setting.name, f"plays the policy that was trained across settings{doubt}"
     note = f"plays the policy that was trained on {problem.family[-1]} '{setting.name}'"
     if away or len(problem.family) > 1:
         return setting.name, f"{note}, and not on this setting"

@@ -15,6 +15,8 @@ from mec_gym.kernels.arrays import Array
 
 SEEDS = "learned, 3 seeds"
 """The entry that holds the shipped policy, and the same training with two more seeds."""
+DEFAULT_SEEDS = "ppo, 3 seeds"
+"""The entry that holds `mec-gym train` with its defaults, on a declared model."""
 RAW_CONTROL = "MaskablePPO MLP, time of learned-raw"
 _LOOSE = 1.0  # a bound that the best row misses by this gap tells no rows apart
 

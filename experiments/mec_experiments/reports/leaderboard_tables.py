@@ -7,7 +7,7 @@ import numpy as np
 
 import mec_gym
 from mec_experiments.evaluation.standings import is_search
-from mec_experiments.reports.leaderboard_lines import RAW_CONTROL, SEEDS, Line
+from mec_experiments.reports.leaderboard_lines import DEFAULT_SEEDS, RAW_CONTROL, SEEDS, Line
 from mec_experiments.reports.listing import shift_text
 from mec_experiments.tables.rows import LEARNED, mean_of
 from mec_experiments.tables.statistics import Estimate
@@ -26,6 +26,7 @@ _DESCRIPTIONS = {
     "exact": "the optimum, with a proof",
     "best": "the strongest search",
     "anneal": "simulated annealing",
+    DEFAULT_SEEDS: "mec-gym train with its defaults, which first clones the best rule",
     RAW_CONTROL: "stock MaskablePPO, trained as long as learned-raw",
     "MaskablePPO MLP": "stock MaskablePPO, trained as long as learned",
 }

@@ -13,9 +13,9 @@ from mec_agents.records.algorithms import (
     ALGORITHMS,
     OPTIONAL,
     SB3_ALGORITHMS,
-    renamed,
     settings_for,
 )
+from mec_agents.records.team_settings import RENAMED
 from mec_agents.runs.loading import is_function
 from mec_experiments.evaluation.methods import is_shipped, split_budget
 from mec_experiments.evaluation.selection import check_name
@@ -215,7 +215,7 @@ def _settings_by_algorithm(
     changes: dict[str, object], algorithms: list[str], problem: str
 ) -> dict[str, dict[str, Any]]:
     """Each training algorithm gets the settings that it has. One that none has is refused."""
-    chosen, changes = {}, renamed(changes)
+    chosen = {}
     for algorithm in (name for name in algorithms if name in ALGORITHMS):
         policy = (
             {"policy": changes["policy"]}
@@ -225,12 +225,14 @@ def _settings_by_algorithm(
         names = settings_for(algorithm, problem, policy)
         usable = {
             *names,
+            *(old for old, new in RENAMED.items() if new in names),
             *(name for name in OPTIONAL if _takes(algorithm, problem, policy, changes, name)),
         }
         own = {
             name: value for name, value in changes.items() if name in usable and name != "policy"
         } | policy
-        chosen[algorithm] = {name: settings_for(algorithm, problem, own)[name] for name in own}
+        read = settings_for(algorithm, problem, own)  # a cell's name depends on the spelling
+        chosen[algorithm] = {name: read[RENAMED.get(name, name)] for name in own}
     for name in changes:
         if not any(name in own for own in chosen.values()):
             raise unknown(

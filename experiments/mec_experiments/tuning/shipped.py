@@ -13,11 +13,10 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from mec_agents.runs.loading import GENERAL, RAW, read_weights, shipped_path
 from mec_experiments.evaluation.study import compare
-from mec_experiments.reports.leaderboard_lines import RAW_CONTROL, SEEDS
+from mec_experiments.reports.leaderboard_lines import DEFAULT_SEEDS, RAW_CONTROL, SEEDS
 from mec_gym.errors import unknown
 
 SHORT_DAYS = "--set horizon_s=30"
@@ -60,12 +59,33 @@ THREE_SEEDS = (  # the rows of the README
     ("online", "steady"),
 )
 RAW_CONTROLS = ("makespan", "flowshop-energy", "vm-rate", "vm-energy", "cooperative")
-OVER_TIME = {  # the scenario that each is trained on, and its paper's learner if it has one
-    "harvesting": ("hard", None),
-    "task-queues": ("hard", "dqn"),
-    "stable-queues": ("light", "droo"),
-    "power-control": ("paper", "ddpg"),
-    "uav": ("hard", "ddpg"),
+OVER_TIME = {  # the files in benchmarks/training that each is trained on, and how
+    "harvesting": (
+        ("varied",),
+        "--steps 4e6 --param cloning_share=0 --param actor=own --param critic=own"
+        " --param gamma=0.98",
+    ),
+    "task-queues": (
+        ("crowded", "roomy", "few", "scarce"),
+        "--algo imitation --expert planned --steps 1e6 --param passes=5 --param checkpoints=2",
+    ),
+    "stable-queues": (
+        ("light", "heavy", "many"),
+        "--steps 4e6 --param validation_count=48 --param slack=0.02",
+    ),
+    "power-control": (("few", "many"), "--steps 3e6"),
+    "uav": (
+        ("wide", "many", "narrow"),
+        "--algo imitation --expert chase --steps 1e6 --param passes=8 --param checkpoints=2",
+    ),
+}
+_BY_NAME = ("ippo", "mappo", "d3qn", "vdn", "qmix", "maddpg")
+LEARNERS = {  # the scenario on which they are compared, its paper's learner, and further ones
+    "harvesting": ("hard", None, ()),
+    "task-queues": ("hard", "dqn", _BY_NAME),
+    "stable-queues": ("light", "droo", ()),
+    "power-control": ("paper", "ddpg", _BY_NAME),
+    "uav": ("hard", "ddpg", ()),
 }
 ENTRIES = Path("benchmarks/entries")
 
@@ -131,17 +151,23 @@ def raw_control(problem: str) -> None:
 
 
 def over_time(problem: str) -> None:
-    """A declared model's policy with its usual settings, two more seeds, and its paper's learner,
-    which trains for as long as the policy did."""
-    scenario, algo = OVER_TIME[problem]
+    """A declared model's shipped policy."""
+    files, arguments = OVER_TIME[problem]
+    paths = " --mix ".join(f"benchmarks/training/{problem}-{name}.toml" for name in files)
+    run = train(problem, f"{problem} --scenario {paths} {arguments}")
+    shutil.copyfile(run / "weights.safetensors", shipped_path(problem))
+
+
+def learners(problem: str) -> None:
+    """Three seeds of the default training, and other learners, which train for as long."""
+    scenario, papers, others = LEARNERS[problem]
     arguments = f"{problem} --scenario {scenario}"
     runs = [train(f"{problem}-{seed}", f"{arguments} --seed {seed}") for seed in range(3)]
-    shutil.copyfile(runs[0] / "weights.safetensors", shipped_path(problem))
-    policies: dict[str, Any] = {SEEDS: runs}
-    if algo is not None:
-        seconds = read_weights(runs[0]).curve[-1]["seconds"]
-        limited = f"{arguments} --algo {algo} --steps 1e12 --param seconds={seconds:.0f}"
-        policies[f"{algo}, its paper's learner"] = train(f"{problem}-{algo}", limited)
+    policies: dict[str, object] = {DEFAULT_SEEDS: runs}
+    limit = f"--steps 1e12 --param seconds={read_weights(runs[0]).curve[-1]['seconds']:.0f}"
+    for algo in filter(None, (papers, *others)):
+        name = f"{algo}, its paper's learner" if algo == papers else algo
+        policies[name] = train(f"{problem}-{algo}", f"{arguments} --algo {algo} {limit}")
     enter(problem, scenario, policies, version=2)
 
 
@@ -158,6 +184,7 @@ def main() -> None:
     jobs |= {f"{p}-{s}-seeds": functools.partial(seeds, p, s) for p, s in THREE_SEEDS}
     jobs |= {f"{p}-hard-control": functools.partial(raw_control, p) for p in RAW_CONTROLS}
     jobs |= {problem: functools.partial(over_time, problem) for problem in OVER_TIME}
+    jobs |= {f"{problem}-learners": functools.partial(learners, problem) for problem in LEARNERS}
     for name in set(sys.argv[1:]) - jobs.keys():
         raise unknown("job", name, jobs)
     for name in sys.argv[1:] or jobs:
