@@ -167,3 +167,19 @@ def test_a_checkpoint_on_a_declared_model_plays_as_it_did_and_resumes(tmp_path, 
     )
     steps = policy.stored.curve[-1]["steps"] + 1
     assert mec_agents.resume(tmp_path, steps=steps, progress=False)[-1]["steps"] >= steps
+
+
+NEWEST = json.loads((SAMPLES / "expected-7.json").read_text())
+
+
+@pytest.mark.parametrize("file", NEWEST)
+def test_a_policy_of_a_team_plays_as_it_did(tmp_path, file):
+    """Two that were shipped with hand-made settings, and checkpoints with today's names."""
+    path = shutil.copy(SAMPLES / f"{file}.safetensors", tmp_path / "checkpoint.safetensors")
+    policy = mec_agents.load_policy(path)
+    instances = mec_gym.get_problem(policy.stored.config.problem).generate(5, horizon=10)
+    played = mec_agents.run_policy(policy, instances).objective.mean()
+    assert played == pytest.approx(NEWEST[file], rel=1e-4)
+    if file.startswith("checkpoint"):
+        steps = policy.stored.curve[-1]["steps"] + 1
+        assert mec_agents.resume(tmp_path, steps=steps, progress=False)[-1]["steps"] >= steps

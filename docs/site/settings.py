@@ -12,7 +12,7 @@ and each further part that applies to it lies over the ones before. A run's `con
 the values that it used.
 
 A problem can change the defaults of any part, as in
-`training_settings = {"ppo-over-time": {"gamma": 0.9}}`. Most built-in problems do, and a variant
+`training_settings = {"ppo-over-time": {"gamma": 0.9}}`. Many built-in problems do, and a variant
 inherits its base's.
 """
 

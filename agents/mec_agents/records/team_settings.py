@@ -216,7 +216,7 @@ PARTS = {
     "maddpg-over-time": Part(
         "",
         MaddpgSettings,
-        {"actor": "id", "gamma": 0.95, "return_steps": 3, "tau": 0.05, "actor_rate": 3e-4},
+        {"actor": "id", "gamma": 0.95, "return_steps": 3, "tau": 0.3, "actor_rate": 1e-4},
     ),
     "imitation-over-time": Part(
         "In the place of imitation's. A step is one agent's slot, or with your network one slot.",

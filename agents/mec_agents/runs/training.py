@@ -83,7 +83,7 @@ def train(
         mix: Further scenarios. Each gets `overrides` too, and an equal share of the training.
         network: The class of a torch module of yours, or its name as "module:Class". It maps a
             batch of observations to a score for each action, and is trained by "reinforce" (the
-            default then), "imitation" or "regret".
+            default then), "imitation" or "regret"; on a declared model, by "imitation".
 
     Returns:
         The learning curve: for each checkpoint, the `steps`, the wall `seconds` and the mean

@@ -7,19 +7,20 @@ from support import ROOT, clearly_positive, run_python
 import mec_agents
 import mec_gym
 from mec_experiments import compare
-from mec_experiments.tuning.shipped import OVER_TIME
+from mec_experiments.tuning.shipped import LEARNERS, OVER_TIME
 
 
-@pytest.mark.parametrize("name", OVER_TIME)
+@pytest.mark.parametrize("name", LEARNERS)
 def test_it_beats_its_papers_rule_and_keeps_the_limits(name):
-    scenario, problem = OVER_TIME[name][0], mec_gym.get_problem(name)
+    scenario, problem = LEARNERS[name][0], mec_gym.get_problem(name)
     results = compare(
         name, scenario=scenario, solvers=["learned"], count=100 if name == "uav" else 6
     )
     assert results.lead("learned", problem.expert).low > 0
     assert not results.summary()[1].get("over_limit")
     command = mec_agents.shipped_policy(name).stored.config.command
-    assert command.startswith(f"mec-gym train {name} --scenario {scenario}")
+    assert command.startswith(f"mec-gym train {name} --scenario benchmarks/training/{name}-")
+    assert OVER_TIME[name][1] in command
 
 
 @pytest.mark.parametrize("sizes", [{"users": 40, "servers": 2}, {"users": 160, "servers": 8}])
@@ -28,9 +29,7 @@ def test_the_same_weights_beat_earliest_at_other_sizes_and_say_where_they_were_t
     assert clearly_positive(
         results.row("earliest").objective[0] - results.row("learned").objective[0]
     )
-    assert "trained on task-queues 'hard', and not on this setting" in " ".join(
-        str(results).split()
-    )
+    assert "across settings, which may not include this one" in " ".join(str(results).split())
 
 
 def test_an_agent_acts_on_its_own_view_alone():

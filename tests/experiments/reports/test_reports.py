@@ -155,8 +155,11 @@ def test_the_readme_repeats_the_leaderboard():
     rows = re.findall(r"^\| `([a-z-]+)` `([a-z]+)` \|(.*)", (ROOT / "README.md").read_text(), re.M)
     assert rows
     for problem, scenario, rest in rows:
+        trained = (
+            "ppo, 3 seeds" if (problem, scenario, "ppo, 3 seeds") in lines else "learned, 3 seeds"
+        )
         for cell in rest.split("|")[:3]:
-            name, shown = re.fullmatch(r" (?:`(.+)` )?([\d.]+)% ", cell).groups("learned, 3 seeds")
+            name, shown = re.fullmatch(r" (?:`(.+)` )?([\d.]+)% ", cell).groups(trained)
             assert f"{100 * float(lines[problem, scenario, name]['gap']):.1f}" == shown
 
 
