@@ -23,6 +23,8 @@ from mec_gym.schema.instances import Instances
 _PROBES, _SLOTS = 16, 8
 _FEWEST_SLOTS, _FEWEST_IN_BATCH = 20_000, 64
 _RULE_ROWS, _VALIDATION_ROWS = 50_000, 150_000  # agents' slots, to compare rules and policies
+_AGAINST_NOISE: dict[str, Value] = {"baseline_episodes": 16, "gamma": 0.97, "n_epochs": 2}
+"""One agent's part in a team's return is small beside the luck of all."""
 _TEAMS = 32  # that play side by side at least, and that a minibatch holds
 
 
@@ -63,6 +65,9 @@ def found_settings(
         apart, enough = structure_of(dynamics, data).apart, _TEAMS * dynamics.agents
         found["team"] = 0.0 if apart or settings["externality_price"] else 1.0
         found |= {name: max(int(settings[name]), enough) for name in ("envs", "batch_size")}
+        if found["team"] and dynamics.agents > 1:
+            found |= {name: value for name, value in _AGAINST_NOISE.items() if name in settings}
+            found |= {"envs": max(int(settings["envs"]), 2 * enough)}
         if apart and dynamics.agents > 1 and not dynamics.model.limits:
             found |= {"actor": "own", "critic": "own"}  # they have nothing to tell each other
     if settings.get("reward") == "gap":  # its expert need not be one that can teach

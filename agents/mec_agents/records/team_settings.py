@@ -186,8 +186,8 @@ PARTS = {
     ),
     "ppo-over-time": Part("", changes=_PPO),
     "ppo-shared": Part(
-        "With policy=shared, its default. A run adapts team, actor, critic, expert, action, the "
-        "angles and the sizes of its batches to the model, unless you give them.",
+        "With policy=shared, its default. A run adapts several settings to its model, unless you "
+        "give them; the page on the learners says how.",
         changes={
             **{"actor": "commnet", "critic": "commnet", "envs": 1024},
             **{"cloning_share": 0.3, "matrix_rate": 3e-3, "fourier_features": 1},
@@ -216,7 +216,15 @@ PARTS = {
     "maddpg-over-time": Part(
         "",
         MaddpgSettings,
-        {"actor": "id", "gamma": 0.95, "return_steps": 3, "tau": 0.3, "actor_rate": 1e-4},
+        {
+            "actor": "id",
+            "gamma": 0.95,
+            "return_steps": 3,
+            "tau": 0.3,
+            "actor_rate": 1e-4,
+            "learning_rate": 3e-3,
+            "batch_size": 1024,
+        },
     ),
     "imitation-over-time": Part(
         "In the place of imitation's. A step is one agent's slot, or with your network one slot.",

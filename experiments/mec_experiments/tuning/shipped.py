@@ -73,7 +73,7 @@ OVER_TIME = {  # the files in benchmarks/training that each is trained on, and h
         ("light", "heavy", "many"),
         "--steps 4e6 --param validation_count=48 --param slack=0.02",
     ),
-    "power-control": (("few", "many"), "--steps 3e6"),
+    "power-control": (("few", "many"), "--steps 5e6 --param cloning_share=0"),
     "uav": (
         ("wide", "many", "narrow"),
         "--algo imitation --expert chase --steps 1e6 --param passes=8 --param checkpoints=2",
@@ -165,6 +165,7 @@ def learners(problem: str) -> None:
     runs = [train(f"{problem}-{seed}", f"{arguments} --seed {seed}") for seed in range(3)]
     policies: dict[str, object] = {DEFAULT_SEEDS: runs}
     limit = f"--steps 1e12 --param seconds={read_weights(runs[0]).curve[-1]['seconds']:.0f}"
+    limit += " --param validation_count=8" * (problem == "task-queues")  # its episodes are large
     for algo in filter(None, (papers, *others)):
         name = f"{algo}, its paper's learner" if algo == papers else algo
         policies[name] = train(f"{problem}-{algo}", f"{arguments} --algo {algo} {limit}")
