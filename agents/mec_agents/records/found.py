@@ -1,6 +1,6 @@
 """The settings that a run over time finds by trying its model, so that nobody has to tune them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import cast
 
 import numpy as np
@@ -23,8 +23,7 @@ from mec_gym.schema.instances import Instances
 _PROBES, _SLOTS = 16, 8
 _FEWEST_SLOTS, _FEWEST_IN_BATCH = 20_000, 64
 _RULE_ROWS, _VALIDATION_ROWS = 50_000, 150_000  # agents' slots, to compare rules and policies
-_AGAINST_NOISE: dict[str, Value] = {"baseline_episodes": 16, "gamma": 0.97, "n_epochs": 2}
-"""One agent's part in a team's return is small beside the luck of all."""
+_ALIKE = 16  # episodes with the same noise: one agent's part is small beside the luck of all
 _TEAMS = 32  # that play side by side at least, and that a minibatch holds
 
 
@@ -43,9 +42,12 @@ def best_rule(problem: Problem[Arrays], instances: Instances[Arrays]) -> tuple[s
 
 
 def found_settings(
-    problem: Problem[Arrays], scenario: Scenario, settings: Mapping[str, Value]
+    problem: Problem[Arrays],
+    scenario: Scenario,
+    settings: Mapping[str, Value],
+    given: Collection[str],
 ) -> dict[str, Value]:
-    """What suits a model, for a learner that has these settings so far."""
+    """What suits a model, for a learner with these settings so far, of which some were `given`."""
     keys = subkeys(named_key("validation", "probes"), np.arange(_PROBES))
     scenario = sample_ranges(problem, scenario, keys[:1])
     whole = list(problem.actions)[-1]
@@ -62,14 +64,7 @@ def found_settings(
     rows = dynamics.agents * int(data.horizon[0])
     found["validation_count"] = int(np.clip(_VALIDATION_ROWS // rows, 16, 256))
     if settings.get("critic") == "commnet":
-        apart, enough = structure_of(dynamics, data).apart, _TEAMS * dynamics.agents
-        found["team"] = 0.0 if apart or settings["externality_price"] else 1.0
-        found |= {name: max(int(settings[name]), enough) for name in ("envs", "batch_size")}
-        if found["team"] and dynamics.agents > 1:
-            found |= {name: value for name, value in _AGAINST_NOISE.items() if name in settings}
-            found |= {"envs": max(int(settings["envs"]), 2 * enough)}
-        if apart and dynamics.agents > 1 and not dynamics.model.limits:
-            found |= {"actor": "own", "critic": "own"}  # they have nothing to tell each other
+        found |= _for_team(dynamics, data, settings, given)
     if settings.get("reward") == "gap":  # its expert need not be one that can teach
         return found | {"cloning_share": 0.0}
     if settings["cloning_share"] and "expert" not in settings:
@@ -82,6 +77,25 @@ def found_settings(
     if action != whole and "angles" in found:
         found |= {"angles": 0, "first_angle": 0}  # `complete` sets them
     return found
+
+
+def _for_team(
+    dynamics: Dynamics, data: NamedArrays, settings: Mapping[str, Value], given: Collection[str]
+) -> dict[str, Value]:
+    """Whose reward an agent learns from, and how much play it takes to tell its own part in it."""
+    if (agents := dynamics.agents if settings["agents"] == "shared" else 1) == 1:
+        return {"team": 0.0}
+    found: dict[str, Value] = {"team": 0.0}
+    found |= {name: max(int(settings[name]), _TEAMS * agents) for name in ("envs", "batch_size")}
+    if structure_of(dynamics, data).apart:  # without limits, they have nothing to tell each other
+        return found | ({} if dynamics.model.limits else {"actor": "own", "critic": "own"})
+    if settings["externality_price"]:
+        return found
+    envs = int(settings["envs"])
+    envs = envs if "envs" in given else max(envs, 2 * _TEAMS * agents)
+    alike = _ALIKE if envs >= 2 * _TEAMS * agents else settings["baseline_episodes"]
+    found |= {"team": 1.0, "envs": envs, "baseline_episodes": alike, "gamma": 0.97}
+    return found | ({"n_epochs": 2} if "n_epochs" in settings else {})
 
 
 def _angles(batch: Batch, keys: Array) -> dict[str, Value]:

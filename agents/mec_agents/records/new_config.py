@@ -81,7 +81,7 @@ def new_config(
     check_quickly(*config.resolve())
     if not declared or algo == "droo" or config.settings.get("policy") == "mlp":
         return config
-    found = found_settings(model, first, config.settings)
+    found = found_settings(model, first, config.settings, changes)
     return dataclasses.replace(config, settings=settings_for(algo, problem, changes, found))
 
 

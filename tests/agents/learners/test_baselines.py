@@ -62,11 +62,8 @@ def test_levels_reach_an_optimum_that_lies_on_them_and_the_row_names_them(tmp_pa
 @pytest.mark.parametrize(("algo", "taken"), [("d3qn", 1), ("vdn", 0), ("maddpg", 0)])
 def test_only_the_learners_of_the_teams_value_spare_the_commons(tmp_path, algo, taken):
     with registered(Commons()):
-        trained(
-            tmp_path,
-            algo,
-            QUICK | {"gamma": 0} | ({"actor_rate": 3e-3} if algo == "maddpg" else {}),
-        )
+        # In a long memory, an agent's large takings would go together with the other's.
+        trained(tmp_path, algo, quick(algo) | {"gamma": 0, "steps": 10_000, "buffer_size": 1000})
         last = mec_agents.load_policy(tmp_path / "checkpoint.safetensors")
         assert abs(played(last).decision["used"].mean() - taken) < 0.25
 

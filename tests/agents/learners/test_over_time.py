@@ -160,7 +160,7 @@ class Apart(Pick):
 def test_agents_that_share_a_network_can_differ_by_their_ids(tmp_path):
     with registered(Apart()):
         settings = ON_POLICY | {"actor": "id", "matrix_rate": 5e-3, "gamma": 0}
-        assert played(trained(tmp_path, "ppo", settings)).objective.mean() == 0
+        assert played(trained(tmp_path, "ippo", settings)).objective.mean() == 0
 
 
 class Highest(Follow):
@@ -178,7 +178,9 @@ class Highest(Follow):
 def test_agents_that_see_all_views_beat_any_policy_on_its_own_view(tmp_path):
     with registered(Highest()):
         policy = trained(
-            tmp_path / "run", "ppo", ON_POLICY | {"actor": "all", "gamma": 0, "waves": 1}
+            tmp_path / "run",
+            "ippo",
+            ON_POLICY | {"actor": "all", "matrix_rate": 0, "gamma": 0, "waves": 1},
         )
         assert played(policy).objective.mean() < 0.25 * 2 * 5 / 2
         assert np.isfinite(played(policy, users=5).objective).all()
