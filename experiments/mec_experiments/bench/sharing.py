@@ -31,6 +31,7 @@ from mec_gym.registry.registering import unregister
 from mec_gym.schema.instances import Instances
 
 _INSTANCES = 50
+_PLAIN_PPO = {"steps": 2_000_000, "envs": 768, "matrix_rate": 0, "validation_count": 32}
 
 
 def _padded(ends: Array) -> tuple[Array, Array]:
@@ -91,7 +92,8 @@ def _row(problem: Problem[NamedArrays], model: Declared, repeats: int) -> list[s
     instances = problem.generate(_INSTANCES)
     both_s = seconds(lambda: [problem.solve(instances, name) for name in ("best", "bound")])
     with tempfile.TemporaryDirectory() as folder:
-        share = both_s / seconds(lambda: train(problem.name, Path(folder, "run"), progress=False))
+        run = functools.partial(train, algo="ippo", settings=_PLAIN_PPO, progress=False)
+        share = both_s / seconds(lambda: run(problem.name, Path(folder, "run")))
     pricing = _pricing(model, instances)
     relaxed = Relaxation(pricing.dynamics, instances.data, 0, pricing.method, True)
     gains, costs = _against_numpy(pricing, relaxed, repeats), []
@@ -131,7 +133,7 @@ def sharing_table(repeats: int) -> Table:
         rows = [_row(problem, problem.model, repeats) for problem in own]
     columns = [
         *("problem", "induction, times NumPy's speed", "target"),
-        *(f"best and bound on {_INSTANCES} instances, in default trainings", "target"),
+        *(f"best and bound on {_INSTANCES} instances, in trainings of plain PPO", "target"),
         *("a bound's time at 10x the agents", "its memory", "target"),
     ]
     note = (
