@@ -64,6 +64,11 @@ class Mixed(_TorchRlLearner[ActionValues]):
             return VDNMixer(self.agents, self.device)
         return QMixer((self.network.inputs,), _MIXING_WIDTH, self.agents, self.device)
 
+    def rates(self) -> tuple[float, float]:
+        """A mixer's steps add up over the agents, and would throw a large team's value about."""
+        rate = self.settings["learning_rate"]
+        return rate, rate * min(1, 4 / self.agents)
+
     def new_loss(self) -> "LossModule":
         from tensordict.nn import TensorDictModule, TensorDictSequential
         from torchrl.modules import QValueModule
@@ -96,6 +101,9 @@ class Maddpg(_TorchRlLearner[GumbelActor]):
     def helper(self) -> nn.Module:
         check_installed(self.config.algo)
         return JointCritic(self.network.inputs + self.network.outputs, self.settings["hidden"])
+
+    def rates(self) -> tuple[float, float]:
+        return self.settings["actor_rate"], self.settings["learning_rate"]
 
     def noise(self, progress: float) -> float:
         return max(1e-9, self.settings["action_noise"] * max(0.2, 1 - progress))

@@ -105,6 +105,10 @@ class OffPolicyLearner(Learner, Generic[Network]):
     def follow(self) -> None:
         """Move the target networks by `tau` towards those that learn."""
 
+    def rates(self) -> tuple[float, float]:
+        """The learning rates of the network and of its helper."""
+        return self.settings["learning_rate"], self.settings["learning_rate"]
+
     def noise(self, progress: float) -> float:
         """The exploration, for `Actor.act`."""
         return max(_LAST_EXPLORATION, 1 - progress / self.settings["exploration_fraction"])
@@ -139,8 +143,7 @@ class OffPolicyLearner(Learner, Generic[Network]):
     def advance(self, progress: float) -> dict[str, float]:
         settings, losses = self.settings, []
         self.env.follow(progress)
-        rates = settings.get("actor_rate", settings["learning_rate"]), settings["learning_rate"]
-        for group, rate in zip(self._optimizer.param_groups, rates, strict=True):
+        for group, rate in zip(self._optimizer.param_groups, self.rates(), strict=True):
             group["lr"] = rate * max(0.05, 1 - progress)
         for slot in range(1, _ROUND * settings["train_freq"] + 1):
             self._play(self.noise(progress))
