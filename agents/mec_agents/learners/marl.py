@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _ROWS, _ACTION = ("agents", "observation"), ("agents", "action")
 _VALUES, _CHOSEN = ("agents", "action_value"), ("agents", "chosen_action_value")
-_MIXING_WIDTH = 32
+_MIXING_WIDTH, _SMALL_TEAM = 32, 4
 
 
 def _transitions(
@@ -49,6 +49,18 @@ class _TorchRlLearner(OffPolicyLearner[Network]):
         self._objective[1].step()
 
 
+class _Scaled(nn.Module):
+    """A mixer of a large team works on smaller values. Their sum would reach the flat part of its
+    ELU, where no gradient passes."""
+
+    def __init__(self, mixer: nn.Module, agents: int) -> None:
+        super().__init__()
+        self.mixer, self._scale = mixer, max(1.0, agents / _SMALL_TEAM)
+
+    def forward(self, values: Tensor, *state: Tensor) -> Tensor:
+        return self._scale * self.mixer(values / self._scale, *state)
+
+
 class Mixed(_TorchRlLearner[ActionValues]):
     """The team's value is the sum of the agents' values in VDN (Sunehag et al., 2018), and a rising
     function of them in QMIX (Rashid et al., 2018). Its state is the mean of the agents' views."""
@@ -67,7 +79,7 @@ class Mixed(_TorchRlLearner[ActionValues]):
     def rates(self) -> tuple[float, float]:
         """A mixer's steps add up over the agents, and would throw a large team's value about."""
         rate = self.settings["learning_rate"]
-        return rate, rate * min(1, 4 / self.agents)
+        return rate, rate * min(1, _SMALL_TEAM / self.agents)
 
     def new_loss(self) -> "LossModule":
         from tensordict.nn import TensorDictModule, TensorDictSequential
@@ -79,7 +91,9 @@ class Mixed(_TorchRlLearner[ActionValues]):
             QValueModule("categorical", _VALUES, out_keys=[_ACTION, _VALUES, _CHOSEN]),
         )
         inputs = [_CHOSEN, *["state"] * (self.config.algo == "qmix")]
-        mixer = TensorDictModule(self.trained[1], inputs, ["chosen_action_value"])
+        mixer = TensorDictModule(
+            _Scaled(self.trained[1], self.agents), inputs, ["chosen_action_value"]
+        )
         return QMixerLoss(values, mixer, action_space="categorical", delay_value=True)
 
     def loss(self, slots: Slots) -> Tensor:
