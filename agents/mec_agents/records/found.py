@@ -24,6 +24,7 @@ _PROBES, _SLOTS = 16, 8
 _FEWEST_SLOTS, _FEWEST_IN_BATCH = 20_000, 64
 _RULE_ROWS, _VALIDATION_ROWS = 50_000, 150_000  # agents' slots, to compare rules and policies
 _ALIKE = 16  # episodes with the same noise: one agent's part is small beside the luck of all
+_SHORT_RUN = 1_000_000
 _TEAMS = 32  # that play side by side at least, and that a minibatch holds
 
 
@@ -65,6 +66,8 @@ def found_settings(
     found["validation_count"] = int(np.clip(_VALIDATION_ROWS // rows, 16, 256))
     if settings.get("critic") == "commnet":
         found |= _for_team(dynamics, data, settings, given)
+        if "n_epochs" in settings and int(settings["steps"]) < _SHORT_RUN:
+            found |= {"n_epochs": 2, "learning_rate": 3e-3}  # it has few rounds to learn in
     if settings.get("reward") == "gap":  # its expert need not be one that can teach
         return found | {"cloning_share": 0.0}
     if settings["cloning_share"] and "expert" not in settings:

@@ -22,6 +22,8 @@ class TaskQueues(SequentialProblem[model.Instance, model.State, model.Noise]):
         **{f"{name}-over-time": {"return_steps": 10} for name in ("d3qn", "vdn", "qmix", "maddpg")},
         # Without ids all would pick the same server; its paper has a network for each device.
         "dqn-over-time": {"actor": "id", "return_steps": 10, "gamma": 0.95, "envs": 400},
+        # The whole state of so many devices is more than a critic learns to read.
+        "mappo-over-time": {"critic": "mean", "baseline_episodes": 16, "envs": 3200, "gamma": 0.95},
     }
     presets = {
         "paper": {

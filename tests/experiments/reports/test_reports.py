@@ -199,7 +199,8 @@ def test_a_declared_model_is_ranked_by_the_stored_bound_unless_that_is_too_loose
     )
     paper, _, hard = page.partition("## uav, hard")
     assert paper.index("(uav.png)") < paper.index("gap to bound")
-    assert "trained on another scenario" in paper
+    assert "| learned |" in paper
+    assert "trained on another scenario" not in page  # one policy was trained on both
     assert hard.index("| chase |") < hard.index("| hover |") < hard.index("| random |")
     assert "gaps are to chase; the bound is too loose" in hard
     hover, chase = (
