@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import mec_gym
-from mec_agents.records.algorithms import ALGORITHMS
+from mec_agents.records.algorithms import ALGORITHMS, settings_for
 from mec_agents.runs.loading import read_weights
 from mec_experiments.evaluation.loading import load_results
 from mec_experiments.evaluation.methods import code_digest, is_own_code
@@ -47,8 +47,10 @@ def _can_be_reused(cell: Cell) -> bool:
         return is_own_code(problem, cell.algorithm)
     if "network" in cell.settings:
         return False
-    if cell.algorithm == "ppo" and isinstance(problem, DeclaredModel):  # it may clone any rule
-        return all(is_own_code(problem, rule) for rule in problem.controllers)
+    settings = settings_for(cell.algorithm, cell.problem, cell.settings)
+    if isinstance(problem, DeclaredModel) and settings.get("cloning_share"):
+        teachers = [settings["expert"]] if "expert" in settings else problem.controllers
+        return all(is_own_code(problem, name) for name in teachers)
     taught = cell.algorithm in ("imitation", "regret") or cell.settings.get("reward") == "gap"
     return not taught or is_own_code(problem, cell.settings.get("expert", "expert"))
 
