@@ -142,6 +142,10 @@ class Model(ABC, Generic[Data]):
         """What would give the problem a solver that others of its kind have."""
         return None
 
+    def _shortened(self, share: float) -> dict[str, float]:
+        """The overrides that cut an episode to a share of its length, if it has a length."""
+        return {}
+
     def _expect_room_for_logs(self, data: Data) -> None:
         """Refuse instances whose decisions would not fit in memory, before any is solved."""
 

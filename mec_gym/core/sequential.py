@@ -31,24 +31,23 @@ class SequentialModel(Model[Data]):
     horizon_parameter: str = "horizon"
     """The parameter that says how long an episode is."""
 
+    def _shortened(self, share: float) -> dict[str, float]:
+        name = self.horizon_parameter
+        field = self.fields.get(name) or self.parameters[name]
+        assert isinstance(field, Field)
+        length = share * field.read(next(iter(self.presets.values()))[name])
+        return {name: max(2, round(length)) if field.whole else length}
+
+
+def shortened(problem: Model[Data], share: float) -> dict[str, Any]:
+    """The overrides that cut a problem's usual episode to a share of its length, if it has one."""
+    return problem._shortened(share)
+
 
 def is_bound(problem: Any, name: str) -> bool:
     """Whether a solver's name stands for a bound, which has no decision."""
     solver = problem.solvers.get(name)
     return name == BOUND and solver is not None and solver.author == "frame"
-
-
-def shortened(problem: Model[Data], share: float) -> dict[str, Any]:
-    """The overrides that cut a problem's usual episode to a share of its length, if it has one."""
-    if not isinstance(problem, SequentialModel):
-        return {}
-    field = (
-        problem.fields.get(problem.horizon_parameter)
-        or problem.parameters[problem.horizon_parameter]
-    )
-    assert isinstance(field, Field)
-    length = share * field.read(next(iter(problem.presets.values()))[problem.horizon_parameter])
-    return {problem.horizon_parameter: max(2, round(length)) if field.whole else length}
 
 
 class SequentialEpisodes(Episodes[Data]):

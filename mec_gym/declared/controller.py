@@ -9,8 +9,9 @@ import numpy as np
 from mec_gym.core.sequential import Rule
 from mec_gym.core.solver import Effort
 from mec_gym.declared.dynamics import Dynamics, call
-from mec_gym.declared.episodes import DeclaredEpisodes, Memory
+from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.model import read_only, rows_of
+from mec_gym.declared.state import Memory
 from mec_gym.errors import InputError, ModelError
 from mec_gym.kernels.arrays import Array, NamedArrays
 

@@ -1,8 +1,6 @@
 """The episodes of a declared model."""
 
-import math
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
@@ -13,15 +11,22 @@ from mec_gym.core.sequential import SequentialEpisodes
 from mec_gym.declared.actions import Codec, FlatCodec
 from mec_gym.declared.agents import DeclaredAgents
 from mec_gym.declared.completion import Completing, choice_codec
-from mec_gym.declared.dynamics import Dynamics, slot_keys, slot_values
+from mec_gym.declared.dynamics import Dynamics, slot_keys
 from mec_gym.declared.model import KEY, TRACE, each, own_part, read_only, rows_of
 from mec_gym.declared.observer import Observer
-from mec_gym.declared.specs import Spec, Writer
+from mec_gym.declared.specs import Writer
+from mec_gym.declared.state import (
+    Memory,
+    State,
+    lengthen_log,
+    log_inputs,
+    new_state,
+    with_room_for_actions,
+)
 from mec_gym.errors import InputError, ModelError
 from mec_gym.kernels.arrays import Array, Decision, NamedArrays, Outcomes, packed
 from mec_gym.kernels.jit import small_kernel, start_quickly
 from mec_gym.kernels.rng import Draws, named_key, subkey, subkeys
-from mec_gym.schema.limits import BATCH_VALUES, LOG_VALUES, at_most
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,31 +60,6 @@ def _end_slot(
             done[e] = stopped[e] or step[e] == horizon[e]
             ended += done[e]
     return ended
-
-
-class Memory(NamedTuple):
-    """What a rule keeps between slots. `start(episodes, envs)` gives its arrays for new episodes,
-    and `update(episodes, envs, kept)` those after a slot."""
-
-    start: Callable[..., object]
-    update: Callable[..., object]
-
-
-class State(NamedTuple):
-    """Each environment's state. `slot` holds the last slot's outcomes, and `totals` their sums."""
-
-    own: NamedArrays
-    now: NamedArrays
-    noise: NamedArrays
-    key: Array
-    horizon: Array
-    left: Array  # the share of the horizon
-    stopped: Array  # by the outcome "done"
-    slot: dict[str, Array]
-    totals: dict[str, Array]
-    log: dict[str, Array]
-    memories: dict[str, Any]
-    played: Array | None = None  # each slot's action, if a picture may be asked for without a log
 
 
 class DeclaredEpisodes(SequentialEpisodes[Any]):
@@ -136,26 +116,7 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         return Layout(max(1, self.dynamics.codec.mask_width), ()), 0
 
     def allocate(self, envs: int) -> State:
-        dynamics, model = self.dynamics, self.problem
-        at_most("environments x values of a slot", envs * slot_values(dynamics), BATCH_VALUES // 4)
-
-        def room(specs: Iterable[Spec]) -> list[Array]:
-            return [np.zeros((envs, *spec.shape), spec.dtype) for spec in specs]
-
-        outcomes = dynamics.outcomes
-        return State(
-            own=own_part(model, self.data, np.zeros(envs, np.int64)),
-            now=model.state_type(*room(dynamics.state)),
-            noise=model.noise_type(*room(dynamics.noise)),
-            key=np.zeros(envs, np.uint64),
-            horizon=np.ones(envs, np.int64),
-            left=np.ones((envs, 1), np.float32),
-            stopped=np.zeros(envs, np.bool_),
-            slot=dict(zip(outcomes, room(outcomes.values()), strict=True)),
-            totals=dict(zip(outcomes, room(outcomes.values()), strict=True)),
-            log={},
-            memories={},
-        )
+        return new_state(self.dynamics, self.data, envs)
 
     def state_arrays(self) -> list[Array]:
         arrays = list(self.board[1:])
@@ -173,31 +134,12 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         """Keep the actions, from which a picture can play an episode again. A log costs more."""
         self._keeps_actions = not self.trace
 
-    def _logged(self) -> dict[str, tuple[int, ...]]:
-        dynamics = self.dynamics
-        shapes = {f"action.{p.name}".rstrip("."): p.space.shape for p in dynamics.codec.parts}
-        shapes |= {name: spec.shape for name, spec in dynamics.outcomes.items()}
-        for kind, specs in (("state", dynamics.state), ("noise", dynamics.noise)):
-            shapes |= {f"{kind}.{s.name}": s.shape for s in specs if s.dtype != np.complex128}
-        return shapes
-
     def reserve(self, rows: Array) -> None:
-        log, envs, slots = self.state.log, len(self.board.row), int(self.data.horizon[rows].max())
-        played = self.state.played
-        if self._keeps_actions and slots > (0 if played is None else played.shape[1]):
-            room = envs, slots, self.dynamics.codec.width
-            at_most("with a render_mode, the size of all actions", math.prod(room), LOG_VALUES)
-            self.state = self.state._replace(played=(longer := np.zeros(room)))
-            if played is not None:
-                longer[:, : played.shape[1]] = played
-        if self.trace and slots > (log["objective"].shape[1] if log else 0):
-            size = envs * slots * slot_values(self.dynamics)
-            at_most("the size of the log (episodes x horizon x values of a slot)", size, LOG_VALUES)
-            for name, shape in self._logged().items():
-                longer = np.full((envs, slots, *shape), np.nan)
-                if name in log:
-                    longer[:, : log[name].shape[1]] = log[name]
-                log[name] = longer
+        slots = int(self.data.horizon[rows].max())
+        if self._keeps_actions:
+            self.state = with_room_for_actions(self.state, self.dynamics, slots)
+        if self.trace:
+            lengthen_log(self.state, self.dynamics, slots)
 
     def begin(self, envs: Array) -> None:
         board, state, dynamics, rows = self.board, self.state, self.dynamics, self.board.row[envs]
@@ -286,7 +228,8 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
             )
         results = [*map(outcomes.get, state.slot), *after]
         if self.trace:
-            self._write_log(live, actions, now, noise)
+            envs = np.arange(len(actions)) if live is None else live
+            log_inputs(state, envs, board.step[envs], dynamics.codec.unpack(actions), now, noise)
         elif state.played is not None:
             envs = np.arange(len(actions)) if live is None else live
             state.played[envs, board.step[envs]] = actions
@@ -315,21 +258,6 @@ class DeclaredEpisodes(SequentialEpisodes[Any]):
         for name, memory in self.memories.items():
             kept = read_only(rows_of(state.memories[name], running))
             self._remember(name, running, memory.update(self, running, kept))
-
-    def _write_log(
-        self, live: Array | None, actions: Array, now: NamedArrays, noise: NamedArrays
-    ) -> None:
-        envs, log = np.arange(len(actions)) if live is None else live, self.state.log
-        slots, parts = self.board.step[envs], self.dynamics.codec.unpack(actions)
-        named = {"action": parts} if isinstance(parts, np.ndarray) else {}
-        for kind, arrays in (
-            ("action", {} if named else parts),
-            ("state", now._asdict()),
-            ("noise", noise._asdict()),
-        ):
-            named |= {f"{kind}.{name}": values for name, values in arrays.items()}
-        for name in named.keys() & log.keys():
-            log[name][envs, slots] = named[name]
 
     def log(self, envs: Array) -> Decision:
         slots = self.board.step[envs]

@@ -9,10 +9,11 @@ import numpy as np
 from mec_gym.core.solver import Effort
 from mec_gym.declared.controller import act_by, controlled, memory_of, parameters_in, remember
 from mec_gym.declared.dynamics import Dynamics, slot_values
-from mec_gym.declared.episodes import DeclaredEpisodes, Memory
+from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.model import Tree, each, read_only, rows_of
 from mec_gym.declared.pacing import Pacing, by_agent, charged
 from mec_gym.declared.search import Outlook, best_actions, blocks_of, count_of
+from mec_gym.declared.state import Memory
 from mec_gym.declared.structure import structure_in
 from mec_gym.kernels.arrays import Array, NamedArrays
 from mec_gym.kernels.rng import Draws, subkeys

@@ -14,8 +14,6 @@ from mec_gym.api.scoring import blanked, split_budget
 from mec_gym.api.variants import for_action
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.scoring import costs_of
-from mec_gym.core.sequential import Rule
-from mec_gym.core.solver import Effort
 from mec_gym.declared.regrets import SlotOracle
 from mec_gym.envs.actions import open_with_actions
 from mec_gym.envs.endings import Endings, Ragged
@@ -167,17 +165,9 @@ class Batch:
         for name in filter(None, (self.expert, self.oracle)):
             own = split_budget(model, name)[0]
             model.solver(own).admit(own, sizes_of(self.sampler.data))
-        solver = model.solver(split_budget(model, self.expert)[0])
-        if model.sequential and solver.act is None and self.expert != model.expert:
-            rules = [name for name, own in model.solvers.items() if own.act]
-            raise InputError(
-                f"expert: '{self.expert}' cannot advise step by step; choose from: "
-                f"{', '.join(rules)}"
-            )
-        if (prepare := getattr(solver, "prepare", None)) is not None:
-            prepare(episodes)
         self._history = History.if_needed(episodes)
         self._teacher = Expert(episodes, self.expert, self._origin, self._threads)
+        self._teacher.prepare()
         if needs_regrets:
             self.judge()
         elif oracle is not None and self.oracle is None:
@@ -368,14 +358,6 @@ class Batch:
 
     def expert_actions(self) -> Array:
         """The expert's action in every environment."""
-        if self.problem.sequential:
-            name, budget = split_budget(self.problem, self.expert)
-            solver: Any = self.problem.solver(name)
-            if budget is not None and isinstance(solver, Rule):
-                keys = np.zeros(len(self.all_envs), np.uint64)
-                return solver.decide(self.episodes, Effort(keys, budget, self._origin))
-            if solver.act is not None:
-                return solver.act(self.episodes, self._origin)
         return self._teacher.actions(self._history)
 
     def regrets(self, proven: bool = False) -> Any:

@@ -10,6 +10,7 @@ from mec_gym.api.partial import continuing
 from mec_gym.api.scoring import solve_on_threads, split_budget
 from mec_gym.core.episodes import Episodes
 from mec_gym.core.scenario import Scenario
+from mec_gym.core.sequential import Rule
 from mec_gym.core.solver import Effort, Solution
 from mec_gym.declared.episodes import DeclaredEpisodes
 from mec_gym.declared.regrets import SlotOracle
@@ -27,8 +28,9 @@ def has_discrete_steps(episodes: Episodes) -> bool:
 
 
 class Expert:
-    """A one-shot solver's plans. It solves each instance once, and again from the partial choice
-    whenever an episode has left its plan, if it can."""
+    """A solver that advises. A rule over time is asked at every step. Any other solves each
+    instance once, and again from the partial choice whenever an episode has left its plan, if it
+    can."""
 
     def __init__(self, episodes: Episodes, name: str, origin: Any, threads: int) -> None:
         self._episodes, self.name, self._origin, self._threads = episodes, name, origin, threads
@@ -36,6 +38,18 @@ class Expert:
         self.has_plan = np.zeros(len(episodes.board.done), np.bool_)
         self.advised: dict[int, list[int]] = {}
         """Without `choices`: by environment, the actions that are known to follow its plan."""
+
+    def prepare(self) -> None:
+        """Refuse a solver that cannot advise, and let a rule set up what it keeps."""
+        model = self._episodes.problem
+        solver = model.solver(split_budget(model, self.name)[0])
+        if model.sequential and solver.act is None and self.name != model.expert:
+            rules = [name for name, own in model.solvers.items() if own.act]
+            raise InputError(
+                f"expert: '{self.name}' cannot advise step by step; choose from: {', '.join(rules)}"
+            )
+        if (prepare := getattr(solver, "prepare", None)) is not None:
+            prepare(self._episodes)
 
     def forget(self, envs: Array) -> None:
         """Take note that these environments begin new episodes."""
@@ -64,8 +78,17 @@ class Expert:
 
     def actions(self, history: History | None) -> Array:
         """What it would do now in each environment."""
-        actions = self._episodes.expert_actions(lambda: self._plans(history))
-        if history is not None and self._episodes.problem.choices is None:
+        episodes, problem = self._episodes, self._episodes.problem
+        if problem.sequential:
+            name, budget = split_budget(problem, self.name)
+            solver = problem.solver(name)
+            if budget is not None and isinstance(solver, Rule):
+                keys = np.zeros(len(self.has_plan), np.uint64)
+                return solver.decide(episodes, Effort(keys, budget, self._origin))
+            if solver.act is not None:
+                return solver.act(episodes, self._origin)
+        actions = episodes.expert_actions(lambda: self._plans(history))
+        if history is not None and problem.choices is None:
             for env, played in enumerate(history.actions):
                 self.advised[env] = [*played[played >= 0].tolist(), int(actions[env])]
         return actions

@@ -7,19 +7,16 @@ from typing import Any
 
 import mec_gym
 from mec_agents.records.algorithms import (
-    LEARNERS,
     NETWORK_SETTINGS,
     OPTIONAL,
     SB3_ALGORITHMS,
     renamed,
-    settings_for,
-    usual_action,
 )
+from mec_agents.records.run_settings import settings_for
+from mec_agents.records.training_kinds import training_of
 from mec_gym.api.problem import Problem
 from mec_gym.api.variants import for_action
 from mec_gym.core.scenario import Scenario
-from mec_gym.declared.model import DeclaredModel
-from mec_gym.envs.actions import without_parts
 from mec_gym.errors import InputError
 from mec_gym.files.documents import check_format, check_keys
 from mec_gym.kernels.arrays import Arrays
@@ -69,12 +66,9 @@ class RunConfig:
 
     @property
     def action(self) -> str:
-        """The kind of action that it gives. SB3 needs a hybrid one flattened."""
-        problem, takes = mec_gym.get_problem(self.problem), LEARNERS[self.algo]
-        action = self.settings.get("action") or usual_action(problem, takes)
-        if isinstance(problem, DeclaredModel):  # whose learners have an adapter of their own
-            return action
-        return without_parts(problem, action) or action
+        """The kind of action that it gives."""
+        training = training_of(mec_gym.get_problem(self.problem))
+        return training.action(self.algo, self.settings.get("action"))
 
     @property
     def anneals(self) -> bool:
@@ -91,19 +85,7 @@ class RunConfig:
         """The run's own scenario, and those that are mixed in."""
         problem, first = self.resolve()
         scenarios = [first, *(problem.scenario(s["scenario"], **s["overrides"]) for s in self.mix)]
-        if isinstance(problem, DeclaredModel):
-            shared = "agents" in self.settings and self.settings.get("policy") != "mlp"
-            if (self.mix or first.loose_sizes) and not shared:
-                raise InputError(
-                    f"{[*first.loose_sizes, 'mix'][0]}: a run of {self.algo} on a model over time "
-                    "has one size and one scenario. Use ppo or imitation with the shared "
-                    "network, or set each size to one number"
-                )
-        elif not LEARNERS[self.algo].mixes:
-            if self.mix:
-                others = ", ".join(name for name, takes in LEARNERS.items() if takes.mixes)
-                raise InputError(f"mix: {self.algo} plays one scenario; use one of {others}")
-            first.expect_one_size(f"a run of {self.algo}")
+        training_of(problem).check_scenarios(self.algo, self.settings, scenarios)
         return scenarios
 
     def network_settings(self) -> dict[str, Any]:

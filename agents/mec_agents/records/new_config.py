@@ -14,19 +14,16 @@ from mec_agents.records.algorithms import (
     SB3_ALGORITHMS,
     VIEW_SETTINGS,
     check_installed,
-    settings_for,
-    usual_algorithm,
 )
 from mec_agents.records.config import GROUPS, RunConfig
-from mec_agents.records.found import found_settings
+from mec_agents.records.run_settings import settings_for
+from mec_agents.records.training_kinds import training_of
 from mec_gym.core.choices import SUBSET
 from mec_gym.core.scenario import Scenario, ScenarioSource
-from mec_gym.declared.episodes import DeclaredEpisodes
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.actions import open_with_actions
 from mec_gym.envs.observations import open_observer
 from mec_gym.envs.soundness import check_quickly
-from mec_gym.errors import InputError, notice, within
+from mec_gym.errors import InputError, within
 from mec_gym.schema.arguments import read_seed
 from mec_gym.schema.instances import Instances
 from mec_gym.schema.limits import at_most
@@ -52,14 +49,12 @@ def new_config(
     only checked: the model is not tried, and the settings that it would give are missing."""
     if isinstance(mix, str | os.PathLike):
         raise InputError("mix: give a list of scenarios")
-    declared = isinstance(model := mec_gym.get_problem(problem), DeclaredModel)
+    training = training_of(model := mec_gym.get_problem(problem))
     first, *others = (model.scenario(one, **(overrides or {})) for one in (scenario, *mix))
     if network is not None:
-        form["network"], algo = network, algo or ("imitation" if declared else "reinforce")
-    if algo is None and first.loose_sizes and not declared:
-        algo = "reinforce"
-        notice("The instances differ in size, so the learner is reinforce.")
-    algo = usual_algorithm(problem) if algo is None else algo
+        form["network"] = network
+    if algo is None:
+        algo = training.usual_algorithm(network is not None, bool(first.loose_sizes))
     changes = {name: value for name, value in form.items() if value} | dict(settings or {})
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     config = RunConfig(
@@ -79,9 +74,7 @@ def new_config(
     if not probe:
         return config
     check_quickly(*config.resolve())
-    if not declared or algo == "droo" or config.settings.get("policy") == "mlp":
-        return config
-    found = found_settings(model, first, config.settings, changes)
+    found = training.found(algo, first, config.settings, changes)
     return dataclasses.replace(config, settings=settings_for(algo, problem, changes, found))
 
 
@@ -89,7 +82,8 @@ def inherited(start: RunConfig, algo: str, changes: Mapping[str, object]) -> dic
     """The settings of a run that starts from another's shared network: it keeps the shape of that
     network, and clones no rule over it."""
     shared = algo in ("ppo", "ippo", "mappo") and changes.get("policy") != "mlp"
-    if "agents" not in start.settings or not (shared or algo == "imitation"):
+    has_one = "agents" in start.settings and start.settings.get("policy") != "mlp"
+    if not has_one or not (shared or algo == "imitation"):
         return dict(changes)
     names = (*VIEW_SETTINGS, *["critic"] * shared)
     kept = {name: start.settings[name] for name in names if name in start.settings}
@@ -103,11 +97,8 @@ def _check_size(config: RunConfig, scenario: Scenario) -> None:
     problem, settings = config.resolve()[0], config.settings
     data = problem.generate(1, dataclasses.replace(scenario, ranges={})).data
     episodes = open_with_actions(problem, data, 1, config.action, False)[0]
-    values = spaces.flatdim(open_observer(episodes, config.observation).space)
-    if isinstance(episodes, DeclaredEpisodes) and settings.get("agents") == "shared":
-        values = (
-            values if settings.get("critic") == "state" else 1 + values // episodes.dynamics.agents
-        )
+    observed = spaces.flatdim(open_observer(episodes, config.observation).space)
+    values = training_of(problem).values_kept(episodes, observed, settings)
     # A subset may be closed at once, but `regret` scores each of its items.
     short = (
         not problem.sequential

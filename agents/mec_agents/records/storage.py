@@ -13,8 +13,8 @@ import torch
 
 from mec_agents.records.config import RunConfig
 from mec_agents.records.curves import Curve
+from mec_agents.records.training_kinds import training_of
 from mec_gym.core.fingerprints import digest_of
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, within
 from mec_gym.files.atomic import write_file
 from mec_gym.files.documents import check_format
@@ -64,20 +64,14 @@ class Stored:
 
     def caveat(self) -> str:
         """What a table must say about how these weights came about, if anything."""
-        settings, notes = self.config.settings, []
-        over_time = isinstance(self.config.resolve()[0], DeclaredModel)
-        if over_time and self.config.algo == "imitation":
-            notes.append(f"was trained to imitate {settings['expert']}")
-        elif over_time and settings.get("cloning_share"):
-            notes.append(f"began as a clone of {settings['expert']}")
-        elif over_time and self.config.init:
-            notes.append(f"began from the weights of {self.config.init['source']}")
+        config, settings = self.config, self.config.settings
+        notes = [training_of(config.resolve()[0]).head_start(config.algo, settings, config.init)]
         if "levels" in self.state["weights"]:
             notes.append(f"plays {settings['levels']} levels of each continuous entry")
         if not self.finished:
             done, planned = int(self.curve[-1]["steps"]), settings["steps"]
             notes.append(f"is unfinished: its run stopped after {done:,} of {planned:,} steps")
-        return "; it ".join(notes)
+        return "; it ".join(filter(None, notes))
 
     def training_digest(self) -> str:
         """Equal for runs that differ in nothing but their seed. Before format 3, only a run's

@@ -28,15 +28,14 @@ from mec_agents.players.decoding import as_policy
 from mec_agents.records import storage
 from mec_agents.records.algorithms import SB3_ALGORITHMS
 from mec_agents.records.config import RunConfig
+from mec_agents.records.training_kinds import training_of
 from mec_gym.declared.model import DeclaredModel
 from mec_gym.envs.observations import OBSERVATIONS
 from mec_gym.errors import InputError, unknown, within
 from mec_gym.files.modules import import_named
 from mec_gym.files.outputs import settle
-from mec_gym.registry.problems import stored_name
 
 SHIPPED = Path(__file__).parents[1] / "weights"
-GENERAL, RAW = "general", "raw"  # in the place of a scenario, in the names of shipped files
 _OWN: dict[str, type[Learner]] = {
     "imitation": Imitation,
     "reinforce": Reinforce,
@@ -120,13 +119,10 @@ def _load(path: Path, source: str | os.PathLike[str], trust: bool) -> Policy:
     return policy
 
 
-def shipped_path(problem: str, scenario: str | None = None) -> Path:
-    """Where the shipped weights of a scenario are, if there are any. A variant has its base's."""
-    model = mec_gym.get_problem(problem)
-    name = stored_name(model.family[-1])
-    if isinstance(model, DeclaredModel) and scenario not in (GENERAL, RAW):  # one for all scenarios
-        return SHIPPED / f"{name}.safetensors"
-    return SHIPPED / f"{name}-{scenario or model.default_scenario}.safetensors"
+def shipped_path(problem: str, scenario: str | None = None, observation: str = "features") -> Path:
+    """Where the shipped weights of a scenario are, if there are any."""
+    name = training_of(mec_gym.get_problem(problem)).shipped_name(scenario, observation)
+    return SHIPPED / f"{name}.safetensors"
 
 
 def shipped_policy(
@@ -144,8 +140,7 @@ def shipped_policy(
     """
     if observation not in OBSERVATIONS:
         raise unknown("observation", observation, OBSERVATIONS)
-    raw = observation == "raw" and not isinstance(mec_gym.get_problem(problem), DeclaredModel)
-    path = shipped_path(problem, RAW if raw else scenario)
+    path = shipped_path(problem, scenario, observation)
     if not path.is_file():
         raise InputError(f"no policy is shipped for {path.stem}; train one with `mec-gym train`")
     policy = load_policy(path)

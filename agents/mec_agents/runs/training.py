@@ -15,28 +15,20 @@ import torch
 from mec_agents.learners.learner import Learner
 from mec_agents.networks.own import find_class, name_of
 from mec_agents.networks.torch_state import torch_threads
-from mec_agents.players.decoding import run_policy
-from mec_agents.players.rollout_env import Form, open_rollout_env
 from mec_agents.records import storage
-from mec_agents.records.algorithms import OPTIONAL, renamed, settings_for
+from mec_agents.records.algorithms import OPTIONAL, renamed
 from mec_agents.records.config import RunConfig
 from mec_agents.records.new_config import inherited, new_config
+from mec_agents.records.run_settings import settings_for
+from mec_agents.runs.judging import Judge, judge_of
 from mec_agents.runs.loading import load_weights, new_learner, read_weights
-from mec_agents.runs.rivals import doubt_result
 from mec_gym.core.scenario import ScenarioSource
-from mec_gym.declared.limits import Usage
-from mec_gym.declared.model import DeclaredModel
-from mec_gym.envs.shaping import floor_of
 from mec_gym.errors import InputError, notice, warn, within
 from mec_gym.files.atomic import write_csv, write_json
 from mec_gym.files.outputs import OutputFolder, settle
-from mec_gym.kernels.arrays import Array
-from mec_gym.kernels.rng import named_key
-from mec_gym.schema.instances import Instances
 from mec_gym.views.progress import progress_bar
 
 Curve = list[dict[str, float]]
-_OVER_A_LIMIT = 1e35  # beyond any objective, and within single precision
 
 
 def train(
@@ -95,7 +87,7 @@ def train(
         form["network"] = name = name_of(network)
         form["observation"] = observation or getattr(find_class(name), "observation", None)
     start, settings = None if init is None else read_weights(init), renamed(settings)
-    if start is not None and start.config.settings.get("policy") != "mlp":
+    if start is not None:
         given = {name: value for name, value in form.items() if value}
         settings = inherited(start.config, algo or "ppo", given | settings)
     config = new_config(
@@ -253,21 +245,12 @@ def _device(name: str) -> torch.device:
 def _run(learner: Learner, output: OutputFolder, curve: Curve, show: bool) -> Curve:
     from torch.utils.tensorboard import SummaryWriter
 
-    settings, folder = learner.settings, output.path
-    count = max(1, settings["validation_count"] // learner.groups)
-    validation = [
-        learner.problem.generate(count, scenario, k, "validation")
-        for k, scenario in enumerate(
-            learner.scenarios_of(named_key("validation", 0), learner.groups)
-        )
-    ]
-    if isinstance(learner.problem, DeclaredModel) and not _of_many_kinds(learner):
-        validation = [Instances.join(validation)]
+    settings, folder, judge = learner.settings, output.path, judge_of(learner)
     if not curve:  # an old run in the folder stays whole until this checkpoint is
         files = storage.CHECKPOINT, storage.WEIGHTS, storage.CONFIG, storage.CURVE
         old = [*(folder / name for name in files), *folder.glob("events.out.tfevents.*")]
         with output.replacement(old=old) as new:
-            _checkpoint(learner, new, validation, curve, {"seconds": 0.0}, False)
+            _checkpoint(learner, new, judge, curve, {"seconds": 0.0}, False)
     with (
         torch_threads(settings["threads"]),
         SummaryWriter(str(folder)) as board,
@@ -292,84 +275,26 @@ def _run(learner: Learner, output: OutputFolder, curve: Curve, show: bool) -> Cu
             if int(share_done() * settings["checkpoints"]) > int(before * settings["checkpoints"]):
                 means = {name: float(np.mean(values)) for name, values in logged.items()}
                 final = learner.config.anneals and share_done() == 1
-                _checkpoint(learner, folder, validation, curve, {"seconds": seconds} | means, final)
+                _checkpoint(learner, folder, judge, curve, {"seconds": seconds} | means, final)
                 logged.clear()
                 for name, value in curve[-1].items():
                     board.add_scalar(name, value, learner.steps)
             bar(share_done(), f"validation {learner.problem.show(curve[-1]['objective'])}")
-    if kept_point(folder)["score"] <= -_OVER_A_LIMIT:
-        excess = kept_point(folder)["excess"]
-        warn(
-            f"{folder}: no policy kept the limits in validation; the nearest is {excess:.1%} above"
-        )
-    if kept_point(folder)["steps"] == 0:
-        warn(
-            f"{folder}: no later policy did better in validation, so the run kept that of step 0, "
-            "from before this training. Train for longer, or on a scenario that leaves more room"
-        )
-    if isinstance(learner.problem, DeclaredModel):
-        doubt_result(learner, validation, kept_point(folder)["objective"], folder)
+    judge.review(kept_point(folder), folder)
     return curve
-
-
-def _validate(learner: Learner, instances: Instances) -> Array:
-    """The policy's objectives, and below them the same in the units of the reward."""
-    problem, envs = learner.problem, np.arange(len(instances))
-    objective = run_policy(learner.policy(), instances).objective
-    form = Form(action=learner.config.action)
-    episodes = open_rollout_env(problem, instances.data, len(envs), form, trace=False).episodes
-    episodes.start(envs, envs)
-    return np.stack([objective, (objective - problem.offset(instances.data)) / episodes.scale()])
-
-
-def _in_one_go(learner: Learner, validation: list[Instances]) -> dict[str, float]:
-    problem = learner.problem
-    objective, scaled = np.concatenate([_validate(learner, part) for part in validation], axis=1)
-    feasible = objective[~np.isnan(objective)]
-    return {
-        "objective": float(feasible.mean()) if len(feasible) else math.nan,
-        "infeasible": 1 - len(feasible) / len(objective),
-        "score": float(
-            np.arcsinh(floor_of(problem).bound(scaled if problem.maximise else -scaled)).mean()
-        ),
-    }
-
-
-def _of_many_kinds(learner: Learner) -> bool:
-    return len(learner.scenarios) > 1 or bool(learner.scenario.loose_sizes)
-
-
-def _over_time(learner: Learner, validation: list[Instances]) -> dict[str, float]:
-    """The score is the plain mean; over several scenarios, the mean of signed logarithms, so that
-    1% counts alike in each. A policy that breaks a limit comes after all that do not. An excess
-    within sampling error breaks none, but costs ten times its share of the objective."""
-    problem, merits, means, excess, broken = learner.problem, [], [], 0.0, False
-    for part in validation:
-        solution = run_policy(learner.policy(), part)
-        usage = Usage().add(problem, part.data, solution.decision)
-        means.append(mean := float(solution.objective.mean()))
-        merits.append((mean if problem.maximise else -mean) - 10 * usage.largest() * abs(mean))
-        excess = max(excess, usage.largest())
-        broken |= any(own.beyond_error for own in usage.excesses())
-    score = float(np.mean(np.arcsinh(np.multiply(merits, 1e12)) if len(merits) > 1 else merits))
-    point = {"objective": float(np.mean(means)), "infeasible": 0.0}
-    point["score"] = -_OVER_A_LIMIT * (1 + excess) if broken else score
-    return point | ({"excess": excess} if getattr(problem, "limits", None) else {})
 
 
 def _checkpoint(
     learner: Learner,
     folder: Path,
-    validation: list[Instances],
+    judge: Judge,
     curve: Curve,
     logged: dict[str, float],
     final: bool,
 ) -> None:
     """Validate, extend the curve and save. The weights file keeps the best policy so far, or else
     the `final` one."""
-    problem = learner.problem
-    judge = _over_time if isinstance(problem, DeclaredModel) else _in_one_go
-    point = {"steps": learner.steps} | judge(learner, validation)
+    point = {"steps": learner.steps} | judge.measure()
     curve.append(point | logged)
     best: dict[str, Any] = {"weights": learner.weights(), "point": len(curve) - 1}
     if len(curve) > 1 and not final:

@@ -14,8 +14,8 @@ import mec_gym
 from mec_agents.networks.torch_state import kept_random_state
 from mec_agents.players.decoding import as_policy, run_policy
 from mec_agents.players.wrappers import batch_of
-from mec_agents.records.algorithms import validation_count
 from mec_agents.records.curves import FILE_NAME, Curve, Point
+from mec_agents.records.run_settings import validation_count
 from mec_gym.api.guards import check_instances
 from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import bears_shares, gaps_to, reference_of

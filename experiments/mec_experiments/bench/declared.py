@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 import mec_gym
-from mec_experiments.bench.environments import BATCH, single_timer
+from mec_experiments.bench.environments import BATCH, compiled_problems, single_timer
 from mec_experiments.bench.timing import figure, peak_bytes, seconds, spread, verdict
 from mec_experiments.tables.table import Table
 from mec_gym.declared.dynamics import Dynamics
@@ -22,8 +22,9 @@ _SLOTS = 100
 
 def declared_models() -> list[tuple[Any, str]]:
     """Each registered one, with its environment's id."""
-    problems = ((mec_gym.get_problem(n), newest_ids(n)[0]) for n in mec_gym.list_problems())
-    return [pair for pair in problems if isinstance(pair[0], mec_gym.SequentialProblem)]
+    compiled = compiled_problems()
+    names = (name for name in mec_gym.list_problems() if name not in compiled)
+    return [(mec_gym.get_problem(name), newest_ids(name)[0]) for name in names]
 
 
 def _bare_loop(problem: Any, count: int) -> tuple[Callable[[], None], Any]:

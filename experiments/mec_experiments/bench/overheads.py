@@ -11,7 +11,6 @@ import mec_gym
 from mec_experiments.bench.environments import compiled_problems
 from mec_experiments.bench.timing import seconds, spread, verdict
 from mec_experiments.tables.table import Table
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.registry.problems import newest_ids
 
 _TRAINING_STEPS = 8192
@@ -32,7 +31,7 @@ def _environment_shares(name: str, repeats: int) -> list[float]:
     config = new_config(name, None, {}, None, 0, {})
     torch.set_num_threads(config.settings["threads"])
     learner: Any = new_learner(config, torch.device("cpu"))
-    declared, inside_s = isinstance(mec_gym.get_problem(name), DeclaredModel), [0.0]
+    declared, inside_s = name not in compiled_problems(), [0.0]
     # Late in a run, a declared model's episodes have their whole length.
     env, progress = (learner.env, 0.9) if declared else (learner.native, 0.0)
 
@@ -62,10 +61,9 @@ def training_table(repeats: int) -> Table:
     adapter that turns agents into rows counts as the environment's."""
     compiled, rows = compiled_problems(), []
     for name in mec_gym.list_problems():
-        if name in compiled or isinstance(mec_gym.get_problem(name), DeclaredModel):
-            shares = _environment_shares(name, repeats)
-            most = 10 if name in compiled else 20
-            rows.append([name, spread(shares), verdict(shares, most, at_most=True)])
+        shares = _environment_shares(name, repeats)
+        most = 10 if name in compiled else 20
+        rows.append([name, spread(shares), verdict(shares, most, at_most=True)])
     return Table("Training", ["problem", "% of wall time in the environment", "target"], rows)
 
 

@@ -16,7 +16,6 @@ from mec_gym.core.generation import changed_parameters
 from mec_gym.core.scenario import Scenario
 from mec_gym.core.sequential import is_bound
 from mec_gym.core.solver import Solution
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.kernels.arrays import Data, NamedArrays
 from mec_gym.schema.instances import Instances
 
@@ -56,7 +55,8 @@ def select_pretrained(
     That is a preset's own, and away from the presets the general one, if the problem has one and
     the choice is not `pinned` to the preset. Without a scenario, the default one is assumed.
     """
-    from mec_agents.runs.loading import GENERAL, shipped_path  # loads torch
+    from mec_agents.records.training_kinds import GENERAL, training_of
+    from mec_agents.runs.loading import shipped_path  # loads torch
 
     setting = scenario or problem.scenario()
     away = setting.name not in problem.presets
@@ -64,17 +64,7 @@ def select_pretrained(
     away = away or any(sizes.get(a, n) != n for a, n in setting.sizes.items() if a in setting.specs)
     if away and not pinned and shipped_path(problem.name, GENERAL).is_file():
         return GENERAL, "plays the general policy, which was trained across settings"
-    if isinstance(problem, DeclaredModel) and shipped_path(problem.name).is_file():
-        if len(problem.family) > 1:
-            note = f"plays the policy that was trained on {problem.family[-1]}"
-            return setting.name, f"{note}, and not on this setting"
-        doubt = ", which may not include this one" * away
-        return setting.name, f"plays the policy that was trained across settings{doubt}"
-    note = f"plays the policy that was trained on {problem.family[-1]} '{setting.name}'"
-    if away or len(problem.family) > 1:
-        return setting.name, f"{note}, and not on this setting"
-    others = ", ".join(name for name in problem.presets if name != setting.name)
-    return setting.name, "" if scenario else f"{note}; --scenario picks another ({others})"
+    return setting.name, training_of(problem).shipped_note(setting.name, away, not scenario)
 
 
 @functools.cache

@@ -9,12 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import mec_gym
-from mec_agents.records.algorithms import (
-    ALGORITHMS,
-    OPTIONAL,
-    SB3_ALGORITHMS,
-    settings_for,
-)
+from mec_agents.records.algorithms import ALGORITHMS, OPTIONAL, SB3_ALGORITHMS
+from mec_agents.records.run_settings import settings_for
 from mec_agents.records.team_settings import RENAMED
 from mec_agents.runs.loading import is_function
 from mec_experiments.evaluation.methods import is_shipped, split_budget

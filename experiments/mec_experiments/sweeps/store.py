@@ -4,7 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import mec_gym
-from mec_agents.records.algorithms import ALGORITHMS, settings_for
+from mec_agents.records.algorithms import ALGORITHMS
+from mec_agents.records.run_settings import settings_for
+from mec_agents.records.training_kinds import training_of
 from mec_agents.runs.loading import read_weights
 from mec_experiments.evaluation.loading import load_results
 from mec_experiments.evaluation.methods import code_digest, is_own_code
@@ -14,7 +16,6 @@ from mec_gym.api.problem import Problem
 from mec_gym.api.scoring import split_budget
 from mec_gym.core.fingerprints import behaviour_digest, digest_of
 from mec_gym.core.scenario import Scenario
-from mec_gym.declared.model import DeclaredModel
 from mec_gym.errors import InputError, notice
 from mec_gym.files.atomic import write_file
 from mec_gym.files.outputs import replacement, settle
@@ -48,11 +49,8 @@ def _can_be_reused(cell: Cell) -> bool:
     if "network" in cell.settings:
         return False
     settings = settings_for(cell.algorithm, cell.problem, cell.settings)
-    if isinstance(problem, DeclaredModel) and settings.get("cloning_share"):
-        teachers = [settings["expert"]] if "expert" in settings else problem.controllers
-        return all(is_own_code(problem, name) for name in teachers)
-    taught = cell.algorithm in ("imitation", "regret") or cell.settings.get("reward") == "gap"
-    return not taught or is_own_code(problem, cell.settings.get("expert", "expert"))
+    teachers = training_of(problem).teachers(cell.algorithm, settings, cell.settings)
+    return all(is_own_code(problem, name) for name in teachers)
 
 
 class Store:

@@ -14,7 +14,8 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from mec_agents.runs.loading import GENERAL, RAW, read_weights, shipped_path
+from mec_agents.records.training_kinds import GENERAL, RAW
+from mec_agents.runs.loading import read_weights, shipped_path
 from mec_experiments.evaluation.study import compare
 from mec_experiments.reports.leaderboard_lines import DEFAULT_SEEDS, RAW_CONTROL, SEEDS
 from mec_gym.errors import unknown

@@ -4,9 +4,9 @@ import pytest
 from suites.models import Sensors
 from support import registered, variant
 
-from mec_agents.records.algorithms import settings_for
 from mec_agents.records.config import RunConfig
 from mec_agents.records.new_config import new_config
+from mec_agents.records.run_settings import settings_for
 from mec_experiments import compare
 from mec_gym import InputError
 
