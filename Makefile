@@ -53,7 +53,6 @@ check: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(addprefix tests/,$(QUICK)) \
 		$(addprefix --ignore tests/,$(SLOW))
 
-# Tests often wait, for a kernel or a cluster, so even two cores have room for three workers.
 test: install
 	$(MAKE) --jobs 2 docs lint
-	$(BIN)/pytest --numprocesses 3 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal

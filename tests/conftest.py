@@ -18,10 +18,25 @@ pytest.register_assert_rewrite("suites", "support")
 
 
 @pytest.fixture(autouse=True)
-def _brief_fits(request, monkeypatch):
-    """Each new setting fits `tuned-rule`, for seconds. Only tests of its quality need that long."""
-    if "whole_fit" not in request.keywords:
-        monkeypatch.setattr("mec_gym.search.tuned_rule.QUICK_FIT", 1e6)
+def _effort(request, monkeypatch):
+    from suites import brief
+
+    if "full_effort" not in request.keywords:
+        brief.patch(monkeypatch, brief.ALWAYS)
+    if "brief_planning" in request.keywords:
+        brief.patch(monkeypatch, brief.PLANNING)
+
+
+@pytest.fixture
+def quick_workers():
+    from suites.forked import forked_workers
+
+    with forked_workers():
+        yield
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what has been imported stays, and need not be searched again
 
 
 def pytest_collection_modifyitems(items):

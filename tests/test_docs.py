@@ -3,11 +3,10 @@
 import re
 import runpy
 import shutil
-import subprocess
-import sys
 
 import nbformat
 import pytest
+from suites.brief import PRELUDE
 from suites.forked import run_forked
 from support import PROBLEMS, ROOT
 
@@ -16,7 +15,6 @@ from mec_gym.core.episodes import open_episodes
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|json|dot)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
-BRIEF_FITS = "import mec_gym.search.tuned_rule\nmec_gym.search.tuned_rule.QUICK_FIT = 1e6\n"
 COMMAND = """
 try:
     __import__("mec_experiments.cli").cli.main(__import__("shlex").split({!r})[1:])
@@ -48,7 +46,10 @@ def test_examples_run_in_order(tmp_path, page):
     code, short = re.subn(r"^(STEPS, COUNT =).*", r"\1 1000, 4", code, flags=re.M)
     assert short == (page.stem == "tutorial-over-time")
     code = re.sub(r"(\.learn\(|--steps )[\d_]{5,}", r"\g<1>1000", code)  # they need only run here
-    assert run_forked(f"{BRIEF_FITS}{code}\nprint('finished')", cwd=tmp_path).endswith("finished\n")
+    code = re.sub(r"(count=|--count )\d{2,}", r"\g<1>8", code)
+    if " sweep " in code:
+        code = f"import suites.forked; suites.forked.forked_workers()\n{code}"
+    assert run_forked(f"{PRELUDE}{code}\nprint('finished')", cwd=tmp_path).endswith("finished\n")
     if small:
         assert (tmp_path / "paper/figures/objective.pdf").read_bytes().startswith(b"%PDF")
         assert re.search(r"^ours & .* & 3 \\\\$", (tmp_path / "paper/table.tex").read_text(), re.M)
@@ -110,12 +111,16 @@ def test_the_shared_policy_example_learns():
 
 
 def test_the_demo_learns_and_ends_in_one_report(tmp_path):
-    """On one problem of each kind, with a third of the training."""
+    """On one problem of each kind, with a third of the training and shorter episodes."""
     source = (ROOT / "examples/demo.py").read_text()
     short = re.sub(r'(", )([\d_]+_000)', r"\1\2 // 3", source)
     short = re.sub(r'    "(makespan|vm-rate)": .*\n', "", short)
-    (tmp_path / "demo.py").write_text(short)
-    printed = subprocess.check_output([sys.executable, "demo.py", "out"], cwd=tmp_path, text=True)
+    short = short.replace('"spawn"', '"forkserver"')  # whose workers also import the script
+    shorter = "import mec_gym; mec_gym.get_problem('harvesting').scenarios['hard']['horizon'] = 250"
+    (tmp_path / "demo.py").write_text(f"{PRELUDE}{shorter}\n{short}")
+    code = "import runpy, suites.forked; suites.forked.forked_workers()\n"
+    code += "runpy.run_path('demo.py', run_name='__main__')"
+    printed = run_forked(code, "out", cwd=tmp_path)
     assert printed.count("beats untrained") == 1
     assert "beats lodco:" in printed
     assert "loses to dp" in printed
@@ -160,7 +165,7 @@ def test_the_study_example_is_short_and_ends_in_a_figure_and_a_table(tmp_path):
     script = ROOT / "examples/own_study.py"
     assert len(script.read_text().splitlines()) <= 60
     code = "import runpy, sys; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
-    run_forked(BRIEF_FITS + code, script, tmp_path, 1000, 2, 3)
+    run_forked(PRELUDE + code, script, tmp_path, 1000, 2, 3)
     assert (tmp_path / "figures/objective.pdf").read_bytes().startswith(b"%PDF")
     assert re.search(r"^MaskablePPO & .* & 3 \\\\$", (tmp_path / "table.tex").read_text(), re.M)
 
@@ -174,7 +179,7 @@ def test_the_page_of_settings_is_that_of_their_definitions():
 def test_an_example_goes_from_nothing_to_a_papers_table_and_figures(tmp_path, expert):
     source = (ROOT / f"examples/against_{expert}.py").read_text()
     short = re.sub(r"^(STEPS, COUNT, USERS =).*", r"\1 1, 4, [2, 3]", source, flags=re.M)
-    run_forked(BRIEF_FITS + short.replace('"n_steps": 128', '"n_steps": 32'), cwd=tmp_path)
+    run_forked(PRELUDE + short.replace('"n_steps": 128', '"n_steps": 32'), cwd=tmp_path)
     out = tmp_path / f"runs/against-{expert}"
     assert re.search(r"^MaskablePPO & .* & 3 \\\\$", (out / "table.tex").read_text(), re.M)
     for figure in ("objective", "learning_curve_users_3"):

@@ -25,6 +25,7 @@ GATE_OPEN = numba.__version__.startswith(_TESTED) and not numba.config.DISABLE_J
 
 if GATE_OPEN:
     from mec_gym.kernels.private.compiler import KERNEL_OPTIONS, ROUTINE_OPTIONS
+    from mec_gym.kernels.private.entries import entry_point
     from mec_gym.kernels.private.prefetch import prefetch
     from mec_gym.kernels.private.store import keep_on_disk
 else:
@@ -128,6 +129,5 @@ class Shortcuts:
         return (self._entries.get(function) or self._enter(function, *arguments))(*arguments)
 
     def _enter(self, function: Any, *arguments: object) -> Callable[..., Any]:
-        kinds = tuple(map(numba.typeof, arguments))
-        self._entries[function] = function.compile(kinds) if GATE_OPEN else function
+        self._entries[function] = entry_point(function, arguments) if GATE_OPEN else function
         return self._entries[function]

@@ -3,7 +3,8 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import ROOT, finish, first_legal, quick_run, run_python, variant, worst_latency
+from suites.forked import run_forked
+from support import ROOT, finish, first_legal, quick_run, variant, worst_latency
 
 import mec_experiments
 import mec_gym
@@ -121,4 +122,4 @@ lead = lead - problem.solve(instances, "random").objective
 assert lead.mean() > 2 * lead.std() / np.sqrt(200)
 print("finished")
 """
-    assert run_python(code, tmp_path, cwd=ROOT / "examples/edge_cache") == "finished\n"
+    assert run_forked(code, tmp_path, cwd=ROOT / "examples/edge_cache") == "finished\n"

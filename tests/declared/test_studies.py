@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pytest
 from suites.models import declared
 from support import refusal, run_cli
 
@@ -10,6 +11,7 @@ import mec_agents
 import mec_experiments
 
 
+@pytest.mark.brief_planning
 def test_a_run_is_trained_stored_compared_and_reported(model, tmp_path):
     problem, short = model[0], {"horizon": 8}
     settings = {"steps": 256, "envs": 8, "n_steps": 16, "checkpoints": 1, "validation_count": 4}
@@ -60,6 +62,7 @@ def test_tune_keeps_within_the_limit():
     assert tuned["v"] < 100
 
 
+@pytest.mark.usefixtures("quick_workers")
 def test_a_sweep_and_the_command_line(tmp_path):
     (tmp_path / "sweep.yaml").write_text(
         "problems: [harvesting]\nparameters: {horizon: [10]}\nalgorithms: [greedy, myopic]\ncount: "

@@ -14,6 +14,7 @@ from support import ROOT, run_python
 import mec_gym
 from mec_gym.core.episodes import open_episodes
 from mec_gym.kernels import cache
+from mec_gym.kernels.jit import Shortcuts, kernel
 
 
 def test_kernels_take_actions_of_any_integer_type_and_layout():
@@ -25,6 +26,13 @@ def test_kernels_take_actions_of_any_integer_type_and_layout():
     assert np.sort(episodes.board.choice)[:, -3:].tolist() == [[0, 2, 4], [1, 3, 5]]
     with pytest.raises(ValueError, match="shape"):
         episodes.step(np.zeros((2, 1), np.int64))
+
+
+def test_a_shortcut_follows_the_type_and_layout_of_its_first_call():
+    total = kernel(lambda values: values[0] + values[1])
+    values = np.arange(1, 5)
+    for given in (values, values[::2], values / 2, values.astype(np.int8), values):
+        assert Shortcuts().trusting(total, given) == given[0] + given[1]
 
 
 def test_every_pass_that_is_left_out_is_one_of_numbas():

@@ -145,6 +145,7 @@ def test_actions_outside_the_space_raise(env_id):
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.full_effort
 def test_rendering(env_id):
     picture, text = (gym.make(env_id, render_mode=mode) for mode in ("rgb_array", "ansi"))
     frames, texts = [], []

@@ -27,7 +27,7 @@ import mec_gym
 from mec_gym import InputError, Proposal
 
 problem, random = mec_gym.get_problem(sys.argv[1]), np.random.default_rng(0)
-short = {"horizon_s": 1} if problem.sequential else {problem.size_axis: 5}
+short = {problem.size_axis: 5} | ({"horizon_s": 1} if problem.sequential else {})
 instances = problem.generate(3, **short)
 good, data, rows = problem.solve(instances, "myopic"), instances.data, np.arange(3)
 
@@ -100,7 +100,7 @@ print(count)
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_no_malformed_input_reaches_a_kernel(name):
-    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0"}  # quicker to compile
+    checked = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # as plain Python, they check each index
     assert int(run_python(FUZZ, name, env=checked)) > 100
 
 

@@ -17,7 +17,7 @@ from support import (
 )
 
 import mec_gym
-from mec_gym import InputError
+from mec_gym import Draws, InputError
 from mec_gym.core.encoding import Encoding
 from mec_gym.core.scoring import as_losses
 
@@ -98,6 +98,27 @@ def test_a_variant_with_a_cost_keeps_the_contract(name):
         assert info["objective"] == worst_latency(info["outcomes"]) == pytest.approx(-total)
 
 
+def random_seats(encoding, rows, keys):
+    """The random play of `multicell`, without the features that its episodes work out."""
+    episodes, envs = encoding.started(np.arange(rows.max() + 1)), np.arange(len(rows))
+    order, free = episodes.state.order[rows], episodes.board.mask[rows]
+    choices = np.empty(order.shape, np.int64)
+    for turn, users in enumerate(order.T):
+        legal = free.cumsum(axis=1, dtype=np.int8)
+        seats = (legal > (Draws(keys).uniform(f"step {turn}") * legal[:, -1])[:, None]).argmax(1)
+        choices[envs, users], free[envs, seats] = seats - 1, seats == 0
+    np.testing.assert_array_equal(choices[::999], encoding.random(rows[::999], keys[::999]))
+    return choices
+
+
+def blind_tries(problem, data, tries):
+    """By instance, the least loss of so many random plays."""
+    encoding, rows = Encoding(problem, data), np.arange(len(data[0])).repeat(tries)
+    draw = random_seats if problem.name == "multicell" else Encoding.random
+    codes = draw(encoding, rows, np.arange(len(rows), dtype=np.uint64))
+    return encoding.losses(rows, codes).reshape(-1, tries).min(axis=1)
+
+
 @pytest.mark.parametrize("name", STATIC)
 @pytest.mark.parametrize("solver", ["anneal", "genetic", "swarm"])
 def test_a_search_beats_as_many_blind_tries_and_records_its_way(name, solver):
@@ -116,10 +137,7 @@ def test_a_search_beats_as_many_blind_tries_and_records_its_way(name, solver):
     other = problem.solve(instances, solver, budget=0.1, seed=1)
     assert (other.history.objective != progress).any() or (other.choice != found.choice).any()
 
-    rows = np.arange(12).repeat(evaluations[-1])
-    encoding = Encoding(problem, instances.data)
-    blind = encoding.losses(rows, encoding.random(rows, np.arange(len(rows), dtype=np.uint64)))
-    blind = blind.reshape(12, -1).min(axis=1)
+    blind = blind_tries(problem, instances.data, evaluations[-1])
     if np.median(
         blind - as_losses(problem, problem.solve(instances, "best", budget=0.1).objective)
     ) > 1e-9 * abs(np.median(blind)):

@@ -123,7 +123,6 @@ class TorchLearner(Learner, Generic[Network]):
             torch.manual_seed(self.seed_now())
             self.network = self.build().to(device)
         self.descent = Descent(self.network)
-        self.optimizers = self.descent.optimizers
 
     @abstractmethod
     def build(self) -> Network:
@@ -144,10 +143,10 @@ class TorchLearner(Learner, Generic[Network]):
         self.network.load_state_dict(weights["network"])
 
     def training_state(self) -> dict[str, Any]:
-        return {rate: optimizer.state_dict() for rate, optimizer in self.optimizers.items()}
+        return {rate: optimizer.state_dict() for rate, optimizer in self.descent.optimizers.items()}
 
     def load_training_state(self, state: dict[str, Any]) -> None:
-        for rate, optimizer in self.optimizers.items():
+        for rate, optimizer in self.descent.optimizers.items():
             optimizer.load_state_dict(state[rate])
 
 

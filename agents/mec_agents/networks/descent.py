@@ -1,5 +1,6 @@
 """Gradient steps by Muon for a network's matrices, and by Adam for the rest."""
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -13,15 +14,18 @@ class Descent:
 
     def __init__(self, network: torch.nn.Module) -> None:
         self._network = network
-        weights = [w for w in network.parameters() if w.requires_grad]
-        self.optimizers: dict[str, torch.optim.Optimizer] = {}
-        """By the name of the setting that is its rate."""
+
+    @functools.cached_property
+    def optimizers(self) -> dict[str, torch.optim.Optimizer]:
+        """By the name of the setting that is its rate. Torch takes a second to make its first, so
+        a policy that only plays makes none."""
+        weights = [w for w in self._network.parameters() if w.requires_grad]
+        made: dict[str, torch.optim.Optimizer] = {}
         if others := [w for w in weights if w.squeeze().ndim != 2]:
-            self.optimizers["learning_rate"] = torch.optim.Adam(
-                others, betas=(0.9, 0.99), fused=True
-            )
+            made["learning_rate"] = torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)
         if matrices := [w for w in weights if w.squeeze().ndim == 2]:
-            self.optimizers["matrix_rate"] = StackedMuon(matrices)
+            made["matrix_rate"] = StackedMuon(matrices)
+        return made
 
     def step(self, loss: torch.Tensor, rates: Mapping[str, float], progress: float) -> None:
         """One gradient step, at rates that fall to zero along a cosine."""

@@ -56,23 +56,23 @@ def found_settings(
     dynamics = cast(DeclaredEpisodes, batch.episodes).dynamics
     data = cast(NamedArrays, problem.generate(1, scenario, 0, "validation").data)
     found: dict[str, Value] = {}
+    rows, clones = dynamics.agents * int(data.horizon[0]), settings.get("reward") != "gap"
+    if clones and settings["cloning_share"] and "expert" not in settings:
+        count = int(np.clip(_RULE_ROWS // rows, 4, 128))  # first, since it refuses a huge model
+        found["expert"] = best_rule(problem, problem.generate(count, scenario, 0, "validation"))[0]
     if "network" in settings:  # whose step is the slot of a whole team
         usual = PARTS["imitation-over-time"].defaults()
         found["steps"] = max(_FEWEST_SLOTS, int(usual["steps"]) // dynamics.agents)
         found["batch_size"] = max(_FEWEST_IN_BATCH, int(usual["batch_size"]) // dynamics.agents)
     elif settings["agents"] == "shared" or dynamics.agents == 1:
         found |= _angles(batch, keys)
-    rows = dynamics.agents * int(data.horizon[0])
     found["validation_count"] = int(np.clip(_VALIDATION_ROWS // rows, 16, 256))
     if settings.get("critic") == "commnet":
         found |= _for_team(dynamics, data, settings, given)
         if "n_epochs" in settings and int(settings["steps"]) < _SHORT_RUN:
             found |= {"n_epochs": 2, "learning_rate": 3e-3}  # it has few rounds to learn in
-    if settings.get("reward") == "gap":  # its expert need not be one that can teach
+    if not clones:  # the gap's expert need not be one that can teach
         return found | {"cloning_share": 0.0}
-    if settings["cloning_share"] and "expert" not in settings:
-        count = int(np.clip(_RULE_ROWS // rows, 4, 128))
-        found["expert"] = best_rule(problem, problem.generate(count, scenario, 0, "validation"))[0]
     expert = settings.get("expert", found.get("expert"))
     if len(problem.actions) > 1 and expert and not _completes(problem, scenario, str(expert)):
         found["action"] = whole

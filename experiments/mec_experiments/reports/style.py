@@ -22,6 +22,7 @@ from mec_gym.views.lettering import add_fallback_fonts, prefix_for
 
 COLUMN_IN, PAGE_IN = 3.5, 7.16
 """The widths of a column and of a page in IEEE's journals."""
+PNG_DPI = 300
 _SETTINGS: Any = {
     **{"pdf.fonttype": 42, "ps.fonttype": 42},  # TrueType; publishers refuse Type 3
     **{"font.family": "STIXGeneral", "mathtext.fontset": "stix", "font.size": 9},
@@ -162,7 +163,7 @@ class Plot(NamedTuple):
             layout.execute(self.figure)
             self.figure.set_layout_engine(None)
         write_file(stem.with_name(f"{stem.name}.pdf"), image_bytes(self.figure, "pdf"))
-        write_file(stem.with_name(f"{stem.name}.png"), png := image_bytes(self.figure, dpi=300))
+        write_file(stem.with_name(f"{stem.name}.png"), png := image_bytes(self.figure, dpi=PNG_DPI))
         write_csv(stem.with_name(f"{stem.name}.csv"), self.columns, self.lines)
         return png
 

@@ -1,5 +1,6 @@
 """Means with 95% intervals."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -40,22 +41,29 @@ def over_instances(samples: Array, statistic: Callable[..., Any] = np.mean) -> E
     if count > _MANY and statistic is np.mean:
         half = stats.norm.ppf(0.975) * float(stats.sem(samples))
         return Estimate(value, value - half, value + half)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # constant samples are fine: their interval is a point
-        interval = stats.bootstrap(
-            (samples,),
-            statistic,
-            n_resamples=_RESAMPLES,
-            batch=1 + 2**22 // count,
-            method="percentile",
-            random_state=np.random.default_rng(0),
-        ).confidence_interval
+    bootstrap = _bootstrap if count <= _MANY else _bootstrap.__wrapped__  # too large to keep
+    low, high = bootstrap(samples.tobytes(), samples.dtype.str, statistic)
     widen = stats.t.ppf(0.975, count - 1) / stats.norm.ppf(0.975) * math.sqrt(count / (count - 1))
     return Estimate(
         value,
-        value - widen * max(0.0, value - interval.low),
-        value + widen * max(0.0, interval.high - value),
+        value - widen * max(0.0, value - low),
+        value + widen * max(0.0, high - value),
     )
+
+
+@functools.lru_cache(64)  # a report asks for each interval in several tables and figures
+def _bootstrap(content: bytes, dtype: str, statistic: Callable[..., object]) -> tuple[float, float]:
+    samples = np.frombuffer(content, dtype)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # constant samples are fine: their interval is a point
+        return stats.bootstrap(
+            (samples,),
+            statistic,
+            n_resamples=_RESAMPLES,
+            batch=1 + 2**22 // len(samples),
+            method="percentile",
+            random_state=np.random.default_rng(0),
+        ).confidence_interval
 
 
 def rests_on_few(samples: Array) -> bool:

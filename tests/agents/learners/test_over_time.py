@@ -122,8 +122,9 @@ def test_droo_closes_half_of_the_way_to_the_best_choice_of_each_frame(tmp_path):
     ],
 )
 def test_what_a_learner_cannot_do_is_refused(tmp_path, problem, algo, settings, message):
+    short = {"overrides": {"horizon": 10} if problem == "harvesting" else {}, "progress": False}
     with pytest.raises(InputError, match=message):
-        mec_agents.train(problem, tmp_path, algo=algo, settings=settings, progress=False)
+        mec_agents.train(problem, tmp_path, algo=algo, settings=settings, **short)
 
 
 def test_the_shared_network_neither_draws_nor_plays_a_masked_option():

@@ -43,7 +43,7 @@ def module(tmp_path, monkeypatch):
 @pytest.mark.parametrize("algo", ["imitation", "regret", "reinforce"])
 def test_it_learns_on_a_range_of_sizes_resumes_and_has_its_rows(tmp_path, module, algo):
     out, options = tmp_path / "run", {"scenario": "hard", "progress": False}
-    settings, sizes = SETTINGS | {"instances": 16}, {"users": "uniform(4, 7)"}
+    settings, sizes = SETTINGS | {"instances": 64}, {"users": "uniform(4, 7)"}
     mec_agents.train(
         "makespan", out, overrides=sizes, algo=algo, network=module, settings=settings, **options
     )

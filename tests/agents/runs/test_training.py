@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 import torch
 from safetensors.numpy import load_file
+from suites.forked import run_forked
 from support import (
     ROOT,
     SETTINGS,
     clearly_positive,
     quick_run,
     run_cli,
-    run_python,
 )
 
 import mec_agents
@@ -45,7 +45,7 @@ for policy in map(mec_agents.load_policy, sys.argv[1:]):
     instances = problem.generate(16, "hard", stream="validation")
     print(float(mec_agents.run_policy(policy, instances).objective.mean()))
 """
-    scored = run_python(code, *(tmp_path / algo for algo in SETTINGS)).split()
+    scored = run_forked(code, *(tmp_path / algo for algo in SETTINGS)).split()
     for (algo, curve), text in zip(curves.items(), scored, strict=True):
         assert float(text) == kept_point(tmp_path / algo)["objective"], algo
         config = json.loads((tmp_path / algo / "config.json").read_text())
@@ -98,10 +98,7 @@ def die_half_way(descriptor):
 os.fsync = die_half_way
 mec_agents.resume(sys.argv[1], steps=5000, progress=False)
 """
-    assert (
-        subprocess.run([sys.executable, "-c", code, tmp_path], timeout=200).returncode
-        == -signal.SIGKILL
-    )
+    run_forked(code, tmp_path, exit_code=-signal.SIGKILL)
     assert (tmp_path / storage.CHECKPOINT).read_bytes() == before
     assert mec_agents.resume(tmp_path, steps=5000, progress=False)[-1]["steps"] >= 5000
 
@@ -146,7 +143,7 @@ def test_a_lucky_validation_does_not_displace_an_annealed_policy(
 ):
     scores = iter(range(0, -100, -1))
     falling = types.SimpleNamespace(bound=lambda _: np.array([next(scores)]))
-    monkeypatch.setattr("mec_agents.runs.training.floor_of", lambda _: falling)
+    monkeypatch.setattr("mec_agents.runs.judging.floor_of", lambda _: falling)
     settings = {"steps": 2000, "checkpoints": 2, "validation_count": 4}
     mec_agents.train("vm-rate", tmp_path, algo=algo, settings=settings, progress=False)
     kept, last = (load_file(tmp_path / f"{name}.safetensors") for name in ("weights", "checkpoint"))
@@ -168,7 +165,7 @@ def test_ctrl_c_before_the_first_checkpoint_gives_true_advice(tmp_path, monkeypa
 
     command = ("train", "vm-rate", "--steps", 1, "--out", tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr("mec_agents.runs.training.run_policy", interrupt)
+        patch.setattr("mec_agents.runs.judging.run_policy", interrupt)
         ran = run_cli(*command)
     assert (ran.code, "same command again" in ran.err, "--resume" in ran.err) == (130, True, False)
     assert run_cli(*command).code == 0
@@ -191,7 +188,7 @@ def test_a_locked_curve_does_not_end_the_run(tmp_path, monkeypatch):
 def test_a_run_says_which_step_it_kept(tmp_path, monkeypatch):
     scores = iter(range(0, -100, -1))
     falling = types.SimpleNamespace(bound=lambda _: np.array([next(scores)]))
-    monkeypatch.setattr("mec_agents.runs.training.floor_of", lambda _: falling)
+    monkeypatch.setattr("mec_agents.runs.judging.floor_of", lambda _: falling)
     ran = run_cli("train", "vm-rate", "--steps", 1, "--out", tmp_path)
     assert "kept the policy of step 0" in ran.out
     assert "Warning:" in ran.err
@@ -210,3 +207,25 @@ def test_the_manuals_first_example_learns(tmp_path, monkeypatch):
     learned = mec_agents.run_policy(policy, instances).objective
     for control in (mec_agents.run_policy(before, instances), problem.solve(instances, "random")):
         assert clearly_positive(learned - control.objective)
+
+
+def test_the_weights_of_an_unfinished_run_say_so(tmp_path):
+    quick_run(tmp_path)
+    whole = storage.load(tmp_path / storage.WEIGHTS)
+    assert whole.caveat() == ""
+    stopped = storage.Stored(whole.config, whole.state, whole.curve[:2])
+    done = whole.curve[1]["steps"]
+    assert stopped.caveat() == f"is unfinished: its run stopped after {done} of 600 steps"
+    assert stopped.training_digest() != whole.training_digest()
+
+
+def test_a_resumed_ddpg_refills_its_memory_before_it_learns(tmp_path):
+    quick_run(tmp_path, "ddpg", envs=1, steps=160, learning_starts=128, checkpoints=1)
+
+    def weights_after(steps):
+        mec_agents.resume(tmp_path, steps=steps, progress=False)
+        return storage.load(tmp_path / storage.CHECKPOINT).state["weights"]["policy"]
+
+    before = weights_after(160)
+    assert all(map(torch.equal, before.values(), weights_after(160 + 128).values()))
+    assert not all(map(torch.equal, before.values(), weights_after(160 + 128 + 160).values()))

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from support import ROOT, clearly_positive, run_python
+from suites.forked import run_forked
+from support import ROOT, clearly_positive
 
 import mec_agents
 import mec_gym
@@ -66,4 +67,4 @@ before = found()
 mec_gym.register_problem(type("Own", (Sensors,), {"name": "uav"})(), "my/Uav-v0")
 print(all(before), any(found()), mec_gym.get_problem("uav").title)
 """
-    assert run_python(code, ROOT / "tests") == "True False data sent\n"
+    assert run_forked(code, ROOT / "tests") == "True False data sent\n"

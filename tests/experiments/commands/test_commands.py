@@ -3,13 +3,13 @@ import json
 
 import numpy as np
 import pytest
+from suites.forked import run_forked
 from support import (
     CASES,
     PROBLEMS,
     lines_of,
     refusal,
     run_cli,
-    run_python,
 )
 
 import mec_gym
@@ -216,7 +216,7 @@ def test_a_study_of_a_variant_from_the_command_line(tmp_path):
         "--import mine compare few --vary users=3,5 --policy p=mine:first --policy "
         "p=mine:last --solver exact --count 4 --json --out out"
     )
-    printed = run_python(
+    printed = run_forked(
         "from mec_experiments.cli import main; main()", *command.split(), cwd=tmp_path
     )
     rows = [row for row in map(json.loads, printed.splitlines()) if row["name"] == "p"]

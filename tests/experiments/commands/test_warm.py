@@ -1,4 +1,5 @@
-from support import run_cli, run_python
+from suites.forked import run_forked
+from support import run_cli
 
 from mec_gym import InputError
 from mec_gym.problems.vm_rate.episode import VmRateEpisodes
@@ -23,7 +24,7 @@ print(len(before) > 0, compiled() - before)
 
 
 def test_nothing_is_left_to_compile_after_warm(tmp_path):
-    assert run_python(AFTER_WARM, "vm-rate", tmp_path / "run").splitlines()[-1] == "True set()"
+    assert run_forked(AFTER_WARM, "vm-rate", tmp_path / "run").splitlines()[-1] == "True set()"
 
 
 def test_warm_reports_a_problem_that_cannot_be_played(monkeypatch):

@@ -85,7 +85,7 @@ def test_a_line_of_a_study_is_one_network_and_its_control_does_not_just_stay_loc
     np.testing.assert_equal(load_results(tmp_path).summary(), study.summary())
 
 
-@pytest.mark.whole_fit
+@pytest.mark.full_effort
 def test_the_rule_is_refitted_at_another_size_and_the_fit_is_kept(monkeypatch, tmp_path):
     monkeypatch.setattr("mec_gym.search.tuned_rule.cache_home", lambda: tmp_path)
     problem = mec_gym.get_problem("cooperative")

@@ -87,6 +87,7 @@ def test_a_run_is_the_old_one_or_can_be_resumed_as_the_new_one(tmp_path, monkeyp
             assert mec_agents.resume(copy, progress=False)[-1]["steps"] >= 300
 
 
+@pytest.mark.usefixtures("quick_workers")
 def test_a_sweeps_report_is_all_old_or_all_new(tmp_path, monkeypatch):
     def sweep(solvers):
         (plan := tmp_path / "plan.yaml").write_text(

@@ -19,6 +19,7 @@ from mec_experiments.evaluation import standings
 from mec_gym.benchmark.sets import load_benchmark
 
 
+@pytest.mark.full_effort
 def test_the_report_is_self_contained_and_names_stay_text(tmp_path):
     names = ["<script>alert(1)</script>", "=1+1", r"$\bad{$ a|b_c 5% [x](y)"]
     results = mec_experiments.compare(

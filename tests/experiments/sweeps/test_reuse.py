@@ -1,15 +1,19 @@
 """A sweep reuses a cell only if it would come out the same."""
 
 import csv
+import dataclasses
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from support import run_python, variant
+from suites.forked import run_forked
+from support import variant
 
 import mec_gym
 from mec_experiments import run_sweep
+from mec_experiments.sweeps.cell import Cell
+from mec_experiments.sweeps.store import _can_be_reused
 from mec_gym.registry.problems import entries
 
 
@@ -119,5 +123,23 @@ def test_workers_learn_what_the_program_registered(tmp_path):
         'problems = "vm-rate"\nscenarios = "pair"\nalgorithms = "nobody"\ncount = 2'
     )
     code = "from mec_experiments.cli import main; main()"
-    shown = run_python(code, "--import", "mine", "sweep", "grid.toml", "--workers=1", cwd=tmp_path)
+    shown = run_forked(code, "--import", "mine", "sweep", "grid.toml", "--workers=1", cwd=tmp_path)
     assert "nobody" in shown
+
+
+def test_a_cell_whose_weights_were_cut_short_runs_again(sweep, tmp_path):
+    grid = 'problems = "vm-rate"\nalgorithms = "reinforce"\n[settings]\nsteps = 1\ninstances = 4'
+    sweep(grid)
+    (weights,) = tmp_path.glob("out/cells/*/weights.safetensors")
+    assert sweep(grid)[1] == "Reused 2 of 2"
+    weights.write_bytes(weights.read_bytes()[:-9])
+    assert sweep(grid)[1] == "Reused 1 of 2"
+    assert sweep(grid)[1] == "Reused 2 of 2"
+
+
+def test_a_cell_that_cloned_a_users_solver_is_not_reused(monkeypatch):
+    problem = mec_gym.get_problem("uav")
+    own = dataclasses.replace(problem.solver("chase"), author="user")
+    monkeypatch.setattr(problem, "solvers", problem.solvers | {"mine": own})
+    cells = (Cell("uav", "paper", {}, 1, "ppo", 0, {"expert": n}, "") for n in ("chase", "mine"))
+    assert list(map(_can_be_reused, cells)) == [True, False]

@@ -1,16 +1,14 @@
 import csv
 import os
 import signal
-import subprocess
-import sys
 import threading
 import time
 
 import psutil
 import pytest
+from suites.forked import run_forked, start_forked
 from support import (
     run_cli,
-    run_python,
     variant,
     worst_latency,
 )
@@ -49,6 +47,7 @@ def wait_for(condition):
     raise TimeoutError
 
 
+@pytest.mark.usefixtures("quick_workers")
 def test_a_cluster_gives_the_serial_numbers_though_the_sweep_and_a_worker_are_killed(tmp_path):
     (tmp_path / "grid.yaml").write_text(GRID)
     assert (
@@ -74,12 +73,11 @@ def test_a_cluster_gives_the_serial_numbers_though_the_sweep_and_a_worker_are_ki
             "--out",
             str(out),
         ]
-        first = subprocess.Popen(
-            [sys.executable, "-m", "mec_gym", *arguments], stderr=subprocess.DEVNULL
-        )
-        wait_for(lambda: finished(out) or first.poll() is not None)
+        code = "from mec_experiments.cli import main; main()"
+        first = start_forked(code, *arguments, folder=tmp_path)
+        wait_for(lambda: finished(out) or not first.is_alive())
         first.kill()
-        first.wait()
+        first.join()
         kept = finished(out)
         assert 0 < len(kept) < CELLS
 
@@ -156,13 +154,14 @@ def test_workers_play_variants_and_outside_policies_and_only_a_deadly_cell_fails
         '[policies]\nkiller = "deadly:act"\nidle = "deadly:stop"\n'
     )
     code = """
-import dask, mec_experiments, mec_gym
+import dask, mec_experiments, mec_gym, suites.forked
+suites.forked.forked_workers()
 dask.config.set({"distributed.scheduler.allowed-failures": 0})  # no retry
 dask.config.set({"distributed.deploy.lost-worker-timeout": "200ms"})  # shorter than a restart
 mec_gym.register_variant("vm-rate", "few", "my/Few-v0", objective=lambda o: o["offloaded"].sum(-1))
 print(*mec_experiments.run_sweep("grid.toml", "out", workers=1)[1].rows, sep="\\n")
 """
-    failed = run_python(code, cwd=tmp_path)
+    failed = run_forked(code, cwd=tmp_path)
     assert [line.split("'")[1] for line in failed.splitlines()] == ["few, paper: killer, seed 0"], (
         failed
     )
@@ -188,5 +187,5 @@ with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=N
     cluster.wait_for_workers(1)
     print(dict(mec_experiments.run_sweep("grid.toml", "out", address)[1].rows))
 """
-    assert "killer, seed 0': 'no worker is left" in run_python(code, cwd=tmp_path)
+    assert "killer, seed 0': 'no worker is left" in run_forked(code, cwd=tmp_path)
     assert (tmp_path / "out/report.html").is_file()
