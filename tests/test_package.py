@@ -30,6 +30,7 @@ import sys
 from mec_experiments.cli import cli
 heavy = lambda: sorted({"torch", "matplotlib", "numba", "cvxpy"} & set(sys.modules))
 cli.main(["--help"], standalone_mode=False)
+assert "numpy" not in sys.modules
 import gymnasium, mec_gym
 print(heavy())
 gymnasium.make("mec_gym/VmRate-v0").reset(seed=0)

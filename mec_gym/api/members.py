@@ -1,4 +1,4 @@
-"""Members of a user's problem whose names just miss those that the frame reads."""
+"""Detecting a misspelt attribute or method in a user's problem, which the frame would ignore."""
 
 from mec_gym.core.model import Model
 from mec_gym.errors import ModelError, nearest, warn

@@ -1,4 +1,5 @@
-"""What still holds of a problem after its author has subclassed it, or patched its hooks.
+"""Whether a problem's proofs, bounds and trust still hold, after a user has subclassed it or has
+replaced one of its methods.
 
 A new objective voids the proofs of the solvers that were written for the old one. A new completion
 voids `trusted`, so that its decisions are audited again.

@@ -1,4 +1,5 @@
-"""How a planner keeps a model's limits: by a virtual queue for each entry of each.
+"""How a planner keeps a model's limits. Each limit of each agent has a virtual queue, whose
+length raises the price of further use.
 
 The queue is what an episode has used beyond its limit so far. The planner adds a *toll* on further
 use to its objective, which rises with the queue, and the faster the fewer slots are left to make

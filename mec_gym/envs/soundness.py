@@ -1,4 +1,5 @@
-"""`check_problem`: the mistakes by which a problem gives wrong numbers, and no error."""
+"""`check_problem`, which looks for the mistakes in a model that would give wrong numbers without
+raising an error."""
 
 import copy
 import dataclasses

@@ -1,5 +1,5 @@
-"""What all instances of a scenario share: how they are relaxed, their tolls, and the prices from
-which their own searches start."""
+"""The part of the relaxation that is fitted once for a scenario: how fine its tables are, the
+prices of the limits, and the first prices of the shared resources."""
 
 import functools
 from collections.abc import Sequence

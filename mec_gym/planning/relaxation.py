@@ -1,4 +1,5 @@
-"""An instance whose agents buy what they share, and so can each be solved alone.
+"""The Lagrangian relaxation of an instance: agents pay a price for the shared resources, so each
+can be solved alone.
 
 Their values, less the price of all that there is to share, are a bound for any prices (Hawkins,
 2003; Adelman and Mersereau, 2008). Limits are priced in the same way, by tolls.

@@ -1,4 +1,5 @@
-"""DROO (Huang, Bi and Zhang, 2020): learn from the best of one's own roundings."""
+"""DROO (Huang, Bi and Zhang, 2020). The network's output is rounded to a choice in several ways,
+and the network learns from the rounding that scores best."""
 
 from typing import Any
 

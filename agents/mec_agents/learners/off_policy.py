@@ -15,7 +15,6 @@ from mec_agents.learners.learner import Learner
 from mec_agents.networks.values import ActionValues, Actor
 from mec_agents.players.actors import Policy
 from mec_agents.players.team import Team
-from mec_agents.players.team_policies import TeamPolicy
 from mec_agents.records.config import RunConfig
 from mec_agents.records.team_settings import AnyTeamSettings
 from mec_agents.sb3.team_env import TeamEnv, open_team_env
@@ -161,10 +160,7 @@ class OffPolicyLearner(Learner, Generic[Network]):
         return self.env.logged() | ({"loss": float(np.mean(losses))} if losses else {})
 
     def policy(self) -> Policy:
-        config, env = self.config, self.env
-        settings = config.settings | {"items": env.team.item_axis}
-        given = self.network, env.normaliser, env.team.shape, self.form
-        return TeamPolicy(config.problem, config.action, settings, *given)
+        return self.env.policy(self.config, self.network)
 
     def weights(self) -> dict[str, Any]:
         return {"actor": dict(self.network.state_dict())} | self.env.weights(torch.tensor)

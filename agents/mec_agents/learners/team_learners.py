@@ -13,7 +13,6 @@ from mec_agents.learners.sb3 import Sb3Learner
 from mec_agents.networks.shared import FIRST_DEVIATION
 from mec_agents.players.actors import Policy
 from mec_agents.players.team import Team
-from mec_agents.players.team_policies import TeamPolicy
 from mec_agents.records.algorithms import LEARNERS
 from mec_agents.records.config import RunConfig
 from mec_agents.records.team_settings import AnyTeamSettings
@@ -87,11 +86,8 @@ class TeamLearner(Sb3Learner):
         return super().advance(progress) | self.env.logged()
 
     def policy(self) -> Policy:
-        config, env = self.config, self.env
         actor = self.model.policy.network if self.env.form == "rows" else self.model
-        settings = config.settings | {"items": env.team.item_axis}
-        given = actor, env.normaliser, env.team.shape, env.form
-        return TeamPolicy(config.problem, config.action, settings, *given)
+        return self.env.policy(self.config, actor)
 
     def weights(self) -> dict[str, Any]:
         return {"policy": dict(self.model.policy.state_dict())} | self.env.weights(torch.tensor)

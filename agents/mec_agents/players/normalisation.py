@@ -1,4 +1,4 @@
-"""Telling from an SB3 model that it was trained on other observations than it will be shown."""
+"""Detecting that an SB3 model was trained on normalised observations, and would get plain ones."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The learning curve of an outside learner, with all that says what it was measured on."""
+"""The learning curve of an outside learner, with the instances and baselines of its points."""
 
 import dataclasses
 import math

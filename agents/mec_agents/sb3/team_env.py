@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from mec_agents.players.normaliser import Normaliser
 from mec_agents.players.team import Team
+from mec_agents.players.team_policies import TeamPolicy
 from mec_agents.records.config import RunConfig
 from mec_agents.records.team_settings import AnyTeamSettings
 from mec_gym.core.scenario import Scenario
@@ -54,8 +55,9 @@ class Multipliers:
 
 
 class TeamEnv(VecEnv):
-    """Observations are normalised, and rewards are scaled but never bent. The horizon ends an
-    episode for good, since the objective ends there too and the time left is observed.
+    """Observations are normalised. Rewards are multiplied by one factor, and not compressed, so the
+    best policy stays the same. The horizon ends an episode for good, since the objective ends there
+    too and the time left is observed.
 
     Args:
         batch: Environments of a declared model.
@@ -165,6 +167,12 @@ class TeamEnv(VecEnv):
         warm_up = self._settings["warm_up"]
         self.learning = progress < _SETTLED or not self.normaliser.updates
         self.reach = _FIRST_REACH ** max(0.0, 1 - progress / warm_up) if warm_up else 1.0
+
+    def policy(self, config: RunConfig, actor: object) -> TeamPolicy:
+        """The policy in which every agent plays this actor, as it does here."""
+        settings = config.settings | {"items": self.team.item_axis}
+        given = actor, self.normaliser, self.team.shape, self.form
+        return TeamPolicy(config.problem, config.action, settings, *given)
 
     def weights(self, as_tensor: Callable[[Array], object]) -> dict[str, object]:
         """What a weights file keeps of it. The levels are there to be read by people."""

@@ -18,7 +18,7 @@ from mec_experiments.bench.timing import (
     spread,
     verdict,
 )
-from mec_experiments.starters import source_of
+from mec_experiments.starters.writing import source_of
 from mec_experiments.tables.table import Table
 from mec_gym.api.problem import Problem
 from mec_gym.declared.model import Declared

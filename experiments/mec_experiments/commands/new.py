@@ -2,7 +2,7 @@
 
 import click
 
-from mec_experiments.starters import TEMPLATES, write_model
+from mec_experiments.starters import TEMPLATES
 
 
 @click.command()
@@ -21,6 +21,8 @@ def new(name: str, template: str) -> None:
     batteries that share a band. caching has services that must be loaded before they serve.
     one-shot asks who offloads to one server.
     """
+    from mec_experiments.starters.writing import write_model
+
     path, ours = write_model(template, name), f"mec-gym --import {name}"
     click.echo(
         f"Wrote {path}. To check it, train on it, and compare:\n\n"

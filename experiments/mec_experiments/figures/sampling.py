@@ -75,12 +75,23 @@ def add_bars(panel: Panel, series: str, instances: Instances[Data], solvers: Ite
         panel.add(series, name, objective)
 
 
+def _tick_s() -> float:
+    """The step of the processor's clock. On Windows it is 16 ms, and longer than many a solve."""
+    began = time.process_time()
+    while (now := time.process_time()) == began:
+        pass
+    return now - began
+
+
 def run_times_s(instances: Instances, solver: str) -> Array:
     """A solver's CPU time for an instance, on one thread, in each of a few batches."""
     problem, times_s = mec_gym.get_problem(instances.problem), []
     problem.solve(instances[:1], solver)
+    least_s = 10 * _tick_s()
     for rows in np.array_split(np.arange(len(instances)), min(len(instances), _TIMED_BATCHES)):
-        batch, began = instances[rows], time.process_time()
-        problem.solve(batch, solver, threads=1)
-        times_s.append((time.process_time() - began) / len(rows))
+        batch, began, solved = instances[rows], time.process_time(), 0
+        while not solved or time.process_time() - began < least_s:
+            problem.solve(batch, solver, threads=1)
+            solved += len(rows)
+        times_s.append((time.process_time() - began) / solved)
     return np.array(times_s)

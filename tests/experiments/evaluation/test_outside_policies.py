@@ -149,6 +149,7 @@ def test_a_plain_call_validates_as_compare_would(tmp_path):
         assert row.curves == [[[10, pytest.approx(played.mean())]]]
 
 
+@pytest.mark.full_effort
 def test_the_callback_leaves_training_alone_and_its_curve_reaches_a_papers_figures(tmp_path):
     def trained(callback, seed=0):
         env = gym.make("mec_gym/MultiCell-v1", users=4)

@@ -1,9 +1,13 @@
 import csv
+from types import SimpleNamespace
 
 import pytest
 from support import (
     run_cli,
 )
+
+import mec_gym
+from mec_experiments.figures import sampling
 
 
 @pytest.mark.parametrize(
@@ -38,3 +42,16 @@ def test_an_outside_policy_joins_the_curves(tmp_path):
     assert [float(p["value"]) for p in points if p["series"] == "mine"] == [
         0
     ] * 9  # it closes the set
+
+
+def test_a_solve_that_is_shorter_than_the_clocks_step_gets_its_processor_time(monkeypatch):
+    problem, used_ms = mec_gym.get_problem("makespan"), [0]
+
+    def spend(milliseconds):
+        used_ms[0] += milliseconds
+        return used_ms[0] // 16 * 0.016
+
+    instances = problem.generate(2)
+    monkeypatch.setattr(problem, "solve", lambda *_, **__: spend(3))
+    monkeypatch.setattr(sampling, "time", SimpleNamespace(process_time=lambda: spend(0.001)))
+    assert sampling.run_times_s(instances, "johnson") == pytest.approx([0.003] * 2, rel=0.1)
