@@ -64,6 +64,8 @@ def _close(shaper: Array, envs: Array, objective: Array, limit: float, rewards: 
 
 def compressed(rewards: Array) -> Array:
     """Rewards in which a loss x counts as ln(1 + x)."""
+    if len(rewards) == 1:  # the general form would add a quarter to a single environment's step
+        return np.array([-np.log1p(-reward)]) if (reward := rewards.item()) < 0 else rewards
     return np.where(rewards < 0, -np.log1p(np.abs(rewards)), rewards)
 
 

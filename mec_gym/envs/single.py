@@ -144,11 +144,12 @@ class Environment(gym.Env[Any, Any]):
         batch = self._batch
         episodes: Any = batch.episodes
         board = episodes.board
-        info: dict[str, object] = {}
+        info: dict[str, Any] = {}
         if not episodes.continuous:
             info = {"action_mask": board.mask[0].copy(), "invalid_action": board.invalid.item()}
         if batch.sampling_mask:
-            info["action_mask"] = batch.actions.sampling_mask(board.mask[0].copy())
+            mask = board.mask[0].copy() if episodes.continuous else info["action_mask"]
+            info["action_mask"] = batch.actions.sampling_mask(mask)
         if episodes.takes_turns:
             info["deciding"] = board.deciding.item()
         if episodes.problem.origin.has_cost:

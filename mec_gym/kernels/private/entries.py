@@ -10,7 +10,7 @@ from numba._dispatcher import compute_fingerprint
 _KNOWN: dict[tuple[object, bytes], Callable[..., object]] = {}
 
 
-def entry_point(kernel: Any, arguments: tuple[object, ...]) -> Callable[..., object]:
+def entry_point(kernel: Any, arguments: tuple[Any, ...]) -> Callable[..., object]:
     """The kernel as compiled for these arguments. A call of it checks no types."""
     if (key := (kernel, compute_fingerprint(arguments))) not in _KNOWN:
         _KNOWN[key] = kernel.compile(tuple(map(numba.typeof, arguments)))
