@@ -154,8 +154,9 @@ def content_keys(arrays: Sequence[Array], seed: int) -> Array:
     keys = np.full(len(arrays[0]), named_key("solver", seed))
     for array in arrays:
         if array.size:
-            words = np.nan_to_num(array.astype(np.float32, order="C")).view(np.uint32)
-            _absorb(keys, words.reshape(len(keys), -1))
+            values = array.astype(np.float32, order="C")
+            values = values if np.isfinite(values).all() else np.nan_to_num(values)
+            _absorb(keys, values.view(np.uint32).reshape(len(keys), -1))
     return keys
 
 

@@ -98,11 +98,14 @@ class Alone:
         return arrays._make(parts)
 
     def _situations(self, cells: Array, draws: Array | int) -> tuple[Array, list[NamedArrays]]:
-        agent, stage, point, seen = np.unravel_index(cells, self.shape[:4])
+        shape, agent = self.shape, self.shape.agent_of(cells)
+        points = cells // shape.seen  # this is several times as quick as `np.unravel_index`
+        stages = points // shape.points
+        sample = cells + (stages - agent * shape.stages - points) * shape.seen
         rows: list[Array] = [
             0 * agent,
-            point,
-            (stage * self.shape.seen + seen) * self.shape.draws + draws,
+            points - stages * shape.points,
+            sample * shape.draws + draws,
         ]
         if self._single:
             rows = [own * self.shape.agents + agent for own in rows]

@@ -126,14 +126,25 @@ def solve_instance(dynamics: Dynamics, data: NamedArrays, row: int, stride: int 
         ) <= _TRANSITIONS:
             break
     at_most("solver 'dp': the number of transitions on this grid", int(size), int(_TRANSITIONS))
-    fresh, left = np.zeros(horizon, np.bool_), 1
-    while left <= horizon:
-        fresh[-left] = True
-        left += 1 + (size * horizon > _EXACT_WORK) * (left // _HELD)
-    shape = Shape(dynamics.agents, 1, grid.size, *samples)
-    induction = induction_of(dynamics, grid, own, noise, levels, shape, horizon)
-    losses = induction.solve(only_tolls(dynamics, horizon), fresh)
+    shape, exact = Shape(dynamics.agents, 1, grid.size, *samples), size * horizon <= _EXACT_WORK
+    induction = induction_of(dynamics, grid, own, noise, levels, shape, horizon if exact else 1)
+    if exact:
+        losses = induction.solve(only_tolls(dynamics, horizon))
+    else:
+        losses = _holding_actions(dynamics, induction, horizon)
     return Plan(losses, noise, _expected(dynamics, grid, own, losses))
+
+
+def _holding_actions(dynamics: Dynamics, one_slot: Induction, horizon: int) -> Array:
+    """The losses if the best actions of a slot are also taken in some slots before it."""
+    losses, slot = np.zeros((horizon + 1, *one_slot.values.shape[1:])), horizon - 1
+    while slot >= 0:
+        losses[slot] = one_slot.solve(only_tolls(dynamics, 1), losses[slot + 1])[0]
+        if held := min((horizon - slot) // _HELD, slot):
+            charges = only_tolls(dynamics, held)
+            losses[slot - held : slot + 1] = one_slot.held(held).solve(charges, losses[slot])
+        slot -= held + 1
+    return losses
 
 
 def _expected(dynamics: Dynamics, grid: Grid, own: NamedArrays, losses: Array) -> float:

@@ -8,7 +8,7 @@ from mec_gym.errors import InputError
 from mec_gym.kernels.arrays import Array
 from mec_gym.kernels.jit import inline, kernel
 from mec_gym.planning.alone import Shape
-from mec_gym.planning.table import Table, by_cell
+from mec_gym.planning.table import Table, by_cell, taken
 
 
 class Charges(NamedTuple):
@@ -99,32 +99,26 @@ def _backward(
     table: Sorted,
     chances: Array,
     rates: Array,
-    fresh: Array,
     least: Array,
     totals: Array,
     values: Array,
     chosen: Array,
     minima: Array,
 ) -> None:
-    """`chosen` and `minima` have a row for each slot, or one that all slots write. A slot that is
-    not `fresh` keeps the actions of the next. One agent's part of the table fits the cache."""
+    """`chosen` and `minima` have a row for each slot, or one that all slots write. One agent's
+    part of the table fits the cache."""
     (rows, agents, cells), seen = chosen.shape, chances.shape[1]
     stages = (len(table.action_ends) - 1) // (agents * cells)
     for agent in range(agents):
-        for slot in range(len(fresh) - 1, -1, -1):
-            later, row, next_row = values[slot + 1], min(slot, rows - 1), min(slot + 1, rows - 1)
+        for slot in range(len(rates) - 1, -1, -1):
+            later, row = values[slot + 1], min(slot, rows - 1)
             ends = table.action_ends[(agent * stages + min(slot, stages - 1)) * cells :]
-            if fresh[slot]:
-                first, end = np.uint64(ends[0]), np.uint64(ends[cells])
-                _appraise(table, first, end, rates[slot], later, least, totals)
+            first, end = np.uint64(ends[0]), np.uint64(ends[cells])
+            _appraise(table, first, end, rates[slot], later, least, totals)
             for point in range(cells // seen):
                 mean = 0.0
                 for cell in range(point * seen, (point + 1) * seen):
-                    if fresh[slot]:
-                        best = _first_least(totals, ends[cell], ends[cell + 1])
-                    else:
-                        best = np.uint64(chosen[next_row, agent, cell])
-                        _appraise(table, best, best + _ONE, rates[slot], later, least, totals)
+                    best = _first_least(totals, ends[cell], ends[cell + 1])
                     lowest = totals[best]
                     chosen[row, agent, cell], minima[row, agent, cell] = best, lowest
                     chance = chances[agent, cell - point * seen]
@@ -142,7 +136,7 @@ def _forward(
     chosen: Array,
     mass: Array,
     bought: Array,
-    taken: Array,
+    often: Array,
 ) -> None:
     """Follow the chosen actions from `mass[0]`. Add up what they buy by slot, pattern and field,
     and how often each option is taken."""
@@ -160,7 +154,7 @@ def _forward(
                     branch = np.uint64(table.branch_ends[action])
                     while branch < table.branch_ends[action + 1]:
                         option = _cheapest(table, branch, own, later, False)[1]
-                        taken[option] += share
+                        often[option] += share
                         for k in range(len(table.paid)):
                             bought[slot, table.pattern[branch], k] += share * table.paid[k, option]
                         corner = table.corner_ends[option]
@@ -207,6 +201,7 @@ class Induction:
 
     def __init__(self, table: Table, shape: Shape, chances: Array, slots: int, keeps: bool) -> None:
         self.table = table = by_cell(table)
+        self._shape = shape
         self._chances, self._tolls = np.ascontiguousarray(chances.T), np.zeros(0)
         kinds = np.zeros(len(table.needs), np.int64)
         for column in table.needs.T:
@@ -246,27 +241,32 @@ class Induction:
             np.einsum("se,pe,ef->spf", charges.prices, self._patterns, fields)
         )
 
-    def solve(self, charges: Charges, fresh: Array | None = None) -> Array:
-        """Find `values`. In a slot that is not `fresh`, the actions are those of the next."""
+    def solve(self, charges: Charges, last: Array | float = 0.0) -> Array:
+        """Find `values`, from the `last`: those after the horizon."""
         table, slots = self.table, len(self.values) - 1
         assert len(charges.prices) == slots
         if table.spent.size and not np.array_equal(self._tolls, charges.tolls):
             self._tolls, tolls = charges.tolls, charges.tolls.repeat(self._owned, axis=0)
             self.sorted.loss[:] = table.loss + np.einsum("ok,ok->o", tolls, table.spent)
-        fresh = np.ones(slots, np.bool_) if fresh is None else fresh
-        given = self.sorted, self._chances, self._rates(charges), fresh
+        self.values[-1] = last
+        given = self.sorted, self._chances, self._rates(charges)
         scratch = np.empty(len(table.needs)), np.empty(len(table.cell))
         _backward(*given, *scratch, self._flat, self._chosen, self.minima)
         return self.values
+
+    def held(self, slots: int) -> "Induction":
+        """An induction over so many slots, whose only actions are the best ones of the first."""
+        table = taken(self.table, self._chosen[0].ravel())
+        return Induction(table, self._shape, self._chances.T, slots, False)
 
     def uses(self, charges: Charges, first: Array) -> tuple[Array, Array]:
         """From the chance of each first point by agent: the shares that are bought, by slot and
         entry, and each agent's whole use of each limit."""
         rates, table = self._rates(charges), self.table
-        mass, bought, taken = map(np.zeros_like, (self._flat, rates, table.loss))
+        mass, bought, often = map(np.zeros_like, (self._flat, rates, table.loss))
         mass[0] = first.ravel()
-        _forward(self.sorted, self._chances, rates, self._flat, self._chosen, mass, bought, taken)
-        spent = np.add.reduceat(table.spent * taken[:, None], self._owned.cumsum() - self._owned)
+        _forward(self.sorted, self._chances, rates, self._flat, self._chosen, mass, bought, often)
+        spent = np.add.reduceat(table.spent * often[:, None], self._owned.cumsum() - self._owned)
         return np.einsum("spe,pe->se", bought[..., charges.field], self._patterns), spent
 
     def actions(self, slot: int, cells: Array) -> Array:

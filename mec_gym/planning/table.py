@@ -57,14 +57,19 @@ def joined(tables: Sequence[Table]) -> Table:
 
 def by_cell(table: Table) -> Table:
     """The same table, with its actions in the order of their cells."""
-    order, parts = np.argsort(table.cell, kind="stable"), {}
-    if (np.diff(order) == 1).all():
+    if (np.diff(table.cell) >= 0).all():
         return table
+    return taken(table, np.argsort(table.cell, kind="stable"))
+
+
+def taken(table: Table, order: Array) -> Table:
+    """The table of the actions with these numbers."""
+    parts = {}
     for name, array in table._asdict().items():
         if name not in _ENDS:
             parts[name] = array.take(order, axis=0)
             continue
-        lengths = np.diff(array)[order]
+        lengths = array[order + 1] - array[order]
         parts[name] = ends = np.append(0, lengths.cumsum()).astype(np.int32)
         order = (array[order] - ends[:-1]).repeat(lengths) + np.arange(ends[-1], dtype=np.int32)
     return Table(**parts)

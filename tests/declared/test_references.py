@@ -8,7 +8,9 @@ from support import clearly_positive, registered
 
 import mec_gym
 from mec_gym import InputError
+from mec_gym.declared.dynamics import Dynamics
 from mec_gym.kernels.arrays import stacked
+from mec_gym.planning import dp
 
 
 def migration_optimum(horizon, chance, distance_cost, migration_cost):
@@ -36,6 +38,18 @@ def test_dp_equals_backward_induction_within_the_error_of_sampling(values):
         played = problem.solve(instances, "dp").objective
     low, high = stats.ttest_1samp(played, 0).confidence_interval(0.999)
     assert low < migration_optimum(*values) < high
+
+
+def test_dp_holds_actions_on_a_long_horizon_at_no_loss_once_the_policy_has_settled(monkeypatch):
+    with declared("migration") as (problem, _):
+        data = problem.generate(1, horizon=600).data
+        dynamics = Dynamics(problem.model, data)
+        exact = dp.solve_instance(dynamics, data, 0).losses
+        monkeypatch.setattr(dp, "_EXACT_WORK", 0)
+        held = dp.solve_instance(dynamics, data, 0).losses
+    np.testing.assert_array_equal(held[-13:], exact[-13:])  # none of the last 12 slots is held
+    assert (held >= exact - 1e-9).all()
+    np.testing.assert_allclose(np.diff(held[:100], axis=0), np.diff(exact[:100], axis=0))
 
 
 def test_hindsight_on_a_grid_equals_brute_force():
