@@ -22,9 +22,7 @@ def _effort(request, monkeypatch):
     from suites import brief
 
     if "full_effort" not in request.keywords:
-        brief.patch(monkeypatch, brief.ALWAYS)
-    if "brief_planning" in request.keywords:
-        brief.patch(monkeypatch, brief.PLANNING)
+        brief.patch(monkeypatch)
 
 
 @pytest.fixture

@@ -46,7 +46,6 @@ def test_examples_run_in_order(tmp_path, page):
     code, short = re.subn(r"^(STEPS, COUNT =).*", r"\1 1000, 4", code, flags=re.M)
     assert short == (page.stem == "tutorial-over-time")
     code = re.sub(r"(\.learn\(|--steps )[\d_]{5,}", r"\g<1>1000", code)  # they need only run here
-    code = re.sub(r"(count=|--count )\d{2,}", r"\g<1>8", code)
     if " sweep " in code:
         code = f"import suites.forked; suites.forked.forked_workers()\n{code}"
     assert run_forked(f"{PRELUDE}{code}\nprint('finished')", cwd=tmp_path).endswith("finished\n")
@@ -111,13 +110,12 @@ def test_the_shared_policy_example_learns():
 
 
 def test_the_demo_learns_and_ends_in_one_report(tmp_path):
-    """On one problem of each kind, with a third of the training and shorter episodes."""
+    """On one problem of each kind, with a third of the training."""
     source = (ROOT / "examples/demo.py").read_text()
     short = re.sub(r'(", )([\d_]+_000)', r"\1\2 // 3", source)
     short = re.sub(r'    "(makespan|vm-rate)": .*\n', "", short)
     short = short.replace('"spawn"', '"forkserver"')  # whose workers also import the script
-    shorter = "import mec_gym; mec_gym.get_problem('harvesting').scenarios['hard']['horizon'] = 250"
-    (tmp_path / "demo.py").write_text(f"{PRELUDE}{shorter}\n{short}")
+    (tmp_path / "demo.py").write_text(f"{PRELUDE}{short}")
     code = "import runpy, suites.forked; suites.forked.forked_workers()\n"
     code += "runpy.run_path('demo.py', run_name='__main__')"
     printed = run_forked(code, "out", cwd=tmp_path)

@@ -11,7 +11,6 @@ from mec_gym.api.declared import _with_noise
 from mec_gym.declared.dynamics import Dynamics
 from mec_gym.schema.instances import Instances
 
-pytestmark = pytest.mark.brief_planning
 SLOTS = 6
 few = settings(max_examples=4, suppress_health_check=[HealthCheck.function_scoped_fixture])
 

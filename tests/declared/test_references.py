@@ -63,7 +63,6 @@ def test_hindsight_on_a_grid_equals_brute_force():
         np.testing.assert_allclose(problem.solve(instances, "hindsight").objective, best)
 
 
-@pytest.mark.brief_planning
 def test_hindsight_loses_no_episode_to_a_rule_within_the_limits(model):
     problem = model[0]
     instances = problem.generate(6, horizon=25 if problem.name == "queues" else 6)

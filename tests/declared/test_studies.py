@@ -11,7 +11,6 @@ import mec_agents
 import mec_experiments
 
 
-@pytest.mark.brief_planning
 def test_a_run_is_trained_stored_compared_and_reported(model, tmp_path):
     problem, short = model[0], {"horizon": 8}
     settings = {"steps": 256, "envs": 8, "n_steps": 16, "checkpoints": 1, "validation_count": 4}

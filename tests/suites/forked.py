@@ -37,9 +37,7 @@ def forked_workers():
 
 def _main(code, arguments, cwd, environment, folder):
     os.chdir(cwd)
-    multiprocessing.process.ORIGINAL_DIR = str(
-        Path.cwd()
-    )  # where its own children look for modules
+    multiprocessing.process.ORIGINAL_DIR = str(Path.cwd())  # its children look for modules there
     os.environ.update(environment)
     sys.argv, sys.path[:0] = ["-c", *arguments], [""]
     for stream, name in ((1, "out"), (2, "err")):

@@ -121,7 +121,6 @@ def test_a_measured_day_drives_it_in_windows_that_keep_the_streams_apart(capsys)
     assert env.reset(seed=0)[0] in env.observation_space
 
 
-@pytest.mark.brief_planning
 def test_a_trace_in_a_scenario_file_and_its_faults(tmp_path):
     (tmp_path / "sun.csv").write_bytes(SUN.read_bytes())
     (tmp_path / "day.toml").write_text(
