@@ -41,6 +41,15 @@ class Shape(NamedTuple):
         """Whose they are."""
         return cells // (self.cells // self.agents)
 
+    def unravel(self, cells: Array) -> tuple[Array, ...]:
+        """Their agent, stage, point and seen sample. `np.unravel_index` and `%` are slower."""
+        places = []
+        for length in (self.seen, self.points, self.stages):
+            above = cells // length
+            places.append(cells - above * length)
+            cells = above
+        return cells, *reversed(places)
+
 
 class Alone:
     """The agents of one instance, each by itself on the points of a grid.
@@ -98,15 +107,9 @@ class Alone:
         return arrays._make(parts)
 
     def _situations(self, cells: Array, draws: Array | int) -> tuple[Array, list[NamedArrays]]:
-        shape, agent = self.shape, self.shape.agent_of(cells)
-        points = cells // shape.seen  # this is several times as quick as `np.unravel_index`
-        stages = points // shape.points
-        sample = cells + (stages - agent * shape.stages - points) * shape.seen
-        rows: list[Array] = [
-            0 * agent,
-            points - stages * shape.points,
-            sample * shape.draws + draws,
-        ]
+        shape = self.shape
+        agent, stage, point, seen = shape.unravel(cells)
+        rows: list[Array] = [0 * agent, point, (stage * shape.seen + seen) * shape.draws + draws]
         if self._single:
             rows = [own * self.shape.agents + agent for own in rows]
         return agent, [
